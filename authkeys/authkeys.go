@@ -1,0 +1,107 @@
+// Package authkeys reads and edits OpenSSH's authorized_keys format.
+//
+// [Parse] gives a [File]. [File.Match] finds the [Entry] under which a key logs in, and [Entry.Allows] says where
+// that entry may forward. [File.Edit] changes entries and keeps every other line as it was.
+//
+// It answers as sshd does, except that only Ed25519 keys log in, a line without permitopen forwards nowhere,
+// localhost and 127.0.0.1 are one host, and an option that it cannot enforce denies its line.
+package authkeys
+
+import (
+	"errors"
+	"net/netip"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/textfile"
+)
+
+// Why [File.Match] finds no entry. For a damaged line it returns that line's [Entry.Err].
+var (
+	ErrNotListed = errors.New("the key is not listed")
+	ErrExpired   = errors.New("the key has expired")
+	ErrAddress   = errors.New("the key is not allowed from this address")
+)
+
+// A File is the parsed text of an authorized_keys file. It never changes, so goroutines may share it.
+type File struct {
+	lines   []string // each with its line end
+	entries []*Entry
+	byKey   map[string][]*Entry
+}
+
+// Parse reads text in UTF-8 or UTF-16. It cannot fail: a damaged line is an entry with an Err.
+func Parse(text []byte) *File {
+	f := &File{byKey: make(map[string][]*Entry)}
+	for line := range strings.Lines(string(textfile.Decode(text))) {
+		f.lines = append(f.lines, line)
+		line = strings.TrimRight(strings.TrimLeft(line, blanks), blanks+"\r\n")
+		if line == "" || line[0] == '#' {
+			continue
+		}
+		e := parseEntry(line)
+		e.Line = len(f.lines)
+		f.entries = append(f.entries, e)
+		if e.Key != nil {
+			id := string(e.Key.Marshal())
+			f.byKey[id] = append(f.byKey[id], e)
+		}
+	}
+	return f
+}
+
+// Entries returns each line that is neither blank nor a comment. The caller must not change them.
+func (f *File) Entries() []*Entry { return f.entries }
+
+// Match returns the first entry that lets key log in from that address at that time.
+// If there is none, the error says what is wrong with the first line that has the key.
+func (f *File) Match(key ssh.PublicKey, from netip.Addr, now time.Time) (*Entry, error) {
+	var first error
+	for _, e := range f.byKey[string(key.Marshal())] {
+		err := e.admits(from, now)
+		if err == nil {
+			return e, nil
+		}
+		if first == nil {
+			first = err
+		}
+	}
+	if first == nil {
+		first = ErrNotListed
+	}
+	return nil, first
+}
+
+// Edit returns the file's text in UTF-8, with each entry replaced by the line that change returns for it, and with
+// added at the end. Returning the entry's Text keeps its line byte for byte; returning "" removes it.
+// A nil change keeps them all.
+func (f *File) Edit(change func(*Entry) string, added ...string) []byte {
+	newline := "\n"
+	if len(f.lines) > 0 && strings.HasSuffix(f.lines[0], "\r\n") {
+		newline = "\r\n"
+	}
+	var out []byte
+	entries := f.entries
+	for i, line := range f.lines {
+		if change != nil && len(entries) > 0 && entries[0].Line == i+1 {
+			switch text := change(entries[0]); text {
+			case entries[0].Text:
+			case "":
+				line = ""
+			default:
+				line = text + newline
+			}
+			entries = entries[1:]
+		}
+		out = append(out, line...)
+	}
+	for _, line := range added {
+		if len(out) > 0 && out[len(out)-1] != '\n' {
+			out = append(out, newline...)
+		}
+		out = append(out, line+newline...)
+	}
+	return out
+}

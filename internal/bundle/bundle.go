@@ -1,0 +1,161 @@
+// Package bundle reads and writes NAME.tw, the one file that a user needs in order to connect.
+//
+// A bundle is TOML. The private key is its last value, so a file that was cut off never parses.
+package bundle
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+const (
+	version = 1
+
+	// MaxSize is the most that a bundle file may hold.
+	MaxSize = 1 << 20
+)
+
+// A Bundle is one user's way to one server.
+type Bundle struct {
+	User       string
+	UUID       vless.UUID
+	HostKey    ssh.PublicKey
+	Relays     []tunnel.Relay
+	Ports      []ports.Mapping
+	PrivateKey []byte // the text of an OpenSSH private key file
+}
+
+type file struct {
+	Version    int      `toml:"version"`
+	User       string   `toml:"user"`
+	UUID       string   `toml:"uuid"`
+	HostKey    string   `toml:"host_key"`
+	Ports      []string `toml:"ports"`
+	Relays     []relay  `toml:"relays,inline,multiline"`
+	PrivateKey string   `toml:"private_key,multiline"`
+}
+
+type relay struct {
+	Address string `toml:"address"`
+	Path    string `toml:"path"`
+	Pin     string `toml:"pin"`
+	Server  string `toml:"server"`
+}
+
+// Marshal returns the text of the bundle's file.
+func (b *Bundle) Marshal() ([]byte, error) {
+	f := file{
+		Version: version, User: b.User, UUID: b.UUID.String(),
+		HostKey: keypair.Text(b.HostKey), PrivateKey: string(b.PrivateKey),
+	}
+	for _, m := range b.Ports {
+		f.Ports = append(f.Ports, m.String())
+	}
+	for _, r := range b.Relays {
+		f.Relays = append(f.Relays, relay{r.Address, r.Path, r.Pin, r.Server})
+	}
+	text, err := toml.Marshal(f)
+	head := "# A tw bundle. Whoever has this file has its access: keep it private.\n# Connect with: tw connect " + b.User + ".tw\n"
+	return append([]byte(head), text...), err
+}
+
+var versionLine = regexp.MustCompile(`(?m)^\s*version\s*=\s*(\d+)`)
+
+// Parse reads the text of a bundle. Its errors quote no secret.
+func Parse(text []byte) (*Bundle, error) {
+	text = bytes.ReplaceAll(textfile.Decode(text), []byte("\r\n"), []byte("\n"))
+	found := versionLine.FindSubmatch(text)
+	if found == nil {
+		return nil, hint.New("this is not a tw bundle, or its start is missing", "use the NAME.tw file that tw create user wrote")
+	}
+	if v, err := strconv.Atoi(string(found[1])); err != nil || v > version {
+		return nil, hint.Upgrade("the bundle")
+	}
+	b, err := parse(text)
+	if err != nil {
+		return nil, hint.Wrap(fmt.Errorf("the bundle is cut off or damaged: %w", err),
+			"copy the whole file again, or ask the operator for a new one (tw rotate user)")
+	}
+	return b, nil
+}
+
+func parse(text []byte) (*Bundle, error) {
+	var f file
+	if err := toml.Unmarshal(text, &f); err != nil {
+		if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
+			line, _ := bad.Position()
+			return nil, fmt.Errorf("line %d does not parse", line)
+		}
+		return nil, errors.New("it does not parse")
+	}
+	b := &Bundle{User: f.User}
+	var err error
+	for line := range strings.Lines(f.PrivateKey) {
+		if line = strings.TrimSpace(line); line != "" {
+			b.PrivateKey = append(b.PrivateKey, line+"\n"...)
+		}
+	}
+	if _, err = keypair.Parse(b.PrivateKey); err != nil {
+		return nil, errors.New("private_key is missing or not a whole Ed25519 key")
+	}
+	if err = names.CheckUser(f.User); err != nil {
+		return nil, err
+	}
+	if b.UUID, err = vless.ParseUUID(f.UUID); err != nil {
+		return nil, err
+	}
+	if b.HostKey, err = keypair.ParsePublic(f.HostKey); err != nil {
+		return nil, errors.New("host_key is not a public key")
+	}
+	if b.Ports, err = ports.Parse(f.Ports...); err != nil {
+		return nil, err
+	}
+	for _, r := range f.Relays {
+		way := tunnel.Relay{Endpoint: carrier.Endpoint{Address: r.Address, Path: r.Path, Pin: r.Pin}, Server: r.Server}
+		if err := way.Check(); err != nil {
+			return nil, err
+		}
+		b.Relays = append(b.Relays, way)
+	}
+	if len(b.Relays) == 0 {
+		return nil, errors.New("it names no relay")
+	}
+	return b, nil
+}
+
+// Save writes the bundle to path. The only file that it replaces is an earlier bundle of the same user and server.
+func (b *Bundle) Save(path string) error {
+	if old, err := textfile.Read(path, MaxSize); !errors.Is(err, fs.ErrNotExist) && (err != nil || !b.supersedes(old)) {
+		return hint.Wrap(fmt.Errorf("%s exists, and is not this user's bundle", path), "name another file with --out")
+	}
+	text, err := b.Marshal()
+	if err != nil {
+		return err
+	}
+	return hint.Wrap(textfile.Replace(path, text), "name a file in a folder that you can write to with --out")
+}
+
+func (b *Bundle) supersedes(text []byte) bool {
+	old, err := Parse(text)
+	if err != nil {
+		return len(text) == 0 // as mktemp leaves it
+	}
+	return strings.EqualFold(old.User, b.User) && keypair.Text(old.HostKey) == keypair.Text(b.HostKey)
+}

@@ -1,0 +1,85 @@
+package control
+
+import (
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/ports"
+)
+
+// None stands where a call has no question or no answer.
+type None struct{}
+
+// The calls.
+const (
+	// GetStatus is answered by every process.
+	GetStatus Method[None, Status] = "status"
+
+	// Reload makes a relay apply its folder. It returns once the connections that lost their right are closed.
+	Reload Method[None, None] = "reload"
+
+	// Apply makes a server act on a change of rights. It returns once the sessions that lost their right are
+	// closed, and each linked relay has answered or had a few seconds to.
+	Apply Method[Changed, Applied] = "apply"
+
+	// ListSessions is answered by a server.
+	ListSessions Method[None, []Session] = "sessions"
+)
+
+// Changed names what a command has changed, so that the server need not wait for the key file to settle.
+type Changed struct {
+	Fingerprints []string `json:"fingerprints"`
+}
+
+// Applied says what a change has closed.
+type Applied struct {
+	Sessions int `json:"sessions"`
+	Forwards int `json:"forwards"`
+}
+
+// Status is one process's account of itself.
+type Status struct {
+	Role    string    `json:"role"` // relay, server or client
+	Ready   bool      `json:"ready"`
+	Problem string    `json:"problem,omitempty"`
+	PID     int       `json:"pid"`
+	Since   time.Time `json:"since"`
+
+	Listen  string   `json:"listen,omitempty"`  // relay
+	Address string   `json:"address,omitempty"` // relay: what others dial; client: the relay in use
+	Online  []string `json:"online,omitempty"`  // relay: the servers that are linked
+
+	Links    []Link `json:"relays,omitempty"` // server
+	Sessions int    `json:"sessions"`         // relay and server
+
+	User  string          `json:"user,omitempty"`  // client
+	Ports []ports.Mapping `json:"ports,omitempty"` // client
+}
+
+// A Link is a server's connection to one relay.
+type Link struct {
+	Relay   string `json:"relay"`
+	Linked  bool   `json:"linked"`
+	Problem string `json:"problem,omitempty"`
+}
+
+// A Session is one login.
+type Session struct {
+	ID          string    `json:"id"`
+	User        string    `json:"user"`
+	Address     string    `json:"address"` // the user's, as the relay saw it
+	Relay       string    `json:"relay"`
+	Fingerprint string    `json:"fingerprint"`
+	Client      string    `json:"client"` // the SSH version string
+	Since       time.Time `json:"since"`
+	Up          int64     `json:"bytes_up"` // from the user to the targets
+	Down        int64     `json:"bytes_down"`
+	Forwards    []Forward `json:"forwards"`
+}
+
+// A Forward is one open connection to a target.
+type Forward struct {
+	Target string    `json:"target"`
+	Since  time.Time `json:"since"`
+	Up     int64     `json:"bytes_up"`
+	Down   int64     `json:"bytes_down"`
+}

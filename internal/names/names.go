@@ -1,0 +1,53 @@
+// Package names says what users and servers may be called, and makes anyone else's text safe to print.
+package names
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"github.com/tw-tunnel/tw/internal/hint"
+)
+
+var (
+	user   = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+	server = regexp.MustCompile(`^[a-z][a-z0-9-]{0,62}$`)
+)
+
+// CheckUser accepts names that are safe as a file name, a key comment and a shell word.
+// Two names that differ only in case are the same user.
+func CheckUser(name string) error {
+	if user.MatchString(name) {
+		return nil
+	}
+	return hint.Wrap(fmt.Errorf("%q is not a valid name", name),
+		"use up to 64 letters, digits, dots, dashes and underscores, starting with a letter or digit")
+}
+
+// CheckServer accepts names that VLESS carries as a host name, and that cannot be mistaken for an address.
+func CheckServer(name string) error {
+	if server.MatchString(name) && name != "localhost" {
+		return nil
+	}
+	return hint.Wrap(fmt.Errorf("%q is not a valid server name", name),
+		"use up to 63 lower-case letters, digits and dashes, starting with a letter, such as office")
+}
+
+// Printable replaces whatever could move a cursor, start a line or reorder text.
+func Printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, text)
+}
+
+// Clip returns text as [Printable] does, cut to about limit bytes.
+func Clip(text string, limit int) string {
+	if len(text) > limit {
+		text = strings.ToValidUTF8(text[:limit], "") + "…"
+	}
+	return Printable(text)
+}

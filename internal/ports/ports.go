@@ -1,0 +1,192 @@
+// Package ports describes what a user reaches: a target on the server's side, and the local port that leads to it.
+package ports
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/hint"
+)
+
+// Loopback is the host of a target that names none.
+const Loopback = "127.0.0.1"
+
+// A Target is a host and port as the server dials them.
+type Target struct {
+	Host string `json:"host"`
+	Port int    `json:"port"`
+}
+
+// CanonicalHost gives the spellings of one host one form. localhost is [Loopback].
+func CanonicalHost(host string) string {
+	host = strings.ToLower(host)
+	if host == "localhost" {
+		return Loopback
+	}
+	if ip, err := netip.ParseAddr(host); err == nil {
+		return ip.String()
+	}
+	return host
+}
+
+// IsLoopback reports whether the host is a loopback address. Names are not resolved.
+func (t Target) IsLoopback() bool {
+	ip, err := netip.ParseAddr(t.Host)
+	return err == nil && ip.IsLoopback()
+}
+
+// String returns HOST:PORT.
+func (t Target) String() string { return net.JoinHostPort(t.Host, strconv.Itoa(t.Port)) }
+
+// Short is like String, but leaves out the default host.
+func (t Target) Short() string {
+	if t.Host == Loopback {
+		return strconv.Itoa(t.Port)
+	}
+	return t.String()
+}
+
+// A Mapping leads from a port on the user's machine to a target. A Local of zero leaves the choice to [Assign].
+type Mapping struct {
+	Local int `json:"local"`
+	Target
+}
+
+// String returns the shortest text that [Parse] reads back as m.
+func (m Mapping) String() string {
+	if m.Local == 0 || m.Local == m.Port && m.Port >= firstUnprivileged {
+		return m.Short()
+	}
+	return strconv.Itoa(m.Local) + ":" + m.Short()
+}
+
+// Join lists mappings for people, in a form that [Parse] reads.
+func Join(list []Mapping) string {
+	words := make([]string, len(list))
+	for i, m := range list {
+		words[i] = m.String()
+	}
+	return strings.Join(words, ", ")
+}
+
+const spelling = "write PORT or LOCAL:PORT, such as 5432 or 15432:5432"
+
+var mapping = regexp.MustCompile(`^(?:(\d+):)?(?:([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\]):)?(\d+)$`)
+
+// Parse reads mappings of the form [LOCAL:][HOST:]PORT. Each text may hold several, parted by commas or blanks.
+func Parse(texts ...string) ([]Mapping, error) {
+	var list []Mapping
+	for word := range strings.FieldsSeq(strings.ReplaceAll(strings.Join(texts, " "), ",", " ")) {
+		m, err := parseOne(word)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Contains(list, m) {
+			continue
+		}
+		if err := conflict(list, m); err != nil {
+			return nil, err
+		}
+		list = append(list, m)
+	}
+	return list, nil
+}
+
+func parseOne(word string) (m Mapping, err error) {
+	parts := mapping.FindStringSubmatch(word)
+	if parts == nil {
+		return m, hint.Wrap(fmt.Errorf("%q is not a port", word), spelling)
+	}
+	if parts[1] != "" {
+		if m.Local, err = ParseNumber(parts[1]); err != nil {
+			return m, err
+		}
+	}
+	m.Host = Loopback
+	if parts[2] != "" {
+		m.Host = CanonicalHost(strings.Trim(parts[2], "[]"))
+	}
+	m.Port, err = ParseNumber(parts[3])
+	return m, err
+}
+
+// ParseNumber reads one port number.
+func ParseNumber(text string) (int, error) {
+	n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 16)
+	if err != nil || n == 0 {
+		return 0, hint.Wrap(fmt.Errorf("port %q is not a number from 1 to 65535", text), spelling)
+	}
+	return int(n), nil
+}
+
+func conflict(list []Mapping, m Mapping) error {
+	for _, other := range list {
+		if other.Target == m.Target {
+			return hint.Wrap(fmt.Errorf("port %s is given twice", m.Short()), "give each port one local port")
+		}
+		if m.Local != 0 && other.Local == m.Local {
+			return hint.Wrap(fmt.Errorf("local port %d is given twice", m.Local), "give each port a local port of its own")
+		}
+	}
+	return nil
+}
+
+const firstUnprivileged = 1024
+
+// Assign returns list with a local port for each mapping that has none: the target's own number, or 8000 more
+// where only root could open that, or else the next one that the list leaves free.
+func Assign(list []Mapping) []Mapping {
+	list = slices.Clone(list)
+	taken := make(map[int]bool)
+	for _, m := range list {
+		taken[m.Local] = true
+	}
+	for i, m := range list {
+		if m.Local == 0 && m.Port >= firstUnprivileged && !taken[m.Port] {
+			list[i].Local, taken[m.Port] = m.Port, true
+		}
+	}
+	for i, m := range list {
+		if m.Local != 0 {
+			continue
+		}
+		local := m.Port
+		if local < firstUnprivileged {
+			local += 8000
+		}
+		for tries := 0; taken[local] && tries < 1<<16; tries++ {
+			local = max((local+1)&0xffff, firstUnprivileged)
+		}
+		list[i].Local, taken[local] = local, true
+	}
+	return list
+}
+
+// Override returns base with the local ports of wishes, and with those wishes that it lacks added.
+// A mapping of base whose local port a wish takes is given another.
+func Override(base, wishes []Mapping) []Mapping {
+	list := slices.Clone(base)
+	for _, wish := range wishes {
+		for i := range list {
+			if list[i].Local == wish.Local {
+				list[i].Local = 0
+			}
+		}
+		if i := Index(list, wish.Target); i < 0 {
+			list = append(list, wish)
+		} else if wish.Local != 0 {
+			list[i].Local = wish.Local
+		}
+	}
+	return Assign(list)
+}
+
+// Index returns the position of the mapping that leads to target, or -1.
+func Index(list []Mapping, target Target) int {
+	return slices.IndexFunc(list, func(m Mapping) bool { return m.Target == target })
+}

@@ -1,0 +1,101 @@
+// Package vless is the near end of layer 1: it shows a UUID to a relay and asks for a destination.
+//
+// The request and the two-byte success response are VLESS as Xray speaks it. Xray refuses by closing in silence,
+// which looks like a dying relay, so a tw relay first sends 0xff and a [Refusal]. A bare close means: try again.
+package vless
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+
+	xnet "github.com/xtls/xray-core/common/net"
+	"github.com/xtls/xray-core/common/protocol"
+	xuuid "github.com/xtls/xray-core/common/uuid"
+	xvless "github.com/xtls/xray-core/proxy/vless"
+	"github.com/xtls/xray-core/proxy/vless/encoding"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+)
+
+// A Destination is what a request asks for. The relay never dials it.
+type Destination struct {
+	Host string
+	Port uint16
+}
+
+// SSH returns the destination that leads to a server.
+func SSH(server string) Destination { return Destination{server, 22} }
+
+// A Refusal is a relay's reason for not pairing a stream. One that this build does not know means: try again.
+type Refusal byte
+
+// The refusals, by their byte on the wire.
+const (
+	Refused Refusal = 1 // the UUID is not on the roster, or not for that destination
+	Offline Refusal = 2 // the server has no link to this relay
+)
+
+func (r Refusal) Error() string {
+	switch r {
+	case Refused:
+		return "the relay refused the UUID"
+	case Offline:
+		return "the server is offline: it is not connected to the relay"
+	}
+	return fmt.Sprintf("the relay declined, with reason %d", byte(r))
+}
+
+const refusalMark = 0xff
+
+// Grant tells the near end that its stream begins.
+func Grant(w io.Writer) error {
+	_, err := w.Write([]byte{encoding.Version, 0})
+	return err
+}
+
+// Refuse tells the near end why its stream ends here.
+func Refuse(w io.Writer, why Refusal) {
+	_, _ = w.Write([]byte{refusalMark, byte(why)}) // if it is lost, the near end asks again
+}
+
+// Account returns id in the form that Xray checks.
+func Account(id UUID) *xvless.MemoryAccount {
+	return &xvless.MemoryAccount{ID: protocol.NewID(xuuid.UUID(id))}
+}
+
+// Dial opens a stream through the relay to dest. ctx bounds the opening only. The error may be a [Refusal].
+func Dial(ctx context.Context, dialer *carrier.Dialer, relay carrier.Endpoint, id UUID, dest Destination) (net.Conn, error) {
+	conn, err := dialer.Dial(ctx, relay)
+	if err != nil {
+		return nil, err
+	}
+	if err := carrier.During(ctx, conn, func() error { return request(conn, id, dest) }); err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+func request(conn io.ReadWriter, id UUID, dest Destination) error {
+	err := encoding.EncodeRequestHeader(conn, &protocol.RequestHeader{
+		Version: encoding.Version,
+		User:    &protocol.MemoryUser{Account: Account(id)},
+		Command: protocol.RequestCommandTCP,
+		Address: xnet.ParseAddress(dest.Host),
+		Port:    xnet.Port(dest.Port),
+	}, &encoding.Addons{})
+	var answer [2]byte
+	if err == nil {
+		_, err = io.ReadFull(conn, answer[:])
+	}
+	switch {
+	case err != nil:
+		return fmt.Errorf("the relay hung up: %w", err)
+	case answer[0] == refusalMark:
+		return Refusal(answer[1])
+	case answer != [2]byte{encoding.Version, 0}:
+		return fmt.Errorf("the relay's answer %x is not VLESS", answer)
+	}
+	return nil
+}
