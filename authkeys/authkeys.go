@@ -55,11 +55,14 @@ func Parse(text []byte) *File {
 // Entries returns each line that is neither blank nor a comment. The caller must not change them.
 func (f *File) Entries() []*Entry { return f.entries }
 
+// Lookup returns the entries that have key, damaged ones included. The caller must not change them.
+func (f *File) Lookup(key ssh.PublicKey) []*Entry { return f.byKey[string(key.Marshal())] }
+
 // Match returns the first entry that lets key log in from that address at that time.
 // If there is none, the error says what is wrong with the first line that has the key.
 func (f *File) Match(key ssh.PublicKey, from netip.Addr, now time.Time) (*Entry, error) {
 	var first error
-	for _, e := range f.byKey[string(key.Marshal())] {
+	for _, e := range f.Lookup(key) {
 		err := e.admits(from, now)
 		if err == nil {
 			return e, nil

@@ -22,8 +22,9 @@ import (
 	"github.com/tw-tunnel/tw/internal/textfile"
 )
 
-// The names of the processes that a folder can have one of. Clients name themselves after their bundle.
+// The names of processes. A folder has at most one relay and one server; further clients add a number.
 const (
+	Client = "client"
 	Relay  = "relay"
 	Server = "server"
 )

@@ -1,6 +1,10 @@
 package control
 
 import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/ports"
@@ -82,4 +86,19 @@ type Forward struct {
 	Since  time.Time `json:"since"`
 	Up     int64     `json:"bytes_up"`
 	Down   int64     `json:"bytes_down"`
+}
+
+// Targets sums up the open forwards for people, such as "127.0.0.1:5432 (3), 127.0.0.1:8080".
+func (s Session) Targets() string {
+	counts := make(map[string]int)
+	for _, f := range s.Forwards {
+		counts[f.Target]++
+	}
+	targets := slices.Sorted(maps.Keys(counts))
+	for i, target := range targets {
+		if n := counts[target]; n > 1 {
+			targets[i] += " (" + strconv.Itoa(n) + ")"
+		}
+	}
+	return strings.Join(targets, ", ")
 }

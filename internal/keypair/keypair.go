@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/crypto/ssh"
@@ -48,12 +49,12 @@ func Parse(text []byte) (ssh.Signer, error) {
 // Load reads the host key at path.
 func Load(path string) (ssh.Signer, error) {
 	text, err := textfile.Read(path, 64<<10)
-	if err != nil {
-		return nil, err
+	var signer ssh.Signer
+	if err == nil {
+		signer, err = Parse(text)
 	}
-	signer, err := Parse(text)
 	if err != nil {
-		return nil, hint.Wrap(fmt.Errorf("read %s: %w", path, err), "restore the file from a backup: others have pinned this key")
+		return nil, hint.Wrap(fmt.Errorf("read the host key %s: %w", filepath.Base(path), err), "restore the file from a backup: others have pinned this key")
 	}
 	return signer, nil
 }

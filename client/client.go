@@ -1,0 +1,165 @@
+// Package client turns a bundle into ports on this machine's loopback address, and keeps them connected.
+//
+// Make one with [New], and then call [Client.Run].
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"strconv"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/bundle"
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// Config says how to run a client.
+type Config struct {
+	// Bundle is the content of a NAME.tw file.
+	Bundle []byte
+
+	// Ports, each LOCAL:REMOTE, choose other local ports than the server suggests.
+	Ports []string
+
+	// Dir is the state folder in which tw status finds this client. Empty means none.
+	Dir string
+
+	// Connected, if not nil, is called once the client is logged in with its ports open, and again whenever they
+	// or the end of access change. Calls do not overlap.
+	Connected func(Connection)
+
+	// Log receives the client's messages. Nil discards them.
+	Log *slog.Logger
+}
+
+// A Connection describes a client that is logged in.
+type Connection struct {
+	User    string    `json:"user"`
+	Server  string    `json:"server"`
+	Relay   string    `json:"relay"`
+	Ports   []Port    `json:"ports"`
+	Expires time.Time `json:"expires,omitzero"`
+}
+
+// A Port leads from this machine to a target on the server's side.
+type Port struct {
+	Local int    `json:"local"`
+	Host  string `json:"host"`
+	Port  int    `json:"port"`
+}
+
+// A Client is one user's connection to one server.
+type Client struct {
+	cfg    Config
+	log    *slog.Logger
+	bundle *bundle.Bundle
+	key    ssh.Signer
+	wishes []ports.Mapping
+	dialer *carrier.Dialer
+	since  time.Time
+
+	tasks    sync.WaitGroup
+	forwards sync.WaitGroup
+	told     *Connection // what cfg.Connected was last given
+
+	mu       sync.Mutex
+	stopping bool
+	open     map[ports.Mapping]*localPort
+	session  *session      // nil while there is none that takes forwards
+	online   chan struct{} // closed when there is one
+	problem  error
+}
+
+// New checks the bundle and the ports. It opens nothing.
+func New(cfg Config) (*Client, error) {
+	c := &Client{
+		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), dialer: new(carrier.Dialer),
+		open: make(map[ports.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
+	}
+	var err error
+	if c.bundle, err = bundle.Parse(cfg.Bundle); err != nil {
+		return nil, err
+	}
+	if c.key, err = keypair.Parse(c.bundle.PrivateKey); err != nil {
+		return nil, err
+	}
+	if c.wishes, err = ports.Parse(cfg.Ports...); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Run opens the ports and keeps them connected until ctx ends; it then gives open forwards a moment to finish, and
+// returns nil. It returns an error when trying again cannot help: a port is taken (a [PortError]), access has
+// ended, or the server's host key has changed. Call it once.
+func (c *Client) Run(ctx context.Context) error {
+	c.since = time.Now()
+	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	defer c.tasks.Wait()
+	defer c.forwards.Wait()
+	defer c.closePorts()
+	defer end()
+	c.answerStatus(life)
+
+	ended := make(chan error, 1)
+	c.tasks.Go(func() { ended <- c.stayConnected(life) })
+	select {
+	case err := <-ended:
+		return err
+	case <-ctx.Done():
+	}
+	if connected := c.closePorts(); connected {
+		defer time.AfterFunc(tunnel.Drain, end).Stop()
+		c.forwards.Wait()
+	}
+	return nil
+}
+
+// answerStatus takes the first free client name in the folder. A client works without one.
+func (c *Client) answerStatus(ctx context.Context) {
+	if c.cfg.Dir == "" {
+		return
+	}
+	socket, err := control.Claim(c.cfg.Dir, control.Client)
+	for n := 2; errors.Is(err, textfile.ErrLocked); n++ {
+		socket, err = control.Claim(c.cfg.Dir, control.Client+"-"+strconv.Itoa(n))
+	}
+	if err != nil {
+		c.log.Warn("tw status will not see this client", "problem", err)
+		return
+	}
+	control.GetStatus.Handle(socket, func(context.Context, control.None) (control.Status, error) { return c.status(), nil })
+	c.tasks.Go(func() {
+		defer socket.Close()
+		socket.Serve(ctx)
+	})
+}
+
+func (c *Client) status() control.Status {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := control.Status{Role: control.Client, PID: os.Getpid(), Since: c.since, User: c.bundle.User, Ports: c.openPorts()}
+	switch {
+	case c.stopping:
+		s.Problem = "it is shutting down"
+	case c.problem != nil:
+		s.Problem = c.problem.Error()
+	default:
+		s.Ready = true
+	}
+	if c.session != nil {
+		s.Address = c.session.relay.Address
+	}
+	return s
+}

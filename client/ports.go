@@ -1,0 +1,179 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/backoff"
+	"github.com/tw-tunnel/tw/internal/errno"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/ports"
+)
+
+// A PortError says that a local port could not be opened.
+type PortError struct {
+	Port Port
+	Err  error
+}
+
+func (e *PortError) Error() string {
+	switch {
+	case errors.Is(e.Err, errno.AddressInUse):
+		return fmt.Sprintf("local port %d is in use", e.Port.Local)
+	case errors.Is(e.Err, fs.ErrPermission):
+		return fmt.Sprintf("local port %d may not be opened by this account", e.Port.Local)
+	}
+	return fmt.Sprintf("open local port %d: %v", e.Port.Local, e.Err)
+}
+
+func (e *PortError) Unwrap() error { return e.Err }
+
+// A localPort listens on both loopback addresses, since programs that are told "localhost" often try ::1 first.
+type localPort struct{ listeners []net.Listener }
+
+func listen(ctx context.Context, port int) (*localPort, error) {
+	p := new(localPort)
+	for _, host := range []string{ports.Loopback, "::1"} {
+		l, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(port)))
+		if err == nil {
+			p.listeners = append(p.listeners, l)
+		} else if host == ports.Loopback || errors.Is(err, errno.AddressInUse) { // any other failure: no IPv6 here
+			p.close()
+			return nil, err
+		}
+	}
+	return p, nil
+}
+
+func (p *localPort) close() {
+	for _, l := range p.listeners {
+		l.Close()
+	}
+}
+
+// openPorts returns the open ports in order. The caller holds c.mu.
+func (c *Client) openPorts() []ports.Mapping {
+	return slices.SortedFunc(maps.Keys(c.open), func(a, b ports.Mapping) int { return a.Local - b.Local })
+}
+
+// setPorts opens and closes local ports to match granted and the user's wishes, and returns the first failure.
+// Closing a port leaves its forwards to the server, which cuts those that have lost their right.
+func (c *Client) setPorts(ctx context.Context, granted []ports.Mapping) (failure error) {
+	wanted := ports.Override(granted, c.wishes)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for m, p := range c.open {
+		if !slices.Contains(wanted, m) {
+			p.close()
+			delete(c.open, m)
+		}
+	}
+	for _, m := range wanted {
+		if c.stopping || c.open[m] != nil || !m.Valid() {
+			continue
+		}
+		p, err := listen(ctx, m.Local)
+		if err != nil {
+			failure = cmp.Or(failure, error(&PortError{Port{m.Local, m.Host, m.Port}, err}))
+			continue
+		}
+		c.open[m] = p
+		for _, l := range p.listeners {
+			c.tasks.Go(func() { c.accept(ctx, l, m) })
+		}
+	}
+	return failure
+}
+
+// closePorts closes every port for good, and reports whether there is a session.
+func (c *Client) closePorts() (connected bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.stopping = true
+	for _, p := range c.open {
+		p.close()
+	}
+	clear(c.open)
+	return c.session != nil
+}
+
+func (c *Client) accept(ctx context.Context, l net.Listener, m ports.Mapping) {
+	for {
+		conn, err := l.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			c.log.Warn("connection not accepted", "local", m.Local, "problem", err)
+			backoff.Sleep(ctx, time.Second)
+			continue
+		}
+		socket := pipe.TCP(conn.(*net.TCPConn))
+		c.mu.Lock()
+		if c.stopping {
+			socket.Abort()
+		} else {
+			c.forwards.Go(func() { c.forward(ctx, socket, m) })
+		}
+		c.mu.Unlock()
+	}
+}
+
+// awaitSession holds a program's connection while the client reconnects. It returns nil if that takes too long.
+func (c *Client) awaitSession(ctx context.Context) *session {
+	var timeout <-chan time.Time
+	for {
+		c.mu.Lock()
+		s, online := c.session, c.online
+		c.mu.Unlock()
+		if s != nil {
+			return s
+		}
+		if timeout == nil {
+			timeout = time.After(keepalive.Handshake)
+		}
+		select {
+		case <-online:
+		case <-timeout:
+			return nil
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mapping) {
+	defer context.AfterFunc(ctx, socket.Abort)()
+	s := c.awaitSession(ctx)
+	if s == nil {
+		socket.Abort()
+		return
+	}
+	ch, err := s.open(m.Target)
+	if err != nil {
+		message, reason := "forward failed", err.Error()
+		if rejected, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
+			if reason = names.Clip(rejected.Message, 300); rejected.Reason == ssh.Prohibited {
+				message = "forward denied"
+			}
+		}
+		c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", reason)
+		socket.Abort()
+		return
+	}
+	var meter pipe.Meter
+	pipe.Forward(socket, ch, ch.Gone(), &meter.Up, &meter.Down)
+	c.log.Debug("forward closed", "local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
+}

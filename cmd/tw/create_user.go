@@ -1,0 +1,95 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/expiry"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/wizard"
+)
+
+func (a *app) createUser() *cobra.Command {
+	var (
+		answers wizard.User
+		note    string
+		out     handover
+		term    *wizard.Terminal
+	)
+	cmd := &cobra.Command{
+		Use:     "user [NAME]",
+		Short:   "Make a user, and write the bundle to hand over",
+		Long:    "Make a user, and write the bundle to hand over. Without NAME or --port, it asks.",
+		Example: "  tw create user analyst --port 15432:5432 --expires 7d",
+		Args: func(cmd *cobra.Command, args []string) error {
+			var missing []string
+			if len(args) == 0 {
+				missing = append(missing, "the user's NAME")
+			} else if err := oneArg("the user's NAME")(cmd, args); err != nil {
+				return err
+			} else if answers.Name = args[0]; names.CheckUser(answers.Name) != nil {
+				return names.CheckUser(answers.Name)
+			}
+			if len(answers.Ports) == 0 {
+				missing = append(missing, "--port [LOCAL:]REMOTE")
+			}
+			if len(missing) == 0 {
+				return nil
+			}
+			t, err := terminal(missing...)
+			term = &t
+			return err
+		},
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) (err error) {
+			if term != nil {
+				if err := a.userForm(cmd, acc).Ask(cmd.Context(), *term, &answers); err != nil {
+					return err
+				}
+			}
+			req := access.Request{Name: answers.Name, Note: note}
+			if req.Ports, err = a.grantable(acc, answers.Ports); err != nil {
+				return usage(err)
+			}
+			if req.Expires, err = expiry.Parse(answers.Expires, time.Now()); err != nil {
+				return usage(err)
+			}
+			outcome, err := acc.Create(cmd.Context(), req, out.deliver)
+			if err != nil {
+				return err
+			}
+			return a.showHandover("Created", outcome, out)
+		}),
+	}
+	flags := cmd.Flags()
+	flags.StringArrayVar(&answers.Ports, "port", nil, "a port that the user may reach, as `[LOCAL:]REMOTE`; may be repeated")
+	flags.StringVar(&answers.Expires, "expires", "", "`when` access ends: a span such as 8h or 7d, or a date (default: never)")
+	flags.StringVar(&note, "note", "", "a line of `text` to remember the user by")
+	out.flag(flags)
+	return cmd
+}
+
+// grantable reads ports as they were typed, and checks that they can be granted.
+func (a *app) grantable(acc *access.Access, typed []string) ([]ports.Mapping, error) {
+	list, err := ports.Parse(typed...)
+	if err != nil {
+		return nil, err
+	}
+	return list, acc.CheckPorts(list)
+}
+
+func (a *app) userForm(cmd *cobra.Command, acc *access.Access) wizard.UserForm {
+	form := wizard.UserForm{
+		CheckName: func(name string) error { return acc.CheckName(cmd.Context(), name) },
+		ReadPorts: func(typed []string) ([]string, error) {
+			list, err := a.grantable(acc, typed)
+			return []string{ports.Join(list)}, err
+		},
+	}
+	for _, offer := range acc.Offers(cmd.Context()) {
+		form.Offers = append(form.Offers, wizard.Offer{Port: offer.Short(), Name: offer.Name})
+	}
+	return form
+}

@@ -1,0 +1,41 @@
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/expiry"
+)
+
+func (a *app) listUsers() *cobra.Command {
+	return &cobra.Command{
+		Use:     "users",
+		Short:   "List the users, with the keys and UUIDs that were added by hand",
+		Example: "  tw list users",
+		Args:    noArgs,
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
+			users, err := acc.Users(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return showList(a, users, "No users yet. Make one with: tw create user"+dirFlag(cmd),
+				[]string{"NAME", "STATE", "PORTS", "EXPIRES"},
+				func(u access.User) []string {
+					return []string{u.Name, userState(u), u.Reach(), expiry.Format(u.Expires)}
+				})
+		}),
+	}
+}
+
+func userState(u access.User) string {
+	state := string(u.State)
+	if u.ByHand {
+		state += ", added by hand"
+	}
+	if len(u.Pending) > 0 {
+		state += ", pending at " + strings.Join(u.Pending, " and ")
+	}
+	return state
+}

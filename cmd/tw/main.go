@@ -1,0 +1,126 @@
+// Command tw gives named people access to named ports on a host that accepts no inbound connection.
+// This package holds flags, wiring and printing, a file for each command.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/names"
+)
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+
+	a := new(app)
+	cmd, err := a.root().ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	// Whatever fails before a command has begun is cobra's complaint about the command line.
+	_, misused := errors.AsType[usageError](err)
+	misused = misused || !a.begun
+	next := hint.Of(err)
+	if misused && next == "" {
+		next = "see: " + cmd.CommandPath() + " --help"
+	}
+	for line := range strings.Lines(err.Error()) {
+		fmt.Fprintln(os.Stderr, "tw: error:", names.Printable(strings.TrimSpace(line)))
+	}
+	if next != "" {
+		fmt.Fprintln(os.Stderr, "tw: hint:", names.Printable(next))
+	}
+	if misused {
+		return 2
+	}
+	return 1
+}
+
+// A usageError makes tw exit with 2.
+type usageError struct{ error }
+
+func (u usageError) Unwrap() error { return u.error }
+
+func usage(err error) error {
+	if err == nil {
+		return nil
+	}
+	return usageError{err}
+}
+
+func (a *app) root() *cobra.Command {
+	root := verb("tw", "Named people reach named ports on a host that accepts no inbound connection",
+		a.relay(), a.serve(), a.connect(),
+		verb("create", "Make a user or a server", a.createUser(), a.createServer()),
+		verb("list", "List users, sessions or servers", a.listUsers(), a.listSessions(), a.listServers()),
+		verb("show", "Show one user", a.showUser()),
+		verb("edit", "Change a user's ports or expiry", a.editUser()),
+		verb("rotate", "Replace a user's bundle", a.rotateUser()),
+		verb("suspend", "Block a user for now", a.suspendUser()),
+		verb("resume", "Let a suspended user back in", a.resumeUser()),
+		verb("revoke", "Remove a user or a server for good", a.revokeUser(), a.revokeServer()),
+		a.status(), a.version(),
+	)
+	root.Example = `  tw relay --address relay.example.com     on a public host
+  tw serve --join CODE                     on the protected host
+  tw create user                           there too
+  tw connect NAME.tw                       on the user's machine`
+	root.SilenceErrors, root.SilenceUsage = true, true
+	a.commonFlags(root)
+	return root
+}
+
+// verb returns a command that only groups others.
+func verb(name, short string, nouns ...*cobra.Command) *cobra.Command {
+	cobra.EnableCommandSorting = false
+	cmd := &cobra.Command{Use: name, Short: short, Args: cobra.ArbitraryArgs}
+	cmd.AddCommand(nouns...)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var known []string
+		for _, noun := range cmd.Commands() {
+			known = append(known, noun.Name())
+		}
+		switch {
+		case len(args) > 0:
+			return usage(hint.Wrap(fmt.Errorf("there is no command %q", cmd.CommandPath()+" "+names.Clip(args[0], 20)),
+				"the nearest is: "+cmd.CommandPath()+" "+names.Nearest(args[0], known)))
+		case cmd.HasParent():
+			return usage(hint.Wrap(fmt.Errorf("%s what?", name), "add one of: "+strings.Join(known, ", ")))
+		}
+		return cmd.Help()
+	}
+	return cmd
+}
+
+// oneArg accepts exactly one argument, which errors call what.
+func oneArg(what string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		switch {
+		case len(args) == 0:
+			return errors.New(what + " is missing")
+		case len(args) > 1:
+			return errors.New("too many arguments: only " + what + " is expected")
+		}
+		return nil
+	}
+}
+
+// noArgs does not repeat the argument, which may be a misplaced code.
+func noArgs(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return errors.New(cmd.CommandPath() + " takes flags, but no arguments")
+	}
+	return nil
+}

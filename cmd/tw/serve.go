@@ -1,0 +1,90 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"os"
+	"strings"
+	"sync"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/joincode"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/serve"
+)
+
+func (a *app) serve() *cobra.Command {
+	var join string
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the protected host, whose ports users reach",
+		Long: "Run the protected host, whose ports users reach. It dials out to its relays.\n" +
+			"A folder that is first started without --join runs a relay of its own.",
+		Example: "  tw serve --join CODE",
+		Args:    noArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("join") && strings.TrimSpace(join) == "" {
+				return usage(hint.New("--join is empty", "give it the code from: tw create server NAME"))
+			}
+			code, err := readCode(cmp.Or(join, os.Getenv("TW_JOIN")))
+			if err != nil {
+				return err
+			}
+			return a.runServer(cmd.Context(), code)
+		},
+	}
+	cmd.Flags().StringVar(&join, "join", "", "a relay's join `code`, a file that holds one, or - for stdin")
+	settingFlags(cmd.Flags(), "relay_listen", "relay_address")
+	return cmd
+}
+
+// readCode returns the code that arg is, or names.
+func readCode(arg string) (string, error) {
+	const limit = 16 << 10
+	var text []byte
+	var err error
+	if arg == "-" {
+		text, err = textfile.ReadFrom(os.Stdin, "the input", limit)
+	} else if _, notFile := os.Stat(arg); notFile == nil {
+		text, err = textfile.Read(arg, limit)
+	} else {
+		return arg, nil
+	}
+	if err == nil {
+		_, err = joincode.Parse(string(text)) // an empty file must not pass for no code
+	}
+	return string(text), err
+}
+
+func (a *app) runServer(ctx context.Context, code string) error {
+	server, err := serve.New(ctx, serve.Config{Dir: a.dir, Join: code, Log: a.log})
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	builtIn, err := a.builtInRelay(ctx)
+	if err != nil {
+		return err
+	}
+
+	// Whichever part ends first, by a signal or a failure, the others follow.
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	parts := []func(context.Context) error{server.Run}
+	if builtIn != nil {
+		parts = append(parts, builtIn.Run)
+	}
+	failures := make([]error, len(parts))
+	var running sync.WaitGroup
+	for i, run := range parts {
+		running.Go(func() {
+			defer stop()
+			failures[i] = run(ctx)
+		})
+	}
+	running.Wait()
+	return errors.Join(failures...)
+}

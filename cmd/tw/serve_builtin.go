@@ -1,0 +1,84 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/relay"
+)
+
+// builtInServer is the server's name at its built-in relay.
+const builtInServer = "local"
+
+// builtInRelay opens the built-in relay and joins the server to it, as to any other. It returns nil for a folder
+// that has none: one that was first started with a join code, unless a setting asks for it.
+func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
+	acc, err := access.Open(ctx, a.dir)
+	if err != nil {
+		return nil, err
+	}
+	defer acc.Close()
+	record, had, err := acc.BuiltIn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	relays, err := acc.Relays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	hasOther := slices.ContainsFunc(relays, func(r store.Relay) bool { return !r.BuiltIn })
+	off := a.settings.RelayListen == settings.Off
+	switch {
+	case off && !hasOther:
+		return nil, usage(hint.New("with the built-in relay off, this server has no relay", "join one with --join CODE"))
+	case off && had:
+		record.Off = true
+		return nil, acc.PutRelay(ctx, record)
+	case off, hasOther && !had && a.settings.Origins["relay_listen"] == "":
+		return nil, nil
+	}
+
+	r, err := relay.New(ctx, relay.Config{Dir: a.dir, Listen: a.settings.RelayListen, Address: a.settings.RelayAddress, Log: a.log})
+	if err != nil {
+		return nil, listenHint(err, "--relay-listen 127.0.0.1:7444")
+	}
+	if err := a.joinBuiltIn(ctx, acc, record, r.Addr().(*net.TCPAddr)); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// joinBuiltIn records where the relay is this time. Unless it already knows this server, it is given a new code.
+func (a *app) joinBuiltIn(ctx context.Context, acc *access.Access, record store.Relay, listener *net.TCPAddr) error {
+	folder := registry.In(a.dir)
+	state, err := folder.State()
+	if err != nil {
+		return err
+	}
+	if !record.Joined || !slices.ContainsFunc(state.Servers, func(s registry.Server) bool { return s.UUID == record.UUID }) {
+		if err := acc.Forget(ctx, record); err != nil {
+			return err
+		}
+		if err := folder.RevokeServer(ctx, builtInServer); err != nil && !errors.Is(err, registry.ErrNoServer) {
+			return err
+		}
+		record = store.Relay{BuiltIn: true}
+		if record.Code, err = folder.CreateServer(ctx, builtInServer); err != nil {
+			return err
+		}
+	}
+	dial := *listener
+	if dial.IP.IsUnspecified() {
+		dial.IP = net.IPv4(127, 0, 0, 1)
+	}
+	record.Address, record.Dial, record.Off = state.Address, dial.String(), false
+	return acc.PutRelay(ctx, record)
+}

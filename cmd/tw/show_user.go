@@ -1,0 +1,39 @@
+package main
+
+import (
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/expiry"
+)
+
+func (a *app) showUser() *cobra.Command {
+	return &cobra.Command{
+		Use:     "user NAME",
+		Short:   "Show a user's rights, and what each layer has",
+		Example: "  tw show user analyst",
+		Args:    oneArg("the user's NAME"),
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+			u, err := acc.User(cmd.Context(), args[0])
+			if err != nil {
+				return err
+			}
+			return show(a, u, func(w io.Writer) {
+				rows := [][]string{
+					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.Reach()}, {"Expires", expiry.Format(u.Expires)},
+					{"Key", strings.TrimSpace(u.Key + " " + u.Fingerprint)},
+				}
+				for _, at := range u.Relays {
+					rows = append(rows, []string{"UUID", at.UUID + " at relay " + at.Relay})
+				}
+				if !u.Created.IsZero() {
+					rows = append(rows, []string{"Created", expiry.Format(u.Created)})
+				}
+				table(w, append(rows, []string{"Note", u.Note}))
+			})
+		}),
+	}
+}

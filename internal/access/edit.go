@@ -1,0 +1,173 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/store"
+)
+
+// An Edit changes a user's rights. What is nil stays as it is.
+type Edit struct {
+	Ports       []ports.Mapping // in place of the user's
+	AddPorts    []ports.Mapping
+	RemovePorts []ports.Mapping
+	Expires     *time.Time // the zero time: never
+	Note        *string
+}
+
+// Edit changes each of a user's key lines, and keeps the options that were added to them by hand.
+func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, error) {
+	return a.change(ctx, name, func(e *edit) error {
+		h, err := e.find(ctx, e.file, name)
+		if err != nil {
+			return err
+		}
+		before := h.describe(nil, time.Now())
+		if err := a.checkEdit(h, before, change); err != nil {
+			return err
+		}
+		var lines []string
+		for _, entry := range h.lines() {
+			lines = append(lines, change.applyTo(entry).Text)
+		}
+		if h.row != nil {
+			if change.Note != nil {
+				h.row.Note = *change.Note
+			}
+			h.row.Lines, h.row.Ports = joinLines(lines), ports.Join(change.locals(before.Ports))
+			if err := a.db.PutUser(ctx, *h.row); err != nil {
+				return err
+			}
+		}
+		if len(h.entries) == 0 {
+			return nil
+		}
+		return e.rewrite(h.entries, lines)
+	})
+}
+
+func (a *Access) checkEdit(h *holder, before User, change Edit) error {
+	lines := h.lines()
+	if len(lines) == 0 {
+		return hint.Wrap(fmt.Errorf("%q has no key line to change", h.name), "make a user with: tw create user")
+	}
+	for _, entry := range lines {
+		if entry.Err != nil {
+			return hint.Wrap(fmt.Errorf("%s, line %d: %w", a.keys.Path, entry.Line, entry.Err), "mend that line first")
+		}
+	}
+	for _, m := range change.RemovePorts {
+		if ports.Index(before.Ports, m.Target) < 0 {
+			return hint.Wrap(fmt.Errorf("%s does not have port %s", h.name, m.Short()), "see the ports with: tw show user "+h.name)
+		}
+		if slices.ContainsFunc(lines, func(e *authkeys.Entry) bool { return change.applyTo(e).Allows(m.Host, m.Port) }) {
+			return hint.Wrap(fmt.Errorf("%s would still reach port %s", h.name, m.Short()), "name all the ports that should stay with --port")
+		}
+	}
+	var problems []error
+	if granted := slices.Concat(change.Ports, change.AddPorts); change.Ports != nil || len(granted) > 0 {
+		problems = append(problems, a.CheckPorts(granted))
+	}
+	if change.Expires != nil {
+		problems = append(problems, checkExpiry(*change.Expires))
+	}
+	if change.Note != nil && *change.Note != before.Note {
+		if problems = append(problems, checkNote(*change.Note)); h.row == nil {
+			return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.name), "change its comment in "+a.keys.Path)
+		}
+	}
+	return cmp.Or(problems...)
+}
+
+func (change Edit) applyTo(entry *authkeys.Entry) *authkeys.Entry {
+	if change.Ports != nil || len(change.AddPorts)+len(change.RemovePorts) > 0 {
+		list := slices.Clone(entry.Permits)
+		if change.Ports != nil {
+			list = permits(change.Ports)
+		}
+		for _, p := range permits(change.AddPorts) {
+			if !slices.Contains(list, p) {
+				list = append(list, p)
+			}
+		}
+		removed := permits(change.RemovePorts)
+		entry = entry.WithPermits(slices.DeleteFunc(list, func(p authkeys.Permit) bool { return slices.Contains(removed, p) }))
+	}
+	if change.Expires != nil {
+		entry = entry.WithExpiry(*change.Expires)
+	}
+	return entry
+}
+
+// locals returns the user's mappings after the change. A port that is named with no local port keeps the one it had.
+func (change Edit) locals(before []ports.Mapping) []ports.Mapping {
+	kept := slices.DeleteFunc(slices.Clone(before), func(m ports.Mapping) bool {
+		return ports.Index(change.RemovePorts, m.Target) >= 0 || change.Ports != nil && ports.Index(change.Ports, m.Target) < 0
+	})
+	return ports.Override(kept, slices.Concat(change.Ports, change.AddPorts))
+}
+
+// Suspend takes a user out of both layers, and keeps what [Access.Resume] needs.
+func (a *Access) Suspend(ctx context.Context, name string) (Outcome, error) {
+	return a.change(ctx, name, func(e *edit) error {
+		h, err := e.findMade(ctx, name, "suspend")
+		if err != nil {
+			return err
+		}
+		return e.suspend(ctx, h, store.Suspended)
+	})
+}
+
+func (e *edit) suspend(ctx context.Context, h *holder, state store.UserState) error {
+	// The lines are saved before they go, but the state follows them: a user shown as suspended has no key.
+	h.row.Lines = joinLines(texts(h.lines()))
+	if err := e.db.PutUser(ctx, *h.row); err != nil {
+		return err
+	}
+	if err := e.rewrite(h.entries, nil); err != nil {
+		return err
+	}
+	h.row.State = state
+	return e.db.PutUser(ctx, *h.row)
+}
+
+// Resume puts a user back into both layers, so that the same bundle works again.
+func (a *Access) Resume(ctx context.Context, name string) (Outcome, error) {
+	return a.change(ctx, name, func(e *edit) error {
+		h, err := e.findMade(ctx, name, "resume")
+		if err != nil {
+			return err
+		}
+		h.row.State = store.Active
+		if err := a.db.PutUser(ctx, *h.row); err != nil || len(h.entries) > 0 {
+			return err
+		}
+		return e.rewrite(nil, texts(h.lines()))
+	})
+}
+
+// Revoke removes every key line and UUID that goes by name, for good.
+func (a *Access) Revoke(ctx context.Context, name string) (Outcome, error) {
+	return a.change(ctx, name, func(e *edit) error {
+		h, err := e.find(ctx, e.file, name)
+		if err != nil {
+			return err
+		}
+		if err := e.rewrite(h.entries, nil); err != nil {
+			return err
+		}
+		for i := range h.placements {
+			h.placements[i].State = store.Unsure // the server now answers for those added by hand, too
+		}
+		return a.db.Update(ctx, func(tx *store.Store) error {
+			return cmp.Or(tx.PutPlacements(ctx, h.placements), tx.DeleteUser(ctx, name))
+		})
+	})
+}

@@ -1,0 +1,73 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/store"
+)
+
+// ErrNoUser says that nothing goes by a name.
+var ErrNoUser = errors.New("there is no user")
+
+// A holder is all that goes by one name, in the database, the key file and the rosters.
+type holder struct {
+	name       string
+	row        *store.User // nil for what was added by hand, or is revoked
+	entries    []*authkeys.Entry
+	placements []store.Placement
+}
+
+func (a *Access) find(ctx context.Context, file *authkeys.File, name string) (*holder, error) {
+	h, key := &holder{name: name}, ""
+	row, err := a.db.User(ctx, name)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return nil, err
+	}
+	if err == nil && row.State != store.Making {
+		h.name, h.row, key = row.Name, &row, row.Key
+	}
+	if name != "" {
+		h.entries = linesOf(file, name, key)
+	}
+	if h.placements, err = a.db.PlacementsOf(ctx, name); err != nil {
+		return nil, err
+	}
+	if h.row == nil && len(h.entries) == 0 && len(h.placements) == 0 {
+		return nil, hint.Wrap(fmt.Errorf("%w %q", ErrNoUser, name), "see who exists with: tw list users")
+	}
+	return h, nil
+}
+
+// findMade is like find, but only for a user that tw made. verb says what was asked.
+func (e *edit) findMade(ctx context.Context, name, verb string) (*holder, error) {
+	h, err := e.find(ctx, e.file, name)
+	if err != nil || h.row != nil {
+		return h, err
+	}
+	if !h.byHand() {
+		return nil, hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, name), "make it anew with: tw create user")
+	}
+	return nil, hint.Wrap(fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb),
+		"revoke it, and make a user with: tw create user")
+}
+
+// byHand reports whether a holder with no row has any access.
+func (h *holder) byHand() bool {
+	return len(h.entries) > 0 || slices.ContainsFunc(h.placements, func(p store.Placement) bool { return p.State == store.Manual })
+}
+
+// lines returns the holder's entries in the key file, or if there are none, those that resuming would put back.
+func (h *holder) lines() []*authkeys.Entry {
+	if len(h.entries) > 0 || h.row == nil {
+		return h.entries
+	}
+	return authkeys.Parse([]byte(h.row.Lines)).Entries()
+}
+
+func joinLines(lines []string) string { return strings.Join(lines, "\n") }

@@ -1,0 +1,109 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// A relay's roster follows the server in rounds: Plan, the relay's answer, Confirm. Rounds with one relay must
+// not overlap.
+
+// Plan returns the change that brings a relay's roster in line. It first marks each UUID in it as unsure, so that
+// a lost answer neither leaves an entry behind nor passes for a removal by the relay's operator.
+func (a *Access) Plan(ctx context.Context, relay int64) (change link.Change, err error) {
+	_, err = a.locked(ctx, func(*edit) error {
+		add, err := a.db.Unplaced(ctx, relay)
+		if err != nil {
+			return err
+		}
+		drop, err := a.db.Unwanted(ctx, relay)
+		if err != nil {
+			return err
+		}
+		for _, p := range add {
+			change.Add = append(change.Add, link.Entry{UUID: p.UUID, Name: p.Name})
+		}
+		for _, p := range drop {
+			change.Drop = append(change.Drop, p.UUID)
+		}
+		return a.db.PutPlacements(ctx, slices.Concat(add, drop))
+	})
+	return change, err
+}
+
+// Confirm records whom a relay lists after change. A user whose confirmed UUID is gone was removed by the relay's
+// operator, and is suspended everywhere; removed names them.
+func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, roster []link.Entry) (removed []string, _ control.Changed, _ error) {
+	changed, err := a.locked(ctx, func(e *edit) error {
+		known, err := a.db.PlacementsAt(ctx, relay)
+		if err != nil {
+			return err
+		}
+		put, gone := compare(relay, known, change, roster)
+		for _, p := range gone {
+			if p.State != store.Confirmed {
+				continue
+			}
+			h, err := e.find(ctx, e.file, p.Name)
+			if err != nil && !errors.Is(err, ErrNoUser) {
+				return err
+			}
+			if err == nil && h.row != nil && h.row.UUID == p.UUID && h.row.State == store.Active {
+				if err := e.suspend(ctx, h, store.Removed); err != nil {
+					return err
+				}
+				removed = append(removed, h.name)
+			}
+		}
+		return cmp.Or(a.db.PutPlacements(ctx, put), a.db.DeletePlacements(ctx, gone))
+	})
+	return removed, changed, err
+}
+
+// compare returns the placements that the roster adds or confirms, and those that it lacks.
+func compare(relay int64, known []store.Placement, change link.Change, roster []link.Entry) (put, gone []store.Placement) {
+	added := make(map[vless.UUID]bool, len(change.Add))
+	for _, entry := range change.Add {
+		added[entry.UUID] = true
+	}
+	listed := make(map[vless.UUID]string, len(roster))
+	for _, entry := range roster {
+		listed[entry.UUID] = entry.Name
+	}
+	for _, p := range known {
+		name, ok := listed[p.UUID]
+		delete(listed, p.UUID)
+		switch {
+		case !ok:
+			gone = append(gone, p)
+		case added[p.UUID] && p.State == store.Unsure:
+			p.State = store.Confirmed
+			put = append(put, p)
+		case p.State == store.Manual && p.Name != entryName(p.UUID, name):
+			p.Name = entryName(p.UUID, name)
+			put = append(put, p)
+		}
+	}
+	for id, name := range listed {
+		put = append(put, store.Placement{Relay: relay, UUID: id, Name: entryName(id, name), State: store.Manual})
+	}
+	return put, gone
+}
+
+// RosterName returns the user whom a roster entry's email names, or "".
+func RosterName(email string) string {
+	return names.Clip(strings.TrimSuffix(strings.TrimSpace(email), ownerSuffix), 128)
+}
+
+func entryName(id vless.UUID, email string) string {
+	return cmp.Or(RosterName(email), label(uuidLabel, id[:]))
+}

@@ -1,0 +1,71 @@
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/roster"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// Roster reads the roster. Where there is no file, the error is fs.ErrNotExist.
+func (f Folder) Roster() (*roster.Roster, error) {
+	text, err := textfile.Read(f.RosterFile(), maxFile)
+	if err != nil {
+		return nil, err
+	}
+	r, err := roster.Parse(text)
+	if err != nil {
+		return nil, hint.Wrap(fmt.Errorf("%s: %w", f.RosterFile(), err), "mend the file")
+	}
+	return r, nil
+}
+
+// SettledRoster is like Roster, but a file that stays missing for [textfile.Settle] is an empty roster.
+func (f Folder) SettledRoster() (*roster.Roster, error) {
+	for deadline := time.Now().Add(textfile.Settle); ; time.Sleep(textfile.Settle / 10) {
+		if r, err := f.Roster(); !errors.Is(err, fs.ErrNotExist) {
+			return r, err
+		}
+		if time.Now().After(deadline) {
+			return new(roster.Roster), nil
+		}
+	}
+}
+
+// ChangeRoster applies a change from the server with that UUID, unless it has been revoked meanwhile.
+func (f Folder) ChangeRoster(ctx context.Context, id vless.UUID, change link.Change) error {
+	unlock, err := f.lock(ctx)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	state, err := f.State()
+	if err != nil {
+		return err
+	}
+	server := state.byUUID(id)
+	if server == nil {
+		return errors.New("the server is revoked")
+	}
+	return f.editRoster(func(r *roster.Roster) bool { return r.Apply(server.Name, change) })
+}
+
+// editRoster saves the roster if edit reports a change. The caller holds the lock.
+func (f Folder) editRoster(edit func(*roster.Roster) bool) error {
+	r, err := f.SettledRoster()
+	if err != nil || !edit(r) {
+		return err
+	}
+	text := r.Marshal()
+	if len(text) > maxFile/2 {
+		return errors.New("the roster is full")
+	}
+	return textfile.Replace(f.RosterFile(), text)
+}

@@ -1,0 +1,127 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+
+	"github.com/tw-tunnel/tw/internal/joincode"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// A Relay is one that this server has joined, or has a code for. Its Address is the one that users dial.
+type Relay struct {
+	ID int64
+	joincode.Code
+	Dial    string // the address that this server dials
+	BuiltIn bool
+	Off     bool // built in, and left off at the last start
+	Joined  bool // the relay has pinned this server's key
+}
+
+// Name returns what people call the relay.
+func (r Relay) Name() string {
+	if r.BuiltIn {
+		return "built-in"
+	}
+	return r.Address
+}
+
+// Relays returns every relay, in the order of joining.
+func (s *Store) Relays(ctx context.Context) ([]Relay, error) {
+	return list(ctx, s, func(rows *sql.Rows, r *Relay) error {
+		return rows.Scan(&r.ID, &r.BuiltIn, &r.Off, &r.Joined, &r.Address, &r.Dial, &r.Path, &r.Pin, &r.HostKey, &r.Server, &r.UUID, &r.Secret)
+	}, "SELECT id, built_in, off, joined, address, dial, path, pin, host_key, server, uuid, secret FROM relays ORDER BY id")
+}
+
+// PutRelay replaces the relay with r's ID, or adds r if that is zero.
+func (s *Store) PutRelay(ctx context.Context, r Relay) error {
+	return s.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+		ON CONFLICT (id) DO UPDATE SET off = ?3, joined = ?4, address = ?5, dial = ?6, path = ?7, pin = ?8, secret = ?12`,
+		r.ID, r.BuiltIn, r.Off, r.Joined, r.Address, r.Dial, r.Path, r.Pin, r.HostKey, r.Server, r.UUID, r.Secret)
+}
+
+// DeleteRelay forgets a relay and its placements.
+func (s *Store) DeleteRelay(ctx context.Context, id int64) error {
+	return s.exec(ctx, "DELETE FROM relays WHERE id = ?", id)
+}
+
+// A PlacementState is what the server knows of one UUID at one relay.
+type PlacementState string
+
+// The states of a placement.
+const (
+	Unsure    PlacementState = "unsure"    // a change is under way, so the relay may or may not list it
+	Confirmed PlacementState = "confirmed" // the server added it, and the relay has listed it
+	Manual    PlacementState = "manual"    // the relay lists it, but the server did not add it
+)
+
+// A Placement is one UUID at one relay.
+type Placement struct {
+	Relay int64
+	UUID  vless.UUID
+	Name  string
+	State PlacementState
+}
+
+const selectPlacements = "SELECT relay, uuid, name, state FROM placements "
+
+func scanPlacement(rows *sql.Rows, p *Placement) error {
+	return rows.Scan(&p.Relay, &p.UUID, &p.Name, &p.State)
+}
+
+// Placements returns every placement.
+func (s *Store) Placements(ctx context.Context) ([]Placement, error) {
+	return list(ctx, s, scanPlacement, selectPlacements)
+}
+
+// PlacementsAt returns the placements at one relay.
+func (s *Store) PlacementsAt(ctx context.Context, relay int64) ([]Placement, error) {
+	return list(ctx, s, scanPlacement, selectPlacements+"WHERE relay = ?", relay)
+}
+
+// PlacementsOf returns the placements under one name.
+func (s *Store) PlacementsOf(ctx context.Context, name string) ([]Placement, error) {
+	return list(ctx, s, scanPlacement, selectPlacements+"WHERE name = ?", name)
+}
+
+// Unplaced returns, as Unsure placements, the active users whom the relay has not confirmed.
+func (s *Store) Unplaced(ctx context.Context, relay int64) ([]Placement, error) {
+	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM users WHERE state = ?3
+		AND NOT EXISTS (SELECT 1 FROM placements p WHERE relay = ?1 AND p.uuid = users.uuid AND p.state = ?4)`,
+		relay, Unsure, Active, Confirmed)
+}
+
+// Unwanted returns, as Unsure placements, those that this server answers for and that no active user has.
+func (s *Store) Unwanted(ctx context.Context, relay int64) ([]Placement, error) {
+	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM placements p WHERE relay = ?1 AND state != ?3
+		AND NOT EXISTS (SELECT 1 FROM users WHERE users.uuid = p.uuid AND users.state = ?4)`,
+		relay, Unsure, Manual, Active)
+}
+
+// PutPlacements adds or replaces placements, all or none.
+func (s *Store) PutPlacements(ctx context.Context, placements []Placement) error {
+	return s.eachPlacement(ctx, placements, func(tx *Store, p Placement) error {
+		return tx.exec(ctx, "REPLACE INTO placements VALUES (?, ?, ?, ?)", p.Relay, p.UUID, p.Name, p.State)
+	})
+}
+
+// DeletePlacements forgets placements, all or none.
+func (s *Store) DeletePlacements(ctx context.Context, placements []Placement) error {
+	return s.eachPlacement(ctx, placements, func(tx *Store, p Placement) error {
+		return tx.exec(ctx, "DELETE FROM placements WHERE relay = ? AND uuid = ?", p.Relay, p.UUID)
+	})
+}
+
+func (s *Store) eachPlacement(ctx context.Context, placements []Placement, do func(*Store, Placement) error) error {
+	if len(placements) == 0 {
+		return nil
+	}
+	return s.Update(ctx, func(tx *Store) error {
+		for _, p := range placements {
+			if err := do(tx, p); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,69 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// A UserState says whether a user's UUID belongs on the relays' rosters. Only that of an Active user does.
+type UserState string
+
+// The states of a user.
+const (
+	Making    UserState = "making" // the key line may not be written yet
+	Active    UserState = "active"
+	Suspended UserState = "suspended"
+	Removed   UserState = "removed" // suspended, because a relay's operator took the UUID away
+)
+
+// A User is what the server knows of a user beyond authorized_keys, which alone says what the user may do.
+type User struct {
+	Name     string
+	UUID     vless.UUID
+	Key      string // the public key, as "ssh-ed25519 AAAA..."
+	State    UserState
+	Lines    string // the user's key lines as tw last wrote or removed them, for resuming
+	Ports    string // the local ports that the operator chose, as ports.Join writes them
+	Note     string
+	Created  time.Time
+	LastSeen time.Time
+}
+
+const selectUsers = "SELECT name, uuid, key, state, lines, ports, note, created, last_seen FROM users "
+
+func scanUser(rows *sql.Rows, u *User) error {
+	var created, seen int64
+	err := rows.Scan(&u.Name, &u.UUID, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &created, &seen)
+	u.Created, u.LastSeen = fromMillis(created), fromMillis(seen)
+	return err
+}
+
+// Users returns every user.
+func (s *Store) Users(ctx context.Context) ([]User, error) {
+	return list(ctx, s, scanUser, selectUsers)
+}
+
+// UsersIn returns the users in one state.
+func (s *Store) UsersIn(ctx context.Context, state UserState) ([]User, error) {
+	return list(ctx, s, scanUser, selectUsers+"WHERE state = ?", state)
+}
+
+// User returns the user of that name, in any letter case.
+func (s *Store) User(ctx context.Context, name string) (User, error) {
+	return one(list(ctx, s, scanUser, selectUsers+"WHERE name = ?", name))
+}
+
+// PutUser adds or replaces a user. It leaves LastSeen alone.
+func (s *Store) PutUser(ctx context.Context, u User) error {
+	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+		ON CONFLICT (name) DO UPDATE SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7`,
+		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created))
+}
+
+// DeleteUser forgets a user. The user's placements stay until each relay has dropped them.
+func (s *Store) DeleteUser(ctx context.Context, name string) error {
+	return s.exec(ctx, "DELETE FROM users WHERE name = ?", name)
+}

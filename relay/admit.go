@@ -1,0 +1,88 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// A stream is a carrier connection whose UUID has been admitted.
+type stream struct {
+	net.Conn
+	pass *pass
+	from netip.AddrPort
+}
+
+// accept takes over a new carrier connection, which lasts until ctx ends at the longest.
+func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.stopping {
+		conn.Close()
+		return
+	}
+	r.streams.Go(func() {
+		defer conn.Close()
+		defer context.AfterFunc(ctx, func() { conn.Close() })()
+		r.route(ctx, conn, from)
+	})
+}
+
+// route is layer 1. It checks the UUID and the destination, and hands the stream to whatever serves it.
+func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort) {
+	deadline := time.AfterFunc(keepalive.Handshake, func() { conn.Close() })
+	req, err := r.gate.admit(ctx, conn)
+	deadline.Stop()
+	if errors.Is(err, vless.Refused) {
+		r.log.Warn("connection refused", "address", from, "reason", "unknown UUID")
+		vless.Refuse(conn, vless.Refused)
+	}
+	if err != nil {
+		return
+	}
+	p, release := r.hold(req.label, conn)
+	if p == nil {
+		return // removed this instant; the next attempt is told so
+	}
+	defer release()
+
+	s := stream{req.conn, p, from}
+	switch {
+	case p.isServer && req.dest == link.Control:
+		r.serveLink(ctx, s)
+	case p.isServer && req.dest == link.Data:
+		r.park(ctx, s)
+	case !p.isServer && req.dest == vless.SSH(p.Server):
+		r.pair(ctx, s)
+	default:
+		r.log.Warn("connection refused", "address", from, "reason", "destination not allowed",
+			"server", p.Server, "user", p.Name, "host", names.Clip(req.dest.Host, 100), "port", req.dest.Port)
+		vless.Refuse(conn, vless.Refused)
+	}
+}
+
+// hold ties conn to the pass with that label, so that it closes when the pass goes. It returns nil if it is gone.
+func (r *Relay) hold(label string, conn net.Conn) (_ *pass, release func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.passes[label]
+	if p == nil {
+		return nil, nil
+	}
+	if p.conns == nil {
+		p.conns = make(map[net.Conn]struct{})
+	}
+	p.conns[conn] = struct{}{}
+	return p, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(p.conns, conn)
+	}
+}

@@ -1,0 +1,160 @@
+package relay
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/bell"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// A serverLink is the control link of a server that is online.
+type serverLink struct {
+	conn    ssh.Conn
+	changed bell.Bell // rung when the server's part of the roster changes
+	done    chan struct{}
+	stock
+}
+
+func (l *serverLink) send(request string, order link.Order) error {
+	payload, err := json.Marshal(order)
+	if err == nil {
+		_, _, err = l.conn.SendRequest(request, false, payload)
+	}
+	return err
+}
+
+// linkOf returns a server's link, or nil while it is offline.
+func (r *Relay) linkOf(server string) *serverLink {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.links[server]
+}
+
+// serveLink runs a server's control link until it ends.
+func (r *Relay) serveLink(ctx context.Context, s stream) {
+	log := r.log.With("server", s.pass.Server, "address", s.from)
+	watched := keepalive.Watch(s)
+	deadline := time.AfterFunc(keepalive.Handshake, func() { s.Close() })
+	defer deadline.Stop()
+	if vless.Grant(s) != nil {
+		return
+	}
+	conn, channels, requests, err := ssh.NewServerConn(watched, r.linkConfig(ctx, s.pass))
+	if err != nil {
+		log.Warn("server refused", "reason", err)
+		return
+	}
+	l := &serverLink{conn: conn, changed: bell.New(), done: make(chan struct{}), stock: newStock()}
+	var tasks sync.WaitGroup
+	tasks.Go(func() {
+		for ch := range channels {
+			r.serveRoster(ctx, s.pass, ch)
+		}
+	})
+	tasks.Go(func() {
+		for req := range requests {
+			if req.Type != link.RequestHello {
+				_ = req.Reply(false, nil)
+				continue
+			}
+			if deadline.Stop() {
+				r.replaceLink(s.pass.Server, l)
+				tasks.Go(l.sendOrders)
+				log.Info("server linked")
+			}
+			hello, _ := json.Marshal(link.Hello{Version: link.Version})
+			_ = req.Reply(true, hello) // a newer server decides whether it can speak this version
+		}
+	})
+	err = watched.Run(conn)
+	close(l.done)
+	tasks.Wait()
+
+	r.mu.Lock()
+	if r.links[s.pass.Server] == l {
+		delete(r.links, s.pass.Server)
+	}
+	r.mu.Unlock()
+	log.Info("server link closed", "reason", err)
+}
+
+// replaceLink makes l the server's link. An earlier one is a dead path that has not been noticed yet.
+func (r *Relay) replaceLink(server string, l *serverLink) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if old := r.links[server]; old != nil {
+		old.conn.Close()
+	}
+	r.links[server] = l
+}
+
+func (r *Relay) linkConfig(ctx context.Context, p *pass) *ssh.ServerConfig {
+	config := &ssh.ServerConfig{
+		Config:                  tunnel.Algorithms(),
+		ServerVersion:           tunnel.SSHVersion,
+		PublicKeyAuthAlgorithms: []string{ssh.KeyAlgoED25519},
+		MaxAuthTries:            2,
+		// Any key may be offered. The decision follows the signature, because it can use up the join code.
+		PublicKeyCallback: func(ssh.ConnMetadata, ssh.PublicKey) (*ssh.Permissions, error) { return new(ssh.Permissions), nil },
+		VerifiedPublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey, perms *ssh.Permissions, _ string) (*ssh.Permissions, error) {
+			err := r.folder.Login(ctx, p.UUID, key, meta.User())
+			if errors.Is(err, registry.ErrCodeUsed) || errors.Is(err, registry.ErrCodeLapsed) || errors.Is(err, registry.ErrCodeWrong) {
+				return nil, &ssh.BannerError{Err: err, Message: err.Error()}
+			}
+			return perms, err
+		},
+	}
+	config.AddHostKey(r.hostKey)
+	return config
+}
+
+// serveRoster applies one change from a server, and answers with its part of the roster.
+func (r *Relay) serveRoster(ctx context.Context, p *pass, offer ssh.NewChannel) {
+	if offer.ChannelType() != link.ChannelRoster {
+		_ = offer.Reject(ssh.UnknownChannelType, "")
+		return
+	}
+	ch, requests, err := offer.Accept()
+	if err != nil {
+		return
+	}
+	defer ch.Close()
+	go ssh.DiscardRequests(requests)
+
+	var change link.Change
+	if json.NewDecoder(io.LimitReader(ch, link.MaxMessage)).Decode(&change) != nil {
+		return
+	}
+	var answer link.Roster
+	if err := r.changeRoster(ctx, p, change); err != nil {
+		r.log.Warn("roster not changed", "server", p.Server, "problem", err)
+		answer.Error = "the relay cannot change its roster; its log says why"
+	} else {
+		answer.Entries = r.admitted(p.Server)
+	}
+	_ = json.NewEncoder(ch).Encode(answer) // if it is lost, the server asks again
+}
+
+func (r *Relay) changeRoster(ctx context.Context, p *pass, change link.Change) error {
+	for _, entry := range change.Add {
+		if err := names.CheckUser(entry.Name); err != nil {
+			return errors.New("the server sent a malformed name")
+		}
+	}
+	if err := r.folder.ChangeRoster(ctx, p.UUID, change); err != nil {
+		return err
+	}
+	return r.reload(ctx, p.Server)
+}

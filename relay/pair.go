@@ -1,0 +1,206 @@
+package relay
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/bell"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+const (
+	// spareConns are kept parked for each server, so that a user does not wait for its handshake.
+	spareConns = 2
+
+	// maxTickets bounds the connections that a server is asked to open at one time.
+	maxTickets = 64
+)
+
+// A stock is a server's supply of data connections. It aims at spareConns more than there are users waiting.
+type stock struct {
+	offers  chan *parked
+	restock bell.Bell
+
+	mu      sync.Mutex
+	tickets map[link.Ticket]time.Time // issued and not yet shown, with when they lapse
+	parked  int
+	waiting int
+}
+
+// A parked connection waits for a user. Whoever takes it from the offers closes released when done with it.
+type parked struct {
+	net.Conn
+	ticket   link.Ticket
+	released chan struct{}
+}
+
+func newStock() stock {
+	return stock{offers: make(chan *parked), restock: bell.New(), tickets: make(map[link.Ticket]time.Time)}
+}
+
+// adjust changes the counts, and returns how many connections there are beyond the aim.
+func (s *stock) adjust(parked, waiting int) (surplus int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.parked += parked
+	s.waiting += waiting
+	s.restock.Ring()
+	return s.parked - s.waiting - spareConns
+}
+
+// issue returns the tickets that the supply lacks.
+func (s *stock) issue() (fresh []link.Ticket) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	for ticket, lapses := range s.tickets {
+		if now.After(lapses) {
+			delete(s.tickets, ticket)
+		}
+	}
+	for len(s.tickets) < min(spareConns+s.waiting-s.parked, maxTickets) {
+		ticket := link.NewTicket()
+		s.tickets[ticket], fresh = now.Add(keepalive.Patience), append(fresh, ticket)
+	}
+	return fresh
+}
+
+// redeem uses a ticket up, and counts its connection as parked.
+func (s *stock) redeem(ticket link.Ticket) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, ok := s.tickets[ticket]; !ok {
+		return false
+	}
+	delete(s.tickets, ticket)
+	s.parked++
+	s.restock.Ring()
+	return true
+}
+
+// sendOrders keeps the server supplied with tickets, and informed of changes, until the link ends.
+func (l *serverLink) sendOrders() {
+	lapse := time.NewTicker(time.Second)
+	defer lapse.Stop()
+	for {
+		for _, ticket := range l.issue() {
+			if l.send(link.RequestTicket, link.Order{Ticket: ticket}) != nil {
+				return
+			}
+		}
+		select {
+		case <-l.done:
+			return
+		case <-l.restock:
+		case <-lapse.C:
+		case <-l.changed:
+			if l.send(link.RequestChanged, link.Order{}) != nil {
+				return
+			}
+		}
+	}
+}
+
+// park offers a server's data connection to its users, and returns when nobody needs it any more.
+func (r *Relay) park(ctx context.Context, s stream) {
+	s.SetDeadline(time.Now().Add(keepalive.Patience))
+	if vless.Grant(s) != nil {
+		return
+	}
+	ticket, err := link.ReadTicket(s)
+	l := r.linkOf(s.pass.Server)
+	if err != nil || l == nil {
+		return
+	}
+	if !l.redeem(ticket) {
+		r.log.Warn("connection refused", "address", s.from, "reason", "unknown ticket", "server", s.pass.Server)
+		return
+	}
+	s.SetDeadline(time.Time{})
+
+	p := &parked{s, ticket, make(chan struct{})}
+	ping := time.NewTicker(keepalive.Interval)
+	defer ping.Stop()
+	for {
+		select {
+		case l.offers <- p:
+			ping.Stop()
+			<-p.released
+			return
+		case <-ping.C:
+			if l.adjust(0, 0) <= 0 && link.Ping(s) == nil {
+				continue
+			}
+		case <-l.done:
+		case <-ctx.Done():
+		}
+		l.adjust(-1, 0)
+		return
+	}
+}
+
+// take waits for a parked connection. It returns nil if the server sends none.
+func (l *serverLink) take(ctx context.Context) *parked {
+	l.adjust(0, +1)
+	select {
+	case p := <-l.offers:
+		l.adjust(-1, -1)
+		return p
+	case <-time.After(keepalive.Patience):
+	case <-l.done:
+	case <-ctx.Done():
+	}
+	l.adjust(0, -1)
+	return nil
+}
+
+// pair joins a user's stream to a connection of that user's server, and copies between them.
+func (r *Relay) pair(ctx context.Context, user stream) {
+	log := r.log.With("server", user.pass.Server, "user", user.pass.Name, "address", user.from)
+	var p *parked
+	l := r.linkOf(user.pass.Server)
+	if l != nil {
+		p = l.take(ctx)
+	}
+	if p == nil {
+		log.Debug("server offline")
+		vless.Refuse(user, vless.Offline)
+		return
+	}
+	defer close(p.released)
+	if !r.beginSession() {
+		return
+	}
+	defer r.endSession()
+	order := link.Order{Ticket: p.ticket, User: user.pass.Name, From: user.from}
+	if l.send(link.RequestSession, order) != nil || link.Start(p) != nil || vless.Grant(user) != nil {
+		return
+	}
+	start := time.Now()
+	log.Info("session paired")
+	pipe.Splice(user, p)
+	log.Info("session ended", "duration", time.Since(start).Round(time.Millisecond))
+}
+
+func (r *Relay) beginSession() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.stopping {
+		return false
+	}
+	r.paired++
+	r.sessions.Add(1)
+	return true
+}
+
+func (r *Relay) endSession() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.paired--
+	r.sessions.Done()
+}

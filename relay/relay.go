@@ -1,0 +1,173 @@
+// Package relay is the public host. It admits a stream by its VLESS UUID, and pairs each user's stream with one
+// from that user's own server. It never dials, and what it copies is SSH that it has no key for.
+//
+// Make one with [New], and then call [Relay.Run].
+package relay
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// Config says how to run a relay.
+type Config struct {
+	// Dir is the state folder. The relay keeps its files in Dir/relay, and makes them on first start.
+	Dir string
+
+	// Listen is the TCP address to listen on. Empty means ":443".
+	Listen string
+
+	// Address is the HOST[:PORT] that servers and users dial. Empty means that of the listener, or where that
+	// is a wildcard, one of this host's own.
+	Address string
+
+	// Log receives the relay's messages, and Xray's. Nil discards them.
+	Log *slog.Logger
+}
+
+// A Relay is a relay that is listening.
+type Relay struct {
+	log      *slog.Logger
+	folder   registry.Folder
+	state    registry.State // as of the start
+	hostKey  ssh.Signer
+	cert     tls.Certificate
+	gate     *gate
+	socket   *control.Socket
+	listener net.Listener
+	since    time.Time
+
+	streams  sync.WaitGroup // the goroutines of accepted streams
+	sessions sync.WaitGroup // those of them that are users'
+
+	reloading sync.Mutex // held from reading the folder to having applied it
+	problems  []string   // what was last logged about the roster
+
+	mu       sync.Mutex
+	stopping bool
+	passes   map[string]*pass // by label
+	links    map[string]*serverLink
+	paired   int
+}
+
+// New opens the relay's folder and its port. The caller must call Run or Close.
+func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
+	r := &Relay{
+		log:    cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		folder: registry.In(cfg.Dir),
+		since:  time.Now(),
+		passes: make(map[string]*pass),
+		links:  make(map[string]*serverLink),
+	}
+	if _, err := publicAddress(cfg.Address, &net.TCPAddr{IP: net.IPv6loopback, Port: 443}); err != nil {
+		return nil, err
+	}
+	if r.socket, err = control.Claim(cfg.Dir, control.Relay); errors.Is(err, textfile.ErrLocked) {
+		return nil, hint.Wrap(fmt.Errorf("a relay is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir")
+	} else if err != nil {
+		return nil, err
+	}
+	if err := r.open(ctx, cfg); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *Relay) open(ctx context.Context, cfg Config) (err error) {
+	if r.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", cmp.Or(cfg.Listen, ":443")); err != nil {
+		return err
+	}
+	address, err := publicAddress(cfg.Address, r.listener.Addr().(*net.TCPAddr))
+	if err != nil {
+		return err
+	}
+	if r.state, err = r.folder.Init(ctx, address); err != nil {
+		return err
+	}
+	if r.hostKey, err = keypair.Load(r.folder.File(keypair.HostKeyFile)); err != nil {
+		return err
+	}
+	if r.cert, err = r.folder.Certificate(); err != nil {
+		return hint.Wrap(fmt.Errorf("read the relay's certificate: %w", err), "restore it from a backup: bundles have pinned it")
+	}
+	if r.gate, err = newGate(r.log); err != nil {
+		return err
+	}
+	return r.reload(ctx, "")
+}
+
+// Addr returns the address that the relay listens on.
+func (r *Relay) Addr() net.Addr { return r.listener.Addr() }
+
+// Close frees the port and the folder of a relay that will not run. After Run it does nothing.
+func (r *Relay) Close() {
+	if r.listener != nil {
+		r.listener.Close()
+	}
+	r.socket.Close()
+}
+
+// Run serves until ctx ends, and then gives open sessions a moment to finish. It returns nil after such a stop.
+func (r *Relay) Run(ctx context.Context) error {
+	defer r.Close()
+	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	var tasks sync.WaitGroup
+	control.GetStatus.Handle(r.socket, func(context.Context, control.None) (control.Status, error) { return r.status(), nil })
+	control.Reload.Handle(r.socket, func(ctx context.Context, _ control.None) (control.None, error) {
+		return control.None{}, r.reload(ctx, "")
+	})
+	tasks.Go(func() { r.socket.Serve(life) })
+	tasks.Go(func() { textfile.Watch(life, r.folder.RosterFile(), func() { _ = r.reload(life, "") }) }) // it logs its problems
+
+	_ = r.reload(life, "") // the folder may have changed since New; a problem is logged
+	r.log.Info("relay listening", "listen", r.Addr(), "address", r.state.Address)
+	err := r.serveHTTP(ctx, life)
+
+	r.mu.Lock()
+	r.stopping = true
+	r.mu.Unlock()
+	deadline := time.AfterFunc(tunnel.Drain, end)
+	defer deadline.Stop()
+	r.sessions.Wait()
+	end()
+	r.streams.Wait()
+	tasks.Wait()
+	r.log.Info("relay stopped")
+	return err
+}
+
+func (r *Relay) status() control.Status {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s := control.Status{
+		Role: control.Relay, Ready: !r.stopping, PID: os.Getpid(), Since: r.since,
+		Listen: r.Addr().String(), Address: r.state.Address, Sessions: r.paired,
+	}
+	if r.stopping {
+		s.Problem = "it is shutting down"
+	}
+	for name := range r.links {
+		s.Online = append(s.Online, name)
+	}
+	slices.Sort(s.Online)
+	return s
+}

@@ -1,0 +1,63 @@
+package serve
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/control"
+)
+
+// relayPatience is how long a command waits for a linked relay before it reports the change as pending there.
+const relayPatience = 5 * time.Second
+
+// handleCommands answers the calls that commands make. What they start lasts until life ends.
+func (s *Server) handleCommands(life context.Context) {
+	control.GetStatus.Handle(s.socket, func(context.Context, control.None) (control.Status, error) { return s.status(), nil })
+	control.ListSessions.Handle(s.socket, func(context.Context, control.None) ([]control.Session, error) {
+		list := []control.Session{}
+		for _, sess := range s.liveSessions() {
+			list = append(list, sess.describe())
+		}
+		slices.SortFunc(list, func(a, b control.Session) int { return a.Since.Compare(b.Since) })
+		return list, nil
+	})
+	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
+		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
+		applied := s.recheck(life, changed).wait()
+		ctx, cancel := context.WithTimeout(ctx, relayPatience)
+		defer cancel()
+		var syncs sync.WaitGroup
+		for _, u := range s.currentUplinks() {
+			syncs.Go(func() { u.syncAndWait(ctx) })
+		}
+		syncs.Wait()
+		return applied, nil
+	})
+}
+
+// status counts the server as ready when some relay can bring users, and no join is outstanding.
+func (s *Server) status() control.Status {
+	status := control.Status{Role: control.Server, PID: os.Getpid(), Since: s.since, Sessions: len(s.liveSessions())}
+	problem, joining := "", false
+	for _, u := range s.currentUplinks() {
+		l, joined := u.status()
+		status.Links = append(status.Links, l)
+		status.Ready = status.Ready || l.Linked
+		if joining = joining || !joined; !l.Linked {
+			problem = cmp.Or(problem, "relay "+l.Relay+": "+l.Problem)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopping {
+		problem = "it is shutting down"
+	}
+	if status.Ready = status.Ready && !joining && !s.stopping; !status.Ready {
+		status.Problem = cmp.Or(problem, "it has no relay")
+	}
+	return status
+}

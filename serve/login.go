@@ -1,0 +1,130 @@
+package serve
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// An arrival is what layer 1 knows of a stream.
+type arrival struct {
+	relay string
+	user  string // whose UUID it showed; empty for one that has no name
+	from  netip.AddrPort
+}
+
+// A refusal is why a key may not be logged in: what its holder is told, and what the operator is.
+type refusal struct {
+	reason tunnel.Reason
+	detail error
+}
+
+// judge is layer 2's one check of a login. It is made at each attempt, at each forward and at each re-check.
+func judge(file *authkeys.File, a arrival, key ssh.PublicKey, now time.Time) (*authkeys.Entry, *refusal) {
+	entry, err := file.Match(key, a.from.Addr(), now)
+	switch {
+	case errors.Is(err, authkeys.ErrNotListed):
+		return nil, &refusal{tunnel.UnknownKey, err}
+	case errors.Is(err, authkeys.ErrExpired):
+		return nil, &refusal{tunnel.Expired, err}
+	case err != nil:
+		return nil, &refusal{tunnel.Denied, err}
+	}
+	if owner := access.Owner(entry); owner != "" && a.user != "" && !strings.EqualFold(owner, a.user) {
+		return nil, &refusal{tunnel.WrongUser, fmt.Errorf("the key is that of %q", names.Clip(owner, 64))}
+	}
+	return entry, nil
+}
+
+// judgeNow is judge with the file as it is on disk.
+func (s *Server) judgeNow(a arrival, key ssh.PublicKey) (*authkeys.Entry, *refusal) {
+	file, err := s.access.Keys().Read()
+	if err != nil {
+		return nil, &refusal{tunnel.Unavailable, err}
+	}
+	return judge(file, a, key, time.Now())
+}
+
+// An identity is who a finished handshake has proved to be.
+type identity struct {
+	key  ssh.PublicKey
+	name string
+}
+
+type identityKey struct{}
+
+// serveStream runs SSH on conn until the session ends, or ctx does.
+func (s *Server) serveStream(ctx context.Context, conn net.Conn, a arrival) {
+	defer conn.Close()
+	log := s.log.With("address", a.from, "relay", a.relay)
+	wire := keepalive.Watch(conn)
+	attempt := &attempt{server: s, arrival: a, log: log}
+
+	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, errors.New("the SSH handshake took too long"))
+	var (
+		sshConn  *ssh.ServerConn
+		channels <-chan ssh.NewChannel
+		requests <-chan *ssh.Request
+	)
+	err := carrier.During(handshake, wire, func() (err error) {
+		sshConn, channels, requests, err = ssh.NewServerConn(wire, attempt.config())
+		return err
+	})
+	cancel()
+	if err != nil {
+		if !attempt.refused && ctx.Err() == nil {
+			log.Warn("login refused", "user", a.user, "reason", "no key was proved: "+names.Clip(err.Error(), 200))
+		}
+		return
+	}
+	// PublicKeyCallback also runs for keys that are only offered, so the identity is taken from here alone.
+	who := sshConn.Permissions.ExtraData[identityKey{}].(identity)
+	newSession(s, a, who, sshConn, wire).run(ctx, channels, requests)
+}
+
+// An attempt is one connection's way through authentication.
+type attempt struct {
+	server *Server
+	arrival
+	log     *slog.Logger
+	refused bool // a refusal has been logged
+}
+
+func (t *attempt) config() *ssh.ServerConfig {
+	config := &ssh.ServerConfig{
+		Config:                  tunnel.Algorithms(),
+		ServerVersion:           tunnel.SSHVersion,
+		PublicKeyAuthAlgorithms: []string{ssh.KeyAlgoED25519},
+		MaxAuthTries:            10,
+		PublicKeyCallback:       t.checkKey,
+	}
+	config.RekeyThreshold = t.server.rekeyAfter
+	config.AddHostKey(t.server.hostKey)
+	return config
+}
+
+func (t *attempt) checkKey(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
+	entry, no := t.server.judgeNow(t.arrival, key)
+	if no != nil {
+		t.refused = true
+		t.log.Warn("login refused", "user", t.user, "fingerprint", ssh.FingerprintSHA256(key), "reason", no.detail)
+		return nil, &ssh.BannerError{Err: no.reason, Message: no.reason.Banner()}
+	}
+	who := identity{key, names.Clip(cmp.Or(access.Owner(entry), t.user, access.NameOf(entry)), 128)}
+	return &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}, nil
+}

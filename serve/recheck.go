@@ -1,0 +1,180 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// Revocation, expiry and a hand edit all end up here: each live session and forward is judged again by the rights
+// of now. What a command has changed, and what has expired, closes at once. Anything else that fails closes once it
+// has failed for textfile.Settle, since an editor may be half way through saving.
+
+// watchRights re-checks when the key file changes and when a session falls due, until ctx ends.
+func (s *Server) watchRights(ctx context.Context) {
+	// A command that was killed may have changed tw.db too, and never said so.
+	resync := time.AfterFunc(time.Hour, s.resync)
+	defer resync.Stop()
+	s.tasks.Go(func() {
+		textfile.Watch(ctx, s.access.Keys().Path, func() {
+			s.recheck(ctx, control.Changed{})
+			resync.Reset(3 * textfile.Settle)
+		})
+	})
+	for {
+		// Timers stand still while a machine sleeps, and expiry goes by the wall clock: so look at it every second.
+		wait := time.Second
+		s.mu.Lock()
+		if !s.due.IsZero() {
+			wait = min(wait, time.Until(s.due))
+		}
+		s.mu.Unlock()
+		if wait <= 0 {
+			s.recheck(ctx, control.Changed{})
+			continue
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+		case <-time.After(wait):
+		}
+	}
+}
+
+// recheckBy makes sure of a re-check at t.
+func (s *Server) recheckBy(t time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !t.IsZero() && (s.due.IsZero() || t.Before(s.due)) {
+		s.due = t
+		s.wake.Ring()
+	}
+}
+
+// A sweep is one re-check, and what it has closed.
+type sweep struct {
+	file       *authkeys.File
+	unreadable bool
+	now        time.Time
+
+	forwards int
+	ended    []*session
+}
+
+// wait returns once the sessions that the sweep ended are gone.
+func (w *sweep) wait() control.Applied {
+	for _, sess := range w.ended {
+		<-sess.done
+	}
+	return control.Applied{Sessions: len(w.ended), Forwards: w.forwards}
+}
+
+// newSweep reads the key file, and logs what is wrong with a new version of it. The caller holds s.checking.
+func (s *Server) newSweep() *sweep {
+	file, err := s.access.Keys().Read()
+	w := &sweep{file: file, now: time.Now()}
+	if err != nil {
+		s.log.Error("cannot read authorized_keys", "problem", err)
+		s.recheckBy(w.now.Add(time.Second))
+		// Running out of descriptors says nothing about the file, and a stranger could bring it about.
+		if w.file = s.lastFile; w.file == nil || !errors.Is(err, syscall.EMFILE) && !errors.Is(err, syscall.ENFILE) {
+			w.file, w.unreadable = authkeys.Parse(nil), true
+		}
+	} else if file != s.lastFile {
+		s.warnOfLines(file)
+		s.lastFile = file
+	}
+	return w
+}
+
+// warnOfLines logs each line that grants nothing, unless the last version of the file had it too.
+func (s *Server) warnOfLines(file *authkeys.File) {
+	useless := func(e *authkeys.Entry) bool { return e.Err != nil || len(e.Permits) == 0 }
+	known := make(map[string]bool)
+	if s.lastFile != nil {
+		for _, e := range s.lastFile.Entries() {
+			if useless(e) {
+				known[e.Text] = true
+			}
+		}
+	}
+	for _, e := range file.Entries() {
+		switch {
+		case !useless(e) || known[e.Text]:
+		case e.Err != nil:
+			s.log.Warn("key line ignored", "file", s.access.Keys().Path, "line", e.Line, "problem", e.Err)
+		default:
+			s.log.Warn("key line opens no port", "file", s.access.Keys().Path, "line", e.Line, "problem", "it has no permitopen, or forbids forwarding")
+		}
+	}
+}
+
+// recheck judges every session again.
+func (s *Server) recheck(ctx context.Context, changed control.Changed) *sweep {
+	s.checking.Lock()
+	defer s.checking.Unlock()
+	s.mu.Lock()
+	s.due = time.Time{}
+	s.mu.Unlock()
+	w := s.newSweep()
+	for _, sess := range s.liveSessions() {
+		s.review(ctx, w, sess, slices.Contains(changed.Fingerprints, sess.fingerprint))
+	}
+	return w
+}
+
+// recheckNew judges a session that has just been listed, since a change during its handshake did not find it there.
+func (s *Server) recheckNew(ctx context.Context, sess *session) {
+	s.checking.Lock()
+	defer s.checking.Unlock()
+	s.review(ctx, s.newSweep(), sess, true)
+}
+
+// review judges one session. With certain, the file is known to be whole as far as this session goes.
+func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bool) {
+	entry, no := judge(w.file, sess.arrival, sess.key, w.now)
+	sess.mu.Lock()
+	failing := no != nil || len(sess.forbidden(entry)) > 0 || sess.losesPorts(entry)
+	sess.mu.Unlock()
+
+	if failing && !certain && (no == nil || no.reason != tunnel.Expired) {
+		if sess.doubted.IsZero() {
+			sess.doubted = w.now
+		}
+		if settled := sess.doubted.Add(textfile.Settle); w.now.Before(settled) {
+			s.recheckBy(settled)
+			return
+		}
+	}
+	sess.doubted = time.Time{}
+
+	if no != nil {
+		reason := no.reason
+		if w.unreadable {
+			reason = tunnel.Unavailable
+		} else if reason == tunnel.UnknownKey {
+			reason = s.access.WhyGone(ctx, sess.name, sess.key)
+		}
+		w.forwards += len(sess.cutForwards(nil))
+		w.ended = append(w.ended, sess)
+		s.tasks.Go(func() { sess.end(reason, 0) })
+		return
+	}
+	for _, target := range sess.cutForwards(entry) {
+		w.forwards++
+		sess.log.Info("forward cut", "target", target, "reason", "the port was taken away")
+	}
+	s.recheckBy(entry.Expires)
+	if certain || entry.Text != sess.line {
+		sess.line = entry.Text
+		sess.announce(tunnel.Event{Type: tunnel.EventAccess, Ports: s.access.PortsOf(ctx, sess.name, entry), Expires: entry.Expires})
+	}
+}

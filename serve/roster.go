@@ -1,0 +1,117 @@
+package serve
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/names"
+)
+
+// resync starts a round with each relay.
+func (s *Server) resync() {
+	for _, u := range s.currentUplinks() {
+		u.stale.Ring()
+	}
+}
+
+// syncAndWait returns after a round that began after the call, or when ctx ends. Without a link it returns at once.
+func (u *uplink) syncAndWait(ctx context.Context) {
+	u.mu.Lock()
+	round := u.round
+	u.mu.Unlock()
+	if round == nil {
+		return
+	}
+	u.stale.Ring()
+	select {
+	case <-round:
+	case <-ctx.Done():
+	}
+}
+
+// swapRound makes next the round that callers wait for, and returns a function that ends the one they waited for.
+func (u *uplink) swapRound(next chan struct{}) (done func()) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	round := u.round
+	u.round = next
+	return func() {
+		if round != nil {
+			close(round)
+		}
+	}
+}
+
+// keepRoster runs a round at once, whenever one is asked for, and again after one has failed, until ctx ends.
+func (u *uplink) keepRoster(ctx context.Context, conn ssh.Conn) {
+	defer func() { u.swapRound(nil)() }()
+	for {
+		done := u.swapRound(make(chan struct{}))
+		err := u.syncRoster(ctx, conn)
+		if ctx.Err() == nil {
+			u.setState(true, err)
+		}
+		done()
+		var retry <-chan time.Time
+		if err != nil {
+			retry = time.After(2 * time.Second)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-u.stale:
+		case <-retry:
+		}
+	}
+}
+
+func (u *uplink) syncRoster(ctx context.Context, conn ssh.Conn) error {
+	s := u.server
+	change, err := s.access.Plan(ctx, u.relay.ID)
+	if err != nil {
+		return err
+	}
+	roster, err := exchange(conn, change)
+	if err != nil {
+		return err
+	}
+	removed, changed, err := s.access.Confirm(ctx, u.relay.ID, change, roster)
+	for _, name := range removed {
+		u.log.Warn("user suspended: the UUID was removed at the relay", "user", name)
+	}
+	if len(removed) > 0 {
+		s.recheck(ctx, changed).wait()
+		s.resync()
+	}
+	return err
+}
+
+// exchange sends a change and returns the relay's roster. A relay that never answers loses its link.
+func exchange(conn ssh.Conn, change link.Change) ([]link.Entry, error) {
+	defer time.AfterFunc(2*keepalive.Handshake, func() { conn.Close() }).Stop()
+	ch, requests, err := conn.OpenChannel(link.ChannelRoster, nil)
+	if err != nil {
+		return nil, fmt.Errorf("change the roster: %w", err)
+	}
+	defer ch.Close()
+	go ssh.DiscardRequests(requests)
+	var answer link.Roster
+	if err = json.NewEncoder(ch).Encode(change); err == nil {
+		err = json.NewDecoder(io.LimitReader(ch, link.MaxMessage)).Decode(&answer)
+	}
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("change the roster: %w", err)
+	case answer.Error != "":
+		return nil, errors.New(names.Clip(answer.Error, 200))
+	}
+	return answer.Entries, nil
+}

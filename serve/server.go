@@ -1,0 +1,158 @@
+// Package serve is the protected host. It links to its relays, runs SSH on the streams that they bring, and forwards
+// to the targets that authorized_keys permits. It listens on no port, and runs no shell.
+//
+// Make one with [New], and then call [Server.Run].
+package serve
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/bell"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/joincode"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// Config says how to run a server.
+type Config struct {
+	// Dir is the state folder. The server makes its files on first start.
+	Dir string
+
+	// Join is a relay's join code. It is needed once, and harmless after that.
+	Join string
+
+	// Log receives the server's messages. Nil discards them.
+	Log *slog.Logger
+}
+
+// A Server is a server that holds its folder.
+type Server struct {
+	log     *slog.Logger
+	access  *access.Access
+	hostKey ssh.Signer
+	socket  *control.Socket
+	since   time.Time
+
+	// rekeyAfter is the bytes between two key exchanges; zero leaves it to x/crypto.
+	rekeyAfter uint64
+
+	tasks sync.WaitGroup
+	fail  context.CancelCauseFunc // stops Run, which returns the cause
+	wake  bell.Bell               // rung when the sessions need a re-check
+
+	checking sync.Mutex     // held during a re-check
+	lastFile *authkeys.File // the file of the last re-check
+
+	relinking sync.Mutex // held while the uplinks are brought in line with tw.db
+
+	mu       sync.Mutex
+	stopping bool
+	sessions map[*session]struct{}
+	uplinks  []*uplink
+	due      time.Time // when a re-check is next needed; zero: not until something changes
+}
+
+// New opens the server's folder, which no other server may be using. The caller must call Run or Close.
+func New(ctx context.Context, cfg Config) (_ *Server, err error) {
+	s := &Server{
+		log:      cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		since:    time.Now(),
+		wake:     bell.New(),
+		sessions: make(map[*session]struct{}),
+	}
+	var code joincode.Code
+	if cfg.Join != "" {
+		if code, err = joincode.Parse(cfg.Join); err != nil {
+			return nil, err
+		}
+	}
+	if s.socket, err = control.Claim(cfg.Dir, control.Server); errors.Is(err, textfile.ErrLocked) {
+		return nil, hint.Wrap(fmt.Errorf("a server is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir")
+	} else if err != nil {
+		return nil, err
+	}
+	if err = s.open(ctx, cfg.Dir); err == nil && cfg.Join != "" {
+		err = s.access.Join(ctx, code)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) open(ctx context.Context, dir string) error {
+	// The key is made before tw.db, so that a folder with a database and no key has lost it.
+	load := keypair.LoadOrMake
+	if access.Exists(dir) {
+		load = keypair.Load
+	}
+	var err error
+	if s.hostKey, err = load(filepath.Join(dir, keypair.HostKeyFile)); err != nil {
+		return err
+	}
+	s.access, err = access.Init(ctx, dir)
+	return err
+}
+
+// Close frees the folder of a server that will not run. After Run it does nothing.
+func (s *Server) Close() {
+	if s.access != nil {
+		s.access.Close()
+	}
+	s.socket.Close()
+}
+
+// Run serves until ctx ends. It then tells the clients, gives open forwards a moment to finish, and returns nil.
+// It returns an error if a relay turns the join code down.
+func (s *Server) Run(ctx context.Context) error {
+	defer s.Close()
+	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	defer s.tasks.Wait()
+	defer end()
+	running, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	s.fail = fail
+
+	if err := s.relink(life); err != nil {
+		return err
+	}
+	s.handleCommands(life)
+	s.tasks.Go(func() { s.socket.Serve(life) })
+	s.tasks.Go(func() { s.watchRights(life) })
+	s.log.Info("server started", "host_key", ssh.FingerprintSHA256(s.hostKey.PublicKey()))
+
+	<-running.Done()
+	s.drain()
+	if ctx.Err() == nil {
+		return context.Cause(running)
+	}
+	s.log.Info("server stopped")
+	return nil
+}
+
+// drain refuses new logins and forwards, and closes each session when its forwards are done or time is up.
+func (s *Server) drain() {
+	s.mu.Lock()
+	s.stopping = true
+	s.mu.Unlock()
+	var closing sync.WaitGroup
+	for _, sess := range s.liveSessions() {
+		closing.Go(func() { sess.end(tunnel.Shutdown, tunnel.Drain) })
+	}
+	closing.Wait()
+}

@@ -1,0 +1,199 @@
+package serve
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/backoff"
+	"github.com/tw-tunnel/tw/internal/bell"
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// An uplink keeps the server linked to one relay.
+type uplink struct {
+	server *Server
+	relay  store.Relay // as of the uplink's start
+	log    *slog.Logger
+	dialer *carrier.Dialer
+	stop   context.CancelFunc
+	stale  bell.Bell // rung when the relay's roster needs a round
+
+	mu      sync.Mutex
+	joined  bool
+	linked  bool
+	problem error
+	round   chan struct{} // closed when the next round has ended; nil while there is no link
+}
+
+func (s *Server) currentUplinks() []*uplink {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.uplinks
+}
+
+// relink starts an uplink for each relay in tw.db that has none, and stops those whose relay is gone from it.
+func (s *Server) relink(life context.Context) error {
+	s.relinking.Lock()
+	defer s.relinking.Unlock()
+	relays, err := s.access.Relays(life)
+	if err != nil {
+		return err
+	}
+	old := s.currentUplinks()
+	var kept []*uplink
+	for _, r := range relays {
+		if i := slices.IndexFunc(old, func(u *uplink) bool { return u.relay.ID == r.ID }); i >= 0 {
+			kept = append(kept, old[i])
+			continue
+		}
+		ctx, stop := context.WithCancel(life)
+		u := &uplink{
+			server: s, relay: r, log: s.log.With("relay", r.Name()), dialer: new(carrier.Dialer), stop: stop,
+			stale: bell.New(), joined: r.Joined, problem: errors.New("not linked yet"),
+		}
+		kept = append(kept, u)
+		s.tasks.Go(func() { u.run(ctx, life) })
+	}
+	for _, u := range old {
+		if !slices.Contains(kept, u) {
+			u.stop()
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.uplinks = kept
+	return nil
+}
+
+func (u *uplink) status() (_ control.Link, joined bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	l := control.Link{Relay: u.relay.Name(), Linked: u.linked}
+	if u.problem != nil {
+		l.Problem = u.problem.Error()
+	}
+	return l, u.joined
+}
+
+// setState records the link's state, and logs it if it is news.
+func (u *uplink) setState(linked bool, problem error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if linked && !u.linked {
+		u.log.Info("relay linked", "server", u.relay.Server)
+	}
+	switch {
+	case problem == nil || u.problem != nil && u.problem.Error() == problem.Error():
+	case linked:
+		u.log.Warn("changes are pending at the relay", "problem", problem)
+	default:
+		u.log.Warn("relay not linked; trying again", "problem", problem)
+	}
+	u.linked, u.problem = linked, problem
+}
+
+// run links, and links again, until ctx ends. The sessions that it brings last until life ends.
+func (u *uplink) run(ctx, life context.Context) {
+	var wait backoff.Backoff
+	for {
+		start := time.Now()
+		err := u.linkOnce(ctx, life)
+		if ctx.Err() != nil {
+			return
+		}
+		_, turnedDown := errors.AsType[*tunnel.RefusedError](err)
+		if errors.Is(err, vless.Refused) {
+			turnedDown, err = true, errors.New("the relay does not know this server: it was revoked there, or given a newer code")
+		}
+		if _, joined := u.status(); turnedDown && !joined {
+			u.server.fail(hint.Wrap(errors.Join(fmt.Errorf("join the relay at %s: %w", u.relay.Address, err), u.server.access.Forget(ctx, u.relay)),
+				"make a new code on the relay with: tw create server NAME"))
+			return
+		}
+		u.setState(false, err)
+		if time.Since(start) > keepalive.Patience {
+			wait = backoff.Backoff{}
+		}
+		if !wait.Wait(ctx) {
+			return
+		}
+	}
+}
+
+// endpoint returns the relay as this server dials it.
+func (u *uplink) endpoint() carrier.Endpoint {
+	endpoint := u.relay.Endpoint
+	endpoint.Address = u.relay.Dial
+	return endpoint
+}
+
+// linkOnce runs one control link to its end, and returns why it ended.
+func (u *uplink) linkOnce(ctx, life context.Context) error {
+	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	defer cancel()
+	conn, err := vless.Dial(handshake, u.dialer, u.endpoint(), u.relay.UUID, link.Control)
+	if err != nil {
+		return err
+	}
+	login, err := tunnel.LogIn(handshake, conn, u.relay.Secret, u.server.hostKey, u.relay.HostKey)
+	if err != nil {
+		return err
+	}
+
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	ctx, end := context.WithCancel(ctx)
+	defer end()
+	context.AfterFunc(ctx, func() { login.Close() })
+	tasks.Go(login.RejectChannels)
+	tasks.Go(func() { u.takeOrders(ctx, life, login.Requests) })
+	if err := carrier.During(handshake, login.Wire, func() error { return greet(login) }); err != nil {
+		return err
+	}
+	if err := u.recordJoin(life); err != nil {
+		return err
+	}
+	tasks.Go(func() { u.keepRoster(ctx, login) })
+	return fmt.Errorf("the link was lost: %w", login.Wire.Run(login))
+}
+
+func greet(conn ssh.Conn) error {
+	payload, _ := json.Marshal(link.Hello{Version: link.Version})
+	ok, payload, err := conn.SendRequest(link.RequestHello, true, payload)
+	var hello link.Hello
+	switch {
+	case err != nil:
+		return fmt.Errorf("greet the relay: %w", err)
+	case !ok || json.Unmarshal(payload, &hello) != nil || hello.Version > link.Version:
+		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
+	}
+	return nil
+}
+
+func (u *uplink) recordJoin(life context.Context) error {
+	if _, joined := u.status(); joined {
+		return nil
+	}
+	if err := u.server.access.Joined(life, u.relay); err != nil {
+		return err
+	}
+	u.mu.Lock()
+	u.joined = true
+	u.mu.Unlock()
+	return u.server.relink(life)
+}

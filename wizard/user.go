@@ -1,0 +1,162 @@
+package wizard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"charm.land/huh/v2"
+
+	"github.com/tw-tunnel/tw/internal/expiry"
+	"github.com/tw-tunnel/tw/internal/ports"
+)
+
+// User holds the answers for a new user, in the words of the flags of tw create user.
+type User struct {
+	Name    string
+	Ports   []string // each [LOCAL:]REMOTE
+	Expires string
+}
+
+// An Offer is a port that can be picked from a list.
+type Offer struct {
+	Port string // as in User.Ports
+	Name string // such as PostgreSQL; may be empty
+}
+
+// UserForm asks for a new user. None of its functions may be nil.
+type UserForm struct {
+	Offers []Offer
+
+	// CheckName says why a name cannot be used.
+	CheckName func(name string) error
+
+	// ReadPorts turns what was typed or picked into words of the form [LOCAL:]REMOTE, or says why it cannot.
+	ReadPorts func(typed []string) ([]string, error)
+}
+
+// Ask fills in user, whose fields are the first suggestions, and ends with a summary to confirm.
+func (f UserForm) Ask(ctx context.Context, t Terminal, user *User) error {
+	var picked []string
+	typed := strings.Join(user.Ports, ", ")
+	var list []ports.Mapping
+	for {
+		if err := t.ask(ctx, f.nameGroup(&user.Name), f.portsGroup(&picked, &typed)); err != nil {
+			return err
+		}
+		chosen, err := f.read(picked, typed)
+		if err != nil {
+			return err
+		}
+		if list, err = askLocalsAndExpiry(ctx, t, keepLocals(chosen, list), &user.Expires); err != nil {
+			return err
+		}
+		user.Name, user.Ports = strings.TrimSpace(user.Name), []string{ports.Join(list)}
+		if again, err := confirmUser(ctx, t, user, list); !again {
+			return err
+		}
+	}
+}
+
+func (f UserForm) nameGroup(name *string) *huh.Group {
+	return huh.NewGroup(huh.NewInput().Title("Who is this for?").
+		Description("A short name, such as analyst. It names the bundle, and shows in the logs.").
+		Value(name).Validate(func(s string) error { return withHint(f.CheckName(strings.TrimSpace(s))) }))
+}
+
+func (f UserForm) portsGroup(picked *[]string, typed *string) *huh.Group {
+	other := huh.NewInput().Title("Which ports may they reach?").Description("Such as 5432, 8080").
+		Value(typed).Validate(func(s string) error {
+		_, err := f.read(*picked, s)
+		return withHint(err)
+	})
+	if len(f.Offers) == 0 {
+		return huh.NewGroup(other)
+	}
+	options := make([]huh.Option[string], len(f.Offers))
+	for i, offer := range f.Offers {
+		options[i] = huh.NewOption(strings.TrimSpace(fmt.Sprintf("%-6s %s", offer.Port, offer.Name)), offer.Port)
+	}
+	return huh.NewGroup(
+		huh.NewMultiSelect[string]().Title("Which ports may they reach?").
+			Description("These are known on this host. Space picks one; Enter goes on.").
+			Value(picked).Options(options...).Height(min(len(options), 10)+2),
+		other.Title("Any others?"))
+}
+
+func (f UserForm) read(picked []string, typed string) ([]ports.Mapping, error) {
+	if len(picked) == 0 && strings.TrimSpace(typed) == "" {
+		return nil, errors.New("name at least one port")
+	}
+	words, err := f.ReadPorts(append([]string{typed}, picked...))
+	if err != nil {
+		return nil, err
+	}
+	return ports.Parse(words...)
+}
+
+// keepLocals suggests a local port for each of chosen: the one that was typed, else that of an earlier round.
+func keepLocals(chosen, earlier []ports.Mapping) []ports.Mapping {
+	for i, m := range chosen {
+		if j := ports.Index(earlier, m.Target); j >= 0 && m.Local == 0 {
+			chosen[i].Local = earlier[j].Local
+		}
+	}
+	return ports.Assign(chosen)
+}
+
+func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, expires *string) ([]ports.Mapping, error) {
+	suggested, fields := make([]int, len(list)), make([]huh.Field, len(list))
+	for i, m := range list {
+		suggested[i] = m.Local
+		fields[i] = huh.NewInput().Title("Local port for " + describe(m.Target)).
+			Placeholder(strconv.Itoa(m.Local)).Validate(func(s string) (err error) {
+			if list[i].Local = suggested[i]; strings.TrimSpace(s) != "" {
+				list[i].Local, err = ports.ParseNumber(s)
+			}
+			if err == nil {
+				_, err = ports.Parse(ports.Join(list[:i+1]))
+			}
+			return err
+		})
+	}
+	return list, t.ask(ctx,
+		huh.NewGroup(fields...).Description("What they connect to on their own machine. Enter takes the suggestion."),
+		huh.NewGroup(huh.NewInput().Title("When does access end?").
+			Description("A span such as 8h or 7d, or a date such as 2030-03-04.").Placeholder("never").
+			Value(expires).Validate(func(s string) error {
+			_, err := expiry.Parse(s, time.Now())
+			return err
+		})))
+}
+
+func describe(target ports.Target) string {
+	if name := ports.Name(target.Port); name != "" {
+		return target.Short() + " (" + name + ")"
+	}
+	return target.Short()
+}
+
+// confirmUser reports whether the answers are to be changed.
+func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mapping) (again bool, _ error) {
+	end, err := expiry.Parse(user.Expires, time.Now())
+	if err != nil {
+		return true, nil // it has passed while the form was open
+	}
+	var summary strings.Builder
+	for _, m := range list {
+		fmt.Fprintf(&summary, "Port     their localhost:%d leads to %s\n", m.Local, describe(m.Target))
+	}
+	fmt.Fprintf(&summary, "Expires  %s\n", expiry.Format(end))
+	const create, change, cancel = "Create", "Change an answer", "Cancel"
+	choice := create
+	err = t.ask(ctx, huh.NewGroup(huh.NewSelect[string]().Title("Create user "+user.Name+"?").
+		Description(summary.String()).Options(huh.NewOptions(create, change, cancel)...).Value(&choice)))
+	if err == nil && choice == cancel {
+		err = ErrCancelled
+	}
+	return err == nil && choice == change, err
+}
