@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 
+	tea "charm.land/bubbletea/v2"
 	"charm.land/huh/v2"
 
 	"github.com/tw-tunnel/tw/internal/hint"
@@ -23,7 +24,9 @@ type Terminal struct {
 }
 
 func (t Terminal) ask(ctx context.Context, groups ...*huh.Group) error {
-	err := huh.NewForm(groups...).WithInput(t.In).WithOutput(t.Out).WithTheme(huh.ThemeFunc(huh.ThemeBase16)).RunWithContext(ctx)
+	// Signals are the caller's: the form's own handler takes SIGTERM for a finished form, and can deadlock with ctx.
+	err := huh.NewForm(groups...).WithProgramOptions(tea.WithoutSignalHandler()).
+		WithInput(t.In).WithOutput(t.Out).WithTheme(huh.ThemeFunc(huh.ThemeBase16)).RunWithContext(ctx)
 	if errors.Is(err, huh.ErrUserAborted) || ctx.Err() != nil {
 		return ErrCancelled
 	}

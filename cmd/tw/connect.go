@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -67,14 +68,14 @@ func portHint(err error, path string, wishes []string) error {
 		return err
 	}
 	other := ports.Mapping{Local: 10000 + failed.Port.Local%55000, Target: ports.Target{Host: failed.Port.Host, Port: failed.Port.Port}}
-	line := "tw connect " + shellWord(path)
+	line := []string{"tw connect", shellWord(path)}
 	earlier, _ := ports.Parse(wishes...)
 	for _, m := range earlier {
 		if m.Target != other.Target {
-			line += " --port " + shellWord(m.String())
+			line = append(line, "--port", shellWord(m.String()))
 		}
 	}
-	return hint.Wrap(err, "pick another with: "+line+" --port "+shellWord(other.String()))
+	return hint.Wrap(err, "pick another with: "+strings.Join(line, " ")+" --port "+shellWord(other.String()))
 }
 
 func (a *app) showConnection(c client.Connection) {

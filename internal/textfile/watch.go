@@ -39,7 +39,7 @@ func Watch(ctx context.Context, path string, changed func()) {
 			if filepath.Base(event.Name) != filepath.Base(path) {
 				continue
 			}
-		case <-failures: // events were lost
+		case <-failures: //nolint:errcheck // whatever it is, events may have been lost
 		case <-poll.C:
 			if unchanged(seen, stat(path)) {
 				continue

@@ -1,0 +1,29 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
+TOOL := go tool -modfile=.ci/tools.mod
+
+# The race detector needs a C compiler. Without one, the tests run without it.
+RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+
+.PHONY: build demo test soak lint generate
+
+build:
+	$(BUILD) -o bin/tw ./cmd/tw
+
+demo: build
+	$(BUILD) -o bin/demoweb ./internal/demoweb
+	@sh packaging/demo.sh bin/tw bin/demoweb
+
+test:
+	@$(TOOL) gotestsum --format pkgname -- $(RACE) -count=1 -parallel 4 -timeout 30m ./...
+
+# The same tests, with the long ones at full size.
+soak:
+	@SOAK=1 $(TOOL) gotestsum --format pkgname -- -count=1 -parallel 4 -timeout 2h ./...
+
+lint:
+	go vet ./...
+	$(TOOL) golangci-lint run
+
+generate:
+	go generate ./...

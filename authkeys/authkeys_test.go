@@ -1,0 +1,119 @@
+package authkeys_test
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+var (
+	key, other = newKey().PublicKey(), newKey().PublicKey()
+	here       = netip.MustParseAddr("127.0.0.1")
+	fill       = strings.NewReplacer("{KEY}", keypair.Text(key), "{BLOB}", strings.Fields(keypair.Text(key))[1],
+		"{OTHER}", keypair.Text(other), "{P}", "5432", "{Q}", "8080").Replace
+)
+
+func newKey() ssh.Signer {
+	signer, _, err := keypair.New("")
+	return rig.Must(signer, err)
+}
+
+type answer struct {
+	Login bool
+	Opens []string
+}
+
+func ask(text string) (a answer) {
+	entry, err := authkeys.Parse([]byte(text)).Match(key, here, time.Now())
+	a.Login = err == nil
+	for name, port := range map[string]int{"P": 5432, "Q": 8080} {
+		if a.Login && entry.Allows("127.0.0.1", port) {
+			a.Opens = append(a.Opens, name)
+		}
+	}
+	slices.Sort(a.Opens)
+	return a
+}
+
+// The cases hold what OpenSSH 9.2p1 answered, and where tw differs on purpose.
+func TestAnswersAsSSHD(t *testing.T) {
+	var cases []struct {
+		Name, File string
+		answer
+		TW *answer
+	}
+	rig.Check(t, json.Unmarshal([]byte(rig.Read(t, "testdata/cases.json")), &cases))
+	if len(cases) == 0 {
+		t.Fatal("no cases")
+	}
+	for _, c := range cases {
+		want := c.answer
+		if c.TW != nil {
+			want = *c.TW
+		}
+		if got := ask(fill(c.File)); got.Login != want.Login || !slices.Equal(got.Opens, want.Opens) {
+			t.Errorf("%s: got %v, want %v", c.Name, got, want)
+		}
+	}
+}
+
+func TestWhatCannotBeEnforcedDenies(t *testing.T) {
+	for _, option := range []string{"verify-required", `from="127.0.0.1",from="127.0.0.1"`, `from="127.0.0.1/8"`, `restrict="x"`} {
+		if ask(fill(option + `,permitopen="127.0.0.1:{P}" {KEY}`)).Login {
+			t.Errorf("%s logs in", option)
+		}
+	}
+	curve := rig.Must(ssh.NewPublicKey(rig.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)).Public()))
+	if _, err := authkeys.Parse([]byte(keypair.Text(curve))).Match(curve, here, time.Now()); err == nil {
+		t.Error("an ECDSA key logs in")
+	}
+}
+
+func TestEditKeepsTheRest(t *testing.T) {
+	before := "# caf\xe9\r\n\r\n  broken line \r\n\tfrom=\"127.0.0.1\",PermitOpen=\"127.0.0.1:1\" {KEY} two words\r\nrestrict, oops {KEY}\r\n {OTHER}  x"
+	after := "# caf\xe9\r\n\r\n  broken line \r\nfrom=\"127.0.0.1\",permitopen=\"[::1]:2\",expiry-time=\"20990102020405Z\" {KEY} two words\r\n {OTHER}  x\r\nnew\r\n"
+	file := authkeys.Parse([]byte(fill(before)))
+	got := file.Edit(func(e *authkeys.Entry) string {
+		switch {
+		case !slices.Contains(file.Lookup(key), e):
+			return e.Text
+		case e.Err != nil:
+			return ""
+		}
+		return e.WithPermits([]authkeys.Permit{{Host: "::1", Port: 2}}).WithExpiry(time.Date(2099, 1, 2, 3, 4, 5, 0, time.FixedZone("", 3600))).Text
+	}, "new")
+	if string(got) != fill(after) {
+		t.Errorf("got\n%q\nwant\n%q", got, fill(after))
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(fill(`restrict,port-forwarding,from="!10.*,127.0.0.0/8",command="a \"b\"",permitopen="[::1]:*",expiry-time="20990101Z" {KEY} c`))
+	f.Add(fill("# x\r\npermitopen=\"127.0.0.1/{P}\"\t{KEY}\n{OTHER}"))
+	f.Fuzz(func(t *testing.T, text string) {
+		file := authkeys.Parse([]byte(text))
+		if again := authkeys.Parse(file.Edit(nil)); len(again.Entries()) != len(file.Entries()) && utf8.ValidString(text) && !strings.ContainsAny(text, "\x00\ufeff") {
+			t.Fatal("an edit that changes nothing changed the entries")
+		}
+		for _, e := range file.Lookup(key) {
+			moved := e.WithKey(other)
+			if (moved.Err == nil) != (e.Err == nil) || e.Err == nil && !slices.Equal(moved.Permits, e.Permits) {
+				t.Fatalf("a new key changed the rights: %q became %q", e.Text, moved.Text)
+			}
+		}
+		ask(text)
+	})
+}

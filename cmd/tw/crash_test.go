@@ -1,0 +1,91 @@
+package main
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+func TestFiftyCreatesAtOnce(t *testing.T) {
+	w := newWorld(t)
+	rig.Write(t, w.keysFile(), "# kept by hand\n")
+	var all []*rig.Process
+	for i := range 50 {
+		all = append(all, w.start("server", "create", "user", "u"+itoa(i), "--port", "5432"))
+	}
+	for _, p := range all {
+		p.Expect(0)
+	}
+	if keys := rig.Read(t, w.keysFile()); strings.Count(keys, "\n") != 51 || !strings.HasPrefix(keys, "# kept by hand\n") {
+		t.Fatalf("lines were lost:\n%s", keys)
+	}
+	for i := range 50 {
+		rig.Await(t, "a login", func() bool { return w.canLogIn(w.bundle("u" + itoa(i))) })
+	}
+}
+
+// killMidway runs a command, and kills it or the server at a random one of its changes to the disk.
+func (w *world) killMidway(random *rand.Rand, args ...string) (confirmed bool) {
+	watcher := rig.Must(fsnotify.NewWatcher())
+	defer watcher.Close()
+	rig.Check(w.t, watcher.Add(w.root))
+	rig.Check(w.t, watcher.Add(w.path("server")))
+	p := w.start("server", args...)
+	for changes := random.IntN(14); changes >= 0 && p.Running(); {
+		select {
+		case <-watcher.Events:
+			changes--
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+	p.Signal(os.Kill)
+	if random.IntN(4) == 0 {
+		w.server.Kill()
+		defer func() { w.server = w.serve("server") }()
+	}
+	return p.Wait() == 0
+}
+
+func TestKilledMidway(t *testing.T) {
+	w := newWorld(t)
+	random, seen := rand.New(rand.NewPCG(1, 2)), make(map[string]int)
+	for i := range rig.Size(8, 150) {
+		name := "u" + itoa(i)
+		create, revoke := []string{"create", "user", name, "--port", "5432"}, []string{"revoke", "user", name, "--yes"}
+
+		confirmed := w.killMidway(random, create...)
+		keys, _ := os.ReadFile(w.keysFile())
+		granted := strings.Contains(string(keys), " "+name+"@tw\n")
+		if seen[fmt.Sprint("create left a key: ", granted)]++; !granted {
+			if _, err := os.Stat(w.path(name + ".tw")); confirmed || err == nil && w.canLogIn(w.bundle(name)) {
+				t.Fatalf("%s has no key line, yet was confirmed or logs in", name)
+			}
+			w.tw(create...)
+		}
+		b := w.bundle(name)
+		rig.Await(t, name+" to be whole", func() bool { return w.canLogIn(b) })
+		if u := w.user(name); u.State != access.StateActive || u.ByHand {
+			t.Fatalf("half made: %+v", u)
+		}
+
+		confirmed = w.killMidway(random, revoke...)
+		gone := w.keyLine(name) == ""
+		if seen[fmt.Sprint("revoke removed the key: ", gone)]++; confirmed && !gone || gone && w.canLogIn(b) {
+			t.Fatalf("%s is revoked, yet has a key or logs in", name)
+		}
+		w.start("server", revoke...).Wait()
+		rig.Await(t, "the UUID to go", func() bool { return !strings.Contains(rig.Read(t, w.rosterFile()), b.UUID.String()) })
+	}
+	w.server.Kill()
+	w.server = w.serve("server")
+	rig.Lacks(t, rig.Read(t, w.keysFile())+rig.Read(t, w.rosterFile())+w.tw("list", "users"), "@tw", "email", "NAME")
+	t.Log(seen)
+}

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"errors"
+	"os/exec"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+// TestScripts runs testdata/*.txtar. Beside testscript's own commands, they have
+//
+//	ready DIR          wait until tw status succeeds there
+//	exits N ARGS...    run tw, which must exit with N
+//
+// and $ADDR and $PORT, a free loopback address and another free port.
+func TestScripts(t *testing.T) {
+	t.Parallel()
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			env.Setenv("TZ", "UTC")
+			env.Setenv("ADDR", rig.Local(rig.FreePort()))
+			env.Setenv("PORT", itoa(rig.FreePort()))
+			env.Setenv("TW_DIR", "state")
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"ready": func(ts *testscript.TestScript, _ bool, args []string) {
+				for deadline := time.Now().Add(rig.Patience); ts.Exec("tw", "status", "--dir", args[0]) != nil; time.Sleep(100 * time.Millisecond) {
+					if time.Now().After(deadline) {
+						ts.Fatalf("%s never became ready", args[0])
+					}
+				}
+			},
+			"exits": func(ts *testscript.TestScript, _ bool, args []string) {
+				err := ts.Exec("tw", args[1:]...)
+				if exit, ok := errors.AsType[*exec.ExitError](err); !ok || itoa(exit.ExitCode()) != args[0] {
+					ts.Fatalf("got %v, not exit status %s", err, args[0])
+				}
+			},
+		},
+	})
+}

@@ -1,0 +1,125 @@
+//go:build unix
+
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/charmbracelet/x/ansi"
+	"github.com/creack/pty"
+
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+// A screen is a command on a pseudo-terminal of 80 columns.
+type screen struct {
+	*rig.Process
+	t      *testing.T
+	keys   *os.File
+	output rig.Buffer
+	seen   int
+}
+
+func (w *world) onTerminal(dir string, args ...string) *screen {
+	keys, tty, err := pty.Open()
+	rig.Check(w.t, err)
+	defer tty.Close()
+	w.t.Cleanup(func() { keys.Close() })
+	rig.Check(w.t, pty.Setsize(keys, &pty.Winsize{Cols: 80, Rows: 24}))
+	cmd := w.command(dir, args...)
+	cmd.Env = append(cmd.Env, "TERM=xterm")
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = tty, tty, tty
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
+	s := &screen{Process: rig.Start(w.t, cmd), t: w.t, keys: keys}
+	go io.Copy(&s.output, keys)
+	w.t.Cleanup(func() {
+		if w.t.Failed() {
+			w.t.Log(s.text())
+		}
+	})
+	return s
+}
+
+func (s *screen) text() string { return ansi.Strip(s.output.String()) }
+
+// answer waits for new text that has prompt, and then types.
+func (s *screen) answer(prompt, keys string) {
+	s.t.Helper()
+	rig.Await(s.t, prompt, func() bool { return strings.Contains(ansi.Strip(s.output.String()[s.seen:]), prompt) })
+	s.seen = len(s.output.String())
+	io.WriteString(s.keys, keys)
+}
+
+func TestWizard(t *testing.T) {
+	w := newWorld(t)
+	w.createUser("taken", 9)
+	target, local := rig.Echo(t).Port, rig.FreePort()
+
+	s := w.onTerminal("server", "create", "user")
+	s.answer("Who is this for?", "../x\r")
+	s.answer("not a valid name", "\x15taken\r")
+	s.answer("exists already", "\x15ann\r")
+	s.answer("Space picks one", "\r")
+	s.answer("submit", "70000\r")
+	s.answer("1 to 65535", "\x15"+itoa(target)+"\r")
+	s.answer("Local port for", itoa(local)+"\r")
+	s.answer("access end", "03/04/2099\r")
+	s.answer("ambiguous", "\x152099-03-04\r")
+	s.answer("Change an answer", "")
+	rig.Contains(t, s.text(), fmt.Sprintf("localhost:%d leads to %d", local, target), "2099-03-04")
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "ann")
+	io.WriteString(s.keys, "\r")
+	s.answer("tw connect ann.tw", "")
+	s.Expect(0)
+	rig.Contains(t, w.keyLine("ann"), `expiry-time="20990`)
+	w.connect("ann")
+	rig.Check(t, rig.Ping(rig.Dial(t, local)))
+
+	before := rig.Read(t, w.keysFile())
+	s = w.onTerminal("server", "create", "user", "bob")
+	s.answer("Who is this for?", "\x03")
+	s.Expect(1)
+	s = w.onTerminal("server", "create", "user", "bob")
+	s.answer("Who is this for?", "")
+	s.Signal(syscall.SIGTERM)
+	s.Expect(1)
+	s = w.onTerminal("server", "revoke", "user", "ann")
+	s.answer("Revoke user ann?", "\r")
+	s.Expect(1)
+	if rig.Read(t, w.keysFile()) != before {
+		t.Error("a cancelled form changed the key file")
+	}
+	s = w.onTerminal("server", "revoke", "user", "ann")
+	s.answer("Revoke user ann?", "y")
+	s.Expect(0)
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "ann@tw")
+}
+
+func TestRelayOffersACodeOnATerminal(t *testing.T) {
+	w := emptyWorld(t)
+	s := w.onTerminal("relay", "relay", "--listen", rig.Local(w.relayPort))
+	s.answer("relay listening", "")
+	w.serve("server", "--join", regexp.MustCompile(`twjoin\S+`).FindString(s.text()))
+	s.Stop()
+
+	s = w.onTerminal("relay", "relay", "--listen", rig.Local(w.relayPort))
+	s.answer("server linked", "")
+	rig.Lacks(t, s.text(), "twjoin")
+}
+
+func TestDemo(t *testing.T) {
+	t.Parallel()
+	web := t.TempDir() + "/demoweb"
+	rig.Run(t, "go", "build", "-o", web, "../../internal/demoweb")
+	demo := rig.Start(t, exec.Command("sh", "../../packaging/demo.sh", rig.Need(t, "tw"), web))
+	demo.Stdout.Await(t, "revoke user analyst")
+	rig.Contains(t, demo.Stdout.String(), "Hello from the protected host.", "forward denied")
+	demo.Stop()
+}

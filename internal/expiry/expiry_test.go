@@ -1,0 +1,28 @@
+package expiry
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+func TestParse(t *testing.T) {
+	now := time.Date(2030, 1, 1, 12, 0, 0, 0, time.FixedZone("", 3600))
+	for text, want := range map[string]string{
+		"8h": "2030-01-01T19:00:00Z", "7d": "2030-01-08T11:00:00Z", "1w 1d 30m": "2030-01-09T11:30:00Z", "1ms": "2030-01-01T11:00:01Z",
+		"2030-03-04": "2030-03-03T23:00:00Z", "2030-03-04 17:00": "2030-03-04T16:00:00Z", "2030-03-04T17:00:00Z": "2030-03-04T17:00:00Z",
+		"Never": "0001-01-01T00:00:00Z",
+	} {
+		if got, err := Parse(text, now); err != nil || got.UTC().Format(time.RFC3339) != want {
+			t.Errorf("%q: got %v, %v", text, got, err)
+		}
+	}
+	for text, want := range map[string]string{
+		"-1h": "past", "0": "past", "2029-12-31": "past", "03/04/2031": "ambiguous", "8": "neither", "99999d": "neither", "2031-02-30": "neither",
+	} {
+		_, err := Parse(text, now)
+		rig.Contains(t, fmt.Sprint(err), want)
+	}
+}

@@ -1,0 +1,51 @@
+package ports
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"testing"
+
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+func TestParse(t *testing.T) {
+	for text, want := range map[string]string{
+		"5432":                  "5432",
+		" 5432, 8080 ,5432":     "5432, 8080",
+		"15432:LOCALHOST:5432":  "15432:5432",
+		"22 8022":               "8023:22, 8022",
+		"80:80":                 "80:80",
+		"9:[0:0::1]:5432 5432":  "9:[::1]:5432, 5432",
+		"plc.example:5432 5432": "plc.example:5432, 5433:5432",
+	} {
+		list, err := Parse(text)
+		if got := Join(Assign(list)); err != nil || got != want {
+			t.Errorf("%q: got %q, %v", text, got, err)
+		}
+	}
+	for text, want := range map[string]string{
+		"0": "1 to 65535", "70000": "1 to 65535", "0:80": "1 to 65535", "-1": "not a port", `a"b:80`: "not a port",
+		"1:80 2:80": "port 80 is given twice", "1:80 1:81": "local port 1 is given twice",
+	} {
+		_, err := Parse(text)
+		rig.Contains(t, fmt.Sprint(err), want)
+	}
+}
+
+func TestOverride(t *testing.T) {
+	got := Join(Override(rig.Must(Parse("15432:5432 18080:8080 16379:6379")), rig.Must(Parse("18080:5432 6379 7000"))))
+	if want := "18080:5432, 8080, 16379:6379, 7000"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestListening(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux lists every port")
+	}
+	open, closed := Target{Loopback, rig.Echo(t).Port}, Target{Loopback, rig.FreePort()}
+	if found := Listening(); !slices.Contains(found, open) || slices.Contains(found, closed) {
+		t.Errorf("want %v and not %v in %v", open, closed, found)
+	}
+}
