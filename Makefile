@@ -21,9 +21,15 @@ test:
 soak:
 	@SOAK=1 $(TOOL) gotestsum --format pkgname -- -count=1 -parallel 4 -timeout 2h ./...
 
-lint:
+lint: .ci/node_modules
 	go vet ./...
 	$(TOOL) golangci-lint run
+	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js
+	.ci/node_modules/.bin/tsc -p .ci
 
-generate:
+generate: .ci/node_modules
 	go generate ./...
+	sh .ci/vendor.sh
+
+.ci/node_modules: .ci/package-lock.json
+	cd .ci && npm ci --silent && touch node_modules

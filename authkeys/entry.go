@@ -2,7 +2,6 @@ package authkeys
 
 import (
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -10,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/hint"
 
 	"golang.org/x/crypto/ssh"
 
@@ -119,13 +120,14 @@ func parseEntry(line string) *Entry {
 		var rest string
 		e.options, rest = splitOptions(line)
 		if e.Key, e.Comment = parseKey(rest); e.Key == nil {
-			e.Err = errors.New("no whole key follows the options; they must be parted by commas, with no blanks")
+			e.Err = hint.New("it has no whole key where one should be",
+				"write the options with commas and no blanks between them, then a blank, then the whole key, all on one line")
 			e.findKey()
 			return e
 		}
 	}
 	if e.Err = e.applyOptions(); e.Err == nil && e.Key.Type() != ssh.KeyAlgoED25519 {
-		e.Err = fmt.Errorf("the key is %s, and only Ed25519 keys log in", e.Key.Type())
+		e.Err = hint.New("the key is "+e.Key.Type()+", and only Ed25519 keys log in", "put in a key from: ssh-keygen -t ed25519")
 	}
 	return e
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/hint"
+
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 )
@@ -77,7 +79,7 @@ func (e *Entry) applyOptions() error {
 			}
 		}
 		if err != nil {
-			return fmt.Errorf("option %q: %w", names.Clip(o.name(), 40), err)
+			return hint.Wrap(fmt.Errorf("option %q: %w", names.Clip(o.name(), 40), err), "mend or remove that option")
 		}
 	}
 	if !forwarding {

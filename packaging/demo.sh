@@ -69,4 +69,6 @@ grep 'forward denied' server.log
 step "It stays up until Ctrl-C. Open http://127.0.0.1:$local_page/, or in another terminal:"
 echo "  $tw_path list sessions --dir $work/server"
 echo "  $tw_path revoke user analyst --dir $work/server"
+echo "The dashboard, by a link that logs in once:"
+echo "  $("$tw_path" dashboard --dir server </dev/null 2>/dev/null)"
 wait

@@ -5,7 +5,6 @@
 package relay
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,6 +15,9 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/settings"
 
 	"golang.org/x/crypto/ssh"
 
@@ -32,12 +34,8 @@ type Config struct {
 	// Dir is the state folder. The relay keeps its files in Dir/relay, and makes them on first start.
 	Dir string
 
-	// Listen is the TCP address to listen on. Empty means ":443".
-	Listen string
-
-	// Address is the HOST[:PORT] that servers and users dial. Empty means that of the listener, or where that
-	// is a wildcard, one of this host's own.
-	Address string
+	// Settings gives settings by their key, such as "listen" and "address", as flags do: over TW_* and tw.toml.
+	Settings map[string]string
 
 	// Log receives the relay's messages, and Xray's. Nil discards them.
 	Log *slog.Logger
@@ -46,6 +44,7 @@ type Config struct {
 // A Relay is a relay that is listening.
 type Relay struct {
 	log      *slog.Logger
+	settings settings.Settings
 	folder   registry.Folder
 	state    registry.State // as of the start
 	hostKey  ssh.Signer
@@ -71,13 +70,13 @@ type Relay struct {
 // New opens the relay's folder and its port. The caller must call Run or Close.
 func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	r := &Relay{
-		log:    cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		log:    logging.For(cfg.Log, logging.Relay),
 		folder: registry.In(cfg.Dir),
 		since:  time.Now(),
 		passes: make(map[string]*pass),
 		links:  make(map[string]*serverLink),
 	}
-	if _, err := publicAddress(cfg.Address, &net.TCPAddr{IP: net.IPv6loopback, Port: 443}); err != nil {
+	if r.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
 		return nil, err
 	}
 	if r.socket, err = control.Claim(cfg.Dir, control.Relay); errors.Is(err, textfile.ErrLocked) {
@@ -85,18 +84,18 @@ func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if err := r.open(ctx, cfg); err != nil {
+	if err := r.open(ctx); err != nil {
 		r.Close()
 		return nil, err
 	}
 	return r, nil
 }
 
-func (r *Relay) open(ctx context.Context, cfg Config) (err error) {
-	if r.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", cmp.Or(cfg.Listen, ":443")); err != nil {
+func (r *Relay) open(ctx context.Context) (err error) {
+	if r.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", r.settings.Listen); err != nil {
 		return err
 	}
-	address, err := publicAddress(cfg.Address, r.listener.Addr().(*net.TCPAddr))
+	address, err := publicAddress(r.settings.Address, r.listener.Addr().(*net.TCPAddr))
 	if err != nil {
 		return err
 	}

@@ -112,12 +112,9 @@ type dispatcher struct {
 var errNoDispatch = errors.New("a relay dials nothing")
 
 func (d *dispatcher) DispatchLink(_ context.Context, dest xnet.Destination, link *transport.Link) error {
-	if dest.Network != xnet.Network_TCP {
-		return nil
-	}
 	reader, ok := link.Reader.(*buf.BufferedReader)
-	if !ok {
-		return errNoDispatch
+	if !ok || dest.Network != xnet.Network_TCP {
+		return nil
 	}
 	d.dest = vless.Destination{Host: dest.Address.String(), Port: dest.Port.Value()}
 	d.early = make([]byte, reader.Buffer.Len())

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/tunnel"
+
 	"github.com/tw-tunnel/tw/internal/control"
 )
 
@@ -25,6 +27,16 @@ func (s *Server) handleCommands(life context.Context) {
 		slices.SortFunc(list, func(a, b control.Session) int { return a.Since.Compare(b.Since) })
 		return list, nil
 	})
+	control.Disconnect.Handle(s.socket, func(_ context.Context, id string) (user string, _ error) {
+		for _, sess := range s.liveSessions() {
+			if sess.id == id {
+				sess.end(tunnel.Disconnected, 0)
+				<-sess.done
+				return sess.name, nil
+			}
+		}
+		return "", nil
+	})
 	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
 		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
 		applied := s.recheck(life, changed).wait()
@@ -41,7 +53,7 @@ func (s *Server) handleCommands(life context.Context) {
 
 // status counts the server as ready when some relay can bring users, and no join is outstanding.
 func (s *Server) status() control.Status {
-	status := control.Status{Role: control.Server, PID: os.Getpid(), Since: s.since, Sessions: len(s.liveSessions())}
+	status := control.Status{Role: control.Server, PID: os.Getpid(), Since: s.since, Totals: &control.Totals{Events: s.trail.counts()}}
 	problem, joining := "", false
 	for _, u := range s.currentUplinks() {
 		l, joined := u.status()
@@ -53,6 +65,10 @@ func (s *Server) status() control.Status {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	status.Sessions, status.Totals.Up, status.Totals.Down = len(s.sessions), s.up, s.down
+	for sess := range s.sessions {
+		sess.addTo(status.Totals)
+	}
 	if s.stopping {
 		problem = "it is shutting down"
 	}

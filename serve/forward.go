@@ -9,6 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/audit"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
@@ -27,6 +29,7 @@ const (
 // A forward is one connection to a target, from the moment that it is asked for.
 type forward struct {
 	target ports.Target
+	label  string // the target for the log and the audit trail; empty if they are not to name it
 	since  time.Time
 	meter  pipe.Meter
 	cancel context.CancelFunc
@@ -53,6 +56,9 @@ func (sess *session) openForward(ctx context.Context, offer ssh.NewChannel, open
 	ctx, cancel := context.WithCancel(ctx)
 	target := ports.Target{Host: ports.CanonicalHost(names.Clip(open.Host, 255)), Port: int(min(open.Port, 1<<16))}
 	f := &forward{target: target, since: time.Now(), cancel: cancel}
+	if sess.server.access.Settings().LogDestinations {
+		f.label = target.String()
+	}
 	if code, err := sess.list(f); err != nil {
 		cancel()
 		sess.deny(offer, f, code, err)
@@ -90,7 +96,8 @@ func (sess *session) unlist(f *forward) {
 }
 
 func (sess *session) deny(offer ssh.NewChannel, f *forward, code ssh.RejectionReason, why error) {
-	sess.log.Warn("forward denied", "target", f.target, "reason", why)
+	sess.log.Warn("forward denied", "target", f.label, "reason", why)
+	sess.record(audit.ForwardDenied, f.label, why.Error())
 	_ = offer.Reject(code, why.Error())
 }
 
@@ -106,7 +113,12 @@ func (sess *session) serveForward(ctx context.Context, offer ssh.NewChannel, f *
 	}
 	socket, err := dial(ctx, f.target)
 	if err != nil {
-		sess.log.Warn("forward failed", "target", f.target, "reason", err)
+		reason := err.Error()
+		if f.label == "" {
+			reason = "the target did not answer" // the error would name it
+		}
+		sess.log.Warn("forward failed", "target", f.label, "reason", reason)
+		sess.record(audit.ForwardFailed, f.label, reason)
 		_ = offer.Reject(ssh.ConnectionFailed, err.Error())
 		return
 	}
@@ -120,14 +132,15 @@ func (sess *session) serveForward(ctx context.Context, offer ssh.NewChannel, f *
 		socket.Abort()
 		return
 	}
-	sess.log.Info("forward allowed", "target", f.target)
+	sess.log.Info("forward allowed", "target", f.label)
+	sess.record(audit.ForwardAllowed, f.label, "")
 	ch := tunnel.NewChannel(raw, requests, sess.wire.Err)
 	defer context.AfterFunc(ctx, func() {
 		socket.Abort()
 		ch.Abort()
 	})()
 	pipe.Forward(socket, ch, ch.Gone(), &f.meter.Down, &f.meter.Up)
-	sess.log.Debug("forward closed", "target", f.target, "duration", time.Since(f.since).Round(time.Millisecond),
+	sess.log.Debug("forward closed", "target", f.label, "duration", time.Since(f.since).Round(time.Millisecond),
 		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
 }
 
@@ -156,15 +169,15 @@ func (sess *session) forbidden(entry *authkeys.Entry) (list []*forward) {
 	return list
 }
 
-// cutForwards closes the forbidden forwards, and returns the targets of those that were open.
+// cutForwards closes the forbidden forwards, and returns the labels of those that were open.
 // When it returns, no further byte passes to or from them.
-func (sess *session) cutForwards(entry *authkeys.Entry) (cut []ports.Target) {
+func (sess *session) cutForwards(entry *authkeys.Entry) (cut []string) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	for _, f := range sess.forbidden(entry) {
 		if f.isCut = true; f.socket != nil {
 			f.socket.Abort()
-			cut = append(cut, f.target)
+			cut = append(cut, f.label)
 		}
 		f.cancel()
 	}

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/audit"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
@@ -74,6 +76,7 @@ func (s *Server) serveStream(ctx context.Context, conn net.Conn, a arrival) {
 	log := s.log.With("address", a.from, "relay", a.relay)
 	wire := keepalive.Watch(conn)
 	attempt := &attempt{server: s, arrival: a, log: log}
+	log.Debug("SSH handshake begun", "user", a.user)
 
 	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, errors.New("the SSH handshake took too long"))
 	var (
@@ -88,7 +91,7 @@ func (s *Server) serveStream(ctx context.Context, conn net.Conn, a arrival) {
 	cancel()
 	if err != nil {
 		if !attempt.refused && ctx.Err() == nil {
-			log.Warn("login refused", "user", a.user, "reason", "no key was proved: "+names.Clip(err.Error(), 200))
+			attempt.refuse(nil, fmt.Errorf("no key was proved: %w", err))
 		}
 		return
 	}
@@ -121,10 +124,20 @@ func (t *attempt) config() *ssh.ServerConfig {
 func (t *attempt) checkKey(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 	entry, no := t.server.judgeNow(t.arrival, key)
 	if no != nil {
-		t.refused = true
-		t.log.Warn("login refused", "user", t.user, "fingerprint", ssh.FingerprintSHA256(key), "reason", no.detail)
+		t.refuse(key, no.detail)
 		return nil, &ssh.BannerError{Err: no.reason, Message: no.reason.Banner()}
 	}
 	who := identity{key, names.Clip(cmp.Or(access.Owner(entry), t.user, access.NameOf(entry)), 128)}
 	return &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}, nil
+}
+
+// refuse reports a refused attempt. key is nil if none was offered.
+func (t *attempt) refuse(key ssh.PublicKey, why error) {
+	t.refused = true
+	fingerprint, reason := "", names.Clip(why.Error(), 200)
+	if key != nil {
+		fingerprint = ssh.FingerprintSHA256(key)
+	}
+	t.log.Warn("login refused", "user", t.user, "fingerprint", fingerprint, "reason", reason)
+	t.server.trail.add(audit.Event{Kind: audit.LoginRefused, User: t.user, Address: t.from.Addr().String(), Detail: strings.TrimSpace(reason + " " + fingerprint)})
 }

@@ -7,6 +7,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/access"
+
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/textfile"
@@ -95,24 +97,17 @@ func (s *Server) newSweep() *sweep {
 	return w
 }
 
-// warnOfLines logs each line that grants nothing, unless the last version of the file had it too.
+// warnOfLines logs each line that lets nobody reach anything, unless the last version of the file had it too.
 func (s *Server) warnOfLines(file *authkeys.File) {
-	useless := func(e *authkeys.Entry) bool { return e.Err != nil || len(e.Permits) == 0 }
 	known := make(map[string]bool)
 	if s.lastFile != nil {
-		for _, e := range s.lastFile.Entries() {
-			if useless(e) {
-				known[e.Text] = true
-			}
+		for _, p := range access.KeyProblems(s.lastFile, time.Time{}) {
+			known[p.Text] = true
 		}
 	}
-	for _, e := range file.Entries() {
-		switch {
-		case !useless(e) || known[e.Text]:
-		case e.Err != nil:
-			s.log.Warn("key line ignored", "file", s.access.Keys().Path, "line", e.Line, "problem", e.Err)
-		default:
-			s.log.Warn("key line opens no port", "file", s.access.Keys().Path, "line", e.Line, "problem", "it has no permitopen, or forbids forwarding")
+	for _, p := range access.KeyProblems(file, time.Time{}) {
+		if !known[p.Text] {
+			s.log.Warn("key line grants nothing", "file", s.access.Keys().Path, "line", p.Line, "problem", p.Problem, "hint", p.Mend)
 		}
 	}
 }

@@ -5,7 +5,6 @@
 package serve
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +12,9 @@ import (
 	"path/filepath"
 	"sync"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/settings"
 
 	"golang.org/x/crypto/ssh"
 
@@ -35,17 +37,22 @@ type Config struct {
 	// Join is a relay's join code. It is needed once, and harmless after that.
 	Join string
 
+	// Settings gives settings by their key, such as "log_destinations", as flags do: over TW_* and tw.toml.
+	Settings map[string]string
+
 	// Log receives the server's messages. Nil discards them.
 	Log *slog.Logger
 }
 
 // A Server is a server that holds its folder.
 type Server struct {
-	log     *slog.Logger
-	access  *access.Access
-	hostKey ssh.Signer
-	socket  *control.Socket
-	since   time.Time
+	log      *slog.Logger
+	relayLog *slog.Logger
+	trail    *trail
+	access   *access.Access
+	hostKey  ssh.Signer
+	socket   *control.Socket
+	since    time.Time
 
 	// rekeyAfter is the bytes between two key exchanges; zero leaves it to x/crypto.
 	rekeyAfter uint64
@@ -63,16 +70,22 @@ type Server struct {
 	stopping bool
 	sessions map[*session]struct{}
 	uplinks  []*uplink
+	up, down int64     // the bytes of the sessions that have left
 	due      time.Time // when a re-check is next needed; zero: not until something changes
 }
 
 // New opens the server's folder, which no other server may be using. The caller must call Run or Close.
 func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 	s := &Server{
-		log:      cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		log:      logging.For(cfg.Log, logging.SSH),
+		relayLog: logging.For(cfg.Log, logging.Relay),
 		since:    time.Now(),
 		wake:     bell.New(),
 		sessions: make(map[*session]struct{}),
+	}
+	running, err := settings.Load(cfg.Dir, cfg.Settings)
+	if err != nil {
+		return nil, err
 	}
 	var code joincode.Code
 	if cfg.Join != "" {
@@ -85,7 +98,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if err = s.open(ctx, cfg.Dir); err == nil && cfg.Join != "" {
+	if err = s.open(ctx, cfg.Dir, running); err == nil && cfg.Join != "" {
 		err = s.access.Join(ctx, code)
 	}
 	if err != nil {
@@ -95,7 +108,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 	return s, nil
 }
 
-func (s *Server) open(ctx context.Context, dir string) error {
+func (s *Server) open(ctx context.Context, dir string, running settings.Settings) error {
 	// The key is made before tw.db, so that a folder with a database and no key has lost it.
 	load := keypair.LoadOrMake
 	if access.Exists(dir) {
@@ -105,8 +118,11 @@ func (s *Server) open(ctx context.Context, dir string) error {
 	if s.hostKey, err = load(filepath.Join(dir, keypair.HostKeyFile)); err != nil {
 		return err
 	}
-	s.access, err = access.Init(ctx, dir)
-	return err
+	if s.access, err = access.Init(ctx, dir, running); err != nil {
+		return err
+	}
+	s.trail = newTrail(s.access, s.log)
+	return s.access.Records().CloseOpenSessions(ctx, "the server was killed")
 }
 
 // Close frees the folder of a server that will not run. After Run it does nothing.
@@ -122,6 +138,7 @@ func (s *Server) Close() {
 func (s *Server) Run(ctx context.Context) error {
 	defer s.Close()
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	defer s.trail.flush(context.WithoutCancel(ctx)) // what the last sessions have left
 	defer s.tasks.Wait()
 	defer end()
 	running, fail := context.WithCancelCause(ctx)
@@ -134,6 +151,7 @@ func (s *Server) Run(ctx context.Context) error {
 	s.handleCommands(life)
 	s.tasks.Go(func() { s.socket.Serve(life) })
 	s.tasks.Go(func() { s.watchRights(life) })
+	s.tasks.Go(func() { s.trail.run(life) })
 	s.log.Info("server started", "host_key", ssh.FingerprintSHA256(s.hostKey.PublicKey()))
 
 	<-running.Done()

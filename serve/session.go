@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/audit"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/bell"
@@ -73,6 +75,8 @@ func (sess *session) run(ctx context.Context, channels <-chan ssh.NewChannel, re
 	defer context.AfterFunc(ctx, func() { sess.wire.Close() })()
 	sess.log.Info("login accepted", "fingerprint", sess.fingerprint, "relay", sess.relay)
 	sess.log.Info("session opened", "client", sess.client())
+	sess.record(audit.LoginAccepted, "", sess.fingerprint)
+	s.trail.addSession(sess.summary(time.Time{}, ""))
 
 	s.mu.Lock()
 	s.sessions[sess] = struct{}{}
@@ -87,7 +91,7 @@ func (sess *session) run(ctx context.Context, channels <-chan ssh.NewChannel, re
 	tasks.Go(func() {
 		for req := range requests {
 			if strings.Contains(req.Type, "forward") {
-				sess.log.Warn("request denied", "request", names.Clip(req.Type, 64))
+				sess.denyRequest(req.Type)
 			}
 			_ = req.Reply(false, nil)
 		}
@@ -106,9 +110,31 @@ func (sess *session) run(ctx context.Context, channels <-chan ssh.NewChannel, re
 
 	s.mu.Lock()
 	delete(s.sessions, sess)
+	s.up, s.down = s.up+sess.past.Up.Load(), s.down+sess.past.Down.Load()
 	s.mu.Unlock()
-	sess.log.Info("session closed", "reason", sess.closeReason(why), "duration", time.Since(sess.since).Round(time.Millisecond),
-		"bytes_up", sess.past.Up.Load(), "bytes_down", sess.past.Down.Load())
+	past := sess.summary(time.Now(), sess.closeReason(why))
+	sess.log.Info("session closed", "reason", past.Reason, "duration", past.Closed.Sub(past.Opened).Round(time.Millisecond),
+		"bytes_up", past.Up, "bytes_down", past.Down)
+	sess.record(audit.SessionClosed, "", past.Reason)
+	s.trail.addSession(past)
+}
+
+// record adds one of this session's events to the audit trail.
+func (sess *session) record(kind audit.Kind, target, detail string) {
+	sess.server.trail.add(audit.Event{Kind: kind, User: sess.name, Address: sess.from.Addr().String(), Session: sess.id, Target: target, Detail: detail})
+}
+
+func (sess *session) denyRequest(kind string) {
+	kind = names.Clip(kind, 64)
+	sess.log.Warn("request denied", "request", kind)
+	sess.record(audit.ForwardDenied, "", "a request of type "+kind)
+}
+
+func (sess *session) summary(closed time.Time, reason string) audit.Session {
+	return audit.Session{
+		ID: sess.id, User: sess.name, Address: sess.from.String(), Relay: sess.relay, Fingerprint: sess.fingerprint, Client: sess.client(),
+		Opened: sess.since, Closed: closed, Reason: reason, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(),
+	}
 }
 
 func (sess *session) client() string { return names.Clip(string(sess.conn.ClientVersion()), 100) }
@@ -122,14 +148,14 @@ func (sess *session) closeReason(wireErr error) string {
 	case errors.Is(wireErr, keepalive.ErrSilent):
 		return "timed out"
 	}
-	return "disconnected"
+	return "the client left"
 }
 
 // open answers a request for a channel. All that it starts belongs to tasks.
 func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync.WaitGroup) {
 	var open tunnel.Open
 	if offer.ChannelType() != tunnel.DirectTCPIP || ssh.Unmarshal(offer.ExtraData(), &open) != nil {
-		sess.log.Warn("request denied", "request", names.Clip(offer.ChannelType(), 64))
+		sess.denyRequest(offer.ChannelType())
 		_ = offer.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")
 		return
 	}
@@ -180,4 +206,14 @@ func (sess *session) describe() control.Session {
 	}
 	slices.SortFunc(d.Forwards, func(a, b control.Forward) int { return a.Since.Compare(b.Since) })
 	return d
+}
+
+func (sess *session) addTo(totals *control.Totals) {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	totals.Forwards += len(sess.forwards)
+	totals.Up, totals.Down = totals.Up+sess.past.Up.Load(), totals.Down+sess.past.Down.Load()
+	for f := range sess.forwards {
+		totals.Up, totals.Down = totals.Up+f.meter.Up.Load(), totals.Down+f.meter.Down.Load()
+	}
 }

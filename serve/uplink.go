@@ -63,7 +63,7 @@ func (s *Server) relink(life context.Context) error {
 		}
 		ctx, stop := context.WithCancel(life)
 		u := &uplink{
-			server: s, relay: r, log: s.log.With("relay", r.Name()), dialer: new(carrier.Dialer), stop: stop,
+			server: s, relay: r, log: s.relayLog.With("relay", r.Name()), dialer: new(carrier.Dialer), stop: stop,
 			stale: bell.New(), joined: r.Joined, problem: errors.New("not linked yet"),
 		}
 		kept = append(kept, u)

@@ -2,12 +2,15 @@ package main
 
 import (
 	"cmp"
-	"fmt"
 	"log/slog"
 	"os"
+	"os/user"
 	"path/filepath"
 	"reflect"
+	"strconv"
 	"strings"
+
+	"github.com/tw-tunnel/tw/internal/logging"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -23,6 +26,7 @@ import (
 type app struct {
 	dir      string
 	json     bool
+	flags    map[string]string // the settings that the command line gives
 	settings settings.Settings
 	log      *slog.Logger
 	begun    bool // the command line has been accepted
@@ -58,7 +62,7 @@ func settingFlags(flags *pflag.FlagSet, keys ...string) {
 
 func (a *app) load(flags *pflag.FlagSet) (err error) {
 	if flags.Changed("dir") && a.dir == "" {
-		return usage(hint.New("--dir is empty", "name a folder, or leave the flag out"))
+		return hint.Misuse(hint.New("--dir is empty", "name a folder, or leave the flag out"))
 	}
 	if a.dir = cmp.Or(a.dir, os.Getenv("TW_DIR")); a.dir == "" {
 		base, err := os.UserConfigDir()
@@ -67,37 +71,31 @@ func (a *app) load(flags *pflag.FlagSet) (err error) {
 		}
 		a.dir = filepath.Join(base, "tw")
 	}
-	if a.settings, err = settings.Load(a.dir); err != nil {
-		return err
-	}
+	a.flags = make(map[string]string)
 	flags.Visit(func(f *pflag.Flag) {
-		text := f.Value.String()
-		if list, ok := f.Value.(pflag.SliceValue); ok {
-			text = strings.Join(list.GetSlice(), ",")
-		}
 		for _, key := range f.Annotations["setting"] {
-			if bad := a.settings.Set(key, text, settings.FromFlag); bad != nil {
-				err = usage(fmt.Errorf("--%s: %w", f.Name, bad))
+			a.flags[key] = f.Value.String()
+			if list, ok := f.Value.(pflag.SliceValue); ok {
+				a.flags[key] = strings.Join(list.GetSlice(), ",")
 			}
 		}
 	})
-	a.log = newLogger(a.settings)
-	return err
+	if a.settings, err = settings.Load(a.dir, a.flags); err != nil {
+		return err
+	}
+	a.log = logging.New(os.Stderr, a.settings)
+	return nil
 }
 
-func newLogger(s settings.Settings) *slog.Logger {
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(s.LogLevel)) // settings has checked it
-	options := &slog.HandlerOptions{Level: level, ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
-		if text, ok := a.Value.Any().(fmt.Stringer); ok && a.Value.Kind() != slog.KindTime {
-			return slog.String(a.Key, text.String())
-		}
-		return a
-	}}
-	if s.LogFormat == "json" {
-		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+// operator names whoever runs this command, for the audit trail.
+func operator() string {
+	if name := os.Getenv("SUDO_USER"); name != "" {
+		return name
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, options))
+	if u, err := user.Current(); err == nil {
+		return u.Username
+	}
+	return "uid " + strconv.Itoa(os.Getuid())
 }
 
 // withAccess makes a command's body of run, which is given the server's folder.
@@ -108,6 +106,7 @@ func (a *app) withAccess(run func(cmd *cobra.Command, acc *access.Access, args [
 			return err
 		}
 		defer acc.Close()
+		cmd.SetContext(access.As(cmd.Context(), operator()+" (command line)"))
 		return run(cmd, acc, args)
 	}
 }
@@ -117,7 +116,7 @@ func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 // terminal returns where to ask questions. If nobody could answer them, it names the flags that would.
 func terminal(missing ...string) (wizard.Terminal, error) {
 	if !isTerminal(os.Stdin) || !isTerminal(os.Stderr) || os.Getenv("TERM") == "dumb" {
-		return wizard.Terminal{}, usage(hint.New("there is no terminal to ask on", "add "+strings.Join(missing, " and ")))
+		return wizard.Terminal{}, hint.Misuse(hint.New("there is no terminal to ask on", "add "+strings.Join(missing, " and ")))
 	}
 	return wizard.Terminal{In: os.Stdin, Out: os.Stderr}, nil
 }

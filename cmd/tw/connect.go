@@ -30,7 +30,7 @@ func (a *app) connect() *cobra.Command {
 		Args:    oneArg("the BUNDLE file"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if _, err := ports.Parse(wishes...); err != nil {
-				return usage(err)
+				return hint.Misuse(err)
 			}
 			text, err := readBundle(args[0])
 			if err != nil {
@@ -52,7 +52,7 @@ func readBundle(path string) ([]byte, error) {
 		return textfile.ReadFrom(os.Stdin, "the input", bundle.MaxSize)
 	}
 	if _, err := joincode.Parse(path); err == nil {
-		return nil, usage(hint.New("that is a join code, which is for a server", "on the protected host, run: tw serve --join CODE"))
+		return nil, hint.Misuse(hint.New("that is a join code, which is for a server", "on the protected host, run: tw serve --join CODE"))
 	}
 	text, err := textfile.Read(path, bundle.MaxSize)
 	if errors.Is(err, fs.ErrNotExist) {

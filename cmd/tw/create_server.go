@@ -8,6 +8,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/hint"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/control"
@@ -25,7 +27,7 @@ func (a *app) createServer() *cobra.Command {
 		Args:    oneArg("the server's NAME"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := names.CheckServer(args[0]); err != nil {
-				return usage(err)
+				return hint.Misuse(err)
 			}
 			code, err := registry.In(a.dir).CreateServer(cmd.Context(), args[0])
 			if err != nil {

@@ -3,6 +3,8 @@ package main
 import (
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/hint"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -50,11 +52,11 @@ func (a *app) createUser() *cobra.Command {
 				}
 			}
 			req := access.Request{Name: answers.Name, Note: note}
-			if req.Ports, err = a.grantable(acc, answers.Ports); err != nil {
-				return usage(err)
+			if req.Ports, err = acc.ReadPorts(answers.Ports...); err != nil {
+				return err
 			}
 			if req.Expires, err = expiry.Parse(answers.Expires, time.Now()); err != nil {
-				return usage(err)
+				return hint.Misuse(err)
 			}
 			outcome, err := acc.Create(cmd.Context(), req, out.deliver)
 			if err != nil {
@@ -64,27 +66,18 @@ func (a *app) createUser() *cobra.Command {
 		}),
 	}
 	flags := cmd.Flags()
-	flags.StringArrayVar(&answers.Ports, "port", nil, "a port that the user may reach, as `[LOCAL:]REMOTE`; may be repeated")
+	flags.StringArrayVar(&answers.Ports, "port", nil, "a port that the user may reach, as `[LOCAL:]REMOTE` or a named service; may be repeated")
 	flags.StringVar(&answers.Expires, "expires", "", "`when` access ends: a span such as 8h or 7d, or a date (default: never)")
 	flags.StringVar(&note, "note", "", "a line of `text` to remember the user by")
 	out.flag(flags)
 	return cmd
 }
 
-// grantable reads ports as they were typed, and checks that they can be granted.
-func (a *app) grantable(acc *access.Access, typed []string) ([]ports.Mapping, error) {
-	list, err := ports.Parse(typed...)
-	if err != nil {
-		return nil, err
-	}
-	return list, acc.CheckPorts(list)
-}
-
 func (a *app) userForm(cmd *cobra.Command, acc *access.Access) wizard.UserForm {
 	form := wizard.UserForm{
 		CheckName: func(name string) error { return acc.CheckName(cmd.Context(), name) },
 		ReadPorts: func(typed []string) ([]string, error) {
-			list, err := a.grantable(acc, typed)
+			list, err := acc.ReadPorts(typed...)
 			return []string{ports.Join(list)}, err
 		},
 	}

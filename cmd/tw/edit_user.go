@@ -8,7 +8,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/ports"
 )
 
 func (a *app) editUser() *cobra.Command {
@@ -23,13 +22,13 @@ func (a *app) editUser() *cobra.Command {
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) (err error) {
 			var edit access.Edit
 			if set != nil {
-				edit.Ports, err = a.grantable(acc, set)
+				edit.Ports, err = acc.ReadPorts(set...)
 			}
 			if add != nil && err == nil {
-				edit.AddPorts, err = a.grantable(acc, add)
+				edit.AddPorts, err = acc.ReadPorts(add...)
 			}
 			if remove != nil && err == nil {
-				edit.RemovePorts, err = ports.Parse(remove...)
+				edit.RemovePorts, err = acc.Settings().Services.Parse(remove...)
 			}
 			if cmd.Flags().Changed("expires") && err == nil {
 				edit.Expires = new(time.Time)
@@ -42,13 +41,13 @@ func (a *app) editUser() *cobra.Command {
 				err = hint.New("nothing to change", "add --port, --add-port, --remove-port, --expires or --note")
 			}
 			if err != nil {
-				return usage(err)
+				return hint.Misuse(err)
 			}
 			out, err := acc.Edit(cmd.Context(), args[0], edit)
 			if err != nil {
 				return err
 			}
-			return a.showOutcome("Changed user "+out.User.Name+": "+rights(out.User)+".", out)
+			return a.showOutcome("Changed user "+out.User.Name+": "+out.User.Rights()+".", out)
 		}),
 	}
 	flags := cmd.Flags()

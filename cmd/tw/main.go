@@ -30,8 +30,7 @@ func run() int {
 		return 0
 	}
 	// Whatever fails before a command has begun is cobra's complaint about the command line.
-	_, misused := errors.AsType[usageError](err)
-	misused = misused || !a.begun
+	misused := hint.IsMisuse(err) || !a.begun
 	next := hint.Of(err)
 	if misused && next == "" {
 		next = "see: " + cmd.CommandPath() + " --help"
@@ -48,30 +47,18 @@ func run() int {
 	return 1
 }
 
-// A usageError makes tw exit with 2.
-type usageError struct{ error }
-
-func (u usageError) Unwrap() error { return u.error }
-
-func usage(err error) error {
-	if err == nil {
-		return nil
-	}
-	return usageError{err}
-}
-
 func (a *app) root() *cobra.Command {
 	root := verb("tw", "Named people reach named ports on a host that accepts no inbound connection",
 		a.relay(), a.serve(), a.connect(),
-		verb("create", "Make a user or a server", a.createUser(), a.createServer()),
-		verb("list", "List users, sessions or servers", a.listUsers(), a.listSessions(), a.listServers()),
+		verb("create", "Make a user, a server or an API token", a.createUser(), a.createServer(), a.createToken()),
+		verb("list", "List users, sessions, events and more", a.listUsers(), a.listSessions(), a.listEvents(), a.listServers(), a.listTokens()),
 		verb("show", "Show one user", a.showUser()),
 		verb("edit", "Change a user's ports or expiry", a.editUser()),
 		verb("rotate", "Replace a user's bundle", a.rotateUser()),
 		verb("suspend", "Block a user for now", a.suspendUser()),
 		verb("resume", "Let a suspended user back in", a.resumeUser()),
-		verb("revoke", "Remove a user or a server for good", a.revokeUser(), a.revokeServer()),
-		a.status(), a.version(),
+		verb("revoke", "Remove a user, a server or an API token for good", a.revokeUser(), a.revokeServer(), a.revokeToken()),
+		a.dashboard(), a.status(), a.version(),
 	)
 	root.Example = `  tw relay --address relay.example.com     on a public host
   tw serve --join CODE                     on the protected host
@@ -94,10 +81,10 @@ func verb(name, short string, nouns ...*cobra.Command) *cobra.Command {
 		}
 		switch {
 		case len(args) > 0:
-			return usage(hint.Wrap(fmt.Errorf("there is no command %q", cmd.CommandPath()+" "+names.Clip(args[0], 20)),
+			return hint.Misuse(hint.Wrap(fmt.Errorf("there is no command %q", cmd.CommandPath()+" "+names.Clip(args[0], 20)),
 				"the nearest is: "+cmd.CommandPath()+" "+names.Nearest(args[0], known)))
 		case cmd.HasParent():
-			return usage(hint.Wrap(fmt.Errorf("%s what?", name), "add one of: "+strings.Join(known, ", ")))
+			return hint.Misuse(hint.Wrap(fmt.Errorf("%s what?", name), "add one of: "+strings.Join(known, ", ")))
 		}
 		return cmd.Help()
 	}

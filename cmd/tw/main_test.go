@@ -31,12 +31,13 @@ func TestMain(m *testing.M) {
 
 // A world is a temporary folder, in which each machine has a state folder and tw runs as real processes.
 type world struct {
-	t         *testing.T
-	root      string
-	env       []string
-	relayPort int
-	relay     *rig.Process
-	server    *rig.Process
+	t             *testing.T
+	root          string
+	env           []string
+	relayPort     int
+	clientVersion string // of login
+	relay         *rig.Process
+	server        *rig.Process
 }
 
 func emptyWorld(t *testing.T) *world {
@@ -64,7 +65,7 @@ func (w *world) command(dir string, args ...string) *exec.Cmd {
 			cmd.Env = append(cmd.Env, v)
 		}
 	}
-	cmd.Env = append(cmd.Env, w.env...)
+	cmd.Env = append(append(cmd.Env, "TW_DASHBOARD=127.0.0.1:0"), w.env...)
 	return cmd
 }
 
@@ -183,7 +184,7 @@ func (w *world) login(b *bundle.Bundle, auth ...ssh.AuthMethod) (*ssh.Client, er
 		auth = []ssh.AuthMethod{ssh.PublicKeys(signer(b))}
 	}
 	c, channels, requests, err := ssh.NewClientConn(conn, "", &ssh.ClientConfig{
-		Config: tunnel.Algorithms(), User: "anyone", Auth: auth, HostKeyCallback: ssh.FixedHostKey(b.HostKey),
+		Config: tunnel.Algorithms(), User: "anyone", ClientVersion: w.clientVersion, Auth: auth, HostKeyCallback: ssh.FixedHostKey(b.HostKey),
 	})
 	if err != nil {
 		return nil, err

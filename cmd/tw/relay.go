@@ -27,7 +27,7 @@ func (a *app) relay() *cobra.Command {
 		Example: "  tw relay --address relay.example.com",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			r, err := relay.New(cmd.Context(), relay.Config{Dir: a.dir, Listen: a.settings.Listen, Address: a.settings.Address, Log: a.log})
+			r, err := relay.New(cmd.Context(), relay.Config{Dir: a.dir, Settings: a.flags, Log: a.log})
 			if err != nil {
 				return listenHint(err, "--listen :8443")
 			}
@@ -37,7 +37,7 @@ func (a *app) relay() *cobra.Command {
 					return err
 				}
 			}
-			return r.Run(cmd.Context())
+			return runTogether(cmd.Context(), r.Run, a.followLogLevels)
 		},
 	}
 	settingFlags(cmd.Flags(), "listen", "address")

@@ -1,9 +1,6 @@
 package main
 
 import (
-	"fmt"
-	"io"
-
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/registry"
@@ -22,9 +19,7 @@ func (a *app) revokeServer() *cobra.Command {
 			if err := a.reloadRelay(cmd.Context()); err != nil {
 				return err
 			}
-			return show(a, map[string]string{"name": args[0], "state": "revoked"}, func(w io.Writer) {
-				fmt.Fprintf(w, "Revoked server %s. Neither it nor its users can use this relay.\n", args[0])
-			})
+			return a.showRevoked(args[0], "Revoked server "+args[0]+". Neither it nor its users can use this relay.")
 		},
 	}
 	cmd.Flags().BoolP("yes", "y", false, "has no effect: this command asks nothing")

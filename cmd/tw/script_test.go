@@ -26,6 +26,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("TZ", "UTC")
 			env.Setenv("ADDR", rig.Local(rig.FreePort()))
 			env.Setenv("PORT", itoa(rig.FreePort()))
+			env.Setenv("TW_DASHBOARD", "127.0.0.1:0")
 			env.Setenv("TW_DIR", "state")
 			return nil
 		},

@@ -4,9 +4,15 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync"
+
+	"github.com/tw-tunnel/tw/dashboard"
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/settings"
 
 	"github.com/spf13/cobra"
 
@@ -27,7 +33,7 @@ func (a *app) serve() *cobra.Command {
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cmd.Flags().Changed("join") && strings.TrimSpace(join) == "" {
-				return usage(hint.New("--join is empty", "give it the code from: tw create server NAME"))
+				return hint.Misuse(hint.New("--join is empty", "give it the code from: tw create server NAME"))
 			}
 			code, err := readCode(cmp.Or(join, os.Getenv("TW_JOIN")))
 			if err != nil {
@@ -37,7 +43,8 @@ func (a *app) serve() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&join, "join", "", "a relay's join `code`, a file that holds one, or - for stdin")
-	settingFlags(cmd.Flags(), "relay_listen", "relay_address")
+	settingFlags(cmd.Flags(), "relay_listen", "relay_address", "log_destinations", "audit_retention",
+		"dashboard", "dashboard_tls_cert", "dashboard_tls_key", "dashboard_insecure", "dashboard_hosts")
 	return cmd
 }
 
@@ -60,7 +67,7 @@ func readCode(arg string) (string, error) {
 }
 
 func (a *app) runServer(ctx context.Context, code string) error {
-	server, err := serve.New(ctx, serve.Config{Dir: a.dir, Join: code, Log: a.log})
+	server, err := serve.New(ctx, serve.Config{Dir: a.dir, Join: code, Settings: a.flags, Log: a.log})
 	if err != nil {
 		return err
 	}
@@ -70,13 +77,45 @@ func (a *app) runServer(ctx context.Context, code string) error {
 		return err
 	}
 
-	// Whichever part ends first, by a signal or a failure, the others follow.
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	parts := []func(context.Context) error{server.Run}
+	parts := []func(context.Context) error{server.Run, a.followLogLevels}
 	if builtIn != nil {
+		defer builtIn.Close()
 		parts = append(parts, builtIn.Run)
 	}
+	if a.settings.Dashboard != settings.Off {
+		d, err := dashboard.New(ctx, dashboard.Config{Dir: a.dir, Log: a.log})
+		if err != nil {
+			return listenHint(err, "--dashboard 127.0.0.1:7081")
+		}
+		parts = append(parts, d.Run)
+		if isTerminal(os.Stdout) && !a.json {
+			fmt.Printf("Dashboard: %s\nThe link logs in once. For another, run: tw dashboard\n\n", d.Link(operator()))
+		}
+	}
+	return runTogether(ctx, parts...)
+}
+
+// followLogLevels applies each change of a log level in tw.toml, until ctx ends.
+func (a *app) followLogLevels(ctx context.Context) error {
+	last := a.settings
+	textfile.Watch(ctx, filepath.Join(a.dir, settings.File), func() {
+		now, err := settings.Load(a.dir, a.flags)
+		if err != nil {
+			a.log.Warn("settings not applied; the last good ones stay", "problem", err)
+			return
+		}
+		for _, key := range last.Differences(now) {
+			logging.HubOf(a.log).Set(key, now.Get(key))
+		}
+		last = now
+	})
+	return nil
+}
+
+// runTogether runs parts side by side. Whichever ends first, by a signal or a failure, the others follow.
+func runTogether(ctx context.Context, parts ...func(context.Context) error) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
 	failures := make([]error, len(parts))
 	var running sync.WaitGroup
 	for i, run := range parts {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"maps"
 	"net"
 	"slices"
 
@@ -37,7 +38,7 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 	off := a.settings.RelayListen == settings.Off
 	switch {
 	case off && !hasOther:
-		return nil, usage(hint.New("with the built-in relay off, this server has no relay", "join one with --join CODE"))
+		return nil, hint.Misuse(hint.New("with the built-in relay off, this server has no relay", "join one with --join CODE"))
 	case off && had:
 		record.Off = true
 		return nil, acc.PutRelay(ctx, record)
@@ -45,7 +46,9 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 		return nil, nil
 	}
 
-	r, err := relay.New(ctx, relay.Config{Dir: a.dir, Listen: a.settings.RelayListen, Address: a.settings.RelayAddress, Log: a.log})
+	given := maps.Clone(a.flags)
+	given["listen"], given["address"] = a.settings.RelayListen, a.settings.RelayAddress
+	r, err := relay.New(ctx, relay.Config{Dir: a.dir, Settings: given, Log: a.log})
 	if err != nil {
 		return nil, listenHint(err, "--relay-listen 127.0.0.1:7444")
 	}

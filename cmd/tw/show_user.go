@@ -4,6 +4,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/tw-tunnel/tw/internal/human"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -30,7 +32,7 @@ func (a *app) showUser() *cobra.Command {
 					rows = append(rows, []string{"UUID", at.UUID + " at relay " + at.Relay})
 				}
 				if !u.Created.IsZero() {
-					rows = append(rows, []string{"Created", expiry.Format(u.Created)})
+					rows = append(rows, []string{"Created", expiry.Format(u.Created)}, []string{"Last seen", human.Ago(u.LastSeen)})
 				}
 				table(w, append(rows, []string{"Note", u.Note}))
 			})

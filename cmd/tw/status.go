@@ -79,6 +79,8 @@ func statusDetail(s control.Status) string {
 		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, human.Count(len(s.Online), "server"), human.Count(s.Sessions, "session"))
 	case control.Server:
 		return human.Count(s.Sessions, "session")
+	case control.Dashboard:
+		return s.Address
 	case control.Client:
 		parts := []string{s.User}
 		if s.Address != "" {

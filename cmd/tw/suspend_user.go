@@ -33,7 +33,7 @@ func (a *app) resumeUser() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			headline := "Resumed user " + out.User.Name + ": " + rights(out.User) + "."
+			headline := "Resumed user " + out.User.Name + ": " + out.User.Rights() + "."
 			if out.User.State != access.StateActive {
 				headline += "\nThey still cannot log in: the key line is " + out.User.Key + "."
 			}

@@ -36,7 +36,7 @@ func (w *world) onTerminal(dir string, args ...string) *screen {
 	cmd := w.command(dir, args...)
 	cmd.Env = append(cmd.Env, "TERM=xterm")
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = tty, tty, tty
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	s := &screen{Process: rig.Start(w.t, cmd), t: w.t, keys: keys}
 	go io.Copy(&s.output, keys)
 	w.t.Cleanup(func() {
@@ -119,7 +119,22 @@ func TestDemo(t *testing.T) {
 	web := t.TempDir() + "/demoweb"
 	rig.Run(t, "go", "build", "-o", web, "../../internal/demoweb")
 	demo := rig.Start(t, exec.Command("sh", "../../packaging/demo.sh", rig.Need(t, "tw"), web))
-	demo.Stdout.Await(t, "revoke user analyst")
+	demo.Stdout.Await(t, "/login?")
 	rig.Contains(t, demo.Stdout.String(), "Hello from the protected host.", "forward denied")
 	demo.Stop()
+}
+
+func TestLinksOnATerminal(t *testing.T) {
+	w := emptyWorld(t)
+	w.onTerminal("server", "serve", "--relay-listen", "127.0.0.1:0").answer("/login?code=", "")
+	w.dashboardURL()
+	rig.Check(t, os.WriteFile(w.path("browser"), []byte("#!/bin/sh\necho $1 >opened\n"), 0o700))
+	w.env = []string{"BROWSER=" + w.path("browser")}
+	w.tw("dashboard")
+	s := w.onTerminal("server", "dashboard")
+	s.answer("Opening it", "")
+	rig.Await(t, "the browser", func() bool {
+		opened, _ := os.ReadFile(w.path("opened"))
+		return len(opened) > 0 && strings.Contains(s.text(), strings.TrimSpace(string(opened)))
+	})
 }

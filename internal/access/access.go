@@ -14,13 +14,10 @@ import (
 	"os"
 	"path/filepath"
 
-	"golang.org/x/crypto/ssh"
+	"github.com/tw-tunnel/tw/internal/settings"
 
-	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/textfile"
 )
 
 // Access is a server's state folder, opened.
@@ -28,6 +25,7 @@ type Access struct {
 	dir  string
 	db   *store.Store
 	keys *KeyFile
+	live *settings.Live
 }
 
 // Exists reports whether a server has run in dir.
@@ -42,122 +40,41 @@ func Open(ctx context.Context, dir string) (*Access, error) {
 		return nil, hint.Wrap(fmt.Errorf("no server has run in %s", dir),
 			"start one first with: tw serve; or name its folder with --dir")
 	}
-	return Init(ctx, dir)
+	return open(ctx, dir, nil)
 }
 
-// Init is like Open, but sets up a folder that is new. The folder must exist.
-func Init(ctx context.Context, dir string) (*Access, error) {
+// Init is for a server that is starting in dir, which must exist but may be new. It records the settings that the
+// server was given from outside tw.toml, so that commands go by the same ones until the next start.
+func Init(ctx context.Context, dir string, running settings.Settings) (*Access, error) {
+	return open(ctx, dir, &running)
+}
+
+func open(ctx context.Context, dir string, running *settings.Settings) (*Access, error) {
 	db, err := store.Open(ctx, dir)
 	if err != nil {
 		return nil, err
 	}
-	return &Access{dir: dir, db: db, keys: &KeyFile{Path: filepath.Join(dir, "authorized_keys")}}, nil
+	var overrides []settings.Override
+	if running != nil {
+		overrides = running.Overrides()
+		err = db.PutOverrides(ctx, overrides)
+	} else {
+		overrides, err = db.Overrides(ctx)
+	}
+	if err != nil {
+		db.Close()
+		return nil, err
+	}
+	a := &Access{dir: dir, db: db, live: settings.NewLive(dir, overrides)}
+	a.keys = &KeyFile{Path: filepath.Join(dir, "authorized_keys")}
+	return a, nil
 }
 
 // Close closes the database.
 func (a *Access) Close() error { return a.db.Close() }
 
+// Records returns the database, for reading and writing the records of what has happened.
+func (a *Access) Records() *store.Store { return a.db }
+
 // Keys returns the server's authorized_keys.
 func (a *Access) Keys() *KeyFile { return a.keys }
-
-// An edit is a hold on the lock.
-type edit struct {
-	*Access
-	file    *authkeys.File // as it is on disk
-	changed control.Changed
-}
-
-// locked runs do under the lock, after finishing whatever a crash left half done.
-func (a *Access) locked(ctx context.Context, do func(*edit) error) (control.Changed, error) {
-	unlock, err := textfile.Lock(ctx, filepath.Join(a.dir, ".access.lock"))
-	if err != nil {
-		return control.Changed{}, err
-	}
-	defer unlock()
-	e := &edit{Access: a}
-	if e.file, err = a.keys.Read(); err != nil {
-		return control.Changed{}, err
-	}
-	if err := e.finishMaking(ctx); err != nil {
-		return control.Changed{}, err
-	}
-	err = do(e)
-	return e.changed, err
-}
-
-// finishMaking settles each user who is still being made: one whose key line was written exists, any other does not.
-func (e *edit) finishMaking(ctx context.Context) error {
-	making, err := e.db.UsersIn(ctx, store.Making)
-	if err != nil {
-		return err
-	}
-	for _, u := range making {
-		if u.State = store.Active; len(linesOf(e.file, u.Name, u.Key)) > 0 {
-			err = e.db.PutUser(ctx, u)
-		} else {
-			err = e.db.DeleteUser(ctx, u.Name)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// rewrite puts lines in the place of the entries in old, one for one. Entries left over are removed, and lines
-// left over are added at the end.
-func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
-	if len(old)+len(lines) == 0 {
-		return nil
-	}
-	replacement := make(map[*authkeys.Entry]string)
-	for _, entry := range old {
-		if replacement[entry] = ""; len(lines) > 0 {
-			replacement[entry], lines = lines[0], lines[1:]
-		}
-	}
-	err := textfile.Replace(e.keys.Path, e.file.Edit(func(entry *authkeys.Entry) string {
-		if line, ok := replacement[entry]; ok {
-			return line
-		}
-		return entry.Text
-	}, lines...))
-	if err != nil {
-		return err
-	}
-	for _, entry := range old {
-		e.changed.Fingerprints = append(e.changed.Fingerprints, ssh.FingerprintSHA256(entry.Key))
-	}
-	e.file, err = e.keys.Read()
-	return err
-}
-
-// An Outcome says what a change has really done.
-type Outcome struct {
-	User          User            `json:"user"`
-	ServerRunning bool            `json:"server_running"`
-	Closed        control.Applied `json:"closed"`
-}
-
-// change makes one change to the user called name, and has the server act on it.
-func (a *Access) change(ctx context.Context, name string, do func(*edit) error) (Outcome, error) {
-	changed, err := a.locked(ctx, do)
-	if err != nil && len(changed.Fingerprints) == 0 {
-		return Outcome{}, err
-	}
-	var out Outcome
-	var applyErr error
-	out.Closed, applyErr = control.Apply.Call(ctx, a.dir, control.Server, changed)
-	out.ServerRunning = applyErr == nil
-	switch {
-	case err != nil:
-		return out, hint.Wrap(fmt.Errorf("authorized_keys is changed, but the rest failed: %w", err), "mend that, and run the command again")
-	case applyErr != nil && !errors.Is(applyErr, control.ErrNotRunning):
-		return out, hint.Wrap(fmt.Errorf("the change is saved, but the server has not confirmed it: %w", applyErr),
-			"check the server with: tw status")
-	}
-	if out.User, err = a.User(ctx, name); errors.Is(err, ErrNoUser) {
-		out.User, err = newUser(name, StateRevoked), nil
-	}
-	return out, err
-}

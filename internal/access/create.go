@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/audit"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
@@ -43,7 +45,7 @@ type Deliver func(*bundle.Bundle) error
 // CheckName reports whether a new user could be called name.
 func (a *Access) CheckName(ctx context.Context, name string) error {
 	if err := names.CheckUser(name); err != nil {
-		return err
+		return hint.Misuse(err)
 	}
 	u, err := a.User(ctx, name)
 	switch {
@@ -56,10 +58,18 @@ func (a *Access) CheckName(ctx context.Context, name string) error {
 		"pick another name; or change its ports with tw edit user, or its bundle with tw rotate user")
 }
 
-// CheckPorts reports whether a user could be granted list.
-func (a *Access) CheckPorts(list []ports.Mapping) error {
+// ReadPorts reads ports and service names as they were typed, and checks that a user could be granted them.
+func (a *Access) ReadPorts(typed ...string) ([]ports.Mapping, error) {
+	list, err := a.Settings().Services.Parse(typed...)
+	if err == nil {
+		err = a.checkPorts(list)
+	}
+	return list, hint.Misuse(err)
+}
+
+func (a *Access) checkPorts(list []ports.Mapping) error {
 	if len(list) == 0 || len(list) > maxPorts {
-		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", maxPorts), "name each with --port, such as --port 5432")
+		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", maxPorts), "name one, such as 5432")
 	}
 	for _, m := range list {
 		if !m.Valid() || !m.IsLoopback() {
@@ -85,8 +95,8 @@ func checkExpiry(end time.Time) error {
 
 // Create makes a user with a new key and UUID.
 func (a *Access) Create(ctx context.Context, req Request, deliver Deliver) (Outcome, error) {
-	return a.change(ctx, req.Name, func(e *edit) error {
-		if err := cmp.Or(a.CheckName(ctx, req.Name), a.CheckPorts(req.Ports), checkExpiry(req.Expires), checkNote(req.Note)); err != nil {
+	return a.change(ctx, audit.UserCreated, req.Name, func(ctx context.Context, e *edit) error {
+		if err := cmp.Or(a.CheckName(ctx, req.Name), hint.Misuse(cmp.Or(a.checkPorts(req.Ports), checkExpiry(req.Expires), checkNote(req.Note)))); err != nil {
 			return err
 		}
 		row := store.User{Name: req.Name, State: store.Making, Note: req.Note, Created: time.Now()}
@@ -109,7 +119,7 @@ func (a *Access) Create(ctx context.Context, req Request, deliver Deliver) (Outc
 
 // Rotate gives a user a new key and UUID, with the same rights. Every earlier bundle stops working.
 func (a *Access) Rotate(ctx context.Context, name string, deliver Deliver) (Outcome, error) {
-	return a.change(ctx, name, func(e *edit) error {
+	return a.change(ctx, audit.UserRotated, name, func(ctx context.Context, e *edit) error {
 		h, err := e.findMade(ctx, name, "rotate")
 		if err != nil {
 			return err

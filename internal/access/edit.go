@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/audit"
+
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/ports"
@@ -24,14 +26,14 @@ type Edit struct {
 
 // Edit changes each of a user's key lines, and keeps the options that were added to them by hand.
 func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, error) {
-	return a.change(ctx, name, func(e *edit) error {
+	return a.change(ctx, audit.UserEdited, name, func(ctx context.Context, e *edit) error {
 		h, err := e.find(ctx, e.file, name)
 		if err != nil {
 			return err
 		}
 		before := h.describe(nil, time.Now())
 		if err := a.checkEdit(h, before, change); err != nil {
-			return err
+			return hint.Misuse(err)
 		}
 		var lines []string
 		for _, entry := range h.lines() {
@@ -73,7 +75,7 @@ func (a *Access) checkEdit(h *holder, before User, change Edit) error {
 	}
 	var problems []error
 	if granted := slices.Concat(change.Ports, change.AddPorts); change.Ports != nil || len(granted) > 0 {
-		problems = append(problems, a.CheckPorts(granted))
+		problems = append(problems, a.checkPorts(granted))
 	}
 	if change.Expires != nil {
 		problems = append(problems, checkExpiry(*change.Expires))
@@ -116,7 +118,7 @@ func (change Edit) locals(before []ports.Mapping) []ports.Mapping {
 
 // Suspend takes a user out of both layers, and keeps what [Access.Resume] needs.
 func (a *Access) Suspend(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, name, func(e *edit) error {
+	return a.change(ctx, audit.UserSuspended, name, func(ctx context.Context, e *edit) error {
 		h, err := e.findMade(ctx, name, "suspend")
 		if err != nil {
 			return err
@@ -140,7 +142,7 @@ func (e *edit) suspend(ctx context.Context, h *holder, state store.UserState) er
 
 // Resume puts a user back into both layers, so that the same bundle works again.
 func (a *Access) Resume(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, name, func(e *edit) error {
+	return a.change(ctx, audit.UserResumed, name, func(ctx context.Context, e *edit) error {
 		h, err := e.findMade(ctx, name, "resume")
 		if err != nil {
 			return err
@@ -155,7 +157,7 @@ func (a *Access) Resume(ctx context.Context, name string) (Outcome, error) {
 
 // Revoke removes every key line and UUID that goes by name, for good.
 func (a *Access) Revoke(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, name, func(e *edit) error {
+	return a.change(ctx, audit.UserRevoked, name, func(ctx context.Context, e *edit) error {
 		h, err := e.find(ctx, e.file, name)
 		if err != nil {
 			return err

@@ -53,7 +53,7 @@ func (e *edit) findMade(ctx context.Context, name, verb string) (*holder, error)
 	if !h.byHand() {
 		return nil, hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, name), "make it anew with: tw create user")
 	}
-	return nil, hint.Wrap(fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb),
+	return nil, hint.Wrap(hint.Misuse(fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb)),
 		"revoke it, and make a user with: tw create user")
 }
 

@@ -2,6 +2,7 @@ package access
 
 import (
 	"context"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -14,14 +15,20 @@ type Offer struct {
 	Name string `json:"name,omitempty"`
 }
 
-// Offers returns the ports that listen on this host, those with a known name first, without the built-in relay's.
+// Offers returns the named services, and then the ports that listen on this host, those with a known name first.
+// tw's own are left out.
 func (a *Access) Offers(ctx context.Context) []Offer {
 	builtIn, _, _ := a.BuiltIn(ctx) // at worst, its port is offered too
 	own, _ := netip.ParseAddrPort(builtIn.Dial)
+	current := a.Settings()
+	dashboard, _ := netip.ParseAddrPort(current.Dashboard)
 	var named, others []Offer
+	for _, name := range slices.Sorted(maps.Keys(current.Services)) {
+		named = append(named, Offer{current.Services[name].Target, name})
+	}
 	for _, target := range ports.Listening() {
 		switch name := ports.Name(target.Port); {
-		case target.Port == int(own.Port()):
+		case target.Port == int(own.Port()), target.Port == int(dashboard.Port()), current.Services.NameOf(target) != "":
 		case name != "":
 			named = append(named, Offer{target, name})
 		default:

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tw-tunnel/tw/internal/audit"
+
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
@@ -62,6 +64,9 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, r
 					return err
 				}
 				removed = append(removed, h.name)
+				if err := a.Record(As(ctx, "a relay's operator"), audit.Event{Kind: audit.UserSuspended, User: h.name, Detail: string(StateRemoved)}); err != nil {
+					return err
+				}
 			}
 		}
 		return cmp.Or(a.db.PutPlacements(ctx, put), a.db.DeletePlacements(ctx, gone))

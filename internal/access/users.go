@@ -1,10 +1,13 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/expiry"
 
 	"golang.org/x/crypto/ssh"
 
@@ -27,6 +30,9 @@ const (
 	StateNoKey     State = "no key"  // its line is gone or damaged
 	StateRevoked   State = "revoked" // listed only until every relay has confirmed it
 )
+
+// States lists them all.
+var States = []State{StateActive, StateExpired, StateSuspended, StateRemoved, StateNoKey, StateRevoked}
 
 // What one layer has of a user.
 const (
@@ -68,6 +74,15 @@ func (u User) Reach() string {
 		all = append([]string{ports.Join(u.Ports)}, all...)
 	}
 	return strings.Join(all, ", ")
+}
+
+// Rights sums up, for people, what the user may reach and until when.
+func (u User) Rights() string {
+	text := "ports " + cmp.Or(u.Reach(), "none")
+	if !u.Expires.IsZero() {
+		text += "; expires " + expiry.Format(u.Expires)
+	}
+	return text
 }
 
 func newUser(name string, state State) User {

@@ -8,7 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -138,6 +140,14 @@ func parse(text []byte) (*Bundle, error) {
 		return nil, errors.New("it names no relay")
 	}
 	return b, nil
+}
+
+// LocalOnly reports whether each relay is at a loopback address, so that no other machine could use the bundle.
+func (b *Bundle) LocalOnly() bool {
+	return !slices.ContainsFunc(b.Relays, func(r tunnel.Relay) bool {
+		host, _, _ := net.SplitHostPort(r.Address)
+		return !ports.Target{Host: ports.CanonicalHost(host)}.IsLoopback()
+	})
 }
 
 // Save writes the bundle to path. The only file that it replaces is an earlier bundle of the same user and server.

@@ -24,9 +24,10 @@ import (
 
 // The names of processes. A folder has at most one relay and one server; further clients add a number.
 const (
-	Client = "client"
-	Relay  = "relay"
-	Server = "server"
+	Client    = "client"
+	Relay     = "relay"
+	Server    = "server"
+	Dashboard = "dashboard"
 )
 
 // ErrNotRunning says that no process answers under that name.

@@ -27,7 +27,27 @@ const (
 
 	// ListSessions is answered by a server.
 	ListSessions Method[None, []Session] = "sessions"
+
+	// Disconnect makes a server end the session with that id. It answers with the user, or "" if there is none.
+	Disconnect Method[string, string] = "disconnect"
+
+	// NewLink asks a dashboard for a link that logs in the named operator.
+	NewLink Method[string, LoginLink] = "link"
 )
+
+// A LoginLink logs one browser in to the dashboard.
+type LoginLink struct {
+	URL    string    `json:"url"`
+	Lapses time.Time `json:"lapses"`
+}
+
+// Totals are a server's figures since it started.
+type Totals struct {
+	Up       int64            `json:"bytes_up"`
+	Down     int64            `json:"bytes_down"`
+	Forwards int              `json:"forwards"` // open now
+	Events   map[string]int64 `json:"events"`   // by kind
+}
 
 // Changed names what a command has changed, so that the server need not wait for the key file to settle.
 type Changed struct {
@@ -42,18 +62,19 @@ type Applied struct {
 
 // Status is one process's account of itself.
 type Status struct {
-	Role    string    `json:"role"` // relay, server or client
+	Role    string    `json:"role"` // relay, server, dashboard or client
 	Ready   bool      `json:"ready"`
 	Problem string    `json:"problem,omitempty"`
 	PID     int       `json:"pid"`
 	Since   time.Time `json:"since"`
 
 	Listen  string   `json:"listen,omitempty"`  // relay
-	Address string   `json:"address,omitempty"` // relay: what others dial; client: the relay in use
+	Address string   `json:"address,omitempty"` // relay and dashboard: what others dial; client: the relay in use
 	Online  []string `json:"online,omitempty"`  // relay: the servers that are linked
 
-	Links    []Link `json:"relays,omitempty"` // server
-	Sessions int    `json:"sessions"`         // relay and server
+	Links    []Link  `json:"relays,omitempty"` // server
+	Totals   *Totals `json:"totals,omitempty"` // server
+	Sessions int     `json:"sessions"`         // relay and server
 
 	User  string          `json:"user,omitempty"`  // client
 	Ports []ports.Mapping `json:"ports,omitempty"` // client

@@ -34,3 +34,21 @@ func Of(err error) string {
 func Upgrade(what string) error {
 	return New(what+" comes from a newer version of tw", "upgrade tw on this machine")
 }
+
+type misuse struct{ error }
+
+func (m misuse) Unwrap() error { return m.error }
+
+// Misuse marks err as the asker's mistake: a command exits with 2, and the API answers 400. A nil err stays nil.
+func Misuse(err error) error {
+	if err == nil {
+		return nil
+	}
+	return misuse{err}
+}
+
+// IsMisuse reports whether [Misuse] has marked err.
+func IsMisuse(err error) bool {
+	_, ok := errors.AsType[misuse](err)
+	return ok
+}

@@ -1,4 +1,4 @@
-// Package keypair makes and stores Ed25519 keys in OpenSSH's formats.
+// Package keypair makes and reads the keys that tw holds in files: Ed25519 in OpenSSH's formats, and TLS certificates.
 package keypair
 
 import (

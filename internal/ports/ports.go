@@ -87,7 +87,7 @@ var (
 // Parse reads mappings of the form [LOCAL:][HOST:]PORT. Each text may hold several, parted by commas or blanks.
 func Parse(texts ...string) ([]Mapping, error) {
 	var list []Mapping
-	for word := range strings.FieldsSeq(strings.ReplaceAll(strings.Join(texts, " "), ",", " ")) {
+	for _, word := range words(texts) {
 		m, err := parseOne(word)
 		if err != nil {
 			return nil, err
@@ -101,6 +101,10 @@ func Parse(texts ...string) ([]Mapping, error) {
 		list = append(list, m)
 	}
 	return list, nil
+}
+
+func words(texts []string) []string {
+	return strings.Fields(strings.ReplaceAll(strings.Join(texts, " "), ",", " "))
 }
 
 func parseOne(word string) (m Mapping, err error) {

@@ -3,12 +3,12 @@ package registry
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/secret"
 
 	"golang.org/x/crypto/ssh"
 
@@ -53,11 +53,6 @@ func (s *State) index(name string) int {
 	return slices.IndexFunc(s.Servers, func(server Server) bool { return server.Name == name })
 }
 
-func hash(secret string) string {
-	sum := sha256.Sum256([]byte(secret))
-	return hex.EncodeToString(sum[:])
-}
-
 // CreateServer returns a join code. For a server that has not joined yet, it takes the place of the earlier code.
 func (f Folder) CreateServer(ctx context.Context, name string) (joincode.Code, error) {
 	code := joincode.Code{Server: name, UUID: vless.NewUUID(), Secret: rand.Text()}
@@ -83,7 +78,7 @@ func (f Folder) CreateServer(ctx context.Context, name string) (joincode.Code, e
 		code.HostKey = ssh.FingerprintSHA256(key.PublicKey())
 		now := time.Now().UTC().Truncate(time.Second)
 		state.Servers = append(state.Servers, Server{
-			Name: name, UUID: code.UUID, Created: now, Secret: hash(code.Secret), Lapses: now.Add(CodeLifetime),
+			Name: name, UUID: code.UUID, Created: now, Secret: secret.Hash(code.Secret), Lapses: now.Add(CodeLifetime),
 		})
 		return f.editRoster(func(r *roster.Roster) bool { return r.Apply(name, link.Change{}) })
 	})
@@ -106,7 +101,7 @@ func (f Folder) RevokeServer(ctx context.Context, name string) error {
 
 // Login lets in the server with that UUID, which has proved that it holds key. If it has not joined yet, it must
 // know its code's secret, and key is pinned from then on.
-func (f Folder) Login(ctx context.Context, id vless.UUID, key ssh.PublicKey, secret string) error {
+func (f Folder) Login(ctx context.Context, id vless.UUID, key ssh.PublicKey, joinSecret string) error {
 	text := keypair.Text(key)
 	if state, err := f.State(); err != nil || state.byUUID(id) != nil && state.byUUID(id).HostKey == text {
 		return err
@@ -118,7 +113,7 @@ func (f Folder) Login(ctx context.Context, id vless.UUID, key ssh.PublicKey, sec
 		case server.HostKey == text:
 		case server.HostKey != "":
 			return ErrCodeUsed
-		case server.Secret != hash(secret):
+		case server.Secret != secret.Hash(joinSecret):
 			return ErrCodeWrong
 		case time.Now().After(server.Lapses):
 			return ErrCodeLapsed

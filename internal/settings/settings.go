@@ -5,21 +5,17 @@
 package settings
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2"
+	"github.com/tw-tunnel/tw/internal/ports"
 
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/textfile"
 )
 
 // File is the name of the settings file in the state folder.
@@ -30,16 +26,34 @@ const maxFile = 1 << 20
 // Off is the value of an address at which nothing should listen.
 const Off = "off"
 
-// Settings has every setting of every role.
+// Settings has every setting of every role. The further tags are:
+//
+//	help   the flag's description
+//	check  what the text must be, as a key of checks
+//	live   a running server follows a change, with no restart
+//	page   the dashboard may change it
 type Settings struct {
-	LogLevel  string `toml:"log_level" help:"how much to log: debug, info, warn or error" oneof:"debug info warn error"`
-	LogFormat string `toml:"log_format" help:"text or json" oneof:"text json"`
+	LogLevel          string `toml:"log_level" check:"level" live:"" page:"" help:"how much to log: debug, info, warn or error"`
+	LogLevelSSH       string `toml:"log_level_ssh" check:"level or none" live:"" page:"" help:"the level for logins, sessions and forwards"`
+	LogLevelRelay     string `toml:"log_level_relay" check:"level or none" live:"" page:"" help:"the level for relays and the links to them"`
+	LogLevelDashboard string `toml:"log_level_dashboard" check:"level or none" live:"" page:"" help:"the level for the dashboard"`
+	LogFormat         string `toml:"log_format" check:"format" page:"" help:"text or json"`
+	LogDestinations   bool   `toml:"log_destinations" live:"" page:"" help:"name the targets of forwards in the log and the audit trail"`
+	AuditRetention    string `toml:"audit_retention" check:"span" live:"" page:"" help:"how long events and past sessions are kept"`
 
-	Listen  string `toml:"listen" help:"the address to listen on"`
-	Address string `toml:"address" help:"the HOST[:PORT] that servers and users dial (default: an address of this host)"`
+	Listen  string `toml:"listen" check:"listen" help:"the address to listen on"`
+	Address string `toml:"address" check:"address" help:"the HOST[:PORT] that servers and users dial (default: an address of this host)"`
 
-	RelayListen  string `toml:"relay_listen" help:"where the built-in relay listens, or off"`
-	RelayAddress string `toml:"relay_address" help:"the HOST[:PORT] at which users reach the built-in relay"`
+	RelayListen  string `toml:"relay_listen" check:"listen or off" page:"" help:"where the built-in relay listens, or off"`
+	RelayAddress string `toml:"relay_address" check:"address" page:"" help:"the HOST[:PORT] at which users reach the built-in relay"`
+
+	Dashboard         string   `toml:"dashboard" check:"listen or off" help:"where the dashboard listens, or off"`
+	DashboardTLSCert  string   `toml:"dashboard_tls_cert" help:"a certificate file, with which the dashboard speaks HTTPS"`
+	DashboardTLSKey   string   `toml:"dashboard_tls_key" help:"the file with that certificate's key"`
+	DashboardInsecure bool     `toml:"dashboard_insecure" help:"let the dashboard listen beyond loopback without TLS"`
+	DashboardHosts    []string `toml:"dashboard_hosts" help:"further host names under which the dashboard answers"`
+
+	Services ports.Services `toml:"services" live:""`
 
 	// Origins says, for each setting that is not at its default, where the value came from.
 	Origins map[string]Origin `toml:"-"`
@@ -48,9 +62,10 @@ type Settings struct {
 // Defaults returns the settings as they are when nothing is given.
 func Defaults() Settings {
 	return Settings{
-		LogLevel: "info", LogFormat: "text",
+		LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: "90d",
 		Listen:      ":443",
 		RelayListen: "127.0.0.1:7443",
+		Dashboard:   "127.0.0.1:7080",
 		Origins:     make(map[string]Origin),
 	}
 }
@@ -97,6 +112,13 @@ func Help(key string) string {
 	return field.Tag.Get("help")
 }
 
+// Has reports whether a setting has a tag, such as live.
+func Has(key, tag string) bool {
+	field, _ := new(Settings).field(key)
+	_, ok := field.Tag.Lookup(tag)
+	return ok
+}
+
 // Kind returns the Go kind of a setting.
 func Kind(key string) reflect.Kind {
 	field, _ := new(Settings).field(key)
@@ -114,6 +136,9 @@ func (s *Settings) Get(key string) string {
 
 // Set reads a setting from text. A list is parted by commas.
 func (s *Settings) Set(key, text string, origin Origin) error {
+	if !slices.Contains(Keys(), key) {
+		return hint.New("there is no such setting", "the nearest is "+names.Nearest(key, Keys()))
+	}
 	_, value := s.field(key)
 	text = strings.TrimSpace(text)
 	switch value.Kind() {
@@ -138,64 +163,4 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 	}
 	s.Origins[key] = origin
 	return s.check(key)
-}
-
-func (s *Settings) check(key string) error {
-	field, value := s.field(key)
-	if choices := field.Tag.Get("oneof"); choices != "" {
-		value.SetString(strings.ToLower(value.String()))
-		if !strings.Contains(" "+choices+" ", " "+value.String()+" ") || strings.Contains(value.String(), " ") {
-			return fmt.Errorf("%q is not one of: %s", value.String(), strings.ReplaceAll(choices, " ", ", "))
-		}
-	}
-	if value.CanInt() && value.Int() < 1 {
-		return errors.New("it must be 1 or more")
-	}
-	return nil
-}
-
-// Load returns the defaults, overlaid by the file in dir if there is one, and then by the environment.
-func Load(dir string) (Settings, error) {
-	path := filepath.Join(dir, File)
-	text, err := textfile.Read(path, maxFile)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return Settings{}, err
-	}
-	s, err := parse(text)
-	if err != nil {
-		return s, fmt.Errorf("%s: %w", path, err)
-	}
-	for _, key := range Keys() {
-		if text := os.Getenv(Variable(key)); text != "" {
-			if err := s.Set(key, text, FromEnv); err != nil {
-				return s, hint.Wrap(fmt.Errorf("%s: %w", Variable(key), err), "change or unset that variable")
-			}
-		}
-	}
-	return s, nil
-}
-
-func parse(text []byte) (Settings, error) {
-	s := Defaults()
-	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&s)
-	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		line, _ := unknown.Errors[0].Position()
-		key := strings.Join(unknown.Errors[0].Key(), ".")
-		return s, hint.Wrap(fmt.Errorf("line %d: there is no setting %q", line, key), "the nearest is "+names.Nearest(key, Keys()))
-	}
-	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := bad.Position()
-		return s, hint.Wrap(fmt.Errorf("line %d: %w", line, err), `write key = "text", key = 10 or key = true`)
-	}
-	var given map[string]any
-	if err = errors.Join(err, toml.Unmarshal(text, &given)); err != nil {
-		return s, err
-	}
-	for written := range given {
-		key := strings.ToLower(written) // as the decoder has matched it
-		if s.Origins[key] = FromFile; s.check(key) != nil {
-			return s, hint.Wrap(fmt.Errorf("%s: %w", key, s.check(key)), "mend that line")
-		}
-	}
-	return s, nil
 }

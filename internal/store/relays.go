@@ -100,28 +100,14 @@ func (s *Store) Unwanted(ctx context.Context, relay int64) ([]Placement, error) 
 
 // PutPlacements adds or replaces placements, all or none.
 func (s *Store) PutPlacements(ctx context.Context, placements []Placement) error {
-	return s.eachPlacement(ctx, placements, func(tx *Store, p Placement) error {
+	return each(ctx, s, placements, func(tx *Store, p Placement) error {
 		return tx.exec(ctx, "REPLACE INTO placements VALUES (?, ?, ?, ?)", p.Relay, p.UUID, p.Name, p.State)
 	})
 }
 
 // DeletePlacements forgets placements, all or none.
 func (s *Store) DeletePlacements(ctx context.Context, placements []Placement) error {
-	return s.eachPlacement(ctx, placements, func(tx *Store, p Placement) error {
+	return each(ctx, s, placements, func(tx *Store, p Placement) error {
 		return tx.exec(ctx, "DELETE FROM placements WHERE relay = ? AND uuid = ?", p.Relay, p.UUID)
-	})
-}
-
-func (s *Store) eachPlacement(ctx context.Context, placements []Placement, do func(*Store, Placement) error) error {
-	if len(placements) == 0 {
-		return nil
-	}
-	return s.Update(ctx, func(tx *Store) error {
-		for _, p := range placements {
-			if err := do(tx, p); err != nil {
-				return err
-			}
-		}
-		return nil
 	})
 }

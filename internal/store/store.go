@@ -24,46 +24,6 @@ const File = "tw.db"
 // ErrNotFound says that there is no such record.
 var ErrNotFound = errors.New("not found")
 
-// migrations[i] takes the database from version i to i+1. A released one never changes.
-var migrations = []string{`
-CREATE TABLE users (
-	name      TEXT PRIMARY KEY COLLATE NOCASE,
-	uuid      TEXT NOT NULL UNIQUE,
-	key       TEXT NOT NULL,
-	state     TEXT NOT NULL,
-	lines     TEXT NOT NULL,
-	ports     TEXT NOT NULL,
-	note      TEXT NOT NULL,
-	created   INTEGER NOT NULL,
-	last_seen INTEGER NOT NULL DEFAULT 0
-) STRICT;
-CREATE INDEX users_by_state ON users (state);
-
-CREATE TABLE relays (
-	id       INTEGER PRIMARY KEY AUTOINCREMENT,
-	built_in INTEGER NOT NULL,
-	off      INTEGER NOT NULL,
-	joined   INTEGER NOT NULL,
-	address  TEXT NOT NULL,
-	dial     TEXT NOT NULL,
-	path     TEXT NOT NULL,
-	pin      TEXT NOT NULL,
-	host_key TEXT NOT NULL,
-	server   TEXT NOT NULL,
-	uuid     TEXT NOT NULL,
-	secret   TEXT NOT NULL
-) STRICT;
-
-CREATE TABLE placements (
-	relay INTEGER NOT NULL REFERENCES relays ON DELETE CASCADE,
-	uuid  TEXT NOT NULL,
-	name  TEXT NOT NULL COLLATE NOCASE,
-	state TEXT NOT NULL,
-	PRIMARY KEY (relay, uuid)
-) STRICT, WITHOUT ROWID;
-CREATE INDEX placements_by_name ON placements (name);
-`}
-
 // A Store is an open database, or a transaction on one. Several processes may have it open.
 type Store struct {
 	db *sql.DB // nil in a transaction
@@ -145,6 +105,21 @@ func (s *Store) Update(ctx context.Context, change func(tx *Store) error) error 
 func (s *Store) exec(ctx context.Context, query string, args ...any) error {
 	_, err := s.q.ExecContext(ctx, query, args...)
 	return err
+}
+
+// each writes items in one transaction.
+func each[T any](ctx context.Context, s *Store, items []T, write func(*Store, T) error) error {
+	if len(items) == 0 {
+		return nil
+	}
+	return s.Update(ctx, func(tx *Store) error {
+		for _, item := range items {
+			if err := write(tx, item); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 func list[T any](ctx context.Context, s *Store, scan func(*sql.Rows, *T) error, query string, args ...any) ([]T, error) {

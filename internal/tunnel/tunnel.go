@@ -89,13 +89,14 @@ type Reason string
 
 // Reasons after which a client gives up.
 const (
-	Revoked    Reason = "revoked"
-	Expired    Reason = "expired"
-	Suspended  Reason = "suspended"
-	Rotated    Reason = "rotated"
-	UnknownKey Reason = "unknown-key"
-	WrongUser  Reason = "wrong-user"
-	Denied     Reason = "denied"
+	Revoked      Reason = "revoked"
+	Expired      Reason = "expired"
+	Suspended    Reason = "suspended"
+	Rotated      Reason = "rotated"
+	UnknownKey   Reason = "unknown-key"
+	WrongUser    Reason = "wrong-user"
+	Denied       Reason = "denied"
+	Disconnected Reason = "disconnected"
 )
 
 // Reasons after which a client tries again, as it does for those that it does not know.
@@ -108,15 +109,16 @@ var reasons = map[Reason]struct {
 	text  string
 	final bool
 }{
-	Revoked:     {"access was revoked", true},
-	Expired:     {"access has expired", true},
-	Suspended:   {"access is suspended", true},
-	Rotated:     {"this bundle was revoked and replaced by a new one", true},
-	UnknownKey:  {"the key is not in the server's authorized_keys: it was revoked, or never added", true},
-	WrongUser:   {"the key and the UUID belong to different users", true},
-	Denied:      {"the key's line in the server's authorized_keys does not allow this login", true},
-	Shutdown:    {"the server is shutting down", false},
-	Unavailable: {"the server cannot read its authorized_keys", false},
+	Revoked:      {"access was revoked", true},
+	Expired:      {"access has expired", true},
+	Suspended:    {"access is suspended", true},
+	Rotated:      {"this bundle was revoked and replaced by a new one", true},
+	UnknownKey:   {"the key is not in the server's authorized_keys: it was revoked, or never added", true},
+	WrongUser:    {"the key and the UUID belong to different users", true},
+	Denied:       {"the key's line in the server's authorized_keys does not allow this login", true},
+	Disconnected: {"the operator has ended this session", true},
+	Shutdown:     {"the server is shutting down", false},
+	Unavailable:  {"the server cannot read its authorized_keys", false},
 }
 
 func (r Reason) Error() string {

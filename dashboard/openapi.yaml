@@ -1,0 +1,348 @@
+openapi: 3.1.0
+info:
+  title: tw
+  version: "1"
+  description: >-
+    All that the dashboard's pages do. Send a token from `tw create token` as a bearer token; a read-only one may only
+    GET. A request with a field that is not listed here is refused. Answers may gain fields.
+security:
+  - token: []
+paths:
+  /api/v1/openapi.yaml:
+    get:
+      summary: This file
+      responses:
+        "200": {description: The description}
+  /api/v1/status:
+    get:
+      summary: The server's state and warnings
+      responses:
+        "200":
+          description: The overview
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  server: {type: object, description: As in `tw status --json`}
+                  users: {type: integer}
+                  online: {type: integer}
+                  warnings:
+                    type: array
+                    items: {type: object, properties: {text: {type: string}, hint: {type: string}}}
+  /api/v1/throughput:
+    get:
+      summary: Bytes a second, for each second of the last five minutes
+      responses:
+        "200": {description: "`items`, each with `time`, `up` (from users) and `down`"}
+  /api/v1/users:
+    get:
+      summary: Find users
+      parameters:
+        - {name: q, in: query, description: "Text in the name, note, ports or fingerprint", schema: {type: string}}
+        - {name: state, in: query, description: "A state, or online, pending or by hand", schema: {type: string}}
+        - name: sort
+          in: query
+          description: name, state, created, expires or last_seen; with a minus in front, descending
+          schema: {type: string, default: name}
+        - $ref: "#/components/parameters/page"
+        - $ref: "#/components/parameters/per_page"
+      responses:
+        "200":
+          description: A page of users, each also with its number of open `sessions`
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Page"
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/User"}}
+        default: {$ref: "#/components/responses/Problem"}
+    post:
+      summary: Create a user
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Rights"
+              required: [name]
+              properties:
+                name: {type: string}
+                copy_from: {type: string, description: A user whose ports and expiry stand in for those not given}
+      responses:
+        "201": {$ref: "#/components/responses/Handover"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/users/{name}:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    get:
+      summary: One user
+      responses:
+        "200":
+          description: The user
+          content: {application/json: {schema: {$ref: "#/components/schemas/User"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    patch:
+      summary: Change the rights that are given
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Rights"}}}
+      responses: &outcome
+        "200":
+          description: What the change has done
+          content: {application/json: {schema: {$ref: "#/components/schemas/Outcome"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      summary: Revoke a user; it answers once the connections are closed
+      responses: *outcome
+  /api/v1/users/{name}/suspend:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Suspend a user
+      responses: *outcome
+  /api/v1/users/{name}/resume:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Resume a user
+      responses: *outcome
+  /api/v1/users/{name}/rotate:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Replace a user's key and UUID
+      responses:
+        "200": {$ref: "#/components/responses/Handover"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/batch:
+    post:
+      summary: Do one thing to several users, going on past any for whom it fails
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [action, names]
+              properties:
+                action: {enum: [suspend, resume, revoke]}
+                names: {type: array, items: {type: string}, minItems: 1, maxItems: 1000}
+      responses:
+        "200": {description: "`items`, each with `name`, and `outcome` or `problem`"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/sessions:
+    get:
+      summary: Open sessions, oldest first
+      parameters:
+        - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/page"
+        - $ref: "#/components/parameters/per_page"
+      responses:
+        "200":
+          description: A page of sessions
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Page"
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Session"}}
+  /api/v1/sessions/{id}:
+    delete:
+      summary: End a session; its user may connect again
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      responses:
+        "200": {description: The session's `id` and `user`}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/past-sessions:
+    get:
+      summary: Sessions that have ended, newest first
+      parameters:
+        - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/per_page"
+      responses:
+        "200":
+          description: A part of the list
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Scroll"
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/PastSession"}}
+  /api/v1/audit:
+    parameters: &filter
+      - $ref: "#/components/parameters/user"
+      - {name: kind, in: query, description: "A kind, a subject such as login, or changes", schema: {type: string}}
+      - {name: since, in: query, description: "An ISO date, or a span before now such as 24h", schema: {type: string}}
+      - {name: until, in: query, description: Likewise; that instant is left out, schema: {type: string}}
+    get:
+      summary: The audit trail, newest first
+      parameters:
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/per_page"
+      responses:
+        "200":
+          description: A part of the list
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Scroll"
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Event"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/audit/export:
+    parameters: *filter
+    get:
+      summary: All that the filter chooses, as a file
+      parameters: [{name: format, in: query, required: true, schema: {enum: [csv, jsonl]}}]
+      responses:
+        "200": {description: The events, content: {text/csv: {}, application/jsonl: {}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/events:
+    get:
+      summary: The audit trail as it grows
+      description: Each server-sent event is named for its kind, and has an Event as its data.
+      parameters: &resume
+        - {name: Last-Event-ID, in: header, description: Resume after this ID, schema: {type: integer}}
+        - {name: after, in: query, description: The same for a first request, schema: {type: integer}}
+      responses: &stream
+        "200": {description: It lasts as long as its login, content: {text/event-stream: {}}}
+  /api/v1/log:
+    get:
+      summary: The latest 1,000 log lines, and each new one
+      description: Each server-sent event is named log, and has id, time, level, part, message and details.
+      parameters: *resume
+      responses: *stream
+  /api/v1/settings:
+    get:
+      summary: The settings that can be changed here
+      responses: &settings
+        "200": {description: "`items`, each with `key`, `value`, `help`, `choices`, `origin`, `needs_restart` and `restart_pending`"}
+        default: {$ref: "#/components/responses/Problem"}
+    patch:
+      summary: Change settings, all or none, and save them in tw.toml
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, examples: [{log_level_ssh: debug}]}}}
+      responses: *settings
+  /api/v1/services:
+    get:
+      summary: The named services
+      responses: &services
+        "200": {description: "`items`, each with `name`, `host` and `port`"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/services/{name}:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    put:
+      summary: Name a target
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {type: object, required: [target], properties: {target: {type: [string, integer], examples: [5432]}}}
+      responses: *services
+    delete:
+      summary: Remove a name; users who have its port keep it
+      responses: *services
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+  parameters:
+    name: {name: name, in: path, required: true, schema: {type: string}}
+    user: {name: user, in: query, schema: {type: string}}
+    page: {name: page, in: query, schema: {type: integer, minimum: 1, default: 1}}
+    per_page: {name: per_page, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 50}}
+    cursor: {name: cursor, in: query, description: The `next` of the part before, schema: {type: string}}
+  responses:
+    Problem:
+      description: 400 bad input, 401 no login, 403 not allowed, 404 no such thing, 409 the name is taken
+      content:
+        application/json:
+          schema: {type: object, properties: {error: {type: string}, hint: {type: string}}}
+    Handover:
+      description: The outcome, with the only copy of the new bundle
+      content:
+        application/json:
+          schema:
+            $ref: "#/components/schemas/Outcome"
+            properties:
+              bundle: {type: string, description: The text of the file}
+              file: {type: string}
+              command: {type: string, description: What the user types}
+  schemas:
+    Page:
+      type: object
+      properties: {total: {type: integer}, page: {type: integer}, per_page: {type: integer}}
+    Scroll:
+      type: object
+      properties: {next: {type: string, description: Absent after the last part}}
+    Rights:
+      type: object
+      properties:
+        ports: {type: array, items: {type: string}, examples: [["15432:5432", postgres]]}
+        expires: {type: string, examples: [8h, "2030-03-04T17:00:00Z", never]}
+        note: {type: string, maxLength: 200}
+    Outcome:
+      type: object
+      properties:
+        user: {$ref: "#/components/schemas/User"}
+        server_running: {type: boolean}
+        closed: {type: object, properties: {sessions: {type: integer}, forwards: {type: integer}}}
+    User:
+      type: object
+      properties:
+        name: {type: string}
+        state: {enum: [active, expired, suspended, removed at the relay, no key, revoked]}
+        by_hand: {type: boolean}
+        ports:
+          type: array
+          items: {type: object, properties: {local: {type: integer}, host: {type: string}, port: {type: integer}}}
+        wildcards: {type: array, items: {type: string}}
+        expires: {type: string, format: date-time}
+        fingerprint: {type: string}
+        note: {type: string}
+        created: {type: string, format: date-time}
+        last_seen: {type: string, format: date-time}
+        key: {enum: [present, absent, expired, damaged], description: Layer 2}
+        relays:
+          type: array
+          description: Layer 1
+          items: {type: object, properties: {relay: {type: string}, uuid: {enum: [present, absent, adding, removing]}}}
+        pending: {type: array, items: {type: string}, description: The relays that have a change to confirm}
+    Session:
+      type: object
+      properties:
+        id: {type: string}
+        user: {type: string}
+        address: {type: string}
+        relay: {type: string}
+        fingerprint: {type: string}
+        client: {type: string}
+        bytes_up: {type: integer}
+        bytes_down: {type: integer}
+        since: {type: string, format: date-time}
+        forwards: {type: array, items: {type: object, description: "With target, since, bytes_up and bytes_down"}}
+    PastSession:
+      type: object
+      properties:
+        id: {type: string}
+        user: {type: string}
+        address: {type: string}
+        relay: {type: string}
+        fingerprint: {type: string}
+        client: {type: string}
+        bytes_up: {type: integer}
+        bytes_down: {type: integer}
+        opened: {type: string, format: date-time}
+        closed: {type: string, format: date-time}
+        reason: {type: string}
+    Event:
+      type: object
+      properties:
+        id: {type: integer}
+        time: {type: string, format: date-time}
+        kind: {type: string}
+        actor: {type: string, description: Who made a change}
+        user: {type: string}
+        address: {type: string}
+        session: {type: string}
+        target: {type: string}
+        detail: {type: string}
+        count: {type: integer, description: How many alike it stands for}

@@ -1,0 +1,66 @@
+package dashboard
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/ports"
+)
+
+func (d *Dashboard) services() []access.Offer {
+	named, list := d.access.Settings().Services, []access.Offer{}
+	for _, name := range slices.Sorted(maps.Keys(named)) {
+		list = append(list, access.Offer{Target: named[name].Target, Name: name})
+	}
+	return list
+}
+
+func (d *Dashboard) putService(ctx context.Context, name, target string) error {
+	var service ports.Service
+	if err := service.UnmarshalText([]byte(target)); err != nil {
+		return hint.Misuse(hint.Wrap(err, "write PORT or HOST:PORT"))
+	}
+	return d.access.SaveService(ctx, name, &service)
+}
+
+func (d *Dashboard) deleteService(ctx context.Context, name string) error {
+	if _, ok := d.access.Settings().Services[name]; !ok {
+		return statusError{http.StatusNotFound, errors.New("there is no such service")}
+	}
+	return d.access.SaveService(ctx, name, nil)
+}
+
+func (d *Dashboard) listServices(*http.Request) (scroll[access.Offer], error) {
+	return scroll[access.Offer]{Items: d.services()}, nil
+}
+
+func (d *Dashboard) apiPutService(r *http.Request) (scroll[access.Offer], error) {
+	body, err := readJSON[struct{ Target json.RawMessage }](r)
+	if err == nil {
+		err = d.putService(r.Context(), r.PathValue("name"), textOf(body.Target))
+	}
+	return scroll[access.Offer]{Items: d.services()}, err
+}
+
+func (d *Dashboard) apiDeleteService(r *http.Request) (scroll[access.Offer], error) {
+	err := d.deleteService(r.Context(), r.PathValue("name"))
+	return scroll[access.Offer]{Items: d.services()}, err
+}
+
+func (d *Dashboard) submitService(w http.ResponseWriter, r *http.Request) error {
+	if err := readForm(r); err != nil {
+		return err
+	}
+	if name := r.PostForm.Get("remove"); name != "" {
+		return conclude(w, r, "/settings", notice{Text: "Removed the name " + name + ".", Hint: "Users who have that port keep it."}, d.deleteService(r.Context(), name))
+	}
+	name := strings.ToLower(strings.TrimSpace(r.PostForm.Get("name")))
+	return conclude(w, r, "/settings", notice{Text: "Saved service " + name + "."}, d.putService(r.Context(), name, r.PostForm.Get("target")))
+}

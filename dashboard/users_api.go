@@ -1,0 +1,49 @@
+package dashboard
+
+import (
+	"net/http"
+
+	"github.com/tw-tunnel/tw/internal/access"
+)
+
+func (d *Dashboard) apiUser(r *http.Request) (access.User, error) {
+	return d.access.User(r.Context(), r.PathValue("name"))
+}
+
+func (d *Dashboard) apiCreateUser(w http.ResponseWriter, r *http.Request) error {
+	in, err := readJSON[newUser](r)
+	if err != nil {
+		return err
+	}
+	h, err := d.createUser(r.Context(), in)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusCreated, h)
+}
+
+func (d *Dashboard) apiEditUser(r *http.Request) (access.Outcome, error) {
+	fields, err := readJSON[userFields](r)
+	if err != nil {
+		return access.Outcome{}, err
+	}
+	return d.editUser(r.Context(), r.PathValue("name"), fields)
+}
+
+func (d *Dashboard) apiRotateUser(r *http.Request) (handover, error) {
+	return d.rotateUser(r.Context(), r.PathValue("name"))
+}
+
+func (d *Dashboard) apiAction(a action) func(*http.Request) (access.Outcome, error) {
+	return func(r *http.Request) (access.Outcome, error) {
+		return actions[a].do(d.access, r.Context(), r.PathValue("name"))
+	}
+}
+
+func (d *Dashboard) apiBatch(r *http.Request) (results scroll[batchResult], _ error) {
+	b, err := readJSON[batch](r)
+	if err == nil {
+		results.Items, err = d.runBatch(r.Context(), b)
+	}
+	return results, err
+}

@@ -1,0 +1,145 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/human"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/textfile"
+)
+
+// An edit is a hold on the lock.
+type edit struct {
+	*Access
+	file    *authkeys.File // as it is on disk
+	changed control.Changed
+}
+
+// locked runs do under the lock, after finishing whatever a crash left half done.
+func (a *Access) locked(ctx context.Context, do func(*edit) error) (control.Changed, error) {
+	unlock, err := textfile.Lock(ctx, filepath.Join(a.dir, ".access.lock"))
+	if err != nil {
+		return control.Changed{}, err
+	}
+	defer unlock()
+	e := &edit{Access: a}
+	if e.file, err = a.keys.Read(); err != nil {
+		return control.Changed{}, err
+	}
+	if err := e.finishMaking(ctx); err != nil {
+		return control.Changed{}, err
+	}
+	err = do(e)
+	return e.changed, err
+}
+
+// finishMaking settles each user who is still being made: one whose key line was written exists, any other does not.
+func (e *edit) finishMaking(ctx context.Context) error {
+	making, err := e.db.UsersIn(ctx, store.Making)
+	if err != nil {
+		return err
+	}
+	for _, u := range making {
+		if u.State = store.Active; len(linesOf(e.file, u.Name, u.Key)) > 0 {
+			err = e.db.PutUser(ctx, u)
+		} else {
+			err = e.db.DeleteUser(ctx, u.Name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// rewrite puts lines in the place of the entries in old, one for one. Entries left over are removed, and lines
+// left over are added at the end.
+func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
+	if len(old)+len(lines) == 0 {
+		return nil
+	}
+	replacement := make(map[*authkeys.Entry]string)
+	for _, entry := range old {
+		if replacement[entry] = ""; len(lines) > 0 {
+			replacement[entry], lines = lines[0], lines[1:]
+		}
+	}
+	err := textfile.Replace(e.keys.Path, e.file.Edit(func(entry *authkeys.Entry) string {
+		if line, ok := replacement[entry]; ok {
+			return line
+		}
+		return entry.Text
+	}, lines...))
+	if err != nil {
+		return err
+	}
+	for _, entry := range old {
+		e.changed.Fingerprints = append(e.changed.Fingerprints, ssh.FingerprintSHA256(entry.Key))
+	}
+	e.file, err = e.keys.Read()
+	return err
+}
+
+// An Outcome says what a change has really done.
+type Outcome struct {
+	User          User            `json:"user"`
+	ServerRunning bool            `json:"server_running"`
+	Closed        control.Applied `json:"closed"`
+}
+
+// Remarks returns a sentence on what was closed and one on what is pending, where there is something to say.
+func (o Outcome) Remarks() (remarks []string) {
+	switch forwards := human.Count(o.Closed.Forwards, "forward"); {
+	case o.Closed.Sessions > 0:
+		remarks = append(remarks, "Closed "+human.Count(o.Closed.Sessions, "session")+" and "+forwards+".")
+	case o.Closed.Forwards > 0:
+		remarks = append(remarks, "Closed "+forwards+".")
+	}
+	if pending := strings.Join(o.User.Pending, ", "); pending != "" && o.ServerRunning {
+		remarks = append(remarks, "Still pending at relay "+pending+", which has not confirmed it. The server keeps trying.")
+	} else if pending != "" {
+		remarks = append(remarks, "Still pending at relay "+pending+". The server is not running, and delivers it when it starts.")
+	}
+	return remarks
+}
+
+// change makes one change to the user called name, records it as kind, and has the server act on it.
+// Once begun, it is finished even if ctx ends.
+func (a *Access) change(ctx context.Context, kind audit.Kind, name string, do func(context.Context, *edit) error) (Outcome, error) {
+	asker, ctx := ctx, context.WithoutCancel(ctx)
+	changed, err := a.locked(asker, func(e *edit) error {
+		if err := do(ctx, e); err != nil {
+			return err
+		}
+		return a.recordChange(ctx, kind, name)
+	})
+	if err != nil && len(changed.Fingerprints) == 0 {
+		return Outcome{}, err
+	}
+	var out Outcome
+	var applyErr error
+	out.Closed, applyErr = control.Apply.Call(ctx, a.dir, control.Server, changed)
+	out.ServerRunning = applyErr == nil
+	switch {
+	case err != nil:
+		return out, hint.Wrap(fmt.Errorf("authorized_keys is changed, but the rest failed: %w", err), "mend that, and run the command again")
+	case applyErr != nil && !errors.Is(applyErr, control.ErrNotRunning):
+		return out, hint.Wrap(fmt.Errorf("the change is saved, but the server has not confirmed it: %w", applyErr),
+			"check the server with: tw status")
+	}
+	if out.User, err = a.User(ctx, name); errors.Is(err, ErrNoUser) {
+		out.User, err = newUser(name, StateRevoked), nil
+	}
+	return out, err
+}

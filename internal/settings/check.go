@@ -1,0 +1,91 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/expiry"
+)
+
+// choices has the checks that a list of words makes. Such a value is folded to lower case.
+var choices = map[string][]string{
+	"level":         {"debug", "info", "warn", "error"},
+	"level or none": {"", "debug", "info", "warn", "error"},
+	"format":        {"text", "json"},
+}
+
+// checks has the others. For a list, each item must pass.
+var checks = map[string]func(text string) error{
+	"listen": checkListen,
+	"listen or off": func(text string) error {
+		if text == Off {
+			return nil
+		}
+		return checkListen(text)
+	},
+	"address": func(text string) (err error) {
+		if text != "" {
+			_, err = carrier.ParseAddress(text, "443")
+		}
+		return err
+	},
+	"span": func(text string) error {
+		if span, err := expiry.ParseSpan(text); err != nil || span > 0 {
+			return err
+		}
+		return errors.New("it must be longer than zero")
+	},
+}
+
+func checkListen(text string) error {
+	_, port, err := net.SplitHostPort(text)
+	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
+		return fmt.Errorf("%q is not HOST:PORT or :PORT", text)
+	}
+	return nil
+}
+
+// Choices returns the words that a setting may be, or nil if it is not one of a few.
+func Choices(key string) []string {
+	field, _ := new(Settings).field(key)
+	return choices[field.Tag.Get("check")]
+}
+
+// Span reads a setting that has passed the check "span".
+func Span(text string) time.Duration {
+	span, _ := expiry.ParseSpan(text)
+	return span
+}
+
+func (s *Settings) check(key string) error {
+	field, value := s.field(key)
+	if words := Choices(key); words != nil {
+		if value.SetString(strings.ToLower(value.String())); !slices.Contains(words, value.String()) {
+			return fmt.Errorf("%q is not one of: %s", value.String(), strings.TrimPrefix(strings.Join(words, ", "), ", "))
+		}
+	}
+	if check := checks[field.Tag.Get("check")]; check != nil {
+		items, ok := value.Interface().([]string)
+		if !ok {
+			items = []string{value.String()}
+		}
+		for _, item := range items {
+			if err := check(item); err != nil {
+				return err
+			}
+		}
+	}
+	if value.CanInt() && value.Int() < 1 {
+		return errors.New("it must be 1 or more")
+	}
+	if key == "services" {
+		return s.Services.Check()
+	}
+	return nil
+}

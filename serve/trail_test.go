@@ -1,0 +1,48 @@
+package serve
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+func TestAFloodOfRefusalsIsBounded(t *testing.T) {
+	ctx := t.Context()
+	s := rig.Must(New(ctx, Config{Dir: t.TempDir()}))
+	defer s.Close()
+	rig.Check(t, s.access.Record(ctx, audit.Event{Kind: audit.UserRevoked, User: "ann"}))
+	rig.Check(t, s.trail.prune(ctx))
+	count := func(kind audit.Kind) (rows, total int) {
+		for e, err := range s.access.Records().AllEvents(ctx, audit.Filter{Kinds: []audit.Kind{kind}}) {
+			rig.Check(t, err)
+			rows, total = rows+1, total+e.Count
+		}
+		return rows, total
+	}
+
+	for i := range 50_000 {
+		s.trail.add(audit.Event{Kind: audit.LoginRefused, Detail: fmt.Sprint(i)})
+	}
+	s.trail.add(audit.Event{Kind: audit.LoginAccepted, User: "bob"})
+	s.trail.flush(ctx)
+	if rows, total := count(audit.LoginRefused); rows != maxWaitingRefusals+1 || total != 50_000 {
+		t.Errorf("a burst left %d rows that count %d", rows, total)
+	}
+
+	// A flood that goes on passes the cap, which is made small here.
+	s.trail.capOf = func(k audit.Kind) int { return k.Cap() / 500 }
+	for i := range 1000 {
+		if s.trail.add(audit.Event{Kind: audit.LoginRefused, Time: time.Unix(int64(i), 0)}); i%50 == 49 {
+			s.trail.flush(ctx)
+			rig.Check(t, s.trail.prune(ctx))
+		}
+	}
+	refused, _ := count(audit.LoginRefused)
+	accepted, _ := count(audit.LoginAccepted)
+	if changes, _ := count(audit.UserRevoked); refused != 200 || accepted != 1 || changes != 1 {
+		t.Errorf("left: %d refusals, %d logins, %d changes", refused, accepted, changes)
+	}
+}
