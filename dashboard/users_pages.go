@@ -57,7 +57,7 @@ func (d *Dashboard) formFor(r *http.Request, u access.User) userForm {
 }
 
 func (d *Dashboard) addOffers(r *http.Request, f *userForm) {
-	const enough = 16
+	const enough = 8
 	for _, offer := range d.access.Offers(r.Context()) {
 		known := slices.ContainsFunc(f.choices, func(c portChoice) bool { return c.Target == offer.Target })
 		if !known && (offer.Name != "" || len(f.choices) < enough) {

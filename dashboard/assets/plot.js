@@ -31,7 +31,7 @@ const plot = new Plot(
 			y: { range: (_plot, _min, max) => [0, Math.max(1000, (max ?? 0) * 1.15)] },
 		},
 		axes: [
-			{ ...axis, size: 28, grid: { show: false }, incrs: [60, 120], values: (_plot, ticks) => ticks.map((s) => (s ? `${-s / 60} min` : "now")) },
+			{ ...axis, size: 32, gap: 12, grid: { show: false }, incrs: [60, 120], values: (_plot, ticks) => ticks.map((s) => (s ? `${-s / 60} min` : "now")) },
 			{ ...axis, size: 72, grid: { stroke: colour("--line"), width: 1 }, values: (_plot, ticks) => ticks.map(formatRate) },
 		],
 		series: [
