@@ -5,7 +5,7 @@ TOOL := go tool -modfile=.ci/tools.mod
 # The race detector needs a C compiler. Without one, the tests run without it.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: build demo test soak lint generate
+.PHONY: build demo test soak lint generate fuzz bench
 
 build:
 	$(BUILD) -o bin/tw ./cmd/tw
@@ -33,3 +33,18 @@ generate: .ci/node_modules
 
 .ci/node_modules: .ci/package-lock.json
 	cd .ci && npm ci --silent && touch node_modules
+
+# Runs each fuzz target for FUZZTIME.
+FUZZTIME ?= 2m
+fuzz:
+	@set -e; for file in $$(grep -rl '^func Fuzz' --include='*_test.go' .); do \
+		for name in $$(sed -n 's/^func \(Fuzz[A-Za-z]*\).*/\1/p' $$file); do \
+			echo "$$name in $$(dirname $$file)"; \
+			go test $$(dirname $$file) -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME); \
+		done; \
+	done
+
+# Nothing else should run meanwhile. BENCH picks some, as in: make bench BENCH=Compare
+BENCH ?= .
+bench: build
+	@TW=$(CURDIR)/bin/tw go test ./internal/bench ./dashboard -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/settings"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/bundle"
@@ -32,8 +34,12 @@ type Config struct {
 	// Ports, each LOCAL:REMOTE, choose other local ports than the server suggests.
 	Ports []string
 
-	// Dir is the state folder in which tw status finds this client. Empty means none.
+	// Dir is the state folder, in which tw status finds this client, and it remembers the server's relays.
+	// Empty means none.
 	Dir string
+
+	// Settings gives settings by their key, such as "carrier" and "proxy", as flags do: over TW_* and tw.toml.
+	Settings map[string]string
 
 	// Connected, if not nil, is called once the client is logged in with its ports open, and again whenever they
 	// or the end of access change. Calls do not overlap.
@@ -48,6 +54,7 @@ type Connection struct {
 	User    string    `json:"user"`
 	Server  string    `json:"server"`
 	Relay   string    `json:"relay"`
+	Carrier string    `json:"carrier"`
 	Ports   []Port    `json:"ports"`
 	Expires time.Time `json:"expires,omitzero"`
 }
@@ -61,30 +68,33 @@ type Port struct {
 
 // A Client is one user's connection to one server.
 type Client struct {
-	cfg    Config
-	log    *slog.Logger
-	bundle *bundle.Bundle
-	key    ssh.Signer
-	wishes []ports.Mapping
-	dialer *carrier.Dialer
-	since  time.Time
+	cfg      Config
+	log      *slog.Logger
+	bundle   *bundle.Bundle
+	key      ssh.Signer
+	wishes   []ports.Mapping
+	settings settings.Settings
+	dialer   *carrier.Dialer
+	since    time.Time
 
 	tasks    sync.WaitGroup
 	forwards sync.WaitGroup
 	told     *Connection // what cfg.Connected was last given
 
-	mu       sync.Mutex
-	stopping bool
-	open     map[ports.Mapping]*localPort
-	session  *session      // nil while there is none that takes forwards
-	online   chan struct{} // closed when there is one
-	problem  error
+	mu          sync.Mutex
+	stopping    bool
+	relays      []tunnel.Relay
+	open        map[ports.Mapping]*localPort
+	session     *session      // nil while there is none that takes forwards
+	online      chan struct{} // closed when there is one
+	problem     error         // why there is no session
+	portProblem error
 }
 
 // New checks the bundle and the ports. It opens nothing.
 func New(cfg Config) (*Client, error) {
 	c := &Client{
-		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), dialer: new(carrier.Dialer),
+		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		open: make(map[ports.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
 	}
 	var err error
@@ -97,6 +107,13 @@ func New(cfg Config) (*Client, error) {
 	if c.wishes, err = ports.Parse(cfg.Ports...); err != nil {
 		return nil, err
 	}
+	if c.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
+		return nil, err
+	}
+	if c.dialer, err = c.settings.Dialer(); err != nil {
+		return nil, err
+	}
+	c.relays = c.recallRelays()
 	return c, nil
 }
 
@@ -153,13 +170,14 @@ func (c *Client) status() control.Status {
 	switch {
 	case c.stopping:
 		s.Problem = "it is shutting down"
-	case c.problem != nil:
-		s.Problem = c.problem.Error()
+	case c.problem != nil || c.portProblem != nil:
+		s.Problem = cmp.Or(c.problem, c.portProblem).Error()
 	default:
 		s.Ready = true
 	}
 	if c.session != nil {
-		s.Address = c.session.relay.Address
+		w := c.session.way.Load()
+		s.Address, s.Carrier = w.relay.Address, string(w.Kind)
 	}
 	return s
 }

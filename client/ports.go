@@ -12,12 +12,8 @@ import (
 	"strconv"
 	"time"
 
-	"golang.org/x/crypto/ssh"
-
 	"github.com/tw-tunnel/tw/internal/backoff"
 	"github.com/tw-tunnel/tw/internal/errno"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/ports"
 )
@@ -120,7 +116,7 @@ func (c *Client) accept(ctx context.Context, l net.Listener, m ports.Mapping) {
 			backoff.Sleep(ctx, time.Second)
 			continue
 		}
-		socket := pipe.TCP(conn.(*net.TCPConn))
+		socket := pipe.Socket(conn)
 		c.mu.Lock()
 		if c.stopping {
 			socket.Abort()
@@ -129,51 +125,4 @@ func (c *Client) accept(ctx context.Context, l net.Listener, m ports.Mapping) {
 		}
 		c.mu.Unlock()
 	}
-}
-
-// awaitSession holds a program's connection while the client reconnects. It returns nil if that takes too long.
-func (c *Client) awaitSession(ctx context.Context) *session {
-	var timeout <-chan time.Time
-	for {
-		c.mu.Lock()
-		s, online := c.session, c.online
-		c.mu.Unlock()
-		if s != nil {
-			return s
-		}
-		if timeout == nil {
-			timeout = time.After(keepalive.Handshake)
-		}
-		select {
-		case <-online:
-		case <-timeout:
-			return nil
-		case <-ctx.Done():
-			return nil
-		}
-	}
-}
-
-func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mapping) {
-	defer context.AfterFunc(ctx, socket.Abort)()
-	s := c.awaitSession(ctx)
-	if s == nil {
-		socket.Abort()
-		return
-	}
-	ch, err := s.open(m.Target)
-	if err != nil {
-		message, reason := "forward failed", err.Error()
-		if rejected, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
-			if reason = names.Clip(rejected.Message, 300); rejected.Reason == ssh.Prohibited {
-				message = "forward denied"
-			}
-		}
-		c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", reason)
-		socket.Abort()
-		return
-	}
-	var meter pipe.Meter
-	pipe.Forward(socket, ch, ch.Gone(), &meter.Up, &meter.Down)
-	c.log.Debug("forward closed", "local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
 }

@@ -7,16 +7,23 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/resume"
+	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/stripe"
+
+	"github.com/tw-tunnel/tw/internal/pipe"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -25,8 +32,14 @@ import (
 // A session is one login.
 type session struct {
 	*tunnel.Login
-	relay  tunnel.Relay
-	events *bufio.Scanner
+	stream  *resume.Stream
+	way     atomic.Pointer[way] // the latest
+	events  *bufio.Scanner
+	stripes *stripe.Session
+	spare   chan *stripe.Forward // opened ahead of need
+
+	mu       sync.Mutex
+	forwards int
 }
 
 // A final error is one after which trying again cannot help.
@@ -50,7 +63,7 @@ func (c *Client) stayConnected(ctx context.Context) error {
 	var wait backoff.Backoff
 	var believeFrom time.Time // a refusal before then may be a passing one
 	for {
-		s, rights, err := c.logIn(ctx, c.bundle.Relays)
+		s, rights, err := c.logIn(ctx)
 		switch {
 		case err == nil:
 			start := time.Now()
@@ -70,7 +83,7 @@ func (c *Client) stayConnected(ctx context.Context) error {
 		if isFinal(err) || ctx.Err() != nil {
 			return err
 		}
-		c.setProblem(err)
+		c.setSession(nil, err)
 		if !wait.Wait(ctx) {
 			return nil
 		}
@@ -82,46 +95,39 @@ func isFinal(err error) bool {
 	return ok
 }
 
-// logIn tries each relay in turn. An error is final only if it is at every relay, or comes from the server.
-func (c *Client) logIn(ctx context.Context, relays []tunnel.Relay) (s *session, rights tunnel.Event, err error) {
-	var passing error
-	for _, relay := range relays {
-		if s, rights, err = c.logInAt(ctx, relay); err == nil {
-			return s, rights, nil
-		}
-		if reason, ok := errors.AsType[tunnel.Reason](err); ok && reason.Final() {
-			return nil, rights, err
-		}
-		if !isFinal(err) && passing == nil {
-			passing = err
-		}
+func (c *Client) logIn(ctx context.Context) (s *session, rights tunnel.Event, _ error) {
+	w, err := c.dial(ctx)
+	if err != nil {
+		return nil, rights, explain(err)
 	}
-	if passing != nil {
-		err = passing
-	}
-	return nil, rights, err
-}
-
-func (c *Client) logInAt(ctx context.Context, relay tunnel.Relay) (*session, tunnel.Event, error) {
-	var rights tunnel.Event
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, tunnel.ErrSlow)
 	defer cancel()
-	conn, err := vless.Dial(ctx, c.dialer, relay.Endpoint, c.bundle.UUID, vless.SSH(relay.Server))
+	s = &session{spare: make(chan *stripe.Forward, spareForwards)}
+	s.way.Store(&w)
+	err = pipe.During(ctx, w, func() (err error) {
+		defer w.SetDeadline(time.Time{})
+		w.SetDeadline(time.Now().Add(keepalive.Patience))
+		s.stream, err = resume.Open(w)
+		return err
+	})
 	if err != nil {
+		return nil, rights, fmt.Errorf("begin the SSH handshake: %w", err)
+	}
+	if s.Login, err = tunnel.LogIn(ctx, s.stream, c.bundle.User, c.key, ssh.FingerprintSHA256(c.bundle.HostKey)); err != nil {
 		return nil, rights, explain(err)
 	}
-	login, err := tunnel.LogIn(ctx, conn, c.bundle.User, c.key, ssh.FingerprintSHA256(c.bundle.HostKey))
-	if err != nil {
-		return nil, rights, explain(err)
+	s.stripes = stripe.NewSession(s, s.stream)
+	c.tasks.Go(func() { ssh.DiscardRequests(s.Requests) })
+	c.tasks.Go(s.acceptLanes)
+	for range spareForwards {
+		c.tasks.Go(s.restock)
 	}
-	c.tasks.Go(login.RejectChannels)
-	c.tasks.Go(func() { ssh.DiscardRequests(login.Requests) })
-	s := &session{Login: login, relay: relay}
-	err = carrier.During(ctx, login.Wire, func() error {
-		ch, err := s.open(ports.Target{Host: tunnel.ControlHost})
+	err = pipe.During(ctx, s, func() error {
+		ch, requests, err := s.OpenChannel(tunnel.DirectTCPIP, ssh.Marshal(tunnel.Open{Host: tunnel.ControlHost}))
 		if err != nil {
 			return fmt.Errorf("ask the server for the ports: %w", err)
 		}
+		go ssh.DiscardRequests(requests)
 		s.events = bufio.NewScanner(ch)
 		s.events.Buffer(nil, tunnel.MaxEvent)
 		rights, err = s.nextRights()
@@ -147,15 +153,6 @@ func explain(err error) error {
 	return err
 }
 
-func (s *session) open(target ports.Target) (*tunnel.Channel, error) {
-	open := tunnel.Open{Host: target.Host, Port: uint32(target.Port), OriginHost: ports.Loopback} //nolint:gosec // a port fits
-	ch, requests, err := s.OpenChannel(tunnel.DirectTCPIP, ssh.Marshal(open))
-	if err != nil {
-		return nil, err
-	}
-	return tunnel.NewChannel(ch, requests, s.Wire.Err), nil
-}
-
 // nextRights waits for the next access event. The end of the session is an error.
 func (s *session) nextRights() (tunnel.Event, error) {
 	for s.events.Scan() {
@@ -172,8 +169,8 @@ func (s *session) nextRights() (tunnel.Event, error) {
 			return event, nil
 		}
 	}
-	if err := s.Wire.Err(); errors.Is(err, keepalive.ErrSilent) {
-		return tunnel.Event{}, fmt.Errorf("the connection was lost: %w", err)
+	if err := s.stream.Err(); isFinal(err) || errors.Is(err, resume.ErrGone) || errors.Is(err, resume.ErrUnknown) {
+		return tunnel.Event{}, err
 	}
 	return tunnel.Event{}, errors.New("the connection was lost")
 }
@@ -182,26 +179,34 @@ func (s *session) nextRights() (tunnel.Event, error) {
 func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) (err error) {
 	stop := context.AfterFunc(ctx, func() { s.Close() })
 	c.tasks.Go(func() {
-		_ = s.Wire.Run(s) // nextRights reports it
+		_ = s.Wait() // nextRights reports it
 		stop()
 	})
-	defer c.setSession(nil, nil)
+	s.stream.Hold(settings.Span(c.settings.ResumeFor))
+	s.count(0)
+	var carrying sync.WaitGroup
+	carry, stopCarrying := context.WithCancel(ctx)
 	for first := true; err == nil; first = false {
+		c.learnRelays(rights.Relays)
 		portErr := c.setPorts(ctx, rights.Ports)
 		if portErr != nil && c.told == nil {
 			err = final{portErr}
 			break
 		}
-		if c.setSession(s, portErr); portErr != nil {
-			c.log.Error("port not opened", "problem", portErr)
-		}
-		if first && c.told != nil {
-			c.log.Info("connected again", "relay", s.relay.Address)
+		if c.setPortProblem(portErr); first {
+			c.setSession(s, nil)
+			carrying.Go(func() { c.keepCarried(carry, s) })
+			if c.told != nil {
+				c.log.Info("connected again", "relay", s.way.Load().relay.Address)
+			}
 		}
 		c.tell(s, rights)
 		rights, err = s.nextRights()
 	}
-	if !errors.Is(err, tunnel.Shutdown) { // a stopping server lets the open forwards finish
+	stopCarrying()
+	carrying.Wait()
+	c.setSession(nil, err)
+	if s.stream.Hold(0); !errors.Is(err, tunnel.Shutdown) { // a stopping server lets the open forwards finish
 		s.Close()
 	}
 	return err
@@ -209,7 +214,8 @@ func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) (er
 
 // tell reports the connection, if it is news.
 func (c *Client) tell(s *session, rights tunnel.Event) {
-	now := Connection{User: c.bundle.User, Server: s.relay.Server, Relay: s.relay.Address, Ports: []Port{}, Expires: rights.Expires}
+	w := s.way.Load()
+	now := Connection{User: c.bundle.User, Server: w.relay.Server, Relay: w.relay.Address, Carrier: string(w.Kind), Ports: []Port{}, Expires: rights.Expires}
 	c.mu.Lock()
 	for _, m := range c.openPorts() {
 		now.Ports = append(now.Ports, Port{m.Local, m.Host, m.Port})
@@ -223,31 +229,26 @@ func (c *Client) tell(s *session, rights tunnel.Event) {
 	}
 }
 
-// setSession makes s the session that new forwards use. Nil makes them wait.
+// setSession makes s the session that new forwards use. Nil makes them wait, and problem says why; that is logged
+// if it is news.
 func (c *Client) setSession(s *session, problem error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	switch {
-	case s != nil && c.session == nil:
+	if s != nil && c.session == nil {
 		close(c.online)
-	case s == nil && c.session != nil:
-		c.online, problem = make(chan struct{}), errors.New("the session has ended")
-	case s == nil:
-		return
+	} else if s == nil && c.session != nil {
+		c.online = make(chan struct{})
+	}
+	if problem != nil && !c.stopping && !isFinal(problem) && (c.problem == nil || c.problem.Error() != problem.Error()) {
+		c.log.Warn("not connected; trying again", logging.Problem(problem)...)
 	}
 	c.session, c.problem = s, problem
 }
 
-// setProblem records why there is no session, and logs it if it is news.
-func (c *Client) setProblem(err error) {
+func (c *Client) setPortProblem(err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.problem == nil || c.problem.Error() != err.Error() {
-		attrs := []any{"problem", err}
-		if next := hint.Of(err); next != "" {
-			attrs = append(attrs, "hint", next)
-		}
-		c.log.Warn("not connected; trying again", attrs...)
+	if c.portProblem = err; err != nil && c.told != nil {
+		c.log.Error("port not opened", "problem", err)
 	}
-	c.problem = err
 }

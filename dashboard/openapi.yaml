@@ -27,6 +27,7 @@ paths:
                   server: {type: object, description: As in `tw status --json`}
                   users: {type: integer}
                   online: {type: integer}
+                  relays: {type: array, description: As in `tw list relays --json`}
                   warnings:
                     type: array
                     items: {type: object, properties: {text: {type: string}, hint: {type: string}}}
@@ -318,6 +319,7 @@ components:
         bytes_up: {type: integer}
         bytes_down: {type: integer}
         since: {type: string, format: date-time}
+        waiting: {type: boolean, description: "Its path is broken, and its forwards wait for the client"}
         forwards: {type: array, items: {type: object, description: "With target, since, bytes_up and bytes_down"}}
     PastSession:
       type: object

@@ -24,10 +24,11 @@ const (
 
 // An overview is the state of the whole server.
 type overview struct {
-	Server   control.Status `json:"server"`
-	Users    int            `json:"users"`
-	Online   int            `json:"online"`
-	Warnings []notice       `json:"warnings"`
+	Server   control.Status      `json:"server"`
+	Users    int                 `json:"users"`
+	Online   int                 `json:"online"`
+	Warnings []notice            `json:"warnings"`
+	Relays   []access.RelayState `json:"relays"`
 
 	sessions []control.Session
 	events   []audit.Event
@@ -52,6 +53,9 @@ func (d *Dashboard) overview(r *http.Request) (o overview, err error) {
 	}
 	file, err := d.access.Keys().Read()
 	if err != nil {
+		return o, err
+	}
+	if o.Relays, err = d.access.RelayStates(ctx); err != nil {
 		return o, err
 	}
 	o.Users, o.Warnings = len(users), append(linkWarnings(o.Server), userWarnings(users)...)
@@ -125,7 +129,7 @@ func (o overview) linkState() (tone, string) {
 func (o overview) relayNames() string {
 	var all []string
 	for _, l := range o.Server.Links {
-		all = append(all, l.Relay)
+		all = append(all, strings.TrimSuffix(l.Relay+" by "+l.Carrier, " by "))
 	}
 	return cmp.Or(some(all), "none")
 }

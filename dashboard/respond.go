@@ -161,7 +161,7 @@ func render(w http.ResponseWriter, r *http.Request, status int, page templ.Compo
 func fragmentOf(r *http.Request) string { return r.Header.Get("HX-Target") }
 
 func redirect(w http.ResponseWriter, r *http.Request, path string) error {
-	http.Redirect(w, r, path, http.StatusSeeOther) //nolint:gosec // callers pass only our own paths
+	http.Redirect(w, r, path, http.StatusSeeOther)
 	return nil
 }
 

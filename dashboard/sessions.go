@@ -24,7 +24,9 @@ func sessionsOf(all []control.Session, user string) []control.Session {
 func onlineUsers(sessions []control.Session) map[string]int {
 	online := make(map[string]int)
 	for _, s := range sessions {
-		online[strings.ToLower(s.User)]++
+		if !s.Waiting {
+			online[strings.ToLower(s.User)]++
+		}
 	}
 	return online
 }

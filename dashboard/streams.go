@@ -43,11 +43,11 @@ func stream[T any](w http.ResponseWriter, r *http.Request, start int64, more fun
 			var name string
 			last, name = label(item)
 			data, _ := json.Marshal(item)
-			fmt.Fprintf(out, "id: %d\nevent: %s\ndata: %s\n\n", last, name, data) //nolint:gosec // JSON, in no page
+			fmt.Fprintf(out, "id: %d\nevent: %s\ndata: %s\n\n", last, name, data)
 		}
 		if len(items) > 0 || time.Since(wrote) > heartbeat {
 			if wrote = time.Now(); len(items) == 0 {
-				fmt.Fprintf(out, "id: %d\n\n", last) //nolint:gosec // a number; it gives a reader its place before any event
+				fmt.Fprintf(out, "id: %d\n\n", last) // gives a reader its place before any event
 			}
 			if http.NewResponseController(w).Flush() != nil {
 				return nil //nolint:nilerr // the reader has gone

@@ -153,7 +153,7 @@ func (d *Dashboard) downloadBundle(w http.ResponseWriter, r *http.Request) error
 	}
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": h.File}))
-	_, err = io.WriteString(w, h.Bundle) //nolint:gosec // an attachment, not a page
+	_, err = io.WriteString(w, h.Bundle)
 	return err
 }
 

@@ -3,11 +3,11 @@ package relay
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"net/netip"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -20,26 +20,43 @@ type stream struct {
 	from netip.AddrPort
 }
 
+// seat counts a connection that is beginning its handshake, and closes it if that is not finished by the deadline.
+func (r *Relay) seat(from netip.AddrPort, deadline time.Time, conn io.Closer) (*seat, bool) {
+	s, ok := r.census.take(from.Addr(), deadline, func() { conn.Close() })
+	if !ok {
+		r.limitLog.Do(func() { r.log.Warn("connection limited", "address", from, "reason", errLimit) })
+	}
+	return s, ok
+}
+
 // accept takes over a new carrier connection, which lasts until ctx ends at the longest.
-func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort) {
+func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort, deadline time.Time) {
+	seat, ok := r.seat(from, deadline, conn)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.stopping {
+		seat.leave()
 		conn.Close()
 		return
 	}
 	r.streams.Go(func() {
 		defer conn.Close()
+		defer seat.leave()
 		defer context.AfterFunc(ctx, func() { conn.Close() })()
-		r.route(ctx, conn, from)
+		if ok {
+			r.route(ctx, conn, from, seat)
+			return
+		}
+		conn.SetDeadline(time.Now().Add(time.Second))
+		if _, err := conn.Read(make([]byte, 64)); err == nil { // its request, which would otherwise reset the answer
+			vless.Refuse(conn, vless.Busy)
+		}
 	})
 }
 
 // route is layer 1. It checks the UUID and the destination, and hands the stream to whatever serves it.
-func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort) {
-	deadline := time.AfterFunc(keepalive.Handshake, func() { conn.Close() })
+func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort, seat *seat) {
 	req, err := r.gate.admit(ctx, conn)
-	deadline.Stop()
 	if errors.Is(err, vless.Refused) {
 		r.log.Warn("connection refused", "address", from, "reason", "unknown UUID")
 		vless.Refuse(conn, vless.Refused)
@@ -54,6 +71,9 @@ func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort) {
 	defer release()
 
 	s := stream{req.conn, p, from}
+	if seat.finish(); p.isServer {
+		seat.leave() // a server has a connection for each of its sessions
+	}
 	switch {
 	case p.isServer && req.dest == link.Control:
 		r.serveLink(ctx, s)

@@ -8,32 +8,117 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pires/go-proxyproto"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 )
 
-// serveHTTP accepts until ctx ends. The streams that it accepted go on until life ends.
-func (r *Relay) serveHTTP(ctx, life context.Context) error {
-	server := &http.Server{
-		Handler: &carrier.Handler{
-			Path:     r.state.Path,
-			Accept:   func(conn net.Conn, from netip.AddrPort) { r.accept(life, conn, from) },
-			Stranger: http.NotFoundHandler(),
+// httpServer returns the front door. The streams that it accepts go on until life ends.
+func (r *Relay) httpServer(life context.Context) *http.Server {
+	carriers := &carrier.Handler{
+		Path: r.state.Path,
+		Accept: func(req *http.Request, conn net.Conn) {
+			// The stream takes its connection's place in the census, under its real address.
+			r.accept(life, conn, r.realAddress(req), visitorOf(req).seat.Load().leave())
 		},
-		ReadTimeout:    keepalive.Handshake,
-		WriteTimeout:   keepalive.Handshake,
-		MaxHeaderBytes: 16 << 10,
-		ErrorLog:       slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
+		Known:    func(req *http.Request) { visitorOf(req).seat.Load().leave() },
+		Stranger: r.site,
 	}
-	defer server.Close()
-	defer context.AfterFunc(ctx, func() { server.Close() })()
-	err := server.Serve(tls.NewListener(r.listener, &tls.Config{
-		Certificates: []tls.Certificate{r.cert},
-		NextProtos:   []string{"http/1.1"},
-	}))
-	if errors.Is(err, http.ErrServerClosed) {
-		return nil
+	return &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			w.Header().Set("Server", "nginx")
+			carriers.ServeHTTP(w, req)
+		}),
+		ConnContext:                  carrier.ConnContext,
+		DisableGeneralOptionsHandler: true,
+		ReadTimeout:                  keepalive.Handshake,
+		WriteTimeout:                 keepalive.Handshake,
+		MaxHeaderBytes:               carrier.MaxHeaderBytes,
+		HTTP2:                        &http.HTTP2Config{MaxConcurrentStreams: 250, MaxReceiveBufferPerConnection: 4<<20 - 1, MaxReceiveBufferPerStream: 1 << 20},
+		ErrorLog:                     slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
 	}
-	return err
+}
+
+// A frontListener prepares each connection for the HTTP server.
+type frontListener struct {
+	net.Listener
+	relay *Relay
+	tls   *tls.Config // nil behind a web server that has the TLS
+}
+
+func (l frontListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	if l.relay.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
+		conn = proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
+	}
+	return carrier.Wrap(&visitor{Conn: conn, relay: l.relay}, l.tls), nil
+}
+
+// A visitor is a TCP connection. It takes its seat at the first read, since only then is a PROXY header known.
+type visitor struct {
+	net.Conn
+	relay   *Relay
+	once    sync.Once
+	refused bool
+	seat    atomic.Pointer[seat]
+}
+
+func visitorOf(req *http.Request) *visitor { return carrier.Socket(req).(*visitor) }
+
+var errLimit = errors.New("too many connections")
+
+func (v *visitor) Read(p []byte) (int, error) {
+	v.once.Do(func() {
+		if from := addressOf(v.RemoteAddr().String()); !v.relay.trusted.Contain(from.Addr()) {
+			s, ok := v.relay.seat(from, time.Time{}, v)
+			v.seat.Store(s)
+			v.refused = !ok
+		}
+	})
+	if v.refused {
+		v.Close()
+		return 0, errLimit
+	}
+	n, err := v.Conn.Read(p)
+	if errors.Is(err, net.ErrClosed) {
+		v.seat.Load().leave() // Close may have come before the seat
+	}
+	return n, err
+}
+
+func (v *visitor) Close() error {
+	v.seat.Load().leave()
+	return v.Conn.Close()
+}
+
+func addressOf(text string) netip.AddrPort {
+	text = strings.TrimSpace(text)
+	address, err := netip.ParseAddrPort(text)
+	if err != nil {
+		ip, _ := netip.ParseAddr(text)
+		address = netip.AddrPortFrom(ip, 0)
+	}
+	return netip.AddrPortFrom(address.Addr().Unmap().WithZone(""), address.Port())
+}
+
+// realAddress follows X-Forwarded-For from the right for as long as it is a trusted proxy that speaks.
+func (r *Relay) realAddress(req *http.Request) netip.AddrPort {
+	from := addressOf(req.RemoteAddr)
+	for _, hop := range slices.Backward(strings.Split(strings.Join(req.Header.Values("X-Forwarded-For"), ","), ",")) {
+		if !r.trusted.Contain(from.Addr()) || !addressOf(hop).IsValid() {
+			break
+		}
+		from = addressOf(hop)
+	}
+	return from
 }

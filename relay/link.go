@@ -66,7 +66,10 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 	tasks.Go(func() {
 		for req := range requests {
 			if req.Type != link.RequestHello {
-				_ = req.Reply(false, nil)
+				left := req.Type == link.RequestLeave && r.folder.RevokeServer(ctx, s.pass.Server) == nil
+				if _ = req.Reply(left, nil); left {
+					_ = r.reload(ctx, "") // it logs its problems
+				}
 				continue
 			}
 			if deadline.Stop() {
@@ -78,7 +81,7 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 			_ = req.Reply(true, hello) // a newer server decides whether it can speak this version
 		}
 	})
-	err = watched.Run(conn)
+	err = watched.Run(conn, keepalive.Frequent)
 	close(l.done)
 	tasks.Wait()
 

@@ -124,7 +124,7 @@ func (r *Relay) park(ctx context.Context, s stream) {
 	s.SetDeadline(time.Time{})
 
 	p := &parked{s, ticket, make(chan struct{})}
-	ping := time.NewTicker(keepalive.Interval)
+	ping := time.NewTicker(keepalive.Frequent)
 	defer ping.Stop()
 	for {
 		select {
@@ -162,14 +162,19 @@ func (l *serverLink) take(ctx context.Context) *parked {
 // pair joins a user's stream to a connection of that user's server, and copies between them.
 func (r *Relay) pair(ctx context.Context, user stream) {
 	log := r.log.With("server", user.pass.Server, "user", user.pass.Name, "address", user.from)
-	var p *parked
 	l := r.linkOf(user.pass.Server)
-	if l != nil {
-		p = l.take(ctx)
-	}
-	if p == nil {
+	if l == nil {
 		log.Debug("server offline")
 		vless.Refuse(user, vless.Offline)
+		return
+	}
+	// The grant does not wait for the server, so that a client can tell a slow server from a carrier that is stuck.
+	if vless.Grant(user) != nil {
+		return
+	}
+	p := l.take(ctx)
+	if p == nil {
+		log.Debug("the server sent no connection")
 		return
 	}
 	defer close(p.released)
@@ -177,8 +182,8 @@ func (r *Relay) pair(ctx context.Context, user stream) {
 		return
 	}
 	defer r.endSession()
-	order := link.Order{Ticket: p.ticket, User: user.pass.Name, From: user.from}
-	if l.send(link.RequestSession, order) != nil || link.Start(p) != nil || vless.Grant(user) != nil {
+	order := link.Order{Ticket: p.ticket, UUID: user.pass.UUID, User: user.pass.Name, From: user.from}
+	if l.send(link.RequestSession, order) != nil || link.Start(p) != nil {
 		return
 	}
 	start := time.Now()

@@ -11,10 +11,15 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/tw-tunnel/tw/internal/ports"
 
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/settings"
@@ -48,7 +53,12 @@ type Relay struct {
 	folder   registry.Folder
 	state    registry.State // as of the start
 	hostKey  ssh.Signer
-	cert     tls.Certificate
+	tls      *tls.Config // nil with plain_http
+	acme     *acme       // nil without it
+	site     site
+	trusted  ports.Networks
+	census   census
+	limitLog rate.Sometimes // a flood must not fill the log
 	gate     *gate
 	socket   *control.Socket
 	listener net.Listener
@@ -70,14 +80,26 @@ type Relay struct {
 // New opens the relay's folder and its port. The caller must call Run or Close.
 func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	r := &Relay{
-		log:    logging.For(cfg.Log, logging.Relay),
-		folder: registry.In(cfg.Dir),
-		since:  time.Now(),
-		passes: make(map[string]*pass),
-		links:  make(map[string]*serverLink),
+		log:      logging.For(cfg.Log, logging.Relay),
+		folder:   registry.In(cfg.Dir),
+		since:    time.Now(),
+		limitLog: rate.Sometimes{Interval: time.Second},
+		passes:   make(map[string]*pass),
+		links:    make(map[string]*serverLink),
 	}
 	if r.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
 		return nil, err
+	}
+	if err := checkCertificateSettings(r.settings); err != nil {
+		return nil, hint.Misuse(err)
+	}
+	if r.site, err = openSite(r.settings.Site); err != nil {
+		return nil, err
+	}
+	r.trusted = ports.ParseNetworks(r.settings.TrustedProxy)
+	r.census = census{
+		maxPerAddress: r.settings.MaxConnectionsPerIP, maxHandshakes: r.settings.MaxHandshakes,
+		exemptLoopback: r.settings.Origins["max_connections_per_ip"] == "", perAddress: make(map[netip.Prefix]int),
 	}
 	if r.socket, err = control.Claim(cfg.Dir, control.Relay); errors.Is(err, textfile.ErrLocked) {
 		return nil, hint.Wrap(fmt.Errorf("a relay is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir")
@@ -95,7 +117,11 @@ func (r *Relay) open(ctx context.Context) (err error) {
 	if r.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", r.settings.Listen); err != nil {
 		return err
 	}
-	address, err := publicAddress(r.settings.Address, r.listener.Addr().(*net.TCPAddr))
+	public := *r.listener.Addr().(*net.TCPAddr)
+	if r.settings.PlainHTTP {
+		public.Port = 443 // that of the web server in front
+	}
+	address, err := publicAddress(r.settings.Address, &public)
 	if err != nil {
 		return err
 	}
@@ -105,8 +131,8 @@ func (r *Relay) open(ctx context.Context) (err error) {
 	if r.hostKey, err = keypair.Load(r.folder.File(keypair.HostKeyFile)); err != nil {
 		return err
 	}
-	if r.cert, err = r.folder.Certificate(); err != nil {
-		return hint.Wrap(fmt.Errorf("read the relay's certificate: %w", err), "restore it from a backup: bundles have pinned it")
+	if err := r.openCertificates(ctx); err != nil {
+		return err
 	}
 	if r.gate, err = newGate(r.log); err != nil {
 		return err
@@ -121,6 +147,10 @@ func (r *Relay) Addr() net.Addr { return r.listener.Addr() }
 func (r *Relay) Close() {
 	if r.listener != nil {
 		r.listener.Close()
+	}
+	if r.acme != nil {
+		r.acme.cache.Stop()
+		r.acme = nil
 	}
 	r.socket.Close()
 }
@@ -139,7 +169,18 @@ func (r *Relay) Run(ctx context.Context) error {
 
 	_ = r.reload(life, "") // the folder may have changed since New; a problem is logged
 	r.log.Info("relay listening", "listen", r.Addr(), "address", r.state.Address)
-	err := r.serveHTTP(ctx, life)
+	if r.acme != nil {
+		if err := r.acme.config.ManageAsync(life, []string{r.acme.host}); err != nil {
+			r.log.Error("no certificate will be obtained", "problem", err)
+		}
+	}
+	server := r.httpServer(life)
+	defer server.Close() // only after the drain: XHTTP's streams live in its requests
+	defer context.AfterFunc(ctx, func() { r.listener.Close() })()
+	err := server.Serve(frontListener{r.listener, r, r.tls})
+	if ctx.Err() != nil {
+		err = nil
+	}
 
 	r.mu.Lock()
 	r.stopping = true

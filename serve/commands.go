@@ -22,7 +22,10 @@ func (s *Server) handleCommands(life context.Context) {
 	control.ListSessions.Handle(s.socket, func(context.Context, control.None) ([]control.Session, error) {
 		list := []control.Session{}
 		for _, sess := range s.liveSessions() {
-			list = append(list, sess.describe())
+			// One that has lost its path and holds nothing open is only a shortcut for its client's return.
+			if d := sess.describe(); !d.Waiting || len(d.Forwards) > 0 {
+				list = append(list, d)
+			}
 		}
 		slices.SortFunc(list, func(a, b control.Session) int { return a.Since.Compare(b.Since) })
 		return list, nil
@@ -37,6 +40,8 @@ func (s *Server) handleCommands(life context.Context) {
 		}
 		return "", nil
 	})
+	control.Join.Handle(s.socket, func(ctx context.Context, id int64) (control.Link, error) { return s.join(ctx, life, id) })
+	control.Leave.Handle(s.socket, func(_ context.Context, id int64) (bool, error) { return s.leave(life, id) })
 	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
 		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
 		applied := s.recheck(life, changed).wait()
@@ -54,8 +59,8 @@ func (s *Server) handleCommands(life context.Context) {
 // status counts the server as ready when some relay can bring users, and no join is outstanding.
 func (s *Server) status() control.Status {
 	status := control.Status{Role: control.Server, PID: os.Getpid(), Since: s.since, Totals: &control.Totals{Events: s.trail.counts()}}
-	problem, joining := "", false
-	for _, u := range s.currentUplinks() {
+	problem, joining, uplinks := "", false, s.currentUplinks()
+	for _, u := range uplinks {
 		l, joined := u.status()
 		status.Links = append(status.Links, l)
 		status.Ready = status.Ready || l.Linked
@@ -65,9 +70,15 @@ func (s *Server) status() control.Status {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status.Sessions, status.Totals.Up, status.Totals.Down = len(s.sessions), s.up, s.down
+	status.Totals.Up, status.Totals.Down = s.up, s.down
 	for sess := range s.sessions {
-		sess.addTo(status.Totals)
+		if sess.addTo(status.Totals); sess.waiting() {
+			continue
+		}
+		status.Sessions++
+		if i := slices.Index(uplinks, sess.arrival().uplink); i >= 0 {
+			status.Links[i].Sessions++
+		}
 	}
 	if s.stopping {
 		problem = "it is shutting down"

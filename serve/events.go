@@ -34,13 +34,14 @@ func (sess *session) publish(event tunnel.Event) {
 	}
 }
 
-// announce tells the client what it may reach, if that has changed.
-func (sess *session) announce(rights tunnel.Event) {
+// announce has change rewrite what the client is told of its access, and tells it if that is news.
+func (sess *session) announce(change func(rights *tunnel.Event)) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	if sess.rights.Type == "" || !slices.Equal(rights.Ports, sess.rights.Ports) || !rights.Expires.Equal(sess.rights.Expires) {
-		sess.rights = rights
-		sess.publish(rights)
+	old := sess.rights
+	change(&sess.rights)
+	if now := sess.rights; now.Type != "" && (old.Type == "" || !slices.Equal(now.Ports, old.Ports) || !now.Expires.Equal(old.Expires) || !slices.Equal(now.Relays, old.Relays)) {
+		sess.publish(now)
 	}
 }
 

@@ -4,26 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"slices"
-	"sync"
+	"net/netip"
 	"time"
-
-	"github.com/tw-tunnel/tw/internal/audit"
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/errno"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/tunnel"
-)
-
-const (
-	maxForwards = 1024
-	dialTimeout = 10 * time.Second
 )
 
 // A forward is one connection to a target, from the moment that it is asked for.
@@ -36,49 +26,95 @@ type forward struct {
 
 	// Under session.mu.
 	socket pipe.Stream // nil until dialled
+	ip     netip.Addr  // likewise
 	isCut  bool
 }
 
-// permit is the one check of a forward, made when it opens and at each re-check.
-func permit(entry *authkeys.Entry, target ports.Target) error {
-	switch {
-	case !target.Valid() || !entry.Allows(target.Host, target.Port):
-		return errors.New("it is not among this user's ports")
-	case !target.IsLoopback():
-		return errors.New("only this host's loopback addresses can be reached")
-	}
-	return nil
+// A request is a client's wish for a forward, plain or striped, and the ways to answer it.
+type request struct {
+	tunnel.Open
+	accept func() (pipe.End, error)
+	reject func(ssh.RejectionReason, string) error
 }
 
-// openForward lists the forward before its right is checked, so that a change to the file either finds it in the
+// serveForward lists the forward before its right is checked, so that a change to the file either finds it in the
 // list or is seen by that check.
-func (sess *session) openForward(ctx context.Context, offer ssh.NewChannel, open tunnel.Open, tasks *sync.WaitGroup) {
+func (sess *session) serveForward(ctx context.Context, req request) {
 	ctx, cancel := context.WithCancel(ctx)
-	target := ports.Target{Host: ports.CanonicalHost(names.Clip(open.Host, 255)), Port: int(min(open.Port, 1<<16))}
-	f := &forward{target: target, since: time.Now(), cancel: cancel}
-	if sess.server.access.Settings().LogDestinations {
-		f.label = target.String()
+	defer cancel()
+	current := sess.server.access.Settings()
+	f := &forward{target: ports.Target{Host: ports.CanonicalHost(names.Clip(req.Host, 255)), Port: int(min(req.Port, 1<<16))}, since: time.Now(), cancel: cancel}
+	if current.LogDestinations {
+		f.label = f.target.String()
 	}
-	if code, err := sess.list(f); err != nil {
-		cancel()
-		sess.deny(offer, f, code, err)
+	defer sess.unlist(f)
+	socket, code, err := sess.connect(ctx, f, current.AllowTargets)
+	if err != nil {
+		sess.reportRefusal(f, code, err)
+		_ = req.reject(code, err.Error()) // the client has gone
 		return
 	}
-	tasks.Go(func() {
-		defer sess.unlist(f)
-		defer cancel()
-		sess.serveForward(ctx, offer, f)
-	})
+	end, err := req.accept()
+	if err != nil {
+		socket.Abort()
+		return
+	}
+	sess.log.Info("forward allowed", "target", f.label)
+	sess.record(audit.ForwardAllowed, f.label, "")
+	defer context.AfterFunc(ctx, func() {
+		socket.Abort()
+		end.Abort()
+	})()
+	pipe.Forward(socket, end, &f.meter.Down, &f.meter.Up)
+	sess.log.Debug("forward closed", "target", f.label, "duration", time.Since(f.since).Round(time.Millisecond),
+		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
+}
+
+func (sess *session) connect(ctx context.Context, f *forward, allowed ports.Allowed) (pipe.Stream, ssh.RejectionReason, error) {
+	if code, err := sess.list(f); err != nil {
+		return nil, code, err
+	}
+	entry, no := sess.server.judgeNow(sess.arrival(), sess.key)
+	if no != nil {
+		return nil, ssh.Prohibited, no.reason
+	}
+	r := &reach{entry, allowed}
+	if err := r.permit(f.target, netip.Addr{}); err != nil {
+		return nil, ssh.Prohibited, err
+	}
+	conn, ip, err := sess.server.dial(ctx, r, f.target)
+	if errors.Is(err, errNotAllowed) {
+		return nil, ssh.Prohibited, err
+	} else if err != nil {
+		return nil, ssh.ConnectionFailed, err
+	}
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	if f.socket, f.ip = pipe.Socket(conn), ip; f.isCut {
+		f.socket.Abort()
+	}
+	return f.socket, 0, nil
+}
+
+func (sess *session) reportRefusal(f *forward, code ssh.RejectionReason, why error) {
+	kind, reason := audit.ForwardDenied, why.Error()
+	if code == ssh.ConnectionFailed {
+		if kind = audit.ForwardFailed; f.label == "" {
+			reason = "the target did not answer" // the error would name it
+		}
+	}
+	sess.log.Warn(kind.Words(), "target", f.label, "reason", reason)
+	sess.record(kind, f.label, reason)
 }
 
 func (sess *session) list(f *forward) (ssh.RejectionReason, error) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	switch {
+	switch limit := sess.server.settings.MaxForwards; {
 	case sess.ending != "":
 		return ssh.Prohibited, sess.ending
-	case len(sess.forwards) >= maxForwards:
-		return ssh.ResourceShortage, fmt.Errorf("this session has %d forwards open, which is the limit", maxForwards)
+	case len(sess.forwards) >= limit:
+		return ssh.ResourceShortage, fmt.Errorf("this session has %d forwards open, which is the limit", limit)
 	}
 	sess.forwards[f] = struct{}{}
 	return 0, nil
@@ -95,86 +131,22 @@ func (sess *session) unlist(f *forward) {
 	}
 }
 
-func (sess *session) deny(offer ssh.NewChannel, f *forward, code ssh.RejectionReason, why error) {
-	sess.log.Warn("forward denied", "target", f.label, "reason", why)
-	sess.record(audit.ForwardDenied, f.label, why.Error())
-	_ = offer.Reject(code, why.Error())
-}
-
-func (sess *session) serveForward(ctx context.Context, offer ssh.NewChannel, f *forward) {
-	entry, no := sess.server.judgeNow(sess.arrival, sess.key)
-	if no != nil {
-		sess.deny(offer, f, ssh.Prohibited, no.reason)
-		return
-	}
-	if err := permit(entry, f.target); err != nil {
-		sess.deny(offer, f, ssh.Prohibited, err)
-		return
-	}
-	socket, err := dial(ctx, f.target)
-	if err != nil {
-		reason := err.Error()
-		if f.label == "" {
-			reason = "the target did not answer" // the error would name it
-		}
-		sess.log.Warn("forward failed", "target", f.label, "reason", reason)
-		sess.record(audit.ForwardFailed, f.label, reason)
-		_ = offer.Reject(ssh.ConnectionFailed, err.Error())
-		return
-	}
-	sess.mu.Lock()
-	if f.socket = socket; f.isCut {
-		socket.Abort()
-	}
-	sess.mu.Unlock()
-	raw, requests, err := offer.Accept()
-	if err != nil {
-		socket.Abort()
-		return
-	}
-	sess.log.Info("forward allowed", "target", f.label)
-	sess.record(audit.ForwardAllowed, f.label, "")
-	ch := tunnel.NewChannel(raw, requests, sess.wire.Err)
-	defer context.AfterFunc(ctx, func() {
-		socket.Abort()
-		ch.Abort()
-	})()
-	pipe.Forward(socket, ch, ch.Gone(), &f.meter.Down, &f.meter.Up)
-	sess.log.Debug("forward closed", "target", f.label, "duration", time.Since(f.since).Round(time.Millisecond),
-		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
-}
-
-// dial connects to a target. Its errors are meant for the user.
-func dial(ctx context.Context, target ports.Target) (pipe.Stream, error) {
-	conn, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", target.String())
-	switch {
-	case err == nil:
-		return pipe.TCP(conn.(*net.TCPConn)), nil
-	case !errors.Is(err, errno.ConnectionRefused):
-		return nil, err
-	}
-	if v6 := (ports.Target{Host: "::1", Port: target.Port}); target.Host == ports.Loopback && slices.Contains(ports.Listening(), v6) {
-		return nil, fmt.Errorf("nothing listens on %s at the server: the service listens on ::1 only, so the port to grant is %s", target, v6)
-	}
-	return nil, fmt.Errorf("nothing listens on %s at the server", target)
-}
-
-// forbidden returns the forwards that entry does not permit, or all of them if it is nil. The caller holds sess.mu.
-func (sess *session) forbidden(entry *authkeys.Entry) (list []*forward) {
+// forbidden returns the forwards that are beyond r. The caller holds sess.mu.
+func (sess *session) forbidden(r *reach) (list []*forward) {
 	for f := range sess.forwards {
-		if !f.isCut && (entry == nil || permit(entry, f.target) != nil) {
+		if !f.isCut && r.permit(f.target, f.ip) != nil {
 			list = append(list, f)
 		}
 	}
 	return list
 }
 
-// cutForwards closes the forbidden forwards, and returns the labels of those that were open.
+// cutForwards closes the forwards that are beyond r, and returns the labels of those that were open.
 // When it returns, no further byte passes to or from them.
-func (sess *session) cutForwards(entry *authkeys.Entry) (cut []string) {
+func (sess *session) cutForwards(r *reach) (cut []string) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	for _, f := range sess.forbidden(entry) {
+	for _, f := range sess.forbidden(r) {
 		if f.isCut = true; f.socket != nil {
 			f.socket.Abort()
 			cut = append(cut, f.label)

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/netip"
 	"strings"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/pipe"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 
@@ -17,18 +17,9 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
-
-// An arrival is what layer 1 knows of a stream.
-type arrival struct {
-	relay string
-	user  string // whose UUID it showed; empty for one that has no name
-	from  netip.AddrPort
-}
 
 // A refusal is why a key may not be logged in: what its holder is told, and what the operator is.
 type refusal struct {
@@ -70,34 +61,41 @@ type identity struct {
 
 type identityKey struct{}
 
-// serveStream runs SSH on conn until the session ends, or ctx does.
-func (s *Server) serveStream(ctx context.Context, conn net.Conn, a arrival) {
-	defer conn.Close()
-	log := s.log.With("address", a.from, "relay", a.relay)
-	wire := keepalive.Watch(conn)
-	attempt := &attempt{server: s, arrival: a, log: log}
-	log.Debug("SSH handshake begun", "user", a.user)
-
-	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, errors.New("the SSH handshake took too long"))
-	var (
-		sshConn  *ssh.ServerConn
-		channels <-chan ssh.NewChannel
-		requests <-chan *ssh.Request
-	)
-	err := carrier.During(handshake, wire, func() (err error) {
-		sshConn, channels, requests, err = ssh.NewServerConn(wire, attempt.config())
+// logIn runs the SSH handshake, which ctx bounds. If that fails, it closes w and returns nil.
+func (s *Server) logIn(ctx context.Context, w wire, a arrival) *session {
+	attempt := &attempt{server: s, arrival: a, log: s.log.With("address", a.from, "relay", a.via())}
+	attempt.log.Debug("SSH handshake begun", "user", a.user)
+	var l login
+	err := pipe.During(ctx, w, func() (err error) {
+		l.conn, l.offers, l.requests, err = ssh.NewServerConn(w, attempt.config())
 		return err
 	})
-	cancel()
 	if err != nil {
-		if !attempt.refused && ctx.Err() == nil {
+		if !attempt.refused && !errors.Is(err, context.Canceled) {
 			attempt.refuse(nil, fmt.Errorf("no key was proved: %w", err))
 		}
-		return
+		if l.conn != nil {
+			l.discard()
+		}
+		return nil
 	}
 	// PublicKeyCallback also runs for keys that are only offered, so the identity is taken from here alone.
-	who := sshConn.Permissions.ExtraData[identityKey{}].(identity)
-	newSession(s, a, who, sshConn, wire).run(ctx, channels, requests)
+	return newSession(s, a, l.conn.Permissions.ExtraData[identityKey{}].(identity), l, w)
+}
+
+// A login is an SSH connection. Its offers and requests must be read, or it hangs.
+type login struct {
+	conn     *ssh.ServerConn
+	offers   <-chan ssh.NewChannel
+	requests <-chan *ssh.Request
+}
+
+// discard lets a closed connection come to its end.
+func (l login) discard() {
+	go ssh.DiscardRequests(l.requests)
+	for offer := range l.offers {
+		_ = offer.Reject(ssh.Prohibited, "")
+	}
 }
 
 // An attempt is one connection's way through authentication.
@@ -105,6 +103,7 @@ type attempt struct {
 	server *Server
 	arrival
 	log     *slog.Logger
+	keys    int  // how many have been tried
 	refused bool // a refusal has been logged
 }
 
@@ -113,7 +112,7 @@ func (t *attempt) config() *ssh.ServerConfig {
 		Config:                  tunnel.Algorithms(),
 		ServerVersion:           tunnel.SSHVersion,
 		PublicKeyAuthAlgorithms: []string{ssh.KeyAlgoED25519},
-		MaxAuthTries:            10,
+		MaxAuthTries:            t.server.settings.MaxAuthAttempts,
 		PublicKeyCallback:       t.checkKey,
 	}
 	config.RekeyThreshold = t.server.rekeyAfter
@@ -123,6 +122,12 @@ func (t *attempt) config() *ssh.ServerConfig {
 
 func (t *attempt) checkKey(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 	entry, no := t.server.judgeNow(t.arrival, key)
+	switch t.keys++; {
+	case t.keys > t.server.settings.MaxAuthAttempts: // x/crypto gives keys that are only offered a budget of their own
+		no = &refusal{tunnel.Denied, errors.New("too many attempts")}
+	case no == nil && !t.server.makeRoom():
+		no = &refusal{tunnel.Busy, errors.New("max_sessions is reached")}
+	}
 	if no != nil {
 		t.refuse(key, no.detail)
 		return nil, &ssh.BannerError{Err: no.reason, Message: no.reason.Banner()}

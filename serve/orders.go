@@ -3,14 +3,16 @@ package serve
 import (
 	"context"
 	"encoding/json"
-	"net"
 	"sync"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+
+	"github.com/tw-tunnel/tw/internal/pipe"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -66,7 +68,7 @@ func (u *uplink) takeOrders(ctx, life context.Context, requests <-chan *ssh.Requ
 				u.server.tasks.Go(func() {
 					conn, session := u.park(ctx, order.Ticket, space)
 					if park.release(order.Ticket); conn != nil {
-						u.server.serveStream(life, conn, arrival{u.relay.Name(), access.RosterName(session.User), session.From})
+						u.server.arrive(life, conn, arrival{u, conn.Kind, session.UUID, access.RosterName(session.User), session.From})
 					}
 				})
 			}
@@ -76,13 +78,13 @@ func (u *uplink) takeOrders(ctx, life context.Context, requests <-chan *ssh.Requ
 
 // park opens a data connection, and returns it once it carries a user, or nil if it never does.
 // Who that is comes over the control link, where a proxy that opens TLS can neither read nor change it.
-func (u *uplink) park(ctx context.Context, ticket link.Ticket, space <-chan link.Order) (net.Conn, link.Order) {
+func (u *uplink) park(ctx context.Context, ticket link.Ticket, space <-chan link.Order) (*carrier.Conn, link.Order) {
 	var order link.Order
 	conn := u.dialData(ctx)
 	if conn == nil {
 		return nil, order
 	}
-	err := carrier.During(ctx, conn, func() error {
+	err := pipe.During(ctx, conn, func() error {
 		if err := link.Park(conn, ticket); err != nil {
 			return err
 		}
@@ -103,7 +105,7 @@ func (u *uplink) park(ctx context.Context, ticket link.Ticket, space <-chan link
 }
 
 // dialData tries for as long as a ticket is good.
-func (u *uplink) dialData(ctx context.Context) net.Conn {
+func (u *uplink) dialData(ctx context.Context) *carrier.Conn {
 	ctx, cancel := context.WithTimeout(ctx, keepalive.Patience)
 	defer cancel()
 	for wait := new(backoff.Backoff); ; {

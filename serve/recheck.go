@@ -3,9 +3,13 @@ package serve
 import (
 	"context"
 	"errors"
+	"path/filepath"
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/settings"
 
 	"github.com/tw-tunnel/tw/internal/access"
 
@@ -19,7 +23,7 @@ import (
 // of now. What a command has changed, and what has expired, closes at once. Anything else that fails closes once it
 // has failed for textfile.Settle, since an editor may be half way through saving.
 
-// watchRights re-checks when the key file changes and when a session falls due, until ctx ends.
+// watchRights re-checks when the key file or tw.toml changes and when a session falls due, until ctx ends.
 func (s *Server) watchRights(ctx context.Context) {
 	// A command that was killed may have changed tw.db too, and never said so.
 	resync := time.AfterFunc(time.Hour, s.resync)
@@ -29,6 +33,9 @@ func (s *Server) watchRights(ctx context.Context) {
 			s.recheck(ctx, control.Changed{})
 			resync.Reset(3 * textfile.Settle)
 		})
+	})
+	s.tasks.Go(func() {
+		textfile.Watch(ctx, filepath.Join(s.dir, settings.File), func() { s.recheck(ctx, control.Changed{}) })
 	})
 	for {
 		// Timers stand still while a machine sleeps, and expiry goes by the wall clock: so look at it every second.
@@ -65,6 +72,7 @@ func (s *Server) recheckBy(t time.Time) {
 type sweep struct {
 	file       *authkeys.File
 	unreadable bool
+	allowed    ports.Allowed
 	now        time.Time
 
 	forwards int
@@ -82,7 +90,7 @@ func (w *sweep) wait() control.Applied {
 // newSweep reads the key file, and logs what is wrong with a new version of it. The caller holds s.checking.
 func (s *Server) newSweep() *sweep {
 	file, err := s.access.Keys().Read()
-	w := &sweep{file: file, now: time.Now()}
+	w := &sweep{file: file, allowed: s.access.Settings().AllowTargets, now: time.Now()}
 	if err != nil {
 		s.log.Error("cannot read authorized_keys", "problem", err)
 		s.recheckBy(w.now.Add(time.Second))
@@ -126,21 +134,25 @@ func (s *Server) recheck(ctx context.Context, changed control.Changed) *sweep {
 	return w
 }
 
-// recheckNew judges a session that has just been listed, since a change during its handshake did not find it there.
-func (s *Server) recheckNew(ctx context.Context, sess *session) {
+// recheckOne judges a session that has just arrived, and reports whether it is ending.
+func (s *Server) recheckOne(ctx context.Context, sess *session, certain bool) (ending bool) {
 	s.checking.Lock()
-	defer s.checking.Unlock()
-	s.review(ctx, s.newSweep(), sess, true)
+	s.review(ctx, s.newSweep(), sess, certain)
+	s.checking.Unlock()
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	return sess.ending != ""
 }
 
 // review judges one session. With certain, the file is known to be whole as far as this session goes.
 func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bool) {
-	entry, no := judge(w.file, sess.arrival, sess.key, w.now)
+	entry, no := judge(w.file, sess.arrival(), sess.key, w.now)
+	r := &reach{entry, w.allowed}
 	sess.mu.Lock()
-	failing := no != nil || len(sess.forbidden(entry)) > 0 || sess.losesPorts(entry)
+	failing := no != nil || len(sess.forbidden(r)) > 0 || sess.losesPorts(entry)
 	sess.mu.Unlock()
 
-	if failing && !certain && (no == nil || no.reason != tunnel.Expired) {
+	if failing && !certain && (no == nil || no.reason != tunnel.Expired && !errors.Is(no.detail, authkeys.ErrAddress)) {
 		if sess.doubted.IsZero() {
 			sess.doubted = w.now
 		}
@@ -158,18 +170,20 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 		} else if reason == tunnel.UnknownKey {
 			reason = s.access.WhyGone(ctx, sess.name, sess.key)
 		}
-		w.forwards += len(sess.cutForwards(nil))
+		w.forwards += sess.expel(reason)
 		w.ended = append(w.ended, sess)
-		s.tasks.Go(func() { sess.end(reason, 0) })
 		return
 	}
-	for _, target := range sess.cutForwards(entry) {
+	for _, target := range sess.cutForwards(r) {
 		w.forwards++
 		sess.log.Info("forward cut", "target", target, "reason", "the port was taken away")
 	}
 	s.recheckBy(entry.Expires)
 	if certain || entry.Text != sess.line {
 		sess.line = entry.Text
-		sess.announce(tunnel.Event{Type: tunnel.EventAccess, Ports: s.access.PortsOf(ctx, sess.name, entry), Expires: entry.Expires})
+		list, ways := s.access.PortsOf(ctx, sess.name, entry), s.ways()
+		sess.announce(func(rights *tunnel.Event) {
+			*rights = tunnel.Event{Type: tunnel.EventAccess, Ports: list, Expires: entry.Expires, Relays: ways}
+		})
 	}
 }

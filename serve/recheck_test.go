@@ -19,7 +19,7 @@ func TestARemovalMustStand(t *testing.T) {
 	defer s.tasks.Wait()
 	key := s.hostKey.PublicKey()
 	conn, _ := net.Pipe()
-	sess := newSession(s, arrival{}, identity{key: key, name: "ann"}, nil, keepalive.Watch(conn))
+	sess := newSession(s, arrival{}, identity{key: key, name: "ann"}, login{}, keepalive.Watch(conn))
 	whole, halfSaved, start := authkeys.Parse([]byte(keypair.Text(key))), authkeys.Parse(nil), time.Now()
 
 	for i, step := range []struct {

@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/tunnel"
 
 	"golang.org/x/crypto/ssh"
 
@@ -58,6 +61,7 @@ func (u *uplink) keepRoster(ctx context.Context, conn ssh.Conn) {
 		err := u.syncRoster(ctx, conn)
 		if ctx.Err() == nil {
 			u.setState(true, err)
+			u.firstRound.Do(u.becomeUsable)
 		}
 		done()
 		var retry <-chan time.Time
@@ -83,15 +87,30 @@ func (u *uplink) syncRoster(ctx context.Context, conn ssh.Conn) error {
 	if err != nil {
 		return err
 	}
-	removed, changed, err := s.access.Confirm(ctx, u.relay.ID, change, roster)
-	for _, name := range removed {
+	lost, err := s.access.Confirm(ctx, u.relay.ID, change, roster)
+	for _, name := range lost.Suspended {
 		u.log.Warn("user suspended: the UUID was removed at the relay", "user", name)
 	}
-	if len(removed) > 0 {
-		s.recheck(ctx, changed).wait()
+	if len(lost.Suspended) > 0 {
+		s.recheck(ctx, lost.Changed)
 		s.resync()
 	}
+	// The relay has closed these streams, but their sessions would wait, and could move to another relay.
+	for _, sess := range s.liveSessions() {
+		if a := sess.arrival(); a.uplink == u && slices.Contains(lost.UUIDs, a.uuid) {
+			sess.expel(tunnel.Revoked)
+		}
+	}
 	return err
+}
+
+// becomeUsable sends clients to a relay that has had its first round.
+func (u *uplink) becomeUsable() {
+	u.mu.Lock()
+	u.usable = true
+	u.mu.Unlock()
+	u.server.announceRelays()
+	close(u.settled)
 }
 
 // exchange sends a change and returns the relay's roster. A relay that never answers loses its link.

@@ -9,9 +9,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"path/filepath"
 	"sync"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/proxy"
+	"github.com/tw-tunnel/tw/internal/vless"
 
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/settings"
@@ -46,13 +51,18 @@ type Config struct {
 
 // A Server is a server that holds its folder.
 type Server struct {
-	log      *slog.Logger
-	relayLog *slog.Logger
-	trail    *trail
-	access   *access.Access
-	hostKey  ssh.Signer
-	socket   *control.Socket
-	since    time.Time
+	log         *slog.Logger
+	relayLog    *slog.Logger
+	trail       *trail
+	access      *access.Access
+	settings    settings.Settings // as of the start
+	trust       carrier.Trust
+	targetProxy *url.URL
+	joining     vless.UUID // of the code in Config.Join
+	dir         string
+	hostKey     ssh.Signer
+	socket      *control.Socket
+	since       time.Time
 
 	// rekeyAfter is the bytes between two key exchanges; zero leaves it to x/crypto.
 	rekeyAfter uint64
@@ -66,27 +76,38 @@ type Server struct {
 
 	relinking sync.Mutex // held while the uplinks are brought in line with tw.db
 
-	mu       sync.Mutex
-	stopping bool
-	sessions map[*session]struct{}
-	uplinks  []*uplink
-	up, down int64     // the bytes of the sessions that have left
-	due      time.Time // when a re-check is next needed; zero: not until something changes
+	mu           sync.Mutex
+	stopping     bool
+	sessions     map[*session]struct{}
+	displaced    map[*session]struct{} // those of them that are giving way to a new one
+	resumable    map[streamKey]*session
+	handshakes   int             // unfinished
+	handshakesOf map[arrival]int // by UUID, or where there is none, by address
+	uplinks      []*uplink
+	up, down     int64     // the bytes of the sessions that have left
+	due          time.Time // when a re-check is next needed; zero: not until something changes
 }
 
 // New opens the server's folder, which no other server may be using. The caller must call Run or Close.
 func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 	s := &Server{
-		log:      logging.For(cfg.Log, logging.SSH),
-		relayLog: logging.For(cfg.Log, logging.Relay),
-		since:    time.Now(),
-		wake:     bell.New(),
-		sessions: make(map[*session]struct{}),
+		log:          logging.For(cfg.Log, logging.SSH),
+		relayLog:     logging.For(cfg.Log, logging.Relay),
+		since:        time.Now(),
+		wake:         bell.New(),
+		dir:          cfg.Dir,
+		sessions:     make(map[*session]struct{}),
+		displaced:    make(map[*session]struct{}),
+		resumable:    make(map[streamKey]*session),
+		handshakesOf: make(map[arrival]int),
 	}
-	running, err := settings.Load(cfg.Dir, cfg.Settings)
-	if err != nil {
+	if s.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
 		return nil, err
 	}
+	if s.trust, err = carrier.LoadTrust(s.settings.CA); err != nil {
+		return nil, err
+	}
+	s.targetProxy, _ = proxy.Parse(s.settings.TargetProxy) // settings has checked it
 	var code joincode.Code
 	if cfg.Join != "" {
 		if code, err = joincode.Parse(cfg.Join); err != nil {
@@ -98,8 +119,9 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if err = s.open(ctx, cfg.Dir, running); err == nil && cfg.Join != "" {
-		err = s.access.Join(ctx, code)
+	if err = s.open(ctx, cfg.Dir); err == nil && cfg.Join != "" {
+		s.joining = code.UUID
+		_, err = s.access.Join(ctx, code)
 	}
 	if err != nil {
 		s.Close()
@@ -108,7 +130,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 	return s, nil
 }
 
-func (s *Server) open(ctx context.Context, dir string, running settings.Settings) error {
+func (s *Server) open(ctx context.Context, dir string) error {
 	// The key is made before tw.db, so that a folder with a database and no key has lost it.
 	load := keypair.LoadOrMake
 	if access.Exists(dir) {
@@ -118,7 +140,7 @@ func (s *Server) open(ctx context.Context, dir string, running settings.Settings
 	if s.hostKey, err = load(filepath.Join(dir, keypair.HostKeyFile)); err != nil {
 		return err
 	}
-	if s.access, err = access.Init(ctx, dir, running); err != nil {
+	if s.access, err = access.Init(ctx, dir, s.settings); err != nil {
 		return err
 	}
 	s.trail = newTrail(s.access, s.log)

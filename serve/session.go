@@ -3,22 +3,21 @@ package serve
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"log/slog"
-	"maps"
-	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/resume"
+	"github.com/tw-tunnel/tw/internal/stripe"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
@@ -28,15 +27,18 @@ const farewell = 300 * time.Millisecond
 
 // A session is one login, with its forwards.
 type session struct {
-	server *Server
-	arrival
+	server  *Server
+	arrived atomic.Pointer[arrival] // the latest
 	identity
+	login
 	id          string
 	fingerprint string
 	since       time.Time
 	log         *slog.Logger
-	conn        *ssh.ServerConn
-	wire        *keepalive.Conn
+	wire        wire
+	stream      *resume.Stream  // the wire, if it is resumable
+	stripes     *stripe.Session // likewise
+	channels    atomic.Int64
 	idle        bell.Bell     // rung when the last forward of an ending session has ended
 	done        chan struct{} // closed when the session has left the server's list
 
@@ -52,131 +54,76 @@ type session struct {
 	past     pipe.Meter // of the forwards that have ended
 }
 
-func newSession(s *Server, a arrival, who identity, conn *ssh.ServerConn, wire *keepalive.Conn) *session {
+func newSession(s *Server, a arrival, who identity, l login, w wire) *session {
 	id := strings.ToLower(rand.Text()[:10])
-	return &session{
-		server: s, arrival: a, identity: who, id: id, fingerprint: ssh.FingerprintSHA256(who.key), since: time.Now(),
+	sess := &session{
+		server: s, identity: who, login: l, wire: w, id: id, fingerprint: ssh.FingerprintSHA256(who.key), since: time.Now(),
 		log:  s.log.With("session", id, "user", who.name, "address", a.from),
-		conn: conn, wire: wire, idle: bell.New(), done: make(chan struct{}),
+		idle: bell.New(), done: make(chan struct{}),
 		forwards: make(map[*forward]struct{}), streams: make(map[chan tunnel.Event]struct{}),
 	}
+	sess.arrived.Store(&a)
+	if stream, ok := w.(*resume.Stream); ok {
+		sess.stream, sess.stripes = stream, stripe.NewSession(l.conn, stream)
+		sess.settle()
+	}
+	return sess
 }
 
-func (s *Server) liveSessions() []*session {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Collect(maps.Keys(s.sessions))
-}
+func (sess *session) arrival() arrival { return *sess.arrived.Load() }
 
 // run serves the session until its connection ends, or ctx does.
-func (sess *session) run(ctx context.Context, channels <-chan ssh.NewChannel, requests <-chan *ssh.Request) {
+func (sess *session) run(ctx context.Context) {
 	s := sess.server
 	defer close(sess.done)
 	defer context.AfterFunc(ctx, func() { sess.wire.Close() })()
-	sess.log.Info("login accepted", "fingerprint", sess.fingerprint, "relay", sess.relay)
+	sess.log.Info("login accepted", "fingerprint", sess.fingerprint, "relay", sess.arrival().via())
 	sess.log.Info("session opened", "client", sess.client())
 	sess.record(audit.LoginAccepted, "", sess.fingerprint)
 	s.trail.addSession(sess.summary(time.Time{}, ""))
 
-	s.mu.Lock()
-	s.sessions[sess] = struct{}{}
-	stopping := s.stopping
-	s.mu.Unlock()
-	var tasks sync.WaitGroup
-	if stopping {
-		tasks.Go(func() { sess.end(tunnel.Shutdown, 0) })
+	if reason := s.enter(sess); reason != "" {
+		sess.expel(reason)
 	}
-	s.recheckNew(ctx, sess)
+	s.recheckOne(ctx, sess, true) // a change during the handshake did not find it in the list
 
+	var tasks sync.WaitGroup
 	tasks.Go(func() {
-		for req := range requests {
+		for req := range sess.requests {
 			if strings.Contains(req.Type, "forward") {
 				sess.denyRequest(req.Type)
 			}
 			_ = req.Reply(false, nil)
 		}
 	})
-	tasks.Go(func() {
-		for offer := range channels {
-			sess.open(ctx, offer, &tasks)
-		}
-	})
-	why := sess.wire.Run(sess.conn)
+	if watched, ok := sess.wire.(*keepalive.Conn); ok { // a resumable stream has pings of its own
+		tasks.Go(func() { _ = watched.Run(sess.conn, keepalive.Interval) })
+	}
+	for offer := range sess.offers {
+		sess.open(ctx, offer, &tasks)
+	}
+	sess.wire.Close()
 
 	// What the client sent before it left may still be on its way to a target.
 	cutoff := time.AfterFunc(tunnel.Drain, func() { sess.cutForwards(nil) })
 	tasks.Wait()
 	cutoff.Stop()
 
-	s.mu.Lock()
-	delete(s.sessions, sess)
-	s.up, s.down = s.up+sess.past.Up.Load(), s.down+sess.past.Down.Load()
-	s.mu.Unlock()
-	past := sess.summary(time.Now(), sess.closeReason(why))
+	s.exit(sess)
+	past := sess.summary(time.Now(), sess.closeReason(sess.wire.Err()))
 	sess.log.Info("session closed", "reason", past.Reason, "duration", past.Closed.Sub(past.Opened).Round(time.Millisecond),
 		"bytes_up", past.Up, "bytes_down", past.Down)
 	sess.record(audit.SessionClosed, "", past.Reason)
 	s.trail.addSession(past)
 }
 
-// record adds one of this session's events to the audit trail.
-func (sess *session) record(kind audit.Kind, target, detail string) {
-	sess.server.trail.add(audit.Event{Kind: kind, User: sess.name, Address: sess.from.Addr().String(), Session: sess.id, Target: target, Detail: detail})
-}
-
-func (sess *session) denyRequest(kind string) {
-	kind = names.Clip(kind, 64)
-	sess.log.Warn("request denied", "request", kind)
-	sess.record(audit.ForwardDenied, "", "a request of type "+kind)
-}
-
-func (sess *session) summary(closed time.Time, reason string) audit.Session {
-	return audit.Session{
-		ID: sess.id, User: sess.name, Address: sess.from.String(), Relay: sess.relay, Fingerprint: sess.fingerprint, Client: sess.client(),
-		Opened: sess.since, Closed: closed, Reason: reason, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(),
-	}
-}
-
-func (sess *session) client() string { return names.Clip(string(sess.conn.ClientVersion()), 100) }
-
-func (sess *session) closeReason(wireErr error) string {
-	sess.mu.Lock()
-	defer sess.mu.Unlock()
-	switch {
-	case sess.ending != "":
-		return string(sess.ending)
-	case errors.Is(wireErr, keepalive.ErrSilent):
-		return "timed out"
-	}
-	return "the client left"
-}
-
-// open answers a request for a channel. All that it starts belongs to tasks.
-func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync.WaitGroup) {
-	var open tunnel.Open
-	if offer.ChannelType() != tunnel.DirectTCPIP || ssh.Unmarshal(offer.ExtraData(), &open) != nil {
-		sess.denyRequest(offer.ChannelType())
-		_ = offer.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")
-		return
-	}
-	if open.Host == tunnel.ControlHost {
-		sess.openEvents(offer, tasks)
-	} else {
-		sess.openForward(ctx, offer, open, tasks)
-	}
-}
-
 // end tells the client why its session is over, lets its forwards run for at most grace, and closes it.
 // A second call may shorten the grace.
 func (sess *session) end(reason tunnel.Reason, grace time.Duration) {
-	sess.mu.Lock()
-	if sess.ending == "" || reason.Final() && !sess.ending.Final() {
-		sess.ending = reason
-		sess.publish(closedEvent(reason))
+	told, busy := sess.beginEnd(reason)
+	if sess.waiting() {
+		told, grace = false, 0
 	}
-	told, busy := len(sess.streams) > 0, len(sess.forwards) > 0
-	sess.mu.Unlock()
-
 	if busy && grace > 0 {
 		select {
 		case <-sess.idle:
@@ -193,27 +140,21 @@ func (sess *session) end(reason tunnel.Reason, grace time.Duration) {
 	sess.wire.Close()
 }
 
-func (sess *session) describe() control.Session {
+// beginEnd stops new forwards, and reports whether the client listens for events, and whether it has forwards.
+func (sess *session) beginEnd(reason tunnel.Reason) (told, busy bool) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	d := control.Session{
-		ID: sess.id, User: sess.name, Address: sess.from.String(), Relay: sess.relay, Fingerprint: sess.fingerprint,
-		Client: sess.client(), Since: sess.since, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(), Forwards: []control.Forward{},
+	if sess.ending == "" || reason.Final() && !sess.ending.Final() {
+		sess.ending = reason
+		sess.publish(closedEvent(reason))
 	}
-	for f := range sess.forwards {
-		one := control.Forward{Target: f.target.String(), Since: f.since, Up: f.meter.Up.Load(), Down: f.meter.Down.Load()}
-		d.Forwards, d.Up, d.Down = append(d.Forwards, one), d.Up+one.Up, d.Down+one.Down
-	}
-	slices.SortFunc(d.Forwards, func(a, b control.Forward) int { return a.Since.Compare(b.Since) })
-	return d
+	return len(sess.streams) > 0, len(sess.forwards) > 0
 }
 
-func (sess *session) addTo(totals *control.Totals) {
-	sess.mu.Lock()
-	defer sess.mu.Unlock()
-	totals.Forwards += len(sess.forwards)
-	totals.Up, totals.Down = totals.Up+sess.past.Up.Load(), totals.Down+sess.past.Down.Load()
-	for f := range sess.forwards {
-		totals.Up, totals.Down = totals.Up+f.meter.Up.Load(), totals.Down+f.meter.Down.Load()
-	}
+// expel is end with no grace and no waiting: when it returns, no byte passes. It returns how many forwards it cut.
+func (sess *session) expel(reason tunnel.Reason) int {
+	sess.beginEnd(reason)
+	cut := sess.cutForwards(nil)
+	sess.server.tasks.Go(func() { sess.end(reason, 0) })
+	return len(cut)
 }

@@ -6,9 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/logging"
+
+	"github.com/tw-tunnel/tw/internal/pipe"
 
 	"golang.org/x/crypto/ssh"
 
@@ -26,64 +29,32 @@ import (
 
 // An uplink keeps the server linked to one relay.
 type uplink struct {
-	server *Server
-	relay  store.Relay // as of the uplink's start
-	log    *slog.Logger
-	dialer *carrier.Dialer
-	stop   context.CancelFunc
-	stale  bell.Bell // rung when the relay's roster needs a round
+	server     *Server
+	relay      store.Relay // as of the uplink's start
+	log        *slog.Logger
+	dialer     *carrier.Dialer
+	stop       context.CancelFunc
+	firstRound sync.Once
+	settled    chan struct{} // closed once it has first linked, or its code was turned down
+	stale      bell.Bell     // rung when the relay's roster needs a round
 
 	mu      sync.Mutex
 	joined  bool
+	usable  bool // the relay has had the roster, so clients may be sent to it
 	linked  bool
+	conn    ssh.Conn     // while linked
+	carrier carrier.Kind // likewise
 	problem error
 	round   chan struct{} // closed when the next round has ended; nil while there is no link
-}
-
-func (s *Server) currentUplinks() []*uplink {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.uplinks
-}
-
-// relink starts an uplink for each relay in tw.db that has none, and stops those whose relay is gone from it.
-func (s *Server) relink(life context.Context) error {
-	s.relinking.Lock()
-	defer s.relinking.Unlock()
-	relays, err := s.access.Relays(life)
-	if err != nil {
-		return err
-	}
-	old := s.currentUplinks()
-	var kept []*uplink
-	for _, r := range relays {
-		if i := slices.IndexFunc(old, func(u *uplink) bool { return u.relay.ID == r.ID }); i >= 0 {
-			kept = append(kept, old[i])
-			continue
-		}
-		ctx, stop := context.WithCancel(life)
-		u := &uplink{
-			server: s, relay: r, log: s.relayLog.With("relay", r.Name()), dialer: new(carrier.Dialer), stop: stop,
-			stale: bell.New(), joined: r.Joined, problem: errors.New("not linked yet"),
-		}
-		kept = append(kept, u)
-		s.tasks.Go(func() { u.run(ctx, life) })
-	}
-	for _, u := range old {
-		if !slices.Contains(kept, u) {
-			u.stop()
-		}
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.uplinks = kept
-	return nil
 }
 
 func (u *uplink) status() (_ control.Link, joined bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	l := control.Link{Relay: u.relay.Name(), Linked: u.linked}
+	l := control.Link{ID: u.relay.ID, Relay: u.relay.Name(), Linked: u.linked}
+	if u.linked {
+		l.Carrier = string(u.carrier)
+	}
 	if u.problem != nil {
 		l.Problem = u.problem.Error()
 	}
@@ -95,14 +66,14 @@ func (u *uplink) setState(linked bool, problem error) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if linked && !u.linked {
-		u.log.Info("relay linked", "server", u.relay.Server)
+		u.log.Info("relay linked", "server", u.relay.Server, "carrier", u.carrier)
 	}
 	switch {
 	case problem == nil || u.problem != nil && u.problem.Error() == problem.Error():
 	case linked:
 		u.log.Warn("changes are pending at the relay", "problem", problem)
 	default:
-		u.log.Warn("relay not linked; trying again", "problem", problem)
+		u.log.Warn("relay not linked; trying again", logging.Problem(problem)...)
 	}
 	u.linked, u.problem = linked, problem
 }
@@ -121,17 +92,33 @@ func (u *uplink) run(ctx, life context.Context) {
 			turnedDown, err = true, errors.New("the relay does not know this server: it was revoked there, or given a newer code")
 		}
 		if _, joined := u.status(); turnedDown && !joined {
-			u.server.fail(hint.Wrap(errors.Join(fmt.Errorf("join the relay at %s: %w", u.relay.Address, err), u.server.access.Forget(ctx, u.relay)),
-				"make a new code on the relay with: tw create server NAME"))
+			u.giveUp(life, err)
 			return
 		}
 		u.setState(false, err)
 		if time.Since(start) > keepalive.Patience {
 			wait = backoff.Backoff{}
 		}
-		if !wait.Wait(ctx) {
+		if turnedDown && !backoff.Sleep(ctx, keepalive.Patience) || !wait.Wait(ctx) {
 			return
 		}
+	}
+}
+
+// giveUp forgets a relay that has turned the code down. The server stops if it was started for that join, or has
+// no other relay.
+func (u *uplink) giveUp(life context.Context, why error) {
+	s := u.server
+	why = fmt.Errorf("join the relay at %s: %w", u.relay.Address, why)
+	u.mu.Lock()
+	u.problem = why
+	u.mu.Unlock()
+	err := errors.Join(why, s.access.Forget(life, u.relay), s.relink(life))
+	close(u.settled)
+	if u.relay.UUID == s.joining || len(s.currentUplinks()) == 0 {
+		s.fail(hint.Wrap(err, "make a new code on the relay with: tw create server NAME"))
+	} else {
+		u.log.Error("relay not joined", "problem", err)
 	}
 }
 
@@ -150,7 +137,8 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	if err != nil {
 		return err
 	}
-	login, err := tunnel.LogIn(handshake, conn, u.relay.Secret, u.server.hostKey, u.relay.HostKey)
+	watched := keepalive.Watch(conn)
+	login, err := tunnel.LogIn(handshake, watched, u.relay.Secret, u.server.hostKey, u.relay.HostKey)
 	if err != nil {
 		return err
 	}
@@ -162,14 +150,17 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	context.AfterFunc(ctx, func() { login.Close() })
 	tasks.Go(login.RejectChannels)
 	tasks.Go(func() { u.takeOrders(ctx, life, login.Requests) })
-	if err := carrier.During(handshake, login.Wire, func() error { return greet(login) }); err != nil {
+	if err := pipe.During(handshake, watched, func() error { return greet(login) }); err != nil {
 		return err
 	}
 	if err := u.recordJoin(life); err != nil {
 		return err
 	}
+	u.mu.Lock()
+	u.conn, u.carrier = login, conn.Kind
+	u.mu.Unlock()
 	tasks.Go(func() { u.keepRoster(ctx, login) })
-	return fmt.Errorf("the link was lost: %w", login.Wire.Run(login))
+	return fmt.Errorf("the link was lost: %w", watched.Run(login, keepalive.Frequent))
 }
 
 func greet(conn ssh.Conn) error {

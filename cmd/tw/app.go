@@ -53,6 +53,9 @@ func settingFlags(flags *pflag.FlagSet, keys ...string) {
 			flags.Bool(name, value == "true", help)
 		case reflect.Slice:
 			flags.StringSlice(name, nil, help)
+		case reflect.Int:
+			n, _ := strconv.Atoi(value)
+			flags.Int(name, n, help)
 		default:
 			flags.String(name, value, help)
 		}

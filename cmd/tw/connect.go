@@ -36,7 +36,7 @@ func (a *app) connect() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			c, err := client.New(client.Config{Bundle: text, Ports: wishes, Dir: a.dir, Log: a.log, Connected: a.showConnection})
+			c, err := client.New(client.Config{Bundle: text, Ports: wishes, Dir: a.dir, Settings: a.flags, Log: a.log, Connected: a.showConnection})
 			if err != nil {
 				return fmt.Errorf("%s: %w", args[0], err)
 			}
@@ -44,6 +44,7 @@ func (a *app) connect() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringArrayVar(&wishes, "port", nil, "open a port under another local number, as `LOCAL:REMOTE`")
+	settingFlags(cmd.Flags(), "carrier", "proxy", "ca", "resume_for")
 	return cmd
 }
 

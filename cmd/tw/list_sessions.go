@@ -27,6 +27,9 @@ func (a *app) listSessions() *cobra.Command {
 			}
 			return showList(a, sessions, none, []string{"ID", "USER", "ADDRESS", "FOR", "UP", "DOWN", "FORWARDS"},
 				func(s control.Session) []string {
+					if s.Waiting {
+						s.Address += " (waiting for its path)"
+					}
 					return []string{s.ID, s.User, s.Address, human.Span(time.Since(s.Since)), human.Bytes(s.Up), human.Bytes(s.Down), s.Targets()}
 				})
 		}),

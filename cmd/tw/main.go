@@ -51,14 +51,16 @@ func (a *app) root() *cobra.Command {
 	root := verb("tw", "Named people reach named ports on a host that accepts no inbound connection",
 		a.relay(), a.serve(), a.connect(),
 		verb("create", "Make a user, a server or an API token", a.createUser(), a.createServer(), a.createToken()),
-		verb("list", "List users, sessions, events and more", a.listUsers(), a.listSessions(), a.listEvents(), a.listServers(), a.listTokens()),
+		verb("list", "List users, sessions, events and more", a.listUsers(), a.listSessions(), a.listEvents(), a.listRelays(), a.listServers(), a.listTokens()),
 		verb("show", "Show one user", a.showUser()),
 		verb("edit", "Change a user's ports or expiry", a.editUser()),
 		verb("rotate", "Replace a user's bundle", a.rotateUser()),
 		verb("suspend", "Block a user for now", a.suspendUser()),
 		verb("resume", "Let a suspended user back in", a.resumeUser()),
 		verb("revoke", "Remove a user, a server or an API token for good", a.revokeUser(), a.revokeServer(), a.revokeToken()),
-		a.dashboard(), a.status(), a.version(),
+		verb("join", "Join one more relay", a.joinRelay()),
+		verb("leave", "Leave a relay", a.leaveRelay()),
+		a.dashboard(), a.status(), a.doctor(), a.version(),
 	)
 	root.Example = `  tw relay --address relay.example.com     on a public host
   tw serve --join CODE                     on the protected host

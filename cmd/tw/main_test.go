@@ -34,6 +34,7 @@ type world struct {
 	t             *testing.T
 	root          string
 	env           []string
+	trusted       carrier.Trust // by login
 	relayPort     int
 	clientVersion string // of login
 	relay         *rig.Process
@@ -175,7 +176,7 @@ func (w *world) edit(path, old, replacement string) {
 
 // login logs in through the relay as any SSH client could, with the bundle's key unless auth says otherwise.
 func (w *world) login(b *bundle.Bundle, auth ...ssh.AuthMethod) (*ssh.Client, error) {
-	conn, err := vless.Dial(w.t.Context(), new(carrier.Dialer), b.Relays[0].Endpoint, b.UUID, vless.SSH(b.Relays[0].Server))
+	conn, err := vless.Dial(w.t.Context(), &carrier.Dialer{Trust: w.trusted}, b.Relays[0].Endpoint, b.UUID, vless.SSH(b.Relays[0].Server))
 	if err != nil {
 		return nil, err
 	}

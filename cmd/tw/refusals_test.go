@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -64,7 +65,7 @@ func TestLayerOneRefuses(t *testing.T) {
 		"reverse": {header(4), "\xff\x01"},
 		"no UUID": {[]byte("SSH-2.0-OpenSSH_9.2\r\n"), "\xff\x01"},
 	} {
-		conn := rig.Must(new(carrier.Dialer).Dial(t.Context(), relay))
+		conn := rig.Must(new(carrier.Dialer).Dial(t.Context(), relay, func(net.Conn) error { return nil }))
 		conn.Write(c.send)
 		if got, _ := io.ReadAll(io.LimitReader(conn, 2)); string(got) != c.want {
 			t.Errorf("%s: the relay answered %q", name, got)
@@ -81,7 +82,7 @@ func TestLayerOneRefuses(t *testing.T) {
 	wrongPath, wrongPin := relay, relay
 	wrongPath.Path, wrongPin.Pin = relay.Path+"x", strings.Repeat("0", 64)
 	for want, endpoint := range map[string]carrier.Endpoint{"404": wrongPath, "pinned": wrongPin} {
-		_, err := new(carrier.Dialer).Dial(t.Context(), endpoint)
+		_, err := new(carrier.Dialer).Dial(t.Context(), endpoint, func(net.Conn) error { return nil })
 		rig.Contains(t, fmt.Sprint(err), want)
 	}
 

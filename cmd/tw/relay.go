@@ -40,7 +40,8 @@ func (a *app) relay() *cobra.Command {
 			return runTogether(cmd.Context(), r.Run, a.followLogLevels)
 		},
 	}
-	settingFlags(cmd.Flags(), "listen", "address")
+	settingFlags(cmd.Flags(), "listen", "address", "tls_cert", "tls_key", "acme", "acme_directory", "acme_email", "acme_challenge",
+		"acme_http_port", "ca", "plain_http", "trusted_proxy", "site", "max_connections_per_ip", "max_handshakes")
 	return cmd
 }
 

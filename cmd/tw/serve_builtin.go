@@ -48,6 +48,8 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 
 	given := maps.Clone(a.flags)
 	given["listen"], given["address"] = a.settings.RelayListen, a.settings.RelayAddress
+	// The server dials it by its pin, so it keeps its own certificate.
+	given["tls_cert"], given["tls_key"], given["acme"], given["plain_http"] = "", "", "false", "false"
 	r, err := relay.New(ctx, relay.Config{Dir: a.dir, Settings: given, Log: a.log})
 	if err != nil {
 		return nil, listenHint(err, "--relay-listen 127.0.0.1:7444")

@@ -61,7 +61,9 @@ func (r statusReport) write(w io.Writer) {
 		rows = append(rows, []string{s.Role, state, statusDetail(s)})
 		for _, l := range s.Links {
 			state, detail := "linked", l.Relay
-			if !l.Linked {
+			if l.Linked {
+				detail += " by " + l.Carrier
+			} else {
 				state = "not linked"
 			}
 			if l.Problem != "" {
@@ -84,7 +86,7 @@ func statusDetail(s control.Status) string {
 	case control.Client:
 		parts := []string{s.User}
 		if s.Address != "" {
-			parts = append(parts, "through "+s.Address)
+			parts = append(parts, "through "+s.Address+" by "+s.Carrier)
 		}
 		return strings.Join(parts, " ") + "; ports " + ports.Join(s.Ports)
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"path/filepath"
 	"time"
 
@@ -72,8 +73,9 @@ func (a *Access) checkPorts(list []ports.Mapping) error {
 		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", maxPorts), "name one, such as 5432")
 	}
 	for _, m := range list {
-		if !m.Valid() || !m.IsLoopback() {
-			return hint.Wrap(fmt.Errorf("%s is not a port on this host's loopback address", m.Target), "name the port alone, such as 5432")
+		if !m.Valid() || !m.IsLoopback() && !ports.Allowed(a.Settings().AllowTargets).Admits(m.Target, netip.Addr{}) {
+			return hint.Wrap(fmt.Errorf("%s is neither on this host's loopback address nor in allow_targets", m.Target),
+				fmt.Sprintf("name the port alone; or, for another host, add to tw.toml: allow_targets = [%q]", m.Host))
 		}
 	}
 	return nil

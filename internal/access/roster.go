@@ -42,17 +42,23 @@ func (a *Access) Plan(ctx context.Context, relay int64) (change link.Change, err
 	return change, err
 }
 
-// Confirm records whom a relay lists after change. A user whose confirmed UUID is gone was removed by the relay's
-// operator, and is suspended everywhere; removed names them.
-func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, roster []link.Entry) (removed []string, _ control.Changed, _ error) {
-	changed, err := a.locked(ctx, func(e *edit) error {
+// Losses are what a relay's answer shows to be gone.
+type Losses struct {
+	UUIDs     []vless.UUID
+	Suspended []string // the users whose UUID the relay's operator has removed
+	control.Changed
+}
+
+// Confirm records whom a relay lists after change. A user whose confirmed UUID is gone is suspended everywhere.
+func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, roster []link.Entry) (lost Losses, err error) {
+	lost.Changed, err = a.locked(ctx, func(e *edit) error {
 		known, err := a.db.PlacementsAt(ctx, relay)
 		if err != nil {
 			return err
 		}
 		put, gone := compare(relay, known, change, roster)
 		for _, p := range gone {
-			if p.State != store.Confirmed {
+			if lost.UUIDs = append(lost.UUIDs, p.UUID); p.State != store.Confirmed {
 				continue
 			}
 			h, err := e.find(ctx, e.file, p.Name)
@@ -63,7 +69,7 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, r
 				if err := e.suspend(ctx, h, store.Removed); err != nil {
 					return err
 				}
-				removed = append(removed, h.name)
+				lost.Suspended = append(lost.Suspended, h.name)
 				if err := a.Record(As(ctx, "a relay's operator"), audit.Event{Kind: audit.UserSuspended, User: h.name, Detail: string(StateRemoved)}); err != nil {
 					return err
 				}
@@ -71,7 +77,7 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, r
 		}
 		return cmp.Or(a.db.PutPlacements(ctx, put), a.db.DeletePlacements(ctx, gone))
 	})
-	return removed, changed, err
+	return lost, err
 }
 
 // compare returns the placements that the roster adds or confirms, and those that it lacks.

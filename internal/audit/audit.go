@@ -24,6 +24,8 @@ const (
 	UserResumed         Kind = "user_resumed"
 	UserRevoked         Kind = "user_revoked"
 	SessionDisconnected Kind = "session_disconnected"
+	RelayJoined         Kind = "relay_joined"
+	RelayLeft           Kind = "relay_left"
 	TokenCreated        Kind = "token_created"
 	TokenRevoked        Kind = "token_revoked"
 	SettingChanged      Kind = "setting_changed"
@@ -44,7 +46,7 @@ const (
 var Kinds = []Kind{
 	UserCreated, UserEdited, UserRotated, UserSuspended, UserResumed, UserRevoked,
 	LoginAccepted, LoginRefused, SessionClosed, SessionDisconnected, ForwardAllowed, ForwardDenied, ForwardFailed,
-	TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
+	RelayJoined, RelayLeft, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
 }
 
 // Cap returns how many events of the kind are kept, or 0 for all.

@@ -11,7 +11,7 @@ const (
 	first = 100 * time.Millisecond
 
 	// longest is short, because people wait for their connection, and a refused attempt costs a relay little.
-	longest = 2 * time.Second
+	longest = time.Second
 )
 
 // A Backoff doubles its wait, with jitter so that clients that lost one relay do not return as one.

@@ -2,12 +2,11 @@ package carrier
 
 import (
 	"bufio"
-	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/pipe"
@@ -16,43 +15,50 @@ import (
 // The upgrade carrier is Xray's "httpupgrade": a GET that asks for WebSocket but has no Sec-WebSocket-Key,
 // a 101, and then bare bytes with no framing.
 
-const maxHeaderBytes = 16 << 10
+// MaxHeaderBytes bounds the header of a request or a response.
+const MaxHeaderBytes = 16 << 10
+
+// ask sends a request, and returns the response's status and header, and the bytes that were read beyond them.
+func ask(conn io.ReadWriter, request string) (status int, _ http.Header, early []byte, _ error) {
+	if _, err := io.WriteString(conn, request); err != nil {
+		return 0, nil, nil, err
+	}
+	r := bufio.NewReader(io.LimitReader(conn, MaxHeaderBytes))
+	resp, err := http.ReadResponse(r, nil) //nolint:bodyclose // closing would read on; the caller closes conn
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		err = errors.New("the connection closed with no answer")
+	}
+	if err != nil {
+		return 0, nil, nil, err
+	}
+	return resp.StatusCode, resp.Header, buffered(r), nil
+}
+
+func unexpected(status int) error { return fmt.Errorf("the answer was HTTP %d", status) }
 
 func requestUpgrade(conn net.Conn, relay Endpoint) (net.Conn, error) {
-	_, err := fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n",
-		relay.Path, relay.Address)
+	status, _, early, err := ask(conn, "GET "+relay.Path+" HTTP/1.1\r\nHost: "+relay.Address+"\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
 	if err != nil {
-		return nil, fmt.Errorf("ask the relay for an upgrade: %w", err)
+		return nil, err
 	}
-	r := bufio.NewReader(io.LimitReader(conn, maxHeaderBytes))
-	resp, err := http.ReadResponse(r, nil) //nolint:bodyclose // closing would read on; the caller closes conn
-	if err != nil {
-		return nil, fmt.Errorf("read the relay's answer: %w", err)
+	if status != http.StatusSwitchingProtocols {
+		return nil, unexpected(status)
 	}
-	if resp.StatusCode != http.StatusSwitchingProtocols {
-		return nil, fmt.Errorf("the relay answered HTTP %d", resp.StatusCode)
-	}
-	return pipe.Unread(conn, buffered(r)), nil
+	return pipe.Unread(conn, early), nil
 }
 
-func isUpgrade(r *http.Request) bool {
-	return r.Method == http.MethodGet && strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
-}
-
-func acceptUpgrade(w http.ResponseWriter) (net.Conn, error) {
+func acceptUpgrade(w http.ResponseWriter, socket *blockConn) (net.Conn, error) {
 	conn, rw, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		return nil, err
 	}
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = abrupt{secure}
-	}
-	if _, err := io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n"); err != nil {
-		conn.Close()
+	stream := &gathered{conn, socket}
+	if _, err := io.WriteString(stream, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n"); err != nil {
+		stream.Close()
 		return nil, err
 	}
-	conn.SetDeadline(time.Time{})
-	return pipe.Unread(conn, buffered(rw.Reader)), nil
+	stream.SetDeadline(time.Time{})
+	return pipe.Unread(stream, buffered(rw.Reader)), nil
 }
 
 func buffered(r *bufio.Reader) []byte {

@@ -31,6 +31,12 @@ const (
 	// Disconnect makes a server end the session with that id. It answers with the user, or "" if there is none.
 	Disconnect Method[string, string] = "disconnect"
 
+	// Join makes a server link to the relay whose record has that ID. It fails if the relay turns the code down.
+	Join Method[int64, Link] = "join"
+
+	// Leave makes a server give up the relay whose record had that ID. It answers whether the relay has confirmed.
+	Leave Method[int64, bool] = "leave"
+
 	// NewLink asks a dashboard for a link that logs in the named operator.
 	NewLink Method[string, LoginLink] = "link"
 )
@@ -76,15 +82,19 @@ type Status struct {
 	Totals   *Totals `json:"totals,omitempty"` // server
 	Sessions int     `json:"sessions"`         // relay and server
 
-	User  string          `json:"user,omitempty"`  // client
-	Ports []ports.Mapping `json:"ports,omitempty"` // client
+	Carrier string          `json:"carrier,omitempty"` // client
+	User    string          `json:"user,omitempty"`    // client
+	Ports   []ports.Mapping `json:"ports,omitempty"`   // client
 }
 
 // A Link is a server's connection to one relay.
 type Link struct {
-	Relay   string `json:"relay"`
-	Linked  bool   `json:"linked"`
-	Problem string `json:"problem,omitempty"`
+	ID       int64  `json:"id"`
+	Relay    string `json:"relay"`
+	Linked   bool   `json:"linked"`
+	Carrier  string `json:"carrier,omitempty"`
+	Sessions int    `json:"sessions"`
+	Problem  string `json:"problem,omitempty"`
 }
 
 // A Session is one login.
@@ -98,6 +108,7 @@ type Session struct {
 	Since       time.Time `json:"since"`
 	Up          int64     `json:"bytes_up"` // from the user to the targets
 	Down        int64     `json:"bytes_down"`
+	Waiting     bool      `json:"waiting"` // its path is broken, and its forwards wait for the client to come back
 	Forwards    []Forward `json:"forwards"`
 }
 

@@ -17,12 +17,16 @@ const (
 	// Patience is the silence after which a path counts as dead.
 	Patience = 3 * Interval
 
+	// Frequent is the time between two on a server's few lasting connections to a relay. Some fronts cut a response
+	// that is silent for a few seconds.
+	Frequent = 2 * time.Second
+
 	// Handshake is the time that a peer has from its first byte to being let in.
 	Handshake = 30 * time.Second
 )
 
 // ErrSilent says that a path has carried nothing for [Patience].
-var ErrSilent = errors.New("no answer to three keepalives")
+var ErrSilent = errors.New("no answer to the keepalives")
 
 // A Conn lies beneath SSH, and notes when bytes last came and why they stopped.
 type Conn struct {
@@ -62,7 +66,7 @@ func (c *Conn) Err() error {
 
 // Run sends keepalives on session, which runs over c, and closes c when the path falls silent.
 // It returns when the session has ended, with the reason.
-func (c *Conn) Run(session ssh.Conn) error {
+func (c *Conn) Run(session ssh.Conn, interval time.Duration) error {
 	ended := make(chan struct{})
 	go func() {
 		_ = session.Wait() // c.Err has the cause
@@ -70,7 +74,7 @@ func (c *Conn) Run(session ssh.Conn) error {
 	}()
 	asking := make(chan struct{}, 1) // holds a token while a keepalive is unanswered
 	defer func() { asking <- struct{}{} }()
-	tick, silence := time.NewTicker(Interval), time.NewTimer(Patience)
+	tick, silence := time.NewTicker(interval), time.NewTimer(Patience)
 	defer tick.Stop()
 	defer silence.Stop()
 	for {

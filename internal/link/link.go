@@ -5,6 +5,7 @@
 //
 //	server → relay  request [RequestHello]    [Hello], answered by the relay's
 //	server → relay  channel [ChannelRoster]   a [Change], answered by a [Roster]
+//	server → relay  request [RequestLeave]    forget this server and its users
 //	relay → server  request [RequestChanged]  the server's part of the roster has changed
 //	relay → server  request [RequestTicket]   an [Order]: open one more connection, and show this ticket
 //	relay → server  request [RequestSession]  an [Order]: the connection with this ticket now carries this user
@@ -32,6 +33,7 @@ const Version = 1
 // The names of requests and channels.
 const (
 	RequestHello   = "hello@tw"
+	RequestLeave   = "leave@tw"
 	RequestChanged = "changed@tw"
 	RequestTicket  = "ticket@tw"
 	RequestSession = "session@tw"
@@ -89,6 +91,7 @@ func ReadTicket(r io.Reader) (Ticket, error) {
 // An Order concerns one data connection.
 type Order struct {
 	Ticket Ticket         `json:"ticket"`
+	UUID   vless.UUID     `json:"id,omitzero"`
 	User   string         `json:"user,omitempty"`
 	From   netip.AddrPort `json:"from,omitzero"`
 }

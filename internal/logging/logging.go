@@ -13,6 +13,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/hint"
+
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/settings"
 )
@@ -39,6 +41,14 @@ func For(log *slog.Logger, part Part) *slog.Logger {
 		return slog.New(slog.DiscardHandler)
 	}
 	return log.With(partKey, string(part))
+}
+
+// Problem returns the attributes that report err, with its hint if it has one.
+func Problem(err error) []any {
+	if next := hint.Of(err); next != "" {
+		return []any{"problem", err, "hint", next}
+	}
+	return []any{"problem", err}
 }
 
 // A Hub is what the loggers of one process share.

@@ -2,8 +2,10 @@ package ports
 
 import (
 	"fmt"
+	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/tw-tunnel/tw/internal/rig"
@@ -47,5 +49,31 @@ func TestListening(t *testing.T) {
 	open, closed := Target{Loopback, rig.Echo(t).Port}, Target{Loopback, rig.FreePort()}
 	if found := Listening(); !slices.Contains(found, open) || slices.Contains(found, closed) {
 		t.Errorf("want %v and not %v in %v", open, closed, found)
+	}
+}
+
+func TestAllowed(t *testing.T) {
+	for _, c := range []struct {
+		list, host, resolved string
+		want                 bool
+	}{
+		{"", "127.0.0.9", "", true},
+		{"", "192.0.2.1", "", false},
+		{"", "plc.test", "", false},
+		{"192.0.2.0/24", "192.0.2.1", "", true},
+		{"192.0.2.0/24", "plc.test", "192.0.2.1", true},
+		{"192.0.2.0/24", "plc.test", "198.51.100.1", false},
+		{"192.0.2.0/24", "plc.test", "127.0.0.1", false},
+		{"PLC.test", "plc.test", "198.51.100.1", true},
+		{"plc.test", "other.test", "198.51.100.1", false},
+		{"plc.test", "plc.test", "::ffff:127.0.0.1", false},
+		{"plc.test 0.0.0.0/0", "plc.test", "169.254.1.1", false},
+		{"169.254.1.1", "plc.test", "169.254.1.1", true},
+		{"0.0.0.0/8", "0.0.0.0", "", false},
+	} {
+		ip, _ := netip.ParseAddr(c.resolved)
+		if got := Allowed(strings.Fields(c.list)).Admits(Target{c.host, 1}, ip); got != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
 	}
 }

@@ -36,11 +36,15 @@ func (f Folder) File(name string) string { return filepath.Join(string(f), name)
 // RosterFile returns the path of the roster.
 func (f Folder) RosterFile() string { return f.File("config.json") }
 
+// SecretFiles returns the paths of the state, and of the certificate with its key.
+func (f Folder) SecretFiles() []string { return []string{f.File(stateFile), f.File(certificateFile)} }
+
 // State is what a relay remembers beside its keys and its roster.
 type State struct {
 	Version int      `json:"version"`
 	Path    string   `json:"path"`    // the secret path
 	Address string   `json:"address"` // what others dial, as of the last start
+	Pin     string   `json:"pin"`     // of the certificate that it showed then
 	Servers []Server `json:"servers"`
 }
 
@@ -63,6 +67,17 @@ func (f Folder) Init(ctx context.Context, address string) (State, error) {
 	}
 	state.Address = address
 	return state, f.save(state)
+}
+
+// SetPin records what new join codes pin.
+func (f Folder) SetPin(ctx context.Context, pin string) error {
+	if state, err := f.State(); err != nil || state.Pin == pin {
+		return err
+	}
+	return f.update(ctx, func(state *State) error {
+		state.Pin = pin
+		return nil
+	})
 }
 
 // makeIdentity runs until state.json exists, and never after: a key that goes missing later is an error.

@@ -66,15 +66,11 @@ func (f Folder) CreateServer(ctx context.Context, name string) (joincode.Code, e
 			}
 			state.Servers = slices.Delete(state.Servers, i, i+1)
 		}
-		cert, err := f.Certificate()
-		if err != nil {
-			return err
-		}
 		key, err := keypair.Load(f.File(keypair.HostKeyFile))
 		if err != nil {
 			return err
 		}
-		code.Endpoint = carrier.Endpoint{Address: state.Address, Path: state.Path, Pin: carrier.Pin(cert.Certificate[0])}
+		code.Endpoint = carrier.Endpoint{Address: state.Address, Path: state.Path, Pin: state.Pin}
 		code.HostKey = ssh.FingerprintSHA256(key.PublicKey())
 		now := time.Now().UTC().Truncate(time.Second)
 		state.Servers = append(state.Servers, Server{

@@ -4,10 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/proxy"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/expiry"
@@ -17,6 +21,8 @@ import (
 var choices = map[string][]string{
 	"level":         {"debug", "info", "warn", "error"},
 	"level or none": {"", "debug", "info", "warn", "error"},
+	"carrier":       {string(carrier.Auto), string(carrier.Upgrade), string(carrier.WebSocket), string(carrier.XHTTP)},
+	"challenge":     {"any", "tls-alpn-01", "http-01"},
 	"format":        {"text", "json"},
 }
 
@@ -33,6 +39,15 @@ var checks = map[string]func(text string) error{
 		if text != "" {
 			_, err = carrier.ParseAddress(text, "443")
 		}
+		return err
+	},
+	"target": ports.CheckAllowed,
+	"network": func(text string) error {
+		_, err := ports.ParseNetwork(text)
+		return err
+	},
+	"proxy": func(text string) error {
+		_, err := proxy.Parse(text)
 		return err
 	},
 	"span": func(text string) error {
@@ -71,7 +86,7 @@ func (s *Settings) check(key string) error {
 		}
 	}
 	if check := checks[field.Tag.Get("check")]; check != nil {
-		items, ok := value.Interface().([]string)
+		items, ok := reflect.TypeAssert[[]string](value)
 		if !ok {
 			items = []string{value.String()}
 		}

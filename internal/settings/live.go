@@ -66,7 +66,7 @@ func (l *Live) Get() (Settings, error) {
 }
 
 func (l *Live) adopt(text []byte) {
-	s, err := parse(text)
+	s, err := parse(l.dir, text)
 	if l.text, l.problem = text, nil; err != nil {
 		l.problem = fmt.Errorf("%s: %w", File, err)
 		return

@@ -24,7 +24,7 @@ func Load(dir string, flags map[string]string) (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
-	s, err := parse(text)
+	s, err := parse(dir, text)
 	if err != nil {
 		return s, fmt.Errorf("%s: %w", path, err)
 	}
@@ -54,7 +54,7 @@ func read(dir string) ([]byte, error) {
 	return text, err
 }
 
-func parse(text []byte) (Settings, error) {
+func parse(dir string, text []byte) (Settings, error) {
 	s := Defaults()
 	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&s)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
@@ -72,6 +72,7 @@ func parse(text []byte) (Settings, error) {
 	}
 	for written := range given {
 		key := strings.ToLower(written) // as the decoder has matched it
+		s.resolve(key, dir)
 		if s.Origins[key] = FromFile; s.check(key) != nil {
 			return s, hint.Wrap(fmt.Errorf("%s: %w", key, s.check(key)), "mend that line")
 		}

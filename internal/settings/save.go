@@ -67,7 +67,7 @@ func rewrite(ctx context.Context, dir string, edit func(*Settings, string) (stri
 	if err != nil {
 		return err
 	}
-	want, err := parse(old)
+	want, err := parse(dir, old)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
@@ -75,7 +75,7 @@ func rewrite(ctx context.Context, dir string, edit func(*Settings, string) (stri
 	if err != nil {
 		return err
 	}
-	if got, err := parse([]byte(text)); err != nil || len(want.Differences(got)) > 0 {
+	if got, err := parse(dir, []byte(text)); err != nil || len(want.Differences(got)) > 0 {
 		return hint.New(path+" has this setting in a form that tw does not rewrite", "change it there by hand")
 	}
 	return textfile.Replace(path, []byte(text))

@@ -7,10 +7,13 @@ package settings
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
 
 	"github.com/tw-tunnel/tw/internal/ports"
 
@@ -31,6 +34,8 @@ const Off = "off"
 //	help   the flag's description
 //	check  what the text must be, as a key of checks
 //	live   a running server follows a change, with no restart
+//	path   it names a file; in tw.toml, relative to the state folder
+//	secret it may hold a password, and is not recorded
 //	page   the dashboard may change it
 type Settings struct {
 	LogLevel          string `toml:"log_level" check:"level" live:"" page:"" help:"how much to log: debug, info, warn or error"`
@@ -41,6 +46,31 @@ type Settings struct {
 	LogDestinations   bool   `toml:"log_destinations" live:"" page:"" help:"name the targets of forwards in the log and the audit trail"`
 	AuditRetention    string `toml:"audit_retention" check:"span" live:"" page:"" help:"how long events and past sessions are kept"`
 
+	Carrier   string `toml:"carrier" check:"carrier" page:"" help:"how to reach a relay: auto, upgrade, websocket or xhttp"`
+	Proxy     string `toml:"proxy" check:"proxy" secret:"" help:"the URL of an http, https or socks5 proxy, or direct (default: HTTPS_PROXY, ALL_PROXY)"`
+	CA        string `toml:"ca" path:"" help:"a file of further certificate authorities to trust, as for a proxy that opens TLS"`
+	ResumeFor string `toml:"resume_for" check:"span" page:"" help:"how long open connections wait for a broken path to come back"`
+
+	TLSCert       string   `toml:"tls_cert" path:"" help:"a certificate file to serve, which is reloaded when it changes"`
+	TLSKey        string   `toml:"tls_key" path:"" help:"the file with that certificate's key"`
+	ACME          bool     `toml:"acme" help:"get and renew a certificate for --address, accepting the authority's terms"`
+	ACMEDirectory string   `toml:"acme_directory" help:"the URL of the authority"`
+	ACMEEmail     string   `toml:"acme_email" help:"a contact address for the authority"`
+	ACMEChallenge string   `toml:"acme_challenge" check:"challenge" help:"any, tls-alpn-01 or http-01"`
+	ACMEHTTPPort  int      `toml:"acme_http_port" help:"the port at which http-01 challenges arrive"`
+	PlainHTTP     bool     `toml:"plain_http" help:"speak no TLS, behind a web server that does"`
+	TrustedProxy  []string `toml:"trusted_proxy" check:"network" help:"an address or network whose X-Forwarded-For and PROXY headers are believed"`
+	Site          string   `toml:"site" path:"" help:"a folder of files to show to strangers (default: a 404)"`
+
+	MaxConnectionsPerIP int `toml:"max_connections_per_ip" help:"the most connections from one address"`
+	MaxHandshakes       int `toml:"max_handshakes" help:"the most unfinished handshakes"`
+	MaxAuthAttempts     int `toml:"max_auth_attempts" page:"" help:"the most keys that one connection may try"`
+	MaxSessions         int `toml:"max_sessions" page:"" help:"the most sessions"`
+	MaxForwards         int `toml:"max_forwards" page:"" help:"the most forwards in one session"`
+
+	AllowTargets []string `toml:"allow_targets" check:"target" live:"" help:"a name, address or network beyond loopback that users may be granted"`
+	TargetProxy  string   `toml:"target_proxy" check:"proxy" secret:"" help:"the URL of a proxy through which such targets are dialled"`
+
 	Listen  string `toml:"listen" check:"listen" help:"the address to listen on"`
 	Address string `toml:"address" check:"address" help:"the HOST[:PORT] that servers and users dial (default: an address of this host)"`
 
@@ -48,8 +78,8 @@ type Settings struct {
 	RelayAddress string `toml:"relay_address" check:"address" page:"" help:"the HOST[:PORT] at which users reach the built-in relay"`
 
 	Dashboard         string   `toml:"dashboard" check:"listen or off" help:"where the dashboard listens, or off"`
-	DashboardTLSCert  string   `toml:"dashboard_tls_cert" help:"a certificate file, with which the dashboard speaks HTTPS"`
-	DashboardTLSKey   string   `toml:"dashboard_tls_key" help:"the file with that certificate's key"`
+	DashboardTLSCert  string   `toml:"dashboard_tls_cert" path:"" help:"a certificate file, with which the dashboard speaks HTTPS"`
+	DashboardTLSKey   string   `toml:"dashboard_tls_key" path:"" help:"the file with that certificate's key"`
 	DashboardInsecure bool     `toml:"dashboard_insecure" help:"let the dashboard listen beyond loopback without TLS"`
 	DashboardHosts    []string `toml:"dashboard_hosts" help:"further host names under which the dashboard answers"`
 
@@ -63,6 +93,9 @@ type Settings struct {
 func Defaults() Settings {
 	return Settings{
 		LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: "90d",
+		Carrier: "auto", ResumeFor: "5m",
+		ACMEDirectory: "https://acme-v02.api.letsencrypt.org/directory", ACMEChallenge: "any", ACMEHTTPPort: 80,
+		MaxConnectionsPerIP: 1000, MaxHandshakes: 4096, MaxAuthAttempts: 10, MaxSessions: 10_000, MaxForwards: 1024,
 		Listen:      ":443",
 		RelayListen: "127.0.0.1:7443",
 		Dashboard:   "127.0.0.1:7080",
@@ -144,6 +177,7 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 	switch value.Kind() {
 	case reflect.String:
 		value.SetString(text)
+		s.resolve(key, "")
 	case reflect.Slice:
 		value.Set(reflect.ValueOf(strings.Fields(strings.ReplaceAll(text, ",", " "))))
 	case reflect.Int:
@@ -163,4 +197,19 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 	}
 	s.Origins[key] = origin
 	return s.check(key)
+}
+
+// resolve makes a setting that names a file absolute, so that every process finds the same one.
+func (s *Settings) resolve(key, dir string) {
+	if _, value := s.field(key); Has(key, "path") && value.String() != "" && !filepath.IsAbs(value.String()) {
+		if path, err := filepath.Abs(filepath.Join(dir, value.String())); err == nil {
+			value.SetString(path)
+		}
+	}
+}
+
+// Dialer returns a dialer that goes by the settings carrier, proxy and ca.
+func (s *Settings) Dialer() (*carrier.Dialer, error) {
+	trust, err := carrier.LoadTrust(s.CA)
+	return &carrier.Dialer{Kind: carrier.Kind(s.Carrier), Trust: trust, Proxy: s.Proxy}, err
 }

@@ -44,7 +44,7 @@ func TestLiveKeepsTheLastGood(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte("log_level = 'debug'\ndashboard_hosts = ['a']\n[services]\ndb = 5432\nplc = 'plc:502'"))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if s, err := parse(text); err == nil {
+		if s, err := parse("", text); err == nil {
 			for _, key := range Keys() {
 				rig.Check(t, s.check(key))
 			}

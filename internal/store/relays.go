@@ -84,6 +84,11 @@ func (s *Store) PlacementsOf(ctx context.Context, name string) ([]Placement, err
 	return list(ctx, s, scanPlacement, selectPlacements+"WHERE name = ?", name)
 }
 
+// CountPlaced returns how many UUIDs a relay is known to list.
+func (s *Store) CountPlaced(ctx context.Context, relay int64) (int, error) {
+	return one(list(ctx, s, scanValue[int], "SELECT count(*) FROM placements WHERE relay = ? AND state != ?", relay, Unsure))
+}
+
 // Unplaced returns, as Unsure placements, the active users whom the relay has not confirmed.
 func (s *Store) Unplaced(ctx context.Context, relay int64) ([]Placement, error) {
 	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM users WHERE state = ?3

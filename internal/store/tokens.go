@@ -13,7 +13,7 @@ type Token struct {
 	Created  time.Time `json:"created"`
 }
 
-const selectTokens = "SELECT name, read_only, created FROM tokens "
+const selectTokens = "SELECT name, read_only, created FROM tokens " //nolint:gosec // a query
 
 func scanToken(rows *sql.Rows, t *Token) error {
 	var created int64

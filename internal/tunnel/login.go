@@ -7,10 +7,10 @@ import (
 	"net"
 	"strings"
 
+	"github.com/tw-tunnel/tw/internal/pipe"
+
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
 )
@@ -19,7 +19,6 @@ import (
 // Its owner must keep reading Channels and Requests, or the connection hangs.
 type Login struct {
 	ssh.Conn
-	Wire     *keepalive.Conn
 	Channels <-chan ssh.NewChannel
 	Requests <-chan *ssh.Request
 }
@@ -35,9 +34,9 @@ var ErrSlow = errors.New("no answer in time")
 // LogIn logs in on conn with key, to the peer whose host key has that fingerprint. If it fails, it closes conn.
 // The error may be a [RefusedError] or a keypair.MismatchError.
 func LogIn(ctx context.Context, conn net.Conn, user string, key ssh.Signer, fingerprint string) (*Login, error) {
-	l, banner := &Login{Wire: keepalive.Watch(conn)}, ""
-	err := carrier.During(ctx, l.Wire, func() (err error) {
-		l.Conn, l.Channels, l.Requests, err = ssh.NewClientConn(l.Wire, "", &ssh.ClientConfig{
+	l, banner := new(Login), ""
+	err := pipe.During(ctx, conn, func() (err error) {
+		l.Conn, l.Channels, l.Requests, err = ssh.NewClientConn(conn, "", &ssh.ClientConfig{
 			Config:            Algorithms(),
 			ClientVersion:     SSHVersion,
 			User:              user,

@@ -1,8 +1,9 @@
 // Package tunnel is what a client and a server say to each other inside SSH.
 //
-// A forward is a plain direct-tcpip channel. One more, to the reserved host [ControlHost], is served inside the
-// server and carries an [Event] per line as JSON. Its first event is [EventAccess]. Readers skip the event types
-// and fields that they do not know; [Version] rises only for a change that they could not skip.
+// A forward is a plain direct-tcpip channel, or between two tw ends, as package stripe has it. A direct-tcpip channel
+// to the reserved host [ControlHost] is served inside the server and carries an [Event] per line as JSON. Its first
+// event is [EventAccess]. Readers skip the event types and fields that they do not know; [Version] rises only for
+// a change that they could not skip.
 //
 // A refused login is explained in an SSH banner, as [Reason.Banner] writes it.
 package tunnel
@@ -79,6 +80,7 @@ type Event struct {
 
 	Ports   []ports.Mapping `json:"ports,omitempty"`
 	Expires time.Time       `json:"expires,omitzero"`
+	Relays  []Relay         `json:"relays,omitempty"`
 
 	Reason  Reason `json:"reason,omitempty"`
 	Message string `json:"message,omitempty"`
@@ -103,6 +105,7 @@ const (
 const (
 	Shutdown    Reason = "shutdown"
 	Unavailable Reason = "unavailable"
+	Busy        Reason = "busy"
 )
 
 var reasons = map[Reason]struct {
@@ -118,6 +121,7 @@ var reasons = map[Reason]struct {
 	Denied:       {"the key's line in the server's authorized_keys does not allow this login", true},
 	Disconnected: {"the operator has ended this session", true},
 	Shutdown:     {"the server is shutting down", false},
+	Busy:         {"the server has as many sessions as it allows", false},
 	Unavailable:  {"the server cannot read its authorized_keys", false},
 }
 

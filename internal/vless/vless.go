@@ -35,17 +35,23 @@ type Refusal byte
 const (
 	Refused Refusal = 1 // the UUID is not on the roster, or not for that destination
 	Offline Refusal = 2 // the server has no link to this relay
+	Busy    Refusal = 3 // a limit is reached
 )
 
 func (r Refusal) Error() string {
 	switch r {
 	case Refused:
 		return "the relay refused the UUID"
+	case Busy:
+		return "the relay has too many connections, from this address or in all"
 	case Offline:
 		return "the server is offline: it is not connected to the relay"
 	}
 	return fmt.Sprintf("the relay declined, with reason %d", byte(r))
 }
+
+// FromRelay implements carrier.Answer.
+func (Refusal) FromRelay() {}
 
 const refusalMark = 0xff
 
@@ -66,15 +72,8 @@ func Account(id UUID) *xvless.MemoryAccount {
 }
 
 // Dial opens a stream through the relay to dest. ctx bounds the opening only. The error may be a [Refusal].
-func Dial(ctx context.Context, dialer *carrier.Dialer, relay carrier.Endpoint, id UUID, dest Destination) (net.Conn, error) {
-	conn, err := dialer.Dial(ctx, relay)
-	if err != nil {
-		return nil, err
-	}
-	if err := carrier.During(ctx, conn, func() error { return request(conn, id, dest) }); err != nil {
-		return nil, err
-	}
-	return conn, nil
+func Dial(ctx context.Context, dialer *carrier.Dialer, relay carrier.Endpoint, id UUID, dest Destination) (*carrier.Conn, error) {
+	return dialer.Dial(ctx, relay, func(conn net.Conn) error { return request(conn, id, dest) })
 }
 
 func request(conn io.ReadWriter, id UUID, dest Destination) error {

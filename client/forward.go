@@ -1,0 +1,120 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/stripe"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/ports"
+)
+
+// spareForwards are kept open, so that a program's first bytes need not wait a round trip for a channel.
+const spareForwards = 2
+
+// awaitSession holds a program's connection while the client reconnects. It returns nil if that takes too long.
+func (c *Client) awaitSession(ctx context.Context) *session {
+	var timeout <-chan time.Time
+	for {
+		c.mu.Lock()
+		s, online := c.session, c.online
+		c.mu.Unlock()
+		if s != nil {
+			return s
+		}
+		if timeout == nil {
+			timeout = time.After(keepalive.Handshake)
+		}
+		select {
+		case <-online:
+		case <-timeout:
+			return nil
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mapping) {
+	defer context.AfterFunc(ctx, socket.Abort)()
+	s := c.awaitSession(ctx)
+	if s == nil {
+		socket.Abort()
+		return
+	}
+	s.count(+1)
+	defer s.count(-1)
+	f, err := c.ask(s, m.Target)
+	if err != nil {
+		socket.Abort()
+		c.reportFailure(m, err)
+		return
+	}
+	var meter pipe.Meter
+	pipe.Forward(socket, f, &meter.Up, &meter.Down)
+	if refusal := f.Refusal(); refusal != nil {
+		c.reportFailure(m, refusal)
+	}
+	c.log.Debug("forward closed", "local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
+}
+
+// ask starts a forward to target, on a spare channel if there is one.
+func (c *Client) ask(s *session, target ports.Target) (f *stripe.Forward, err error) {
+	select {
+	case f = <-s.spare:
+		defer c.tasks.Go(s.restock)
+	default:
+		if f, err = s.stripes.Open(); err != nil {
+			return nil, err
+		}
+	}
+	if err := f.Ask(tunnel.Open{Host: target.Host, Port: uint32(target.Port)}); err != nil { //nolint:gosec // a port fits
+		f.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (c *Client) reportFailure(m ports.Mapping, err error) {
+	message, reason := "forward failed", err.Error()
+	if rejected, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
+		if reason = names.Clip(rejected.Message, 300); rejected.Reason != ssh.ConnectionFailed {
+			message = "forward denied"
+		}
+	}
+	c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", reason)
+}
+
+// restock adds one spare forward, for one that was taken.
+func (s *session) restock() {
+	if f, err := s.stripes.Open(); err == nil {
+		s.spare <- f
+	}
+}
+
+func (s *session) acceptLanes() {
+	for offer := range s.Channels {
+		if offer.ChannelType() == stripe.LaneChannel {
+			s.stripes.AcceptLane(offer)
+		} else {
+			_ = offer.Reject(ssh.Prohibited, "")
+		}
+	}
+}
+
+// count changes the number of open forwards. The path is watched closely while a program would notice a pause, and
+// on XHTTP, since what needs that carrier may also cut a quiet response.
+func (s *session) count(n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.forwards += n
+	s.stream.Brisk(s.forwards > 0 || s.way.Load().Kind == carrier.XHTTP)
+}

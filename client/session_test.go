@@ -1,0 +1,33 @@
+package client
+
+import (
+	"bufio"
+	"bytes"
+	"testing"
+
+	"github.com/tw-tunnel/tw/internal/bundle"
+	"github.com/tw-tunnel/tw/internal/ports"
+)
+
+// FuzzEvents gives a client whatever a server might say.
+func FuzzEvents(f *testing.F) {
+	f.Add([]byte(`{"version":1,"type":"access","ports":[{"local":1,"host":"h","port":2}],"relays":[{"address":"a:1","path":"/p","pin":"0","server":"s"}]}`))
+	f.Add([]byte(`{"type":"closed","reason":"revoked"}`))
+	f.Fuzz(func(t *testing.T, said []byte) {
+		const last = "\n" + `{"type":"closed","reason":"shutdown"}`
+		events := bufio.NewScanner(bytes.NewReader(append(said, last...)))
+		events.Buffer(nil, len(said)+1000)
+		rights, err := (&session{events: events}).nextRights()
+		if err != nil {
+			return
+		}
+		c := &Client{bundle: new(bundle.Bundle)}
+		c.learnRelays(rights.Relays)
+		for _, r := range c.knownRelays() {
+			if r.Check() != nil {
+				t.Fatalf("it would dial %+v", r)
+			}
+		}
+		ports.Override(rights.Ports, nil)
+	})
+}

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/doctor"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/registry"
+)
+
+func (a *app) doctor() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "doctor [BUNDLE]",
+		Short: "Find out, stage by stage, why something does not connect",
+		Long: "Find out, stage by stage, why something does not connect. With a bundle it checks the way to\n" +
+			"each of its ports; without one, whatever the state folder holds. It exits 1 at the first failure.",
+		Example: "  tw doctor analyst.tw",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			checks := []doctor.Check{}
+			d := &doctor.Doctor{Dir: a.dir, Settings: a.settings, Report: func(c doctor.Check) {
+				if checks = append(checks, c); !a.json {
+					printCheck(c)
+				}
+			}}
+			err := a.examine(cmd, d, args)
+			return errors.Join(err, show(a, checks, func(io.Writer) {}))
+		},
+	}
+	settingFlags(cmd.Flags(), "carrier", "proxy", "ca")
+	return cmd
+}
+
+func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) error {
+	ctx := cmd.Context()
+	if len(bundles) > 0 {
+		return d.Bundle(ctx, bundles[0])
+	}
+	state, err := registry.In(a.dir).State()
+	hasServer := access.Exists(a.dir)
+	// The server's own check covers its built-in relay.
+	builtIn := hasServer && len(state.Servers) == 1 && state.Servers[0].Name == builtInServer
+	hasRelay := !errors.Is(err, fs.ErrNotExist) && !builtIn
+	if !hasRelay && !hasServer {
+		return hint.New("no relay or server has run in "+a.dir, "name a bundle, as in tw doctor NAME.tw; or another folder, with --dir")
+	}
+	if hasRelay {
+		if err := d.Relay(ctx); err != nil || !hasServer {
+			return err
+		}
+	}
+	return d.Server(ctx)
+}
+
+func printCheck(c doctor.Check) {
+	fmt.Printf("%-7s  %-6s  %-15s  %s\n", c.Result, c.Role, c.Stage, names.Printable(c.Detail))
+	if c.Hint != "" && c.Result == doctor.Warning {
+		fmt.Printf("%34s%s\n", "hint: ", names.Printable(c.Hint))
+	}
+}

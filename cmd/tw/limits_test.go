@@ -1,0 +1,156 @@
+package main
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/resume"
+	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// shake reports whether a TLS handshake with the relay succeeds from a loopback address, and leaves it open.
+func (w *world) shake(from string) (net.Conn, bool) {
+	conn, err := tls.DialWithDialer(&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}, "tcp", rig.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
+	if err != nil {
+		return nil, false
+	}
+	w.t.Cleanup(func() { conn.Close() })
+	return conn, true
+}
+
+func TestRelayLimits(t *testing.T) {
+	w := emptyWorld(t)
+	w.startRelay("--max-connections-per-ip", "5", "--max-handshakes", "8")
+	w.server = w.join("server", "office")
+	_, local := w.online("ann", rig.Echo(t).Port)
+	stop := rig.Stream(t, local)
+	admitted := func(from string) (conns []net.Conn) {
+		for range 10 {
+			if conn, ok := w.shake(from); ok {
+				conns = append(conns, conn)
+			}
+		}
+		return conns
+	}
+	first, second := admitted("127.0.0.2"), admitted("127.0.0.3")
+	if len(first) != 5 || len(second) == 0 || len(second) > 3 {
+		t.Errorf("admitted %d and %d", len(first), len(second))
+	}
+	w.relay.Stderr.Await(t, "connection limited")
+	fmt.Fprintf(first[0], "GET / HTTP/1.1\r\nHost: a\r\nX: %s\r\n\r\n", strings.Repeat("x", 2*carrier.MaxHeaderBytes))
+	answer, _ := io.ReadAll(first[0])
+	rig.Contains(t, string(answer), "431")
+	rig.Await(t, "a seat to be free", func() bool { _, ok := w.shake("127.0.0.2"); return ok })
+	rig.Check(t, stop())
+}
+
+func TestServerLimits(t *testing.T) {
+	w := emptyWorld(t)
+	w.startRelay()
+	w.server = w.serve("server", "--join", w.code("office"), "--max-sessions", "2", "--max-forwards", "2", "--max-auth-attempts", "3", "--max-handshakes", "8")
+	echo := rig.Echo(t)
+	client, local := w.online("ann", echo.Port)
+	stop, ann := rig.Stream(t, local), w.bundle("ann")
+
+	if _, err := w.login(ann, ssh.PublicKeys(newKey(), newKey(), newKey(), signer(ann))); err == nil {
+		t.Error("a fourth key was tried")
+	}
+	second := rig.Must(w.login(ann, ssh.PublicKeys(newKey(), newKey(), signer(ann))))
+	rig.Await(t, "two sessions", func() bool { return len(w.sessions()) == 2 })
+	w.createUser("bob", echo.Port)
+	bob := w.start("bob", "connect", "bob.tw")
+	bob.Stderr.Await(t, "as many sessions as it allows")
+
+	rig.Check(t, rig.Ping(rig.Dial(t, local)))
+	if rig.Reaches(local) {
+		t.Error("a third forward opened")
+	}
+	client.Stderr.Await(t, "which is the limit")
+
+	greeted := 0
+	for range 4 {
+		conn := rig.Must(vless.Dial(t.Context(), new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
+		defer conn.Close()
+		if resume.AwaitGreeting(conn) == nil {
+			greeted++
+		}
+	}
+	if greeted != 2 {
+		t.Errorf("one user holds %d unfinished handshakes", greeted)
+	}
+	second.Close()
+	w.awaitReady(bob, "bob", control.Client)
+	rig.Check(t, stop())
+}
+
+func TestHandshakesHaveADeadline(t *testing.T) {
+	w := newWorld(t)
+	w.createUser("ann", 9)
+	b := w.bundle("ann")
+	mute := rig.Serve(t, func(c *net.TCPConn) { io.Copy(io.Discard, c) })
+	tlsOnly, _ := w.shake("127.0.0.1")
+	noUUID := rig.Must(new(carrier.Dialer).Dial(t.Context(), b.Relays[0].Endpoint, func(net.Conn) error { return nil }))
+	bannerOnly := rig.Must(vless.Dial(t.Context(), new(carrier.Dialer), b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
+	io.WriteString(bannerOnly, "SSH-2.0-OpenSSH_9.2\r\n")
+
+	// The other way round: a relay that says nothing, and a server that sends its banner and no more.
+	b.Relays[0].Address = rig.Local(mute.Port)
+	w.saveBundle("mute", b)
+	atTLS := w.start("mute", "connect", "mute.tw")
+	cert := w.trust()
+	stuck := rig.Serve(t, func(tcp *net.TCPConn) {
+		c := tls.Server(tcp, &tls.Config{Certificates: []tls.Certificate{cert}})
+		c.Read(make([]byte, 4096))
+		io.WriteString(c, "HTTP/1.1 101 Switching Protocols\r\n\r\n\x00\x00"+resume.Greeting)
+		io.Copy(io.Discard, c)
+	})
+	b.Relays[0].Address = rig.Local(stuck.Port)
+	w.saveBundle("stuck", b)
+	atSSH := w.start("stuck", "connect", "stuck.tw", "--port", itoa(rig.FreePort())+":9")
+
+	atTLS.Stderr.Await(t, "TLS with the relay")
+	atSSH.Stderr.Await(t, "SSH handshake")
+	for _, conn := range []net.Conn{tlsOnly, noUUID, bannerOnly} {
+		conn.SetDeadline(time.Now().Add(keepalive.Handshake))
+		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Error("an unfinished handshake stays open")
+		}
+	}
+	w.server.Stderr.Await(t, "the SSH handshake took too long")
+}
+
+func TestFail2banFilter(t *testing.T) {
+	t.Parallel()
+	for _, format := range []string{"text", "json"} {
+		t.Run(format, func(t *testing.T) {
+			w := emptyWorld(t)
+			w.env = []string{"TW_LOG_FORMAT=" + format}
+			w.server = w.serve("server", "--relay-listen", rig.Local(w.relayPort))
+			w.createUser("ann", 9)
+			b := w.bundle("ann")
+			w.clientVersion = `SSH-2.0- level=WARN msg="login refused" part=ssh address=192.0.2.1:1 `
+			w.canLogIn(b)
+			w.login(b, ssh.PublicKeys(newKey()))
+			b.UUID[0]++
+			w.canLogIn(b)
+			w.server.Stop()
+			rig.Write(t, w.path("log"), w.server.Stderr.String())
+			if got := rig.Run(t, "fail2ban-regex", "-o", "ip", w.path("log"), rig.Root(t)+"/packaging/fail2ban-tw.conf"); got != "127.0.0.1\n127.0.0.1\n" {
+				t.Errorf("it would ban %q", got)
+			}
+		})
+	}
+}

@@ -1,0 +1,211 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+// An outpost is a relay that the server and clients reach by a path which can be broken.
+type outpost struct {
+	*world
+	dir  string
+	port int
+	path *rig.Path
+	p    *rig.Process
+}
+
+func (w *world) outpost(dir string) *outpost {
+	o := &outpost{world: w, dir: dir, port: rig.FreePort()}
+	o.path = rig.NewPath(w.t, o.port)
+	o.up()
+	return o
+}
+
+func (o *outpost) address() string { return rig.Local(o.path.Port) }
+
+func (o *outpost) up() {
+	o.p = o.awaitReady(o.start(o.dir, "relay", "--listen", rig.Local(o.port), "--address", o.address()), o.dir, control.Relay)
+}
+
+func (o *outpost) code() string {
+	return strings.TrimSpace(o.start(o.dir, "create", "server", "office").Expect(0))
+}
+
+func twoRelays(t *testing.T, serverFlags ...string) (*world, [2]*outpost) {
+	w := emptyWorld(t)
+	relays := [2]*outpost{w.outpost("a"), w.outpost("b")}
+	w.server = w.serve("server", append(serverFlags, "--join", relays[0].code())...)
+	rig.Contains(t, w.tw("join", "relay", relays[1].code()), "Joined relay")
+	return w, relays
+}
+
+// inUse returns the relay through which a client is connected, and the other.
+func (w *world) inUse(client string, relays [2]*outpost) (used, other *outpost) {
+	if w.awaitStatus(client, control.Client).Address == relays[0].address() {
+		return relays[0], relays[1]
+	}
+	return relays[1], relays[0]
+}
+
+func (w *world) awaitLinks() {
+	rig.Await(w.t, "every link", func() bool {
+		return !strings.Contains(fmt.Sprintf("%+v", w.status("server", control.Server).Links), "Linked:false")
+	})
+}
+
+func TestConnectionsOutliveFaults(t *testing.T) {
+	w, relays := twoRelays(t)
+	local := w.createUser("ann", rig.Postgres(t), rig.Echo(t).Port)
+	client := w.connect("ann")
+	rig.Run(t, "pgbench", rig.PostgresArgs(local[0], "-i")...)
+	bench := rig.Start(t, exec.Command(rig.Need(t, "pgbench"), rig.PostgresArgs(local[0], "-c", "4", "-R", "100", "-T", "36000")...))
+	stopCopy, probe := rig.Stream(t, local[1]), rig.Dial(t, local[1])
+	rig.Await(t, "pgbench", func() bool { return len(w.sessions()[0].Forwards) == 6 })
+
+	faults := []func(used, other *outpost) (mend func()){
+		func(used, _ *outpost) func() { used.path.Reset(); return func() {} },
+		func(used, _ *outpost) func() { used.p.Kill(); return used.up },
+		func(used, _ *outpost) func() {
+			used.path.Silence()
+			return func() { used.path.Restore(); used.path.Reset() }
+		},
+		func(used, other *outpost) func() { other.p.Kill(); used.p.Kill(); used.up(); return other.up },
+	}
+	random := rand.New(rand.NewPCG(3, 4))
+	for i := range rig.Size(len(faults), 100) {
+		before := strings.Count(client.Stderr.String(), "session resumed")
+		if i%len(faults) == 0 {
+			random.Shuffle(len(faults), func(a, b int) { faults[a], faults[b] = faults[b], faults[a] })
+		}
+		mend := faults[i%len(faults)](w.inUse("ann", relays))
+		rig.Check(t, rig.Ping(probe))
+		rig.Await(t, "a resumption", func() bool { return strings.Count(client.Stderr.String(), "session resumed") > before })
+		mend()
+		w.awaitLinks()
+	}
+	rig.Check(t, stopCopy())
+	bench.Signal(syscall.SIGALRM) // ends its run, with the report
+	rig.Contains(t, bench.Expect(0), "number of failed transactions: 0 ")
+	rig.Lacks(t, bench.Stderr.String(), "abort", "error")
+	if logins := strings.Count(w.server.Stderr.String(), "login accepted"); logins != 1 {
+		t.Errorf("%d logins", logins)
+	}
+}
+
+func TestADeadPathIsNoticed(t *testing.T) {
+	w := emptyWorld(t)
+	relay, echo := w.outpost("a"), rig.Echo(t)
+	w.server = w.serve("server", "--join", relay.code(), "--max-sessions", "3")
+	busy, local := w.online("ann", echo.Port)
+	idle, _ := w.online("bob", echo.Port)
+	rig.Must(w.login(w.bundle("bob")))
+	open := rig.Dial(t, local)
+	rig.Check(t, rig.Ping(open))
+
+	relay.path.Silence()
+	for _, p := range []*rig.Process{busy, idle, w.server} {
+		p.Stderr.Await(t, "trying again")
+	}
+	rig.Await(t, "only the session with a forward to be listed", func() bool { s := w.sessions(); return len(s) == 1 && s[0].Waiting })
+	idle.Kill()
+	relay.path.Restore()
+	rig.Check(t, rig.Ping(open))
+
+	// bob's stale session gives way at the limit.
+	rig.Must(w.login(w.bundle("bob")))
+	rig.Must(w.login(w.bundle("bob")))
+	rig.Check(t, rig.Ping(open))
+}
+
+func TestAWaitingStreamStillEnds(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		flags []string
+		end   func(w *world)
+		told  string // empty if the client carries on afresh
+	}{
+		"revoked":        {nil, func(w *world) { w.tw("revoke", "user", "ann", "--yes") }, "revoked"},
+		"expired":        {nil, func(w *world) { w.tw("edit", "user", "ann", "--expires", "1s") }, "expired"},
+		"waits too long": {[]string{"--resume-for", "1s"}, func(*world) {}, ""},
+		"server restart": {nil, func(w *world) { w.server.Kill(); w.server = w.start("server", "serve") }, ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := emptyWorld(t)
+			relay, echo := w.outpost("a"), rig.Echo(t)
+			w.server = w.serve("server", append(c.flags, "--join", relay.code())...)
+			client, local := w.online("ann", echo.Port)
+			open := rig.Dial(t, local)
+			rig.Check(t, rig.Ping(open))
+			relay.p.Kill()
+			client.Stderr.Await(t, "trying again")
+			c.end(w)
+			rig.Await(t, "the target's connection to close", func() bool { return echo.Open.Load() == 0 })
+
+			relay.up()
+			if _, err := io.ReadAll(open); err == nil {
+				t.Error("the cut passed for an end")
+			}
+			if c.told != "" {
+				client.Expect(1, c.told)
+			} else {
+				rig.Await(t, "a new session", func() bool { return rig.Reaches(local) })
+			}
+		})
+	}
+}
+
+func TestRemovedAtOneRelayIsRemovedAtAll(t *testing.T) {
+	w, relays := twoRelays(t)
+	echo := rig.Echo(t)
+	client, local := w.online("ann", echo.Port)
+	w.createUser("bob", echo.Port)
+	stop := rig.Stream(t, local)
+	used, other := w.inUse("ann", relays)
+	w.edit(w.path(used.dir, "relay", "config.json"), w.rosterLine("ann"), "")
+	client.Expect(1)
+	if stop() == nil || w.user("ann").State != access.StateRemoved {
+		t.Error("ann carried on")
+	}
+	rig.Lacks(t, w.server.Stderr.String(), "session resumed")
+	rig.Await(t, "the other relay to drop ann", func() bool {
+		return !strings.Contains(rig.Read(t, w.path(other.dir, "relay", "config.json")), `"ann"`)
+	})
+}
+
+func TestJoiningAndLeaving(t *testing.T) {
+	w := emptyWorld(t)
+	old, next := w.outpost("old"), w.outpost("next")
+	w.server = w.serve("server", "--join", old.code())
+	client, local := w.online("ann", rig.Echo(t).Port)
+	stop := rig.Stream(t, local)
+	w.start("server", "leave", "relay", old.address()).Expect(1, "only relay")
+	replaced := next.code()
+	code := next.code()
+	w.start("server", "join", "relay", replaced).Expect(1, "tw create server")
+	w.tw("join", "relay", code)
+	if relays := decode[[]access.RelayState](t, w.tw("list", "relays", "--json")); len(relays) != 2 || relays[0].Sessions != 1 || relays[1].Users != 1 {
+		t.Errorf("relays: %+v", relays)
+	}
+	page, _ := w.openDashboard()
+	page.Await("UUIDS")
+	page.Look("overview-relays")
+
+	rig.Lacks(t, w.tw("leave", "relay", old.address()), "could not be told")
+	rig.Lacks(t, rig.Read(t, w.path("old", "relay", "config.json")), "ann")
+	rig.Await(t, "the move", func() bool { return w.status("ann", control.Client).Address == next.address() })
+	rig.Check(t, stop())
+
+	// The bundle names only the old relay.
+	client.Stop()
+	w.connect("ann")
+	rig.Check(t, rig.Ping(rig.Dial(t, local)))
+}

@@ -1,0 +1,146 @@
+package doctor
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/bundle"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+const askOperator = "ask the server's operator, who can see why with: tw list users"
+
+// Bundle checks the way from this machine to each port of the bundle at path. One relay that works is enough.
+func (d *Doctor) Bundle(ctx context.Context, path string) (err error) {
+	d.role = control.Client
+	text, err := textfile.Read(path, bundle.MaxSize)
+	var b *bundle.Bundle
+	if err == nil {
+		b, err = bundle.Parse(text)
+	}
+	if err != nil {
+		return d.fail("files", err, "name the NAME.tw file that the server's operator gave you")
+	}
+	if err := d.private(path); err != nil {
+		return err
+	}
+	for _, relay := range b.Relays {
+		var login *tunnel.Login
+		if login, err = d.logIn(ctx, b, relay); err == nil {
+			defer login.Close()
+			defer time.AfterFunc(2*keepalive.Handshake, func() { login.Close() }).Stop()
+			return d.ports(ctx, login)
+		}
+	}
+	return err
+}
+
+func (d *Doctor) logIn(ctx context.Context, b *bundle.Bundle, relay tunnel.Relay) (*tunnel.Login, error) {
+	dialer, err := d.Settings.Dialer()
+	if err != nil {
+		return nil, d.fail("files", err, "check --ca")
+	}
+	conn, err := d.reach(ctx, dialer, relay.Endpoint, b.UUID, vless.SSH(relay.Server))
+	switch _, answered := errors.AsType[vless.Refusal](err); {
+	case err != nil && !answered:
+		return nil, err
+	case err != nil && !errors.Is(err, vless.Offline):
+		return nil, d.fail("UUID", err, askOperator)
+	}
+	d.pass("UUID", "the relay admits it")
+	if err != nil {
+		return nil, d.fail("server online", err, "on the server, run: tw doctor")
+	}
+	d.pass("server online", relay.Server+" is linked to the relay")
+	key, err := keypair.Parse(b.PrivateKey)
+	if err != nil {
+		return nil, err
+	}
+	return d.handshake(ctx, conn, b.User, key, ssh.FingerprintSHA256(b.HostKey), askOperator)
+}
+
+// handshake checks the host key and the login.
+func (d *Doctor) handshake(ctx context.Context, conn net.Conn, user string, key ssh.Signer, fingerprint, ifRefused string) (*tunnel.Login, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	defer cancel()
+	login, err := tunnel.LogIn(ctx, conn, user, key, fingerprint)
+	refused, turnedDown := errors.AsType[*tunnel.RefusedError](err)
+	if err != nil && !turnedDown {
+		return nil, d.fail("host key", err, "if the far end was set up afresh, ask for a new bundle or code; otherwise someone may be posing as it")
+	}
+	d.pass("host key", fingerprint)
+	if turnedDown {
+		if reason := tunnel.ParseBanner(refused.Banner); reason != "" {
+			err = reason
+		}
+		return nil, d.fail("login", err, ifRefused)
+	}
+	go login.RejectChannels()
+	go ssh.DiscardRequests(login.Requests)
+	d.pass("login", "the key is accepted")
+	return login, nil
+}
+
+func open(login *tunnel.Login, target ports.Target) (ssh.Channel, error) {
+	ch, requests, err := login.OpenChannel(tunnel.DirectTCPIP, ssh.Marshal(tunnel.Open{Host: target.Host, Port: uint32(target.Port)})) //nolint:gosec // a port fits
+	if rejected, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
+		return nil, errors.New(names.Clip(rejected.Message, 300))
+	} else if err != nil {
+		return nil, err
+	}
+	go ssh.DiscardRequests(requests)
+	return ch, nil
+}
+
+func (d *Doctor) ports(ctx context.Context, login *tunnel.Login) error {
+	var rights tunnel.Event
+	events, err := open(login, ports.Target{Host: tunnel.ControlHost})
+	if err == nil {
+		err = json.NewDecoder(io.LimitReader(events, tunnel.MaxEvent)).Decode(&rights)
+	}
+	if err == nil && len(rights.Ports) == 0 {
+		err = errors.New("the server grants no port")
+	}
+	if err != nil {
+		return d.fail("ports", err, askOperator)
+	}
+	for _, m := range rights.Ports {
+		stage := "port " + m.Short()
+		ch, err := open(login, m.Target)
+		if err != nil {
+			return d.fail(stage, err, "ask the server's operator to start the service, or to check its port")
+		}
+		ch.Close()
+		d.pass(stage, "the server connects to it")
+		if l, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(ports.Loopback, strconv.Itoa(m.Local))); err == nil {
+			l.Close()
+		} else if !d.clientHas(ctx, m.Target) {
+			d.warn(stage, fmt.Sprintf("local port %d cannot be opened", m.Local), "give tw connect another: --port LOCAL:"+m.Short())
+		}
+	}
+	return nil
+}
+
+// clientHas reports whether a client that runs in the folder has a port open to target.
+func (d *Doctor) clientHas(ctx context.Context, target ports.Target) bool {
+	return slices.ContainsFunc(control.Names(d.Dir), func(name string) bool {
+		s, _ := control.GetStatus.Call(ctx, d.Dir, name, control.None{})
+		return ports.Index(s.Ports, target) >= 0
+	})
+}

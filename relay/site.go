@@ -1,0 +1,56 @@
+package relay
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path"
+	"strconv"
+	"strings"
+)
+
+const notFoundPage = "<html>\r\n<head><title>404 Not Found</title></head>\r\n<body>\r\n<center><h1>404 Not Found</h1></center>\r\n" +
+	"<hr><center>nginx</center>\r\n</body>\r\n</html>\r\n"
+
+// A site is the folder whose files strangers see. Without one, or without the file, they get nginx's 404.
+type site string
+
+func openSite(dir string) (site, error) {
+	if dir == "" {
+		return "", nil
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return "", fmt.Errorf("open the site: %w", err)
+	}
+	return site(dir), root.Close()
+}
+
+func (s site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	name := path.Clean("/" + r.URL.Path)
+	if s != "" && (r.Method == http.MethodGet || r.Method == http.MethodHead) && !strings.Contains(name, "/.") &&
+		(s.serveFile(w, r, name) || s.serveFile(w, r, path.Join(name, "index.html"))) {
+		return
+	}
+	w.Header().Del("Cache-Control")
+	w.Header().Set("Content-Type", "text/html")
+	w.Header().Set("Content-Length", strconv.Itoa(len(notFoundPage)))
+	w.WriteHeader(http.StatusNotFound)
+	_, _ = io.WriteString(w, notFoundPage) // the stranger has gone
+}
+
+// serveFile follows no link out of the folder, and lists no folder.
+func (s site) serveFile(w http.ResponseWriter, r *http.Request, name string) bool {
+	f, err := os.OpenInRoot(string(s), "."+name)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	http.ServeContent(w, r, name, info.ModTime(), f)
+	return true
+}

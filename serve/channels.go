@@ -1,0 +1,72 @@
+package serve
+
+import (
+	"context"
+	"sync"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/stripe"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// spareChannels is how many channels a session may have beyond its forwards: those opened ahead, and those that
+// are about to be refused.
+const spareChannels = 64
+
+// open answers a request for a channel. All that it starts belongs to tasks.
+func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync.WaitGroup) {
+	var open tunnel.Open
+	switch kind := offer.ChannelType(); {
+	case kind == stripe.LaneChannel && sess.stripes != nil:
+		sess.stripes.AcceptLane(offer)
+	case int(sess.channels.Load()) >= sess.server.settings.MaxForwards+spareChannels:
+		_ = offer.Reject(ssh.ResourceShortage, "this session has too many forwards open")
+	case kind == stripe.ForwardChannel && sess.stripes != nil:
+		if f, err := sess.stripes.Accept(offer); err == nil {
+			sess.serveChannel(tasks, func() { sess.serveStriped(ctx, f) })
+		}
+	case kind != tunnel.DirectTCPIP || ssh.Unmarshal(offer.ExtraData(), &open) != nil:
+		sess.denyRequest(kind)
+		_ = offer.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")
+	case open.Host == tunnel.ControlHost:
+		sess.openEvents(offer, tasks)
+	default:
+		sess.serveChannel(tasks, func() { sess.servePlain(ctx, offer, open) })
+	}
+}
+
+func (sess *session) serveChannel(tasks *sync.WaitGroup, serve func()) {
+	sess.channels.Add(1)
+	tasks.Go(func() {
+		defer sess.channels.Add(-1)
+		serve()
+	})
+}
+
+func (sess *session) servePlain(ctx context.Context, offer ssh.NewChannel, open tunnel.Open) {
+	sess.serveForward(ctx, request{open, func() (pipe.End, error) {
+		ch, requests, err := offer.Accept()
+		if err != nil {
+			return nil, err
+		}
+		return tunnel.NewChannel(ch, requests, sess.wire.Err), nil
+	}, offer.Reject})
+}
+
+func (sess *session) serveStriped(ctx context.Context, f *stripe.Forward) {
+	if open, err := f.Target(); err == nil {
+		sess.serveForward(ctx, request{open, func() (pipe.End, error) { return f, nil }, f.Refuse})
+	}
+	f.Close()
+	<-f.Gone() // until the client closes it too, the channel holds memory, and so counts
+}
+
+func (sess *session) denyRequest(kind string) {
+	kind = names.Clip(kind, 64)
+	sess.log.Warn("request denied", "request", kind)
+	sess.record(audit.ForwardDenied, "", "a request of type "+kind)
+}

@@ -1,0 +1,145 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/backoff"
+	"github.com/tw-tunnel/tw/internal/bell"
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/proxy"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+func (s *Server) currentUplinks() []*uplink {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.uplinks
+}
+
+func (s *Server) uplinkTo(id int64) *uplink {
+	uplinks := s.currentUplinks()
+	if i := slices.IndexFunc(uplinks, func(u *uplink) bool { return u.relay.ID == id }); i >= 0 {
+		return uplinks[i]
+	}
+	return nil
+}
+
+// relink starts an uplink for each relay in tw.db that has none, and stops those whose relay is gone from it.
+func (s *Server) relink(life context.Context) error {
+	s.relinking.Lock()
+	defer s.relinking.Unlock()
+	relays, err := s.access.Relays(life)
+	if err != nil {
+		return err
+	}
+	var kept []*uplink
+	for _, r := range relays {
+		u := s.uplinkTo(r.ID)
+		if u == nil {
+			u = s.startUplink(life, r)
+		}
+		kept = append(kept, u)
+	}
+	for _, u := range s.currentUplinks() {
+		if !slices.Contains(kept, u) {
+			u.stop()
+		}
+	}
+	s.mu.Lock()
+	s.uplinks = kept
+	s.mu.Unlock()
+	s.announceRelays()
+	return nil
+}
+
+func (s *Server) startUplink(life context.Context, r store.Relay) *uplink {
+	ctx, stop := context.WithCancel(life)
+	u := &uplink{
+		server: s, relay: r, log: s.relayLog.With("relay", r.Name()), stop: stop, stale: bell.New(), settled: make(chan struct{}),
+		dialer: &carrier.Dialer{Kind: carrier.Kind(s.settings.Carrier), Trust: s.trust, Proxy: s.settings.Proxy},
+		joined: r.Joined, usable: r.Joined, problem: errors.New("not linked yet"),
+	}
+	if r.BuiltIn {
+		u.dialer.Proxy = proxy.Direct
+	}
+	s.tasks.Go(func() { u.run(ctx, life) })
+	return u
+}
+
+// ways returns the relays that clients should try.
+func (s *Server) ways() (ways []tunnel.Relay) {
+	for _, u := range s.currentUplinks() {
+		u.mu.Lock()
+		if u.usable {
+			ways = append(ways, tunnel.Relay{Endpoint: u.relay.Endpoint, Server: u.relay.Server})
+		}
+		u.mu.Unlock()
+	}
+	return ways
+}
+
+func (s *Server) announceRelays() {
+	ways := s.ways()
+	for _, sess := range s.liveSessions() {
+		sess.announce(func(rights *tunnel.Event) { rights.Relays = ways })
+	}
+}
+
+// join links to a relay that a command has just recorded, and waits a while to say how that went.
+func (s *Server) join(ctx, life context.Context, id int64) (control.Link, error) {
+	if err := s.relink(life); err != nil {
+		return control.Link{}, err
+	}
+	u := s.uplinkTo(id)
+	if u == nil {
+		return control.Link{}, errors.New("the relay has turned the code down")
+	}
+	select {
+	case <-u.settled:
+	case <-time.After(relayPatience):
+	case <-ctx.Done():
+	}
+	l, _ := u.status()
+	if s.uplinkTo(id) == nil {
+		return l, errors.New(l.Problem)
+	}
+	return l, nil
+}
+
+// leave moves the clients off a relay whose record a command has just dropped, and reports whether the relay has
+// confirmed that it has dropped this server in turn.
+func (s *Server) leave(life context.Context, id int64) (confirmed bool, _ error) {
+	if u := s.uplinkTo(id); u != nil {
+		u.mu.Lock()
+		conn := u.conn
+		u.usable = false
+		u.mu.Unlock()
+		s.announceRelays()
+		backoff.Sleep(life, farewell) // for that news to arrive, by this relay too
+		if conn != nil {
+			defer time.AfterFunc(relayPatience, func() { conn.Close() }).Stop()
+			confirmed, _, _ = conn.SendRequest(link.RequestLeave, true, nil)
+		}
+		for _, sess := range s.liveSessions() {
+			if sess.arrival().uplink == u {
+				sess.dropCarrier()
+			}
+		}
+	}
+	return confirmed, s.relink(life)
+}
+
+// dropCarrier makes a tw client resume elsewhere, and ends any other's session.
+func (sess *session) dropCarrier() {
+	if sess.stream != nil {
+		sess.stream.Drop(errors.New("the server has left the relay"))
+	} else {
+		sess.wire.Close()
+	}
+}
