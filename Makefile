@@ -47,4 +47,4 @@ fuzz:
 # Nothing else should run meanwhile. BENCH picks some, as in: make bench BENCH=Compare
 BENCH ?= .
 bench: build
-	@TW=$(CURDIR)/bin/tw go test ./internal/bench ./dashboard -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
+	@TW=$(CURDIR)/bin/tw go test ./internal/bench ./dashboard -v -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h

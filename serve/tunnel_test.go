@@ -31,7 +31,8 @@ import (
 	"github.com/tw-tunnel/tw/relay"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// Xray starts a goroutine when it is imported.
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }
 
 // A trio is a relay, a server and its clients, all in this process, where their memory can be counted.
 type trio struct {
