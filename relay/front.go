@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/pipe"
+
 	"github.com/pires/go-proxyproto"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
@@ -58,6 +60,7 @@ func (l frontListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	conn = pipe.Quick(conn)
 	if l.relay.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
 		conn = proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
 	}

@@ -40,7 +40,7 @@ func (a *app) connect() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("%s: %w", args[0], err)
 			}
-			return portHint(c.Run(cmd.Context()), args[0], wishes)
+			return portHint(runTogether(cmd.Context(), c.Run, tendMemory), args[0], wishes)
 		},
 	}
 	cmd.Flags().StringArrayVar(&wishes, "port", nil, "open a port under another local number, as `LOCAL:REMOTE`")

@@ -79,7 +79,7 @@ func (a *app) runServer(ctx context.Context, code string) error {
 		return err
 	}
 
-	parts := []func(context.Context) error{server.Run, a.followLogLevels}
+	parts := []func(context.Context) error{server.Run, a.followLogLevels, tendMemory}
 	if builtIn != nil {
 		defer builtIn.Close()
 		parts = append(parts, builtIn.Run)

@@ -97,7 +97,7 @@ func (d *Dialer) dialTLS(ctx context.Context, relay Endpoint) (*gathered, error)
 		return nil, err
 	}
 	host, _, _ := net.SplitHostPort(relay.Address)
-	socket := &blockConn{Conn: tcp}
+	socket := &blockConn{Conn: pipe.Quick(tcp)}
 	conn := tls.Client(socket, &tls.Config{
 		ServerName:                  host,
 		NextProtos:                  []string{"http/1.1"},

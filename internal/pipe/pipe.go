@@ -30,7 +30,7 @@ type End interface {
 
 // Socket makes a Stream of a *net.TCPConn, or of a *tls.Conn over one.
 func Socket(conn net.Conn) Stream {
-	s := socket{halfCloser: conn.(halfCloser)}
+	s := socket{halfCloser: Quick(conn).(halfCloser)}
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}

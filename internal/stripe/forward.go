@@ -111,7 +111,8 @@ func (f *Forward) Read(p []byte) (int, error) {
 	if f.readErr != nil {
 		return 0, f.readErr
 	}
-	n, err := f.reading.Read(p[:min(len(p), f.left)])
+	// The rest of a frame is on its way already. Waiting for it saves a system call for each SSH packet.
+	n, err := io.ReadFull(f.reading, p[:min(len(p), f.left)])
 	if f.left -= n; err != nil {
 		f.readErr = errCut
 	}
