@@ -33,20 +33,31 @@ type File struct {
 }
 
 // Parse reads text in UTF-8 or UTF-16. It cannot fail: a damaged line is an entry with an Err.
-func Parse(text []byte) *File {
-	f := &File{byKey: make(map[string][]*Entry)}
+func Parse(text []byte) *File { return new(File).Reparse(text) }
+
+// Reparse is like [Parse], but quicker for a text that shares most of its lines with f. It does not change f.
+func (f *File) Reparse(text []byte) *File {
+	known := make(map[string]*Entry, len(f.entries))
+	for _, e := range f.entries {
+		known[e.Text] = e
+	}
+	f = &File{byKey: make(map[string][]*Entry, len(known))}
 	for line := range strings.Lines(string(textfile.Decode(text))) {
 		f.lines = append(f.lines, line)
 		line = strings.TrimRight(strings.TrimLeft(line, blanks), blanks+"\r\n")
 		if line == "" || line[0] == '#' {
 			continue
 		}
-		e := parseEntry(line)
+		e := new(Entry)
+		if same := known[line]; same != nil {
+			*e = *same
+		} else if e = parseEntry(strings.Clone(line)); e.Key != nil { // a copy, so that it keeps no old text alive
+			e.id = string(e.Key.Marshal())
+		}
 		e.Line = len(f.lines)
 		f.entries = append(f.entries, e)
 		if e.Key != nil {
-			id := string(e.Key.Marshal())
-			f.byKey[id] = append(f.byKey[id], e)
+			f.byKey[e.id] = append(f.byKey[e.id], e)
 		}
 	}
 	return f

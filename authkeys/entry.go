@@ -29,6 +29,7 @@ type Entry struct {
 	Expires time.Time // zero: never
 	Err     error     // if not nil, why the line admits nobody
 
+	id      string // the key in wire format, once it is in a File
 	options []option
 	from    *addressList // nil: anywhere
 }

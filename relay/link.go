@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 	"sync"
 	"time"
 
@@ -59,8 +60,9 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 	l := &serverLink{conn: conn, changed: bell.New(), done: make(chan struct{}), stock: newStock()}
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
+		told := make(map[vless.UUID]string)
 		for ch := range channels {
-			r.serveRoster(ctx, s.pass, ch)
+			r.serveRoster(ctx, s.pass, ch, told)
 		}
 	})
 	tasks.Go(func() {
@@ -124,7 +126,8 @@ func (r *Relay) linkConfig(ctx context.Context, p *pass) *ssh.ServerConfig {
 }
 
 // serveRoster applies one change from a server, and answers with its part of the roster.
-func (r *Relay) serveRoster(ctx context.Context, p *pass, offer ssh.NewChannel) {
+// told is the last answer on this link, as names by UUID.
+func (r *Relay) serveRoster(ctx context.Context, p *pass, offer ssh.NewChannel, told map[vless.UUID]string) {
 	if offer.ChannelType() != link.ChannelRoster {
 		_ = offer.Reject(ssh.UnknownChannelType, "")
 		return
@@ -145,9 +148,31 @@ func (r *Relay) serveRoster(ctx context.Context, p *pass, offer ssh.NewChannel) 
 		r.log.Warn("roster not changed", "server", p.Server, "problem", err)
 		answer.Error = "the relay cannot change its roster; its log says why"
 	} else {
-		answer.Entries = r.admitted(p.Server)
+		answer = answerTo(change, r.admitted(p.Server), told)
 	}
 	_ = json.NewEncoder(ch).Encode(answer) // if it is lost, the server asks again
+}
+
+// answerTo leaves the entries out if the server can work them out, and brings told up to date.
+func answerTo(change link.Change, entries []link.Entry, told map[vless.UUID]string) link.Roster {
+	for _, id := range change.Drop {
+		delete(told, id)
+	}
+	for _, e := range change.Add {
+		told[e.UUID] = e.Name
+	}
+	differs := func(e link.Entry) bool {
+		name, ok := told[e.UUID]
+		return !ok || name != e.Name
+	}
+	if change.Brief && len(entries) == len(told) && !slices.ContainsFunc(entries, differs) {
+		return link.Roster{Exact: true}
+	}
+	clear(told)
+	for _, e := range entries {
+		told[e.UUID] = e.Name
+	}
+	return link.Roster{Entries: entries}
 }
 
 func (r *Relay) changeRoster(ctx context.Context, p *pass, change link.Change) error {

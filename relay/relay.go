@@ -17,6 +17,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/roster"
+
 	"golang.org/x/time/rate"
 
 	"github.com/tw-tunnel/tw/internal/ports"
@@ -68,7 +70,9 @@ type Relay struct {
 	sessions sync.WaitGroup // those of them that are users'
 
 	reloading sync.Mutex // held from reading the folder to having applied it
-	problems  []string   // what was last logged about the roster
+	applied   *roster.Roster
+	servers   []registry.Server // as they were then
+	problems  []string          // what was last logged about the roster
 
 	mu       sync.Mutex
 	stopping bool

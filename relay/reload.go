@@ -38,6 +38,10 @@ func (r *Relay) reload(ctx context.Context, asker string) error {
 		r.report("roster not applied; the last good one stays", []error{err})
 		return err
 	}
+	if file == r.applied && slices.Equal(state.Servers, r.servers) && len(r.problems) == 0 {
+		return nil
+	}
+	r.applied, r.servers = file, state.Servers
 	var grants []grant
 	for _, s := range state.Servers {
 		grants = append(grants, grant{roster.Entry{Server: s.Name, Entry: link.Entry{UUID: s.UUID}}, true})

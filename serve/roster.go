@@ -56,9 +56,10 @@ func (u *uplink) swapRound(next chan struct{}) (done func()) {
 // keepRoster runs a round at once, whenever one is asked for, and again after one has failed, until ctx ends.
 func (u *uplink) keepRoster(ctx context.Context, conn ssh.Conn) {
 	defer func() { u.swapRound(nil)() }()
-	for {
+	for brief := false; ; {
 		done := u.swapRound(make(chan struct{}))
-		err := u.syncRoster(ctx, conn)
+		err := u.syncRoster(ctx, conn, brief)
+		brief = err == nil
 		if ctx.Err() == nil {
 			u.setState(true, err)
 			u.firstRound.Do(u.becomeUsable)
@@ -77,12 +78,13 @@ func (u *uplink) keepRoster(ctx context.Context, conn ssh.Conn) {
 	}
 }
 
-func (u *uplink) syncRoster(ctx context.Context, conn ssh.Conn) error {
+func (u *uplink) syncRoster(ctx context.Context, conn ssh.Conn, brief bool) error {
 	s := u.server
 	change, err := s.access.Plan(ctx, u.relay.ID)
 	if err != nil {
 		return err
 	}
+	change.Brief = brief
 	roster, err := exchange(conn, change)
 	if err != nil {
 		return err
@@ -114,23 +116,22 @@ func (u *uplink) becomeUsable() {
 }
 
 // exchange sends a change and returns the relay's roster. A relay that never answers loses its link.
-func exchange(conn ssh.Conn, change link.Change) ([]link.Entry, error) {
+func exchange(conn ssh.Conn, change link.Change) (answer link.Roster, _ error) {
 	defer time.AfterFunc(2*keepalive.Handshake, func() { conn.Close() }).Stop()
 	ch, requests, err := conn.OpenChannel(link.ChannelRoster, nil)
 	if err != nil {
-		return nil, fmt.Errorf("change the roster: %w", err)
+		return answer, fmt.Errorf("change the roster: %w", err)
 	}
 	defer ch.Close()
 	go ssh.DiscardRequests(requests)
-	var answer link.Roster
 	if err = json.NewEncoder(ch).Encode(change); err == nil {
 		err = json.NewDecoder(io.LimitReader(ch, link.MaxMessage)).Decode(&answer)
 	}
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("change the roster: %w", err)
+		return answer, fmt.Errorf("change the roster: %w", err)
 	case answer.Error != "":
-		return nil, errors.New(names.Clip(answer.Error, 200))
+		return answer, errors.New(names.Clip(answer.Error, 200))
 	}
-	return answer.Entries, nil
+	return answer, nil
 }

@@ -24,6 +24,7 @@ func run() int {
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
+	startMemory()
 	a := new(app)
 	cmd, err := a.root().ExecuteContextC(ctx)
 	if err == nil {

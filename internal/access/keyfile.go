@@ -2,6 +2,7 @@ package access
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -36,7 +37,7 @@ func (k *KeyFile) Read() (*authkeys.File, error) {
 		return nil, err
 	}
 	if k.parsed == nil || !bytes.Equal(k.fresh.Bytes(), k.last.Bytes()) {
-		k.parsed = authkeys.Parse(k.fresh.Bytes())
+		k.parsed = cmp.Or(k.parsed, new(authkeys.File)).Reparse(k.fresh.Bytes())
 		k.last, k.fresh = k.fresh, k.last
 	}
 	return k.parsed, nil

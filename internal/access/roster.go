@@ -50,13 +50,21 @@ type Losses struct {
 }
 
 // Confirm records whom a relay lists after change. A user whose confirmed UUID is gone is suspended everywhere.
-func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, roster []link.Entry) (lost Losses, err error) {
+func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, answer link.Roster) (lost Losses, err error) {
 	lost.Changed, err = a.locked(ctx, func(e *edit) error {
-		known, err := a.db.PlacementsAt(ctx, relay)
+		// After an exact answer, all but the change stands, and the change is what Plan has marked.
+		var only store.PlacementState
+		if answer.Exact {
+			only, answer.Entries = store.Unsure, change.Add
+		}
+		known, err := a.db.PlacementsAt(ctx, relay, only)
 		if err != nil {
 			return err
 		}
-		put, gone := compare(relay, known, change, roster)
+		put, gone := compare(relay, known, change, answer.Entries)
+		if answer.Exact { // a revocation may have marked more since
+			gone = slices.DeleteFunc(gone, func(p store.Placement) bool { return !slices.Contains(change.Drop, p.UUID) })
+		}
 		for _, p := range gone {
 			if lost.UUIDs = append(lost.UUIDs, p.UUID); p.State != store.Confirmed {
 				continue

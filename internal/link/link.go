@@ -64,6 +64,9 @@ type Entry struct {
 type Change struct {
 	Add  []Entry      `json:"add,omitempty"`
 	Drop []vless.UUID `json:"drop,omitempty"`
+
+	// Brief says that the server has recorded the last answer on this link, so that Exact will do.
+	Brief bool `json:"brief,omitempty"`
 }
 
 // A Roster lists whom the relay admits to this server, once the change is on disk and the connections of dropped
@@ -71,6 +74,9 @@ type Change struct {
 type Roster struct {
 	Entries []Entry `json:"entries"`
 	Error   string  `json:"error,omitempty"`
+
+	// Exact stands in place of Entries: they are those of the last answer, with just this change.
+	Exact bool `json:"exact,omitempty"`
 }
 
 // A Ticket lets one data connection in.

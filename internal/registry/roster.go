@@ -1,10 +1,12 @@
 package registry
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"sync/atomic"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/hint"
@@ -14,16 +16,29 @@ import (
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 
-// Roster reads the roster. Where there is no file, the error is fs.ErrNotExist.
+// A parsed is a roster with its text.
+type parsed struct {
+	text []byte
+	*roster.Roster
+}
+
+// lastParsed saves parsing a long roster again after each change: when it is written, applied and seen by the watch.
+var lastParsed atomic.Pointer[parsed]
+
+// Roster reads the roster, which the caller must not change. Where there is no file, the error is fs.ErrNotExist.
 func (f Folder) Roster() (*roster.Roster, error) {
 	text, err := textfile.Read(f.RosterFile(), maxFile)
 	if err != nil {
 		return nil, err
 	}
+	if last := lastParsed.Load(); last != nil && bytes.Equal(last.text, text) {
+		return last.Roster, nil
+	}
 	r, err := roster.Parse(text)
 	if err != nil {
 		return nil, hint.Wrap(fmt.Errorf("%s: %w", f.RosterFile(), err), "mend the file")
 	}
+	lastParsed.Store(&parsed{text, r})
 	return r, nil
 }
 
@@ -60,12 +75,16 @@ func (f Folder) ChangeRoster(ctx context.Context, id vless.UUID, change link.Cha
 // editRoster saves the roster if edit reports a change. The caller holds the lock.
 func (f Folder) editRoster(edit func(*roster.Roster) bool) error {
 	r, err := f.SettledRoster()
-	if err != nil || !edit(r) {
+	if err != nil {
 		return err
+	}
+	if r = r.Clone(); !edit(r) {
+		return nil
 	}
 	text := r.Marshal()
 	if len(text) > maxFile/2 {
 		return errors.New("the roster is full")
 	}
+	lastParsed.Store(&parsed{text, r})
 	return textfile.Replace(f.RosterFile(), text)
 }

@@ -116,6 +116,15 @@ func (r *Roster) Entries() (entries []Entry, problems []error) {
 	return entries, problems
 }
 
+// Clone returns a roster that can be changed without changing r.
+func (r *Roster) Clone() *Roster {
+	clone := &Roster{rest: r.rest}
+	for _, in := range r.inbounds {
+		clone.inbounds = append(clone.inbounds, &inbound{in.tag, in.rest, in.settings, slices.Clone(in.clients)})
+	}
+	return clone
+}
+
 // Apply changes a server's inbound, making it if need be, and reports whether the roster is now different.
 // It adds no UUID that some inbound already has.
 func (r *Roster) Apply(server string, change link.Change) (changed bool) {

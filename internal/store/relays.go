@@ -74,9 +74,9 @@ func (s *Store) Placements(ctx context.Context) ([]Placement, error) {
 	return list(ctx, s, scanPlacement, selectPlacements)
 }
 
-// PlacementsAt returns the placements at one relay.
-func (s *Store) PlacementsAt(ctx context.Context, relay int64) ([]Placement, error) {
-	return list(ctx, s, scanPlacement, selectPlacements+"WHERE relay = ?", relay)
+// PlacementsAt returns the placements at one relay that are in a state, or all if that is empty.
+func (s *Store) PlacementsAt(ctx context.Context, relay int64, state PlacementState) ([]Placement, error) {
+	return list(ctx, s, scanPlacement, selectPlacements+"WHERE relay = ?1 AND ?2 IN ('', state)", relay, state)
 }
 
 // PlacementsOf returns the placements under one name.

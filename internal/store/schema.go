@@ -13,7 +13,7 @@ CREATE TABLE users (
 	created   INTEGER NOT NULL,
 	last_seen INTEGER NOT NULL DEFAULT 0
 ) STRICT;
-CREATE INDEX users_by_state ON users (state);
+CREATE INDEX users_by_state ON users (state, uuid);
 
 CREATE TABLE relays (
 	id       INTEGER PRIMARY KEY AUTOINCREMENT,
