@@ -8,6 +8,7 @@
 package authkeys
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"strings"
@@ -22,6 +23,7 @@ import (
 var (
 	ErrNotListed = errors.New("the key is not listed")
 	ErrExpired   = errors.New("the key has expired")
+	ErrPrincipal = errors.New("the certificate has no principal that fits")
 	ErrAddress   = errors.New("the key is not allowed from this address")
 )
 
@@ -42,7 +44,7 @@ func (f *File) Reparse(text []byte) *File {
 		known[e.Text] = e
 	}
 	f = &File{byKey: make(map[string][]*Entry, len(known))}
-	for line := range strings.Lines(string(textfile.Decode(text))) {
+	for line := range strings.Lines(string(textfile.Narrow(text))) {
 		f.lines = append(f.lines, line)
 		line = strings.TrimRight(strings.TrimLeft(line, blanks), blanks+"\r\n")
 		if line == "" || line[0] == '#' {
@@ -69,23 +71,41 @@ func (f *File) Entries() []*Entry { return f.entries }
 // Lookup returns the entries that have key, damaged ones included. The caller must not change them.
 func (f *File) Lookup(key ssh.PublicKey) []*Entry { return f.byKey[string(key.Marshal())] }
 
-// Match returns the first entry that lets key log in from that address at that time.
-// If there is none, the error says what is wrong with the first line that has the key.
-func (f *File) Match(key ssh.PublicKey, from netip.Addr, now time.Time) (*Entry, error) {
+// A Login is the circumstances in which a key is offered.
+type Login struct {
+	From netip.Addr
+	Time time.Time
+
+	// User is the principal that a certificate needs, unless its authority's line lists principals.
+	User string
+
+	// Known says that User is established by other means. A certificate then needs that principal in any case.
+	Known bool
+}
+
+// Match returns the first entry that lets key log in. For a certificate, that is a copy of its authority's entry,
+// narrowed by what the certificate says. If there is none, the error says what is wrong with the first line that
+// has the key.
+func (f *File) Match(key ssh.PublicKey, login Login) (*Entry, error) {
+	cert, certified := key.(*ssh.Certificate)
+	if certified {
+		key = cert.SignatureKey
+	}
 	var first error
 	for _, e := range f.Lookup(key) {
-		err := e.admits(from, now)
+		if e.Authority != certified && e.Err == nil {
+			continue
+		}
+		err := e.admits(login.From, login.Time)
+		if err == nil && certified {
+			e, err = e.certify(cert, login)
+		}
 		if err == nil {
 			return e, nil
 		}
-		if first == nil {
-			first = err
-		}
+		first = cmp.Or(first, err)
 	}
-	if first == nil {
-		first = ErrNotListed
-	}
-	return nil, first
+	return nil, cmp.Or(first, ErrNotListed)
 }
 
 // Edit returns the file's text in UTF-8, with each entry replaced by the line that change returns for it, and with

@@ -37,7 +37,7 @@ type answer struct {
 }
 
 func ask(text string) (a answer) {
-	entry, err := authkeys.Parse([]byte(text)).Match(key, here, time.Now())
+	entry, err := authkeys.Parse([]byte(text)).Match(key, authkeys.Login{From: here, Time: time.Now()})
 	a.Login = err == nil
 	for name, port := range map[string]int{"P": 5432, "Q": 8080} {
 		if a.Login && entry.Allows("127.0.0.1", port) {
@@ -77,7 +77,7 @@ func TestWhatCannotBeEnforcedDenies(t *testing.T) {
 		}
 	}
 	curve := rig.Must(ssh.NewPublicKey(rig.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)).Public()))
-	if _, err := authkeys.Parse([]byte(keypair.Text(curve))).Match(curve, here, time.Now()); err == nil {
+	if _, err := authkeys.Parse([]byte(keypair.Text(curve))).Match(curve, authkeys.Login{From: here, Time: time.Now()}); err == nil {
 		t.Error("an ECDSA key logs in")
 	}
 }
@@ -105,7 +105,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(fill("# x\r\npermitopen=\"127.0.0.1/{P}\"\t{KEY}\n{OTHER}"))
 	f.Fuzz(func(t *testing.T, text string) {
 		file := authkeys.Parse([]byte(text))
-		if again := authkeys.Parse(file.Edit(nil)); len(again.Entries()) != len(file.Entries()) && utf8.ValidString(text) && !strings.ContainsAny(text, "\x00\ufeff") {
+		if again := authkeys.Parse(file.Edit(nil)); len(again.Entries()) != len(file.Entries()) && utf8.ValidString(text) && !strings.ContainsAny(text, "\x00\ufeff\x1a") {
 			t.Fatal("an edit that changes nothing changed the entries")
 		}
 		for _, e := range file.Lookup(key) {

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/textfile"
+
 	"github.com/tw-tunnel/tw/internal/hint"
 
 	"golang.org/x/crypto/ssh"
@@ -29,9 +32,15 @@ type Entry struct {
 	Expires time.Time // zero: never
 	Err     error     // if not nil, why the line admits nobody
 
-	id      string // the key in wire format, once it is in a File
-	options []option
-	from    *addressList // nil: anywhere
+	Authority bool   // Key certifies keys, and does not log in itself
+	Principal string // in what Match returns for a certificate: the one that has let it in
+	Touchless bool   // a security key need not have been touched
+
+	id         string // the key in wire format, once it is in a File
+	options    []option
+	from       *addressList // nil: anywhere
+	principals []string     // nil: not given
+	command    *string
 }
 
 // A Permit is the value of one permitopen option.
@@ -76,6 +85,20 @@ func NewEntry(key ssh.PublicKey, comment string) *Entry {
 // WithKey returns e with another key. Like the other With methods, it needs an entry that has a Key.
 func (e *Entry) WithKey(key ssh.PublicKey) *Entry {
 	return parseEntry(format(e.options, key, e.Comment))
+}
+
+// Principals returns those that an authority's line lists, or nil. The caller must not change them.
+func (e *Entry) Principals() []string { return e.principals }
+
+// AsAuthority returns e as a cert-authority line, for these principals, or if there are none, for any.
+func (e *Entry) AsAuthority(principals []string) *Entry {
+	if !e.Authority {
+		e = parseEntry(format(append([]option{optionAuthority}, e.options...), e.Key, e.Comment))
+	}
+	if len(principals) == 0 {
+		return e.with(optionPrincipals)
+	}
+	return e.with(optionPrincipals, strings.Join(principals, ","))
 }
 
 // WithPermits returns e with these permitopen options in place of its own.
@@ -127,7 +150,7 @@ func parseEntry(line string) *Entry {
 			return e
 		}
 	}
-	if e.Err = e.applyOptions(); e.Err == nil && e.Key.Type() != ssh.KeyAlgoED25519 {
+	if e.Err = e.applyOptions(); e.Err == nil && !keypair.IsEd25519(e.Key) {
 		e.Err = hint.New("the key is "+e.Key.Type()+", and only Ed25519 keys log in", "put in a key from: ssh-keygen -t ed25519")
 	}
 	return e
@@ -154,7 +177,7 @@ func parseKey(text string) (ssh.PublicKey, string) {
 	if err != nil || key.Type() != kind {
 		return nil, ""
 	}
-	return key, comment
+	return key, string(textfile.Decode([]byte(comment)))
 }
 
 func cutWord(text string) (word, rest string) {

@@ -17,6 +17,8 @@ import (
 const (
 	optionPermitOpen = "permitopen"
 	optionExpiry     = "expiry-time"
+	optionAuthority  = "cert-authority"
+	optionPrincipals = "principals"
 )
 
 // An option is NAME or NAME="VALUE", as it was written.
@@ -58,7 +60,7 @@ func splitOptions(line string) (options []option, rest string) {
 }
 
 func (e *Entry) applyOptions() error {
-	forwarding, commands := true, 0
+	forwarding := true
 	for _, o := range e.options {
 		var err error
 		switch strings.ToLower(string(o)) {
@@ -67,20 +69,22 @@ func (e *Entry) applyOptions() error {
 			forwarding = false
 		case "port-forwarding":
 			forwarding = true
+		case optionAuthority:
+			e.Authority = true
+		case "touch-required", "no-touch-required":
+			e.Touchless = o.name() == "no-touch-required"
 		case "pty", "no-pty", "user-rc", "no-user-rc", "agent-forwarding", "no-agent-forwarding",
-			"x11-forwarding", "no-x11-forwarding", "touch-required", "no-touch-required", "no-verify-required":
+			"x11-forwarding", "no-x11-forwarding", "no-verify-required":
 			// These govern what tw never offers.
 		default:
 			err = e.applyValue(o)
 		}
-		if o.name() == "command" {
-			if commands++; commands > 1 {
-				err = errTwice
-			}
-		}
 		if err != nil {
 			return hint.Wrap(fmt.Errorf("option %q: %w", names.Clip(o.name(), 40), err), "mend or remove that option")
 		}
+	}
+	if e.principals != nil && !e.Authority {
+		return hint.New("it has principals, but is no authority's", "add cert-authority in front, or remove principals")
 	}
 	if !forwarding {
 		e.Permits = nil
@@ -125,7 +129,20 @@ var valued = map[string]func(e *Entry, value string) error{
 		_, err := parsePermit(value)
 		return err
 	},
-	"command":     func(*Entry, string) error { return nil },
+	optionPrincipals: func(e *Entry, value string) error {
+		if e.principals != nil {
+			return errTwice
+		}
+		e.principals = strings.Split(value, ",")
+		return nil
+	},
+	"command": func(e *Entry, value string) error {
+		if e.command != nil {
+			return errTwice
+		}
+		e.command = &value
+		return nil
+	},
 	"environment": func(_ *Entry, value string) error { return expect(environmentShape, value, "NAME=value") },
 	"tunnel":      func(_ *Entry, value string) error { return expect(tunnelShape, value, "a device number") },
 }

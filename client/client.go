@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/identity"
 
-	"golang.org/x/crypto/ssh"
+	"github.com/tw-tunnel/tw/internal/settings"
 
 	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/carrier"
@@ -33,6 +33,12 @@ type Config struct {
 
 	// Ports, each LOCAL:REMOTE, choose other local ports than the server suggests.
 	Ports []string
+
+	// Identity names a private key file, for a bundle that has no key. Without it, ssh-agent is asked.
+	Identity string
+
+	// Passphrase, if not nil, is asked for that of a protected key, which it is given a description of.
+	Passphrase func(key string) ([]byte, error)
 
 	// Dir is the state folder, in which tw status finds this client, and it remembers the server's relays.
 	// Empty means none.
@@ -71,7 +77,8 @@ type Client struct {
 	cfg      Config
 	log      *slog.Logger
 	bundle   *bundle.Bundle
-	key      ssh.Signer
+	identity *identity.Identity
+	portless bool // it serves Pipe
 	wishes   []ports.Mapping
 	settings settings.Settings
 	dialer   *carrier.Dialer
@@ -91,30 +98,37 @@ type Client struct {
 	portProblem error
 }
 
-// New checks the bundle and the ports. It opens nothing.
-func New(cfg Config) (*Client, error) {
-	c := &Client{
-		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		open: make(map[ports.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
-	}
-	var err error
+// New checks the bundle and the ports, and finds the key. It opens nothing.
+func New(cfg Config) (_ *Client, err error) {
+	c := newClient(cfg)
 	if c.bundle, err = bundle.Parse(cfg.Bundle); err != nil {
-		return nil, err
-	}
-	if c.key, err = keypair.Parse(c.bundle.PrivateKey); err != nil {
 		return nil, err
 	}
 	if c.wishes, err = ports.Parse(cfg.Ports...); err != nil {
 		return nil, err
 	}
-	if c.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
+	if err := c.loadSettings(); err != nil {
 		return nil, err
 	}
-	if c.dialer, err = c.settings.Dialer(); err != nil {
+	if c.identity, err = identity.Find(c.bundle, cfg.Identity, cfg.Passphrase); err != nil {
 		return nil, err
 	}
 	c.relays = c.recallRelays()
 	return c, nil
+}
+
+func newClient(cfg Config) *Client {
+	return &Client{
+		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		open: make(map[ports.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
+	}
+}
+
+func (c *Client) loadSettings() (err error) {
+	if c.settings, err = settings.Load(c.cfg.Dir, c.cfg.Settings); err == nil {
+		c.dialer, err = c.settings.Dialer()
+	}
+	return err
 }
 
 // Run opens the ports and keeps them connected until ctx ends; it then gives open forwards a moment to finish, and
@@ -166,7 +180,7 @@ func (c *Client) answerStatus(ctx context.Context) {
 func (c *Client) status() control.Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	s := control.Status{Role: control.Client, PID: os.Getpid(), Since: c.since, User: c.bundle.User, Ports: c.openPorts()}
+	s := control.Status{Role: control.Client, PID: os.Getpid(), Since: c.since, User: c.bundle.User, HostKey: keypair.Fingerprint(c.bundle.HostKey), Ports: c.openPorts()}
 	switch {
 	case c.stopping:
 		s.Problem = "it is shutting down"

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -43,28 +44,41 @@ func (c *Client) awaitSession(ctx context.Context) *session {
 	}
 }
 
-func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mapping) {
+// errCut is the failure of a forward that was open.
+var errCut = errors.New("the connection was cut")
+
+// forward returns when the connection has ended, with an error unless that was in good order.
+func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mapping) error {
 	defer context.AfterFunc(ctx, socket.Abort)()
 	s := c.awaitSession(ctx)
 	if s == nil {
 		socket.Abort()
-		return
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return cmp.Or(c.problem, errCut)
 	}
 	s.count(+1)
 	defer s.count(-1)
 	f, err := c.ask(s, m.Target)
 	if err != nil {
 		socket.Abort()
-		c.reportFailure(m, err)
-		return
+		return err
 	}
 	var meter pipe.Meter
 	pipe.Forward(socket, f, &meter.Up, &meter.Down)
-	if refusal := f.Refusal(); refusal != nil {
-		c.reportFailure(m, refusal)
-	}
 	c.log.Debug("forward closed", "local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
+	if refusal, ok := errors.AsType[*ssh.OpenChannelError](f.Err()); ok {
+		return refused{refusal}
+	} else if f.Err() != nil {
+		return errCut
+	}
+	return nil
 }
+
+// refused is the server's refusal of a forward, in its own words.
+type refused struct{ *ssh.OpenChannelError }
+
+func (r refused) Error() string { return names.Clip(r.Message, 300) }
 
 // ask starts a forward to target, on a spare channel if there is one.
 func (c *Client) ask(s *session, target ports.Target) (f *stripe.Forward, err error) {
@@ -83,14 +97,15 @@ func (c *Client) ask(s *session, target ports.Target) (f *stripe.Forward, err er
 	return f, nil
 }
 
+// reportFailure logs why a forward never opened. A cut has its own message, from the session.
 func (c *Client) reportFailure(m ports.Mapping, err error) {
-	message, reason := "forward failed", err.Error()
-	if rejected, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
-		if reason = names.Clip(rejected.Message, 300); rejected.Reason != ssh.ConnectionFailed {
-			message = "forward denied"
-		}
+	message := "forward failed"
+	if r, ok := errors.AsType[refused](err); ok && r.Reason != ssh.ConnectionFailed {
+		message = "forward denied"
 	}
-	c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", reason)
+	if err != nil && !errors.Is(err, errCut) {
+		c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", err)
+	}
 }
 
 // restock adds one spare forward, for one that was taken.

@@ -77,7 +77,7 @@ func (c *Client) setPorts(ctx context.Context, granted []ports.Mapping) (failure
 		}
 	}
 	for _, m := range wanted {
-		if c.stopping || c.open[m] != nil || !m.Valid() {
+		if c.stopping || c.portless || c.open[m] != nil || !m.Valid() {
 			continue
 		}
 		p, err := listen(ctx, m.Local)
@@ -121,7 +121,7 @@ func (c *Client) accept(ctx context.Context, l net.Listener, m ports.Mapping) {
 		if c.stopping {
 			socket.Abort()
 		} else {
-			c.forwards.Go(func() { c.forward(ctx, socket, m) })
+			c.forwards.Go(func() { c.reportFailure(m, c.forward(ctx, socket, m)) })
 		}
 		c.mu.Unlock()
 	}

@@ -104,16 +104,15 @@ func (c *Client) logIn(ctx context.Context) (s *session, rights tunnel.Event, _ 
 	defer cancel()
 	s = &session{spare: make(chan *stripe.Forward, spareForwards)}
 	s.way.Store(&w)
-	err = pipe.During(ctx, w, func() (err error) {
-		defer w.SetDeadline(time.Time{})
-		w.SetDeadline(time.Now().Add(keepalive.Patience))
-		s.stream, err = resume.Open(w)
-		return err
-	})
-	if err != nil {
-		return nil, rights, fmt.Errorf("begin the SSH handshake: %w", err)
+	if s.stream, err = openStream(ctx, w); err != nil {
+		return nil, rights, err
 	}
-	if s.Login, err = tunnel.LogIn(ctx, s.stream, c.bundle.User, c.key, ssh.FingerprintSHA256(c.bundle.HostKey)); err != nil {
+	keys, done, err := c.identity.Signers()
+	defer done()
+	if err != nil {
+		return nil, rights, errors.Join(err, s.stream.Close())
+	}
+	if s.Login, err = tunnel.LogIn(ctx, s.stream, c.bundle.User, ssh.FingerprintSHA256(c.bundle.HostKey), keys...); err != nil {
 		return nil, rights, explain(err)
 	}
 	s.stripes = stripe.NewSession(s, s.stream)
@@ -134,6 +133,20 @@ func (c *Client) logIn(ctx context.Context) (s *session, rights tunnel.Event, _ 
 		return err
 	})
 	return s, rights, err
+}
+
+// openStream closes w if it fails.
+func openStream(ctx context.Context, w way) (stream *resume.Stream, _ error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	defer cancel()
+	err := pipe.During(ctx, w, func() (err error) {
+		stream, err = resume.Open(w)
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("begin the SSH handshake: %w", err)
+	}
+	return stream, nil
 }
 
 // explain puts a failure into plain words, and marks it if it is final.

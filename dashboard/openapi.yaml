@@ -65,7 +65,7 @@ paths:
         content:
           application/json:
             schema:
-              $ref: "#/components/schemas/Rights"
+              allOf: [{$ref: "#/components/schemas/Rights"}, {$ref: "#/components/schemas/Proof"}]
               required: [name]
               properties:
                 name: {type: string}
@@ -109,6 +109,8 @@ paths:
     parameters: [{$ref: "#/components/parameters/name"}]
     post:
       summary: Replace a user's key and UUID
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
       responses:
         "200": {$ref: "#/components/responses/Handover"}
         default: {$ref: "#/components/responses/Problem"}
@@ -258,7 +260,7 @@ components:
         application/json:
           schema: {type: object, properties: {error: {type: string}, hint: {type: string}}}
     Handover:
-      description: The outcome, with the only copy of the new bundle
+      description: The outcome, with the only copy of the new bundle or invite
       content:
         application/json:
           schema:
@@ -266,6 +268,8 @@ components:
             properties:
               bundle: {type: string, description: The text of the file}
               file: {type: string}
+              invite: {type: string}
+              invite_lapses: {type: string, format: date-time}
               command: {type: string, description: What the user types}
   schemas:
     Page:
@@ -280,6 +284,13 @@ components:
         ports: {type: array, items: {type: string}, examples: [["15432:5432", postgres]]}
         expires: {type: string, examples: [8h, "2030-03-04T17:00:00Z", never]}
         note: {type: string, maxLength: 200}
+    Proof:
+      type: object
+      description: At most one. With none, tw makes a key and puts it into the bundle.
+      properties:
+        invite: {type: boolean, description: The user enrols a key within a day}
+        key: {type: string, description: The user's own public key}
+        certificate: {type: boolean, description: "The user logs in with certificates, and takes no ports or expiry"}
     Outcome:
       type: object
       properties:
@@ -290,8 +301,9 @@ components:
       type: object
       properties:
         name: {type: string}
-        state: {enum: [active, expired, suspended, removed at the relay, no key, revoked]}
+        state: {enum: [active, invited, invite lapsed, expired, suspended, removed at the relay, no key, revoked]}
         by_hand: {type: boolean}
+        certificate: {type: boolean}
         ports:
           type: array
           items: {type: object, properties: {local: {type: integer}, host: {type: string}, port: {type: integer}}}
@@ -301,7 +313,7 @@ components:
         note: {type: string}
         created: {type: string, format: date-time}
         last_seen: {type: string, format: date-time}
-        key: {enum: [present, absent, expired, damaged], description: Layer 2}
+        key: {enum: [present, absent, expired, damaged, certificate], description: Layer 2}
         relays:
           type: array
           description: Layer 1

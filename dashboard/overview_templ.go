@@ -116,7 +116,7 @@ func overviewPage(f frame, o overview) templ.Component {
 						}
 						return nil
 					})
-					templ_7745c5c3_Err = empty("Nobody has access yet", "Name a person, pick the ports that they may reach, and hand them one file.").Render(templ.WithChildren(ctx, templ_7745c5c3_Var5), templ_7745c5c3_Buffer)
+					templ_7745c5c3_Err = empty("Nobody has access yet", "Name a person, pick the ports that they may reach, and send them one line.").Render(templ.WithChildren(ctx, templ_7745c5c3_Var5), templ_7745c5c3_Buffer)
 					if templ_7745c5c3_Err != nil {
 						return templ_7745c5c3_Err
 					}

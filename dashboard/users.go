@@ -10,8 +10,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/ports"
@@ -101,6 +103,24 @@ type newUser struct {
 	Name     string `json:"name"`
 	CopyFrom string `json:"copy_from"`
 	userFields
+	proofFields
+}
+
+// proofFields say how a user gets a key. With none of them, tw makes one and puts it into the bundle.
+type proofFields struct {
+	Invite      bool   `json:"invite"`
+	Key         string `json:"key"`
+	Certificate bool   `json:"certificate"`
+}
+
+func (f proofFields) read() (proof access.Proof, err error) {
+	if proof.Certificate = f.Certificate; f.Invite {
+		proof.Invite = access.InviteLifetime
+	}
+	if f.Key != "" {
+		proof.Key, _, err = keypair.ReadPublic([]byte(f.Key))
+	}
+	return proof, hint.Misuse(err)
 }
 
 func (d *Dashboard) readFields(f userFields) (edit access.Edit, err error) {
@@ -114,20 +134,31 @@ func (d *Dashboard) readFields(f userFields) (edit access.Edit, err error) {
 	return edit, hint.Misuse(err)
 }
 
-// A handover is a new bundle on its way to its user.
+// A handover is a new bundle or invite on its way to its user.
 type handover struct {
 	access.Outcome
-	Bundle  string `json:"bundle"`
-	File    string `json:"file"`
-	Command string `json:"command"`
-
-	localOnly bool
-	owner     *browser
+	handed
+	owner *browser
 }
 
-func (h *handover) deliver(b *bundle.Bundle) error {
+type handed struct {
+	Bundle  string    `json:"bundle,omitempty"`
+	File    string    `json:"file,omitempty"`
+	Invite  string    `json:"invite,omitempty"`
+	Lapses  time.Time `json:"invite_lapses,omitzero"`
+	Command string    `json:"command,omitempty"`
+
+	localOnly, hasKey bool
+}
+
+func (h *handed) deliver(given access.Handover) error {
+	if invite := given.Invite; invite != nil {
+		*h = handed{Invite: invite.String(), Lapses: given.Lapses, Command: "tw connect " + invite.String(), localOnly: tunnel.LocalOnly(invite.Relays)}
+		return nil
+	}
+	b := given.Bundle
 	text, err := b.Marshal()
-	h.Bundle, h.File, h.Command, h.localOnly = string(text), b.User+".tw", "tw connect "+b.User+".tw", b.LocalOnly()
+	*h = handed{Bundle: string(text), File: b.User + ".tw", Command: "tw connect " + b.User + ".tw", localOnly: tunnel.LocalOnly(b.Relays), hasKey: b.PrivateKey != nil}
 	return err
 }
 
@@ -146,6 +177,9 @@ func (d *Dashboard) createUser(ctx context.Context, in newUser) (h handover, _ e
 	if req.Ports == nil {
 		req.Ports = model.Ports
 	}
+	if req.Proof, err = in.read(); err != nil {
+		return h, err
+	}
 	h.Outcome, err = d.access.Create(ctx, req, h.deliver)
 	return h, err
 }
@@ -158,8 +192,11 @@ func (d *Dashboard) editUser(ctx context.Context, name string, fields userFields
 	return d.access.Edit(ctx, name, edit)
 }
 
-func (d *Dashboard) rotateUser(ctx context.Context, name string) (h handover, err error) {
-	h.Outcome, err = d.access.Rotate(ctx, name, h.deliver)
+func (d *Dashboard) rotateUser(ctx context.Context, name string, fields proofFields) (h handover, _ error) {
+	proof, err := fields.read()
+	if err == nil {
+		h.Outcome, err = d.access.Rotate(ctx, name, proof, h.deliver)
+	}
 	return h, err
 }
 

@@ -1,6 +1,8 @@
 package dashboard
 
 import (
+	"errors"
+	"io"
 	"net/http"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -31,7 +33,11 @@ func (d *Dashboard) apiEditUser(r *http.Request) (access.Outcome, error) {
 }
 
 func (d *Dashboard) apiRotateUser(r *http.Request) (handover, error) {
-	return d.rotateUser(r.Context(), r.PathValue("name"))
+	fields, err := readJSON[proofFields](r)
+	if err != nil && !errors.Is(err, io.EOF) { // the body may be left out
+		return handover{}, err
+	}
+	return d.rotateUser(r.Context(), r.PathValue("name"), fields)
 }
 
 func (d *Dashboard) apiAction(a action) func(*http.Request) (access.Outcome, error) {

@@ -31,6 +31,7 @@ func (d *Dashboard) showUsers(w http.ResponseWriter, r *http.Request) error {
 // A userForm is the wizard's questions, with the answers so far.
 type userForm struct {
 	name, others, expires, note string
+	way                         string
 	choices                     []portChoice
 	expiresWas                  string // so that an end which is left alone is not read again, and found to be past
 }
@@ -68,7 +69,7 @@ func (d *Dashboard) addOffers(r *http.Request, f *userForm) {
 
 func (d *Dashboard) postedForm(r *http.Request) userForm {
 	get := func(key string) string { return strings.TrimSpace(r.PostForm.Get(key)) }
-	f := userForm{name: get("name"), others: get("others"), expires: get("expires"), expiresWas: get("expires_was"), note: get("note")}
+	f := userForm{name: get("name"), others: get("others"), expires: get("expires"), expiresWas: get("expires_was"), note: get("note"), way: get("way")}
 	picked, _ := ports.Parse(r.PostForm["port"]...) // the page wrote them
 	for _, m := range picked {
 		f.choices = append(f.choices, portChoice{access.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, get("local-" + m.Short())})
@@ -85,6 +86,17 @@ func (f userForm) fields() userFields {
 		}
 	}
 	return fields
+}
+
+// postedProof reads wayFields. A key that was pasted is never shown again, since it may be a private one.
+func postedProof(r *http.Request) proofFields {
+	switch r.PostForm.Get("way") {
+	case "invite":
+		return proofFields{Invite: true}
+	case "key":
+		return proofFields{Key: cmp.Or(r.PostForm.Get("key"), "none")}
+	}
+	return proofFields{}
 }
 
 func (c portChoice) defaultLocal() string {
@@ -106,7 +118,7 @@ func (d *Dashboard) submitNewUser(w http.ResponseWriter, r *http.Request) error 
 		return err
 	}
 	f := d.postedForm(r)
-	h, err := d.createUser(r.Context(), newUser{Name: f.name, userFields: f.fields()})
+	h, err := d.createUser(r.Context(), newUser{Name: f.name, userFields: f.fields(), proofFields: postedProof(r)})
 	if err != nil {
 		return render(w, r, statusOf(err), newUserPage(d.frame(r, "/users", noticeOf(err)), f, ""))
 	}
@@ -220,9 +232,10 @@ func (d *Dashboard) submitAction(w http.ResponseWriter, r *http.Request) error {
 	case len(b.Names) == 0:
 		return conclude(w, r, back, notice{Tone: warning, Text: "Tick at least one user first."}, nil)
 	case (b.Action == revoke || b.Action == rotate) && !r.PostForm.Has("confirmed"):
-		return render(w, r, http.StatusOK, confirmPage(d.frame(r, "/users"), b, back))
+		u, _ := d.access.User(r.Context(), b.Names[0]) // confirming reports a user who is gone
+		return render(w, r, http.StatusOK, confirmPage(d.frame(r, "/users"), b, back, b.Action == rotate && !u.Certified))
 	case b.Action == rotate && len(b.Names) == 1:
-		h, err := d.rotateUser(r.Context(), b.Names[0])
+		h, err := d.rotateUser(r.Context(), b.Names[0], postedProof(r))
 		if err != nil {
 			return conclude(w, r, back, notice{}, err)
 		}
@@ -257,7 +270,7 @@ func stateTone(state access.State) tone {
 	switch state {
 	case access.StateActive:
 		return good
-	case access.StateSuspended, access.StateExpired:
+	case access.StateSuspended, access.StateExpired, access.StateInvited:
 		return neutral
 	case access.StateRevoked:
 		return bad
@@ -268,7 +281,7 @@ func stateTone(state access.State) tone {
 
 func layerTone(layer string) tone {
 	switch layer {
-	case access.LayerPresent:
+	case access.LayerPresent, access.LayerCertificate:
 		return good
 	case access.LayerAbsent, access.LayerExpired:
 		return neutral

@@ -45,6 +45,7 @@ func (s *Server) handleCommands(life context.Context) {
 	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
 		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
 		applied := s.recheck(life, changed).wait()
+		s.chores.Ring()
 		ctx, cancel := context.WithTimeout(ctx, relayPatience)
 		defer cancel()
 		var syncs sync.WaitGroup
@@ -67,6 +68,9 @@ func (s *Server) status() control.Status {
 		if joining = joining || !joined; !l.Linked {
 			problem = cmp.Or(problem, "relay "+l.Relay+": "+l.Problem)
 		}
+	}
+	if s.direct != nil {
+		status.Listen, status.Ready = s.direct.Addr().String(), status.Ready || len(uplinks) == 0
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

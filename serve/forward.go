@@ -74,7 +74,7 @@ func (sess *session) connect(ctx context.Context, f *forward, allowed ports.Allo
 	if code, err := sess.list(f); err != nil {
 		return nil, code, err
 	}
-	entry, no := sess.server.judgeNow(sess.arrival(), sess.key)
+	entry, no := sess.server.judgeNow(sess.arrival(), sess.identity)
 	if no != nil {
 		return nil, ssh.Prohibited, no.reason
 	}

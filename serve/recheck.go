@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"path/filepath"
@@ -23,7 +24,7 @@ import (
 // of now. What a command has changed, and what has expired, closes at once. Anything else that fails closes once it
 // has failed for textfile.Settle, since an editor may be half way through saving.
 
-// watchRights re-checks when the key file or tw.toml changes and when a session falls due, until ctx ends.
+// watchRights re-checks when a file that decides on rights changes and when a session falls due, until ctx ends.
 func (s *Server) watchRights(ctx context.Context) {
 	// A command that was killed may have changed tw.db too, and never said so.
 	resync := time.AfterFunc(time.Hour, s.resync)
@@ -34,9 +35,9 @@ func (s *Server) watchRights(ctx context.Context) {
 			resync.Reset(3 * textfile.Settle)
 		})
 	})
-	s.tasks.Go(func() {
-		textfile.Watch(ctx, filepath.Join(s.dir, settings.File), func() { s.recheck(ctx, control.Changed{}) })
-	})
+	for _, name := range []string{settings.File, access.BarsFile} {
+		s.tasks.Go(func() { textfile.Watch(ctx, filepath.Join(s.dir, name), func() { s.recheck(ctx, control.Changed{}) }) })
+	}
 	for {
 		// Timers stand still while a machine sleeps, and expiry goes by the wall clock: so look at it every second.
 		wait := time.Second
@@ -70,10 +71,9 @@ func (s *Server) recheckBy(t time.Time) {
 
 // A sweep is one re-check, and what it has closed.
 type sweep struct {
-	file       *authkeys.File
+	rules
 	unreadable bool
 	allowed    ports.Allowed
-	now        time.Time
 
 	forwards int
 	ended    []*session
@@ -89,8 +89,8 @@ func (w *sweep) wait() control.Applied {
 
 // newSweep reads the key file, and logs what is wrong with a new version of it. The caller holds s.checking.
 func (s *Server) newSweep() *sweep {
-	file, err := s.access.Keys().Read()
-	w := &sweep{file: file, allowed: s.access.Settings().AllowTargets, now: time.Now()}
+	r, err := s.readRules()
+	w, file := &sweep{rules: r, allowed: s.access.Settings().AllowTargets}, r.file
 	if err != nil {
 		s.log.Error("cannot read authorized_keys", "problem", err)
 		s.recheckBy(w.now.Add(time.Second))
@@ -129,7 +129,7 @@ func (s *Server) recheck(ctx context.Context, changed control.Changed) *sweep {
 	s.mu.Unlock()
 	w := s.newSweep()
 	for _, sess := range s.liveSessions() {
-		s.review(ctx, w, sess, slices.Contains(changed.Fingerprints, sess.fingerprint))
+		s.review(ctx, w, sess, slices.Contains(changed.Fingerprints, sess.listedAs()))
 	}
 	return w
 }
@@ -146,13 +146,13 @@ func (s *Server) recheckOne(ctx context.Context, sess *session, certain bool) (e
 
 // review judges one session. With certain, the file is known to be whole as far as this session goes.
 func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bool) {
-	entry, no := judge(w.file, sess.arrival(), sess.key, w.now)
+	entry, no := w.judge(sess.arrival(), sess.identity)
 	r := &reach{entry, w.allowed}
 	sess.mu.Lock()
 	failing := no != nil || len(sess.forbidden(r)) > 0 || sess.losesPorts(entry)
 	sess.mu.Unlock()
 
-	if failing && !certain && (no == nil || no.reason != tunnel.Expired && !errors.Is(no.detail, authkeys.ErrAddress)) {
+	if failing && !certain && !no.definite() {
 		if sess.doubted.IsZero() {
 			sess.doubted = w.now
 		}
@@ -167,7 +167,7 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 		reason := no.reason
 		if w.unreadable {
 			reason = tunnel.Unavailable
-		} else if reason == tunnel.UnknownKey {
+		} else if reason == tunnel.UnknownKey || errors.Is(no.detail, errBarred) {
 			reason = s.access.WhyGone(ctx, sess.name, sess.key)
 		}
 		w.forwards += sess.expel(reason)
@@ -185,5 +185,26 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 		sess.announce(func(rights *tunnel.Event) {
 			*rights = tunnel.Event{Type: tunnel.EventAccess, Ports: list, Expires: entry.Expires, Relays: ways}
 		})
+	}
+}
+
+// keepHouse acts on what ends by the clock in tw.db, until ctx ends.
+func (s *Server) keepHouse(ctx context.Context) {
+	for due := time.Now(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.chores:
+		case <-time.After(min(time.Until(due), time.Second)):
+			if time.Now().Round(0).Before(due) { // by the wall clock, as in watchRights
+				continue
+			}
+			s.resync()
+		}
+		next, err := s.access.Tidy(ctx)
+		if due = cmp.Or(next, time.Now().Add(time.Hour)).Round(0); err != nil && ctx.Err() == nil {
+			s.log.Error("what has lapsed is not cleared away", "problem", err)
+			due = time.Now().Add(5 * time.Second)
+		}
 	}
 }

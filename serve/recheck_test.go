@@ -33,7 +33,7 @@ func TestARemovalMustStand(t *testing.T) {
 		{halfSaved, 2 * textfile.Settle, false},
 		{halfSaved, 3 * textfile.Settle, true},
 	} {
-		w := &sweep{file: step.file, now: start.Add(step.at)}
+		w := &sweep{rules: rules{file: step.file, now: start.Add(step.at)}}
 		if s.review(t.Context(), w, sess, false); (len(w.ended) > 0) != step.ended {
 			t.Fatalf("step %d: ended is %v", i, !step.ended)
 		}

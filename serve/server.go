@@ -1,5 +1,5 @@
 // Package serve is the protected host. It links to its relays, runs SSH on the streams that they bring, and forwards
-// to the targets that authorized_keys permits. It listens on no port, and runs no shell.
+// to the targets that authorized_keys permits. It runs no shell, and unless it is told to, listens on no port.
 //
 // Make one with [New], and then call [Server.Run].
 package serve
@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/url"
 	"path/filepath"
 	"sync"
@@ -26,9 +27,9 @@ import (
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/bell"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/joincode"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
@@ -53,6 +54,7 @@ type Config struct {
 type Server struct {
 	log         *slog.Logger
 	relayLog    *slog.Logger
+	direct      net.Listener // nil without ssh_listen
 	trail       *trail
 	access      *access.Access
 	settings    settings.Settings // as of the start
@@ -67,9 +69,10 @@ type Server struct {
 	// rekeyAfter is the bytes between two key exchanges; zero leaves it to x/crypto.
 	rekeyAfter uint64
 
-	tasks sync.WaitGroup
-	fail  context.CancelCauseFunc // stops Run, which returns the cause
-	wake  bell.Bell               // rung when the sessions need a re-check
+	tasks  sync.WaitGroup
+	fail   context.CancelCauseFunc // stops Run, which returns the cause
+	chores bell.Bell               // rung when what lapses next may have changed
+	wake   bell.Bell               // rung when the sessions need a re-check
 
 	checking sync.Mutex     // held during a re-check
 	lastFile *authkeys.File // the file of the last re-check
@@ -95,6 +98,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 		relayLog:     logging.For(cfg.Log, logging.Relay),
 		since:        time.Now(),
 		wake:         bell.New(),
+		chores:       bell.New(),
 		dir:          cfg.Dir,
 		sessions:     make(map[*session]struct{}),
 		displaced:    make(map[*session]struct{}),
@@ -108,9 +112,9 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 		return nil, err
 	}
 	s.targetProxy, _ = proxy.Parse(s.settings.TargetProxy) // settings has checked it
-	var code joincode.Code
+	var code codes.Join
 	if cfg.Join != "" {
-		if code, err = joincode.Parse(cfg.Join); err != nil {
+		if code, err = codes.ParseJoin(cfg.Join); err != nil {
 			return nil, err
 		}
 	}
@@ -137,6 +141,11 @@ func (s *Server) open(ctx context.Context, dir string) error {
 		load = keypair.Load
 	}
 	var err error
+	if s.settings.SSHListen != settings.Off {
+		if s.direct, err = new(net.ListenConfig).Listen(ctx, "tcp", s.settings.SSHListen); err != nil {
+			return err
+		}
+	}
 	if s.hostKey, err = load(filepath.Join(dir, keypair.HostKeyFile)); err != nil {
 		return err
 	}
@@ -149,6 +158,9 @@ func (s *Server) open(ctx context.Context, dir string) error {
 
 // Close frees the folder of a server that will not run. After Run it does nothing.
 func (s *Server) Close() {
+	if s.direct != nil {
+		s.direct.Close()
+	}
 	if s.access != nil {
 		s.access.Close()
 	}
@@ -174,6 +186,10 @@ func (s *Server) Run(ctx context.Context) error {
 	s.tasks.Go(func() { s.socket.Serve(life) })
 	s.tasks.Go(func() { s.watchRights(life) })
 	s.tasks.Go(func() { s.trail.run(life) })
+	s.tasks.Go(func() { s.keepHouse(life) })
+	if s.direct != nil {
+		s.tasks.Go(func() { s.serveDirect(running, life) })
+	}
 	s.log.Info("server started", "host_key", ssh.FingerprintSHA256(s.hostKey.PublicKey()))
 
 	<-running.Done()

@@ -9,12 +9,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/keypair"
+
 	"github.com/tw-tunnel/tw/internal/resume"
 	"github.com/tw-tunnel/tw/internal/stripe"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-
-	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/bell"
 	"github.com/tw-tunnel/tw/internal/keepalive"
@@ -57,7 +57,7 @@ type session struct {
 func newSession(s *Server, a arrival, who identity, l login, w wire) *session {
 	id := strings.ToLower(rand.Text()[:10])
 	sess := &session{
-		server: s, identity: who, login: l, wire: w, id: id, fingerprint: ssh.FingerprintSHA256(who.key), since: time.Now(),
+		server: s, identity: who, login: l, wire: w, id: id, fingerprint: keypair.Fingerprint(who.key), since: time.Now(),
 		log:  s.log.With("session", id, "user", who.name, "address", a.from),
 		idle: bell.New(), done: make(chan struct{}),
 		forwards: make(map[*forward]struct{}), streams: make(map[chan tunnel.Event]struct{}),

@@ -68,7 +68,7 @@ func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
 func (r *trio) user(name string, target int) (b *bundle.Bundle, local int) {
 	local = rig.FreePort()
 	req := access.Request{Name: name, Ports: rig.Must(ports.Parse(fmt.Sprintf("%d:%d", local, target)))}
-	rig.Must(r.access.Create(r.t.Context(), req, func(made *bundle.Bundle) error { b = made; return nil }))
+	rig.Must(r.access.Create(r.t.Context(), req, func(made access.Handover) error { b = made.Bundle; return nil }))
 	return b, local
 }
 
@@ -90,7 +90,7 @@ func (r *trio) carrier(b *bundle.Bundle) net.Conn {
 }
 
 func (r *trio) logIn(b *bundle.Bundle, conn net.Conn) *ssh.Client {
-	l := rig.Must(tunnel.LogIn(r.t.Context(), conn, b.User, rig.Must(keypair.Parse(b.PrivateKey)), ssh.FingerprintSHA256(b.HostKey)))
+	l := rig.Must(tunnel.LogIn(r.t.Context(), conn, b.User, ssh.FingerprintSHA256(b.HostKey), rig.Must(keypair.Parse(b.PrivateKey))))
 	return ssh.NewClient(l.Conn, l.Channels, l.Requests)
 }
 

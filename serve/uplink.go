@@ -138,7 +138,7 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 		return err
 	}
 	watched := keepalive.Watch(conn)
-	login, err := tunnel.LogIn(handshake, watched, u.relay.Secret, u.server.hostKey, u.relay.HostKey)
+	login, err := tunnel.LogIn(handshake, watched, u.relay.Secret, u.relay.HostKey, u.server.hostKey)
 	if err != nil {
 		return err
 	}

@@ -19,6 +19,8 @@ type User struct {
 	Name    string
 	Ports   []string // each [LOCAL:]REMOTE
 	Expires string
+	Invite  bool
+	KeyFile string // with neither this nor Invite, tw makes the key
 }
 
 // An Offer is a port that can be picked from a list.
@@ -31,6 +33,12 @@ type Offer struct {
 type UserForm struct {
 	Offers []Offer
 
+	// AskWay also asks how the user gets a key. NoRights asks for neither ports nor an end.
+	AskWay, NoRights bool
+
+	// CheckKey says why a file is not a public key that will do.
+	CheckKey func(path string) error
+
 	// CheckName says why a name cannot be used.
 	CheckName func(name string) error
 
@@ -40,6 +48,9 @@ type UserForm struct {
 
 // Ask fills in user, whose fields are the first suggestions, and ends with a summary to confirm.
 func (f UserForm) Ask(ctx context.Context, t Terminal, user *User) error {
+	if f.NoRights {
+		return t.ask(ctx, f.nameGroup(&user.Name))
+	}
 	var picked []string
 	typed := strings.Join(user.Ports, ", ")
 	var list []ports.Mapping
@@ -52,6 +63,9 @@ func (f UserForm) Ask(ctx context.Context, t Terminal, user *User) error {
 			return err
 		}
 		if list, err = askLocalsAndExpiry(ctx, t, keepLocals(chosen, list), &user.Expires); err != nil {
+			return err
+		}
+		if err := f.askWay(ctx, t, user); err != nil {
 			return err
 		}
 		user.Name, user.Ports = strings.TrimSpace(user.Name), []string{ports.Join(list)}
@@ -133,6 +147,31 @@ func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, e
 		})))
 }
 
+func (f UserForm) askWay(ctx context.Context, t Terminal, user *User) error {
+	if !f.AskWay {
+		return nil
+	}
+	const (
+		invite = "An invite: one line to send, and their key never travels"
+		bundle = "A bundle: one file to send, with a new key in it"
+		own    = "Their own key: you have its .pub file"
+	)
+	way := invite
+	err := t.ask(ctx,
+		huh.NewGroup(huh.NewSelect[string]().Title("How do they get in?").Options(huh.NewOptions(invite, bundle, own)...).Value(&way)),
+		huh.NewGroup(huh.NewInput().Title("Where is their public key?").Placeholder("id_ed25519.pub").Value(&user.KeyFile).
+			Validate(func(path string) error {
+				if path == "-" {
+					return errors.New("name a file")
+				}
+				return withHint(f.CheckKey(path))
+			})).WithHideFunc(func() bool { return way != own }))
+	if user.Invite = way == invite; way != own {
+		user.KeyFile = ""
+	}
+	return err
+}
+
 func describe(target ports.Target) string {
 	if name := ports.Name(target.Port); name != "" {
 		return target.Short() + " (" + name + ")"
@@ -151,6 +190,11 @@ func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mappi
 		fmt.Fprintf(&summary, "Port     their localhost:%d leads to %s\n", m.Local, describe(m.Target))
 	}
 	fmt.Fprintf(&summary, "Expires  %s\n", expiry.Format(end))
+	if user.Invite {
+		summary.WriteString("Key      made on their machine, by an invite\n")
+	} else if user.KeyFile != "" {
+		summary.WriteString("Key      " + user.KeyFile + "\n")
+	}
 	const create, change, cancel = "Create", "Change an answer", "Cancel"
 	choice := create
 	err = t.ask(ctx, huh.NewGroup(huh.NewSelect[string]().Title("Create user "+user.Name+"?").

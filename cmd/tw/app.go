@@ -29,7 +29,8 @@ type app struct {
 	flags    map[string]string // the settings that the command line gives
 	settings settings.Settings
 	log      *slog.Logger
-	begun    bool // the command line has been accepted
+	identity string // --identity
+	begun    bool   // the command line has been accepted
 }
 
 func (a *app) commonFlags(root *cobra.Command) {

@@ -1,65 +1,109 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
+
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/shelf"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/bundle"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/joincode"
 	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/textfile"
 )
 
 func (a *app) connect() *cobra.Command {
 	var wishes []string
+	var all bool
 	cmd := &cobra.Command{
-		Use:     "connect BUNDLE",
-		Short:   "Open a bundle's ports on this machine",
-		Long:    "Open a bundle's ports on this machine's loopback address, and keep them connected.\nBUNDLE is a file, or - for stdin.",
+		Use:   "connect [BUNDLE|INVITE]...",
+		Short: "Open a bundle's ports on this machine",
+		Long: "Open a bundle's ports on this machine's loopback address, and keep them connected.\n" +
+			"BUNDLE is a file, - for stdin, or the name of one that was used before; with none, it is the only such one.",
 		Example: "  tw connect analyst.tw --port 15432:5432",
-		Args:    oneArg("the BUNDLE file"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if _, err := ports.Parse(wishes...); err != nil {
 				return hint.Misuse(err)
 			}
-			text, err := readBundle(args[0])
-			if err != nil {
-				return err
+			if all {
+				for _, item := range shelf.In(a.dir).List() {
+					args = append(args, item.Path)
+				}
 			}
-			c, err := client.New(client.Config{Bundle: text, Ports: wishes, Dir: a.dir, Settings: a.flags, Log: a.log, Connected: a.showConnection})
-			if err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
+			if len(args) == 0 || slices.ContainsFunc(args, codes.IsInvite) { // which a mail program may have broken into words
+				args = []string{strings.Join(args, " ")}
 			}
-			return portHint(runTogether(cmd.Context(), c.Run, tendMemory), args[0], wishes)
+			if len(args) > 1 && len(wishes) > 0 {
+				return hint.Misuse(hint.New("--port cannot tell which bundle it is for", "connect that bundle with a command of its own"))
+			}
+			runs := make([]func(context.Context) error, len(args))
+			for i, arg := range args {
+				var err error
+				if runs[i], err = a.prepare(cmd.Context(), arg, wishes); err != nil {
+					return err
+				}
+			}
+			return runTogether(cmd.Context(), tendMemory, func(ctx context.Context) error { return a.runEach(ctx, runs) })
 		},
 	}
 	cmd.Flags().StringArrayVar(&wishes, "port", nil, "open a port under another local number, as `LOCAL:REMOTE`")
-	settingFlags(cmd.Flags(), "carrier", "proxy", "ca", "resume_for")
+	cmd.Flags().BoolVar(&all, "all", false, "connect every bundle that has been used here")
+	a.clientFlags(cmd.Flags())
 	return cmd
 }
 
-func readBundle(path string) ([]byte, error) {
-	if path == "-" {
-		return textfile.ReadFrom(os.Stdin, "the input", bundle.MaxSize)
+// prepare does all that may ask a question, and returns what runs the client.
+func (a *app) prepare(ctx context.Context, arg string, wishes []string) (func(context.Context) error, error) {
+	item, err := a.findBundle(ctx, arg)
+	if err != nil {
+		return nil, err
 	}
-	if _, err := joincode.Parse(path); err == nil {
-		return nil, hint.Misuse(hint.New("that is a join code, which is for a server", "on the protected host, run: tw serve --join CODE"))
+	c, err := a.newClient(item, func(cfg *client.Config) {
+		cfg.Ports = wishes
+		cfg.Connected = func(c client.Connection) {
+			a.remember(item)
+			a.showConnection(c)
+		}
+	})
+	if item.Path != arg {
+		arg = item.Name
 	}
-	text, err := textfile.Read(path, bundle.MaxSize)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = hint.Wrap(fmt.Errorf("there is no file %s", path), "name the NAME.tw file that the server's operator gave you")
+	return func(ctx context.Context) error { return portHint(c.Run(ctx), arg, wishes) }, err
+}
+
+// remember shelves a bundle that has worked. One from stdin is meant to leave no file.
+func (a *app) remember(item shelf.Item) {
+	if item.Path == "-" {
+		return
 	}
-	return text, err
+	if _, err := shelf.In(a.dir).Put(item.Bundle); err != nil {
+		a.log.Warn("the bundle is not remembered", "problem", err)
+	}
+}
+
+// runEach runs clients side by side. One that fails leaves the others running.
+func (a *app) runEach(ctx context.Context, runs []func(context.Context) error) error {
+	failures := make([]error, len(runs))
+	var running sync.WaitGroup
+	for i, run := range runs {
+		running.Go(func() {
+			if failures[i] = run(ctx); failures[i] != nil && len(runs) > 1 {
+				a.log.Error("a bundle has stopped", append([]any{"number", i + 1}, logging.Problem(failures[i])...)...)
+			}
+		})
+	}
+	running.Wait()
+	return errors.Join(failures...)
 }
 
 // portHint adds the command that avoids a port which could not be opened.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/joincode"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/registry"
 )
@@ -50,7 +50,7 @@ func (a *app) reloadRelay(ctx context.Context) error {
 }
 
 // showCode prints the code alone for a script, and the whole command for a person.
-func (a *app) showCode(code joincode.Code) error {
+func (a *app) showCode(code codes.Join) error {
 	result := struct {
 		Code   string    `json:"code"`
 		Server string    `json:"server"`

@@ -1,7 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/keypair"
 
 	"github.com/tw-tunnel/tw/internal/hint"
 
@@ -23,8 +26,8 @@ func (a *app) createUser() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:     "user [NAME]",
-		Short:   "Make a user, and write the bundle to hand over",
-		Long:    "Make a user, and write the bundle to hand over. Without NAME or --port, it asks.",
+		Short:   "Make a user, and the bundle or invite to hand over",
+		Long:    "Make a user, and the bundle or invite to hand over. Without NAME or --port, it asks.",
 		Example: "  tw create user analyst --port 15432:5432 --expires 7d",
 		Args: func(cmd *cobra.Command, args []string) error {
 			var missing []string
@@ -35,7 +38,7 @@ func (a *app) createUser() *cobra.Command {
 			} else if answers.Name = args[0]; names.CheckUser(answers.Name) != nil {
 				return names.CheckUser(answers.Name)
 			}
-			if len(answers.Ports) == 0 {
+			if len(answers.Ports) == 0 && !out.certificate {
 				missing = append(missing, "--port [LOCAL:]REMOTE")
 			}
 			if len(missing) == 0 {
@@ -47,35 +50,48 @@ func (a *app) createUser() *cobra.Command {
 		},
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) (err error) {
 			if term != nil {
-				if err := a.userForm(cmd, acc).Ask(cmd.Context(), *term, &answers); err != nil {
+				form := a.userForm(cmd, acc)
+				form.AskWay, form.NoRights = !out.chosen(), out.certificate
+				if err := form.Ask(cmd.Context(), *term, &answers); err != nil {
+					return err
+				}
+				out.invite, out.keyFile = out.invite || answers.Invite, cmp.Or(out.keyFile, answers.KeyFile)
+			}
+			req := access.Request{Name: answers.Name, Note: note}
+			if len(answers.Ports) > 0 {
+				if req.Ports, err = acc.ReadPorts(answers.Ports...); err != nil {
 					return err
 				}
 			}
-			req := access.Request{Name: answers.Name, Note: note}
-			if req.Ports, err = acc.ReadPorts(answers.Ports...); err != nil {
-				return err
-			}
 			if req.Expires, err = expiry.Parse(answers.Expires, time.Now()); err != nil {
 				return hint.Misuse(err)
+			}
+			if req.Proof, err = out.proof(); err != nil {
+				return err
 			}
 			outcome, err := acc.Create(cmd.Context(), req, out.deliver)
 			if err != nil {
 				return err
 			}
-			return a.showHandover("Created", outcome, out)
+			return a.showHandover("Created", outcome, &out)
 		}),
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&answers.Ports, "port", nil, "a port that the user may reach, as `[LOCAL:]REMOTE` or a named service; may be repeated")
 	flags.StringVar(&answers.Expires, "expires", "", "`when` access ends: a span such as 8h or 7d, or a date (default: never)")
 	flags.StringVar(&note, "note", "", "a line of `text` to remember the user by")
-	out.flag(flags)
+	flags.BoolVar(&out.certificate, "certificate", false, "the user has no key line, and logs in with a certificate; see tw create authority")
+	out.flags(flags)
 	return cmd
 }
 
 func (a *app) userForm(cmd *cobra.Command, acc *access.Access) wizard.UserForm {
 	form := wizard.UserForm{
 		CheckName: func(name string) error { return acc.CheckName(cmd.Context(), name) },
+		CheckKey: func(path string) error {
+			_, _, err := readKey(path, keypair.ReadPublic)
+			return err
+		},
 		ReadPorts: func(typed []string) ([]string, error) {
 			list, err := acc.ReadPorts(typed...)
 			return []string{ports.Join(list)}, err

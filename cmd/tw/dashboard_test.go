@@ -56,6 +56,7 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Type(`[name=name]`, "ann")
 	page.Type(fmt.Sprintf(`[name=port][value="%d"]`, target.Port), " \t"+itoa(local))
 	page.Type(`[name=expires]`, "8h\tQ3 audit")
+	page.Type(`[name=way][value=bundle]`, " ")
 	page.Look("new-user")
 	page.Press("#create")
 	page.Await("tw connect ann.tw")
@@ -99,7 +100,10 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Press(`a[href*="copy=ann"]`)
 	page.Await("With the ports and expiry of ann")
 	page.Type(`[name=name]`, "bob\r")
-	page.Await("tw connect bob.tw")
+	page.Await("It works once")
+	page.Look("invite")
+	w.awaitReady(w.start("bob", "connect", page.Eval(`document.querySelector("#command").textContent`),
+		"--port", fmt.Sprint(rig.FreePort(), ":", target.Port), "--port", fmt.Sprint(rig.FreePort(), ":8080")), "bob", control.Client)
 	if ann, bob := w.user("ann"), w.user("bob"); ann.Rights() != bob.Rights() || ann.Fingerprint == bob.Fingerprint {
 		t.Errorf("bob is no copy of ann: %+v", bob)
 	}

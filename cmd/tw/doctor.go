@@ -6,6 +6,8 @@ import (
 	"io"
 	"io/fs"
 
+	"github.com/tw-tunnel/tw/internal/shelf"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -34,14 +36,17 @@ func (a *app) doctor() *cobra.Command {
 			return errors.Join(err, show(a, checks, func(io.Writer) {}))
 		},
 	}
-	settingFlags(cmd.Flags(), "carrier", "proxy", "ca")
+	a.clientFlags(cmd.Flags())
 	return cmd
 }
 
 func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) error {
 	ctx := cmd.Context()
 	if len(bundles) > 0 {
-		return d.Bundle(ctx, bundles[0])
+		if item, err := shelf.In(a.dir).Pick(bundles[0]); err == nil {
+			bundles[0] = item.Path
+		}
+		return d.Bundle(ctx, bundles[0], a.identity, askPassphrase)
 	}
 	state, err := registry.In(a.dir).State()
 	hasServer := access.Exists(a.dir)
@@ -49,6 +54,9 @@ func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) er
 	builtIn := hasServer && len(state.Servers) == 1 && state.Servers[0].Name == builtInServer
 	hasRelay := !errors.Is(err, fs.ErrNotExist) && !builtIn
 	if !hasRelay && !hasServer {
+		if item, err := shelf.In(a.dir).Pick(""); err == nil {
+			return a.examine(cmd, d, []string{item.Name})
+		}
 		return hint.New("no relay or server has run in "+a.dir, "name a bundle, as in tw doctor NAME.tw; or another folder, with --dir")
 	}
 	if hasRelay {

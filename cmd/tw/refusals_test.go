@@ -13,7 +13,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/joincode"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/rig"
@@ -32,7 +32,7 @@ func TestLayerOneRefuses(t *testing.T) {
 		t.Fatal("the true bundle does not log in")
 	}
 
-	serverID := rig.Must(joincode.Parse(labCode)).UUID
+	serverID := rig.Must(codes.ParseJoin(labCode)).UUID
 	for name, ask := range map[string]struct {
 		id   vless.UUID
 		dest vless.Destination
@@ -189,7 +189,7 @@ func TestJoinCodes(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay()
 	code := w.code("office")
-	guess := rig.Must(joincode.Parse(code))
+	guess := rig.Must(codes.ParseJoin(code))
 	guess.Secret = "guess"
 	w.start("guesser", "serve", "--join", guess.String()).Expect(1, "not valid at this relay")
 
@@ -203,7 +203,7 @@ func TestJoinCodes(t *testing.T) {
 	w.start("lab", "serve", "--join", old).Expect(1, "has lapsed")
 	rig.Contains(t, w.start("relay", "list", "servers").Expect(0), "online", "code lapsed")
 
-	impostor := rig.Must(joincode.Parse(w.code("lab")))
+	impostor := rig.Must(codes.ParseJoin(w.code("lab")))
 	impostor.HostKey = ssh.FingerprintSHA256(newKey().PublicKey())
 	w.start("lab", "serve", "--join", impostor.String()).Stderr.Await(t, "host key has changed")
 

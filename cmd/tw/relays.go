@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/joincode"
 )
 
 func (a *app) listRelays() *cobra.Command {
@@ -50,7 +50,7 @@ func (a *app) joinRelay() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			code, err := joincode.Parse(text)
+			code, err := codes.ParseJoin(text)
 			if err != nil {
 				return err
 			}

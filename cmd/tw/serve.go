@@ -16,8 +16,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/joincode"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/serve"
 )
@@ -44,7 +44,7 @@ func (a *app) serve() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&join, "join", "", "a relay's join `code`, a file that holds one, or - for stdin")
 	settingFlags(cmd.Flags(), "relay_listen", "relay_address", "carrier", "proxy", "ca", "resume_for",
-		"allow_targets", "target_proxy", "max_sessions", "max_forwards", "max_auth_attempts", "max_handshakes", "max_connections_per_ip",
+		"ssh_listen", "authorized_keys", "allow_targets", "target_proxy", "max_sessions", "max_forwards", "max_auth_attempts", "max_handshakes", "max_connections_per_ip",
 		"log_destinations", "audit_retention",
 		"dashboard", "dashboard_tls_cert", "dashboard_tls_key", "dashboard_insecure", "dashboard_hosts")
 	return cmd
@@ -52,18 +52,12 @@ func (a *app) serve() *cobra.Command {
 
 // readCode returns the code that arg is, or names.
 func readCode(arg string) (string, error) {
-	const limit = 16 << 10
-	var text []byte
-	var err error
-	if arg == "-" {
-		text, err = textfile.ReadFrom(os.Stdin, "the input", limit)
-	} else if _, notFile := os.Stat(arg); notFile == nil {
-		text, err = textfile.Read(arg, limit)
-	} else {
+	if _, notFile := os.Stat(arg); notFile != nil && arg != "-" {
 		return arg, nil
 	}
+	text, err := readInput(arg, codes.MaxSize)
 	if err == nil {
-		_, err = joincode.Parse(string(text)) // an empty file must not pass for no code
+		_, err = codes.ParseJoin(string(text)) // an empty file must not pass for no code
 	}
 	return string(text), err
 }
@@ -71,7 +65,7 @@ func readCode(arg string) (string, error) {
 func (a *app) runServer(ctx context.Context, code string) error {
 	server, err := serve.New(ctx, serve.Config{Dir: a.dir, Join: code, Settings: a.flags, Log: a.log})
 	if err != nil {
-		return err
+		return listenHint(err, "--ssh-listen 127.0.0.1:2222")
 	}
 	defer server.Close()
 	builtIn, err := a.builtInRelay(ctx)

@@ -37,7 +37,7 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 	hasOther := slices.ContainsFunc(relays, func(r store.Relay) bool { return !r.BuiltIn })
 	off := a.settings.RelayListen == settings.Off
 	switch {
-	case off && !hasOther:
+	case off && !hasOther && a.settings.SSHListen == settings.Off:
 		return nil, hint.Misuse(hint.New("with the built-in relay off, this server has no relay", "join one with --join CODE"))
 	case off && had:
 		record.Off = true
@@ -76,7 +76,7 @@ func (a *app) joinBuiltIn(ctx context.Context, acc *access.Access, record store.
 			return err
 		}
 		record = store.Relay{BuiltIn: true}
-		if record.Code, err = folder.CreateServer(ctx, builtInServer); err != nil {
+		if record.Join, err = folder.CreateServer(ctx, builtInServer); err != nil {
 			return err
 		}
 	}

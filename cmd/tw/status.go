@@ -80,6 +80,9 @@ func statusDetail(s control.Status) string {
 	case control.Relay:
 		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, human.Count(len(s.Online), "server"), human.Count(s.Sessions, "session"))
 	case control.Server:
+		if s.Listen != "" {
+			return human.Count(s.Sessions, "session") + "; SSH is open directly on " + s.Listen
+		}
 		return human.Count(s.Sessions, "session")
 	case control.Dashboard:
 		return s.Address

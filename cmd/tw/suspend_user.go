@@ -34,8 +34,8 @@ func (a *app) resumeUser() *cobra.Command {
 				return err
 			}
 			headline := "Resumed user " + out.User.Name + ": " + out.User.Rights() + "."
-			if out.User.State != access.StateActive {
-				headline += "\nThey still cannot log in: the key line is " + out.User.Key + "."
+			if out.User.State != access.StateActive && out.User.State != access.StateInvited {
+				headline += "\nThey still cannot log in: their state is " + string(out.User.State) + "."
 			}
 			return a.showOutcome(headline, out)
 		}),

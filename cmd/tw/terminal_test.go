@@ -72,6 +72,8 @@ func TestWizard(t *testing.T) {
 	s.answer("Local port for", itoa(local)+"\r")
 	s.answer("access end", "03/04/2099\r")
 	s.answer("ambiguous", "\x152099-03-04\r")
+	s.answer("> An invite", "j")
+	s.answer("A bundle", "\r")
 	s.answer("Change an answer", "")
 	rig.Contains(t, s.text(), fmt.Sprintf("localhost:%d leads to %d", local, target), "2099-03-04")
 	rig.Lacks(t, rig.Read(t, w.keysFile()), "ann")

@@ -7,6 +7,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,7 @@ type Access struct {
 	dir  string
 	db   *store.Store
 	keys *KeyFile
+	bars freshFile[Bars]
 	live *settings.Live
 }
 
@@ -66,7 +68,8 @@ func open(ctx context.Context, dir string, running *settings.Settings) (*Access,
 		return nil, err
 	}
 	a := &Access{dir: dir, db: db, live: settings.NewLive(dir, overrides)}
-	a.keys = &KeyFile{Path: filepath.Join(dir, "authorized_keys")}
+	a.keys, a.bars.Path = new(KeyFile), filepath.Join(dir, BarsFile)
+	a.keys.Path = cmp.Or(a.Settings().AuthorizedKeys, filepath.Join(dir, "authorized_keys"))
 	return a, nil
 }
 

@@ -1,11 +1,15 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
+
+	"github.com/tw-tunnel/tw/internal/keypair"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/human"
@@ -24,43 +28,50 @@ type edit struct {
 	*Access
 	file    *authkeys.File // as it is on disk
 	changed control.Changed
+	wrote   bool // a file of layer 2
 }
 
 // locked runs do under the lock, after finishing whatever a crash left half done.
-func (a *Access) locked(ctx context.Context, do func(*edit) error) (control.Changed, error) {
+func (a *Access) locked(ctx context.Context, do func(*edit) error) (*edit, error) {
+	e := &edit{Access: a}
 	unlock, err := textfile.Lock(ctx, filepath.Join(a.dir, ".access.lock"))
 	if err != nil {
-		return control.Changed{}, err
+		return e, err
 	}
 	defer unlock()
-	e := &edit{Access: a}
 	if e.file, err = a.keys.Read(); err != nil {
-		return control.Changed{}, err
+		return e, err
 	}
 	if err := e.finishMaking(ctx); err != nil {
-		return control.Changed{}, err
+		return e, err
 	}
-	err = do(e)
-	return e.changed, err
+	return e, do(e)
 }
 
-// finishMaking settles each user who is still being made: one whose key line was written exists, any other does not.
+// finishMaking settles the users who are still being made. Their key lines were to be written as one: if any is in
+// the file they all exist, and otherwise none does.
 func (e *edit) finishMaking(ctx context.Context) error {
 	making, err := e.db.UsersIn(ctx, store.Making)
-	if err != nil {
+	if err != nil || len(making) == 0 {
 		return err
 	}
-	for _, u := range making {
-		if u.State = store.Active; len(linesOf(e.file, u.Name, u.Key)) > 0 {
-			err = e.db.PutUser(ctx, u)
-		} else {
-			err = e.db.DeleteUser(ctx, u.Name)
+	return e.settle(ctx, making, slices.ContainsFunc(making, func(u store.User) bool {
+		key, err := keypair.ParsePublic(u.Key)
+		return err == nil && len(e.file.Lookup(key)) > 0
+	}))
+}
+
+func (e *edit) settle(ctx context.Context, making []store.User, made bool) error {
+	return e.db.Update(ctx, func(tx *store.Store) (err error) {
+		for _, u := range making {
+			if u.State = store.Active; made {
+				err = cmp.Or(err, tx.PutUser(ctx, u))
+			} else {
+				err = cmp.Or(err, tx.DeleteUser(ctx, u.Name))
+			}
 		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+		return err
+	})
 }
 
 // rewrite puts lines in the place of the entries in old, one for one. Entries left over are removed, and lines
@@ -68,6 +79,11 @@ func (e *edit) finishMaking(ctx context.Context) error {
 func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 	if len(old)+len(lines) == 0 {
 		return nil
+	}
+	if len(lines) > len(old) {
+		if err := e.keys.checkAddable(); err != nil {
+			return err
+		}
 	}
 	replacement := make(map[*authkeys.Entry]string)
 	for _, entry := range old {
@@ -84,6 +100,7 @@ func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 	if err != nil {
 		return err
 	}
+	e.wrote = true
 	for _, entry := range old {
 		e.changed.Fingerprints = append(e.changed.Fingerprints, ssh.FingerprintSHA256(entry.Key))
 	}
@@ -114,31 +131,42 @@ func (o Outcome) Remarks() (remarks []string) {
 	return remarks
 }
 
-// change makes one change to the user called name, records it as kind, and has the server act on it.
-// Once begun, it is finished even if ctx ends.
-func (a *Access) change(ctx context.Context, kind audit.Kind, name string, do func(context.Context, *edit) error) (Outcome, error) {
+// apply makes a change under the lock, and has the server act on it. Once begun, it is finished even if ctx ends.
+func (a *Access) apply(ctx context.Context, do func(context.Context, *edit) error) (out Outcome, _ error) {
 	asker, ctx := ctx, context.WithoutCancel(ctx)
-	changed, err := a.locked(asker, func(e *edit) error {
+	e, err := a.locked(asker, func(e *edit) error { return do(ctx, e) })
+	if err != nil && !e.wrote {
+		return out, err
+	}
+	var applyErr error
+	out.Closed, applyErr = control.Apply.Call(ctx, a.dir, control.Server, e.changed)
+	out.ServerRunning = applyErr == nil
+	switch {
+	case err != nil:
+		return out, hint.Wrap(fmt.Errorf("who may log in is changed, but the rest failed: %w", err), "mend that, and run the command again")
+	case applyErr != nil && !errors.Is(applyErr, control.ErrNotRunning):
+		return out, hint.Wrap(fmt.Errorf("the change is saved, but the server has not confirmed it: %w", applyErr),
+			"check the server with: tw status")
+	}
+	return out, nil
+}
+
+// change is apply for one change to the user called name, which it records as kind.
+func (a *Access) change(ctx context.Context, kind audit.Kind, name string, do func(context.Context, *edit) error) (Outcome, error) {
+	out, err := a.apply(ctx, func(ctx context.Context, e *edit) error {
 		if err := do(ctx, e); err != nil {
 			return err
 		}
 		return a.recordChange(ctx, kind, name)
 	})
-	if err != nil && len(changed.Fingerprints) == 0 {
-		return Outcome{}, err
+	if err != nil {
+		return out, err
 	}
-	var out Outcome
-	var applyErr error
-	out.Closed, applyErr = control.Apply.Call(ctx, a.dir, control.Server, changed)
-	out.ServerRunning = applyErr == nil
-	switch {
-	case err != nil:
-		return out, hint.Wrap(fmt.Errorf("authorized_keys is changed, but the rest failed: %w", err), "mend that, and run the command again")
-	case applyErr != nil && !errors.Is(applyErr, control.ErrNotRunning):
-		return out, hint.Wrap(fmt.Errorf("the change is saved, but the server has not confirmed it: %w", applyErr),
-			"check the server with: tw status")
-	}
-	if out.User, err = a.User(ctx, name); errors.Is(err, ErrNoUser) {
+	return a.withUser(ctx, out, name)
+}
+
+func (a *Access) withUser(ctx context.Context, out Outcome, name string) (_ Outcome, err error) {
+	if out.User, err = a.User(context.WithoutCancel(ctx), name); errors.Is(err, ErrNoUser) {
 		out.User, err = newUser(name, StateRevoked), nil
 	}
 	return out, err

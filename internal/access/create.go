@@ -6,27 +6,19 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 
-	"golang.org/x/crypto/ssh"
-
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/vless"
 )
 
-const (
-	maxPorts = 256
-	maxNote  = 200
-)
+const maxNote = 200
 
 // ErrExists says that a name is taken.
 var ErrExists = errors.New("exists already")
@@ -37,11 +29,8 @@ type Request struct {
 	Ports   []ports.Mapping
 	Expires time.Time // zero: never
 	Note    string
+	Proof
 }
-
-// Deliver is handed a new bundle, the only copy of its private key, before anything is granted.
-// If it fails, nothing changes.
-type Deliver func(*bundle.Bundle) error
 
 // CheckName reports whether a new user could be called name.
 func (a *Access) CheckName(ctx context.Context, name string) error {
@@ -55,7 +44,11 @@ func (a *Access) CheckName(ctx context.Context, name string) error {
 	case err != nil:
 		return err
 	}
-	return hint.Wrap(fmt.Errorf("user %q %w", u.Name, ErrExists),
+	return errTaken(u.Name)
+}
+
+func errTaken(name string) error {
+	return hint.Wrap(fmt.Errorf("user %q %w", name, ErrExists),
 		"pick another name; or change its ports with tw edit user, or its bundle with tw rotate user")
 }
 
@@ -69,8 +62,8 @@ func (a *Access) ReadPorts(typed ...string) ([]ports.Mapping, error) {
 }
 
 func (a *Access) checkPorts(list []ports.Mapping) error {
-	if len(list) == 0 || len(list) > maxPorts {
-		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", maxPorts), "name one, such as 5432")
+	if len(list) == 0 || len(list) > ports.Most {
+		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", ports.Most), "name one, such as 5432")
 	}
 	for _, m := range list {
 		if !m.Valid() || !m.IsLoopback() && !ports.Allowed(a.Settings().AllowTargets).Admits(m.Target, netip.Addr{}) {
@@ -95,77 +88,106 @@ func checkExpiry(end time.Time) error {
 	return nil
 }
 
-// Create makes a user with a new key and UUID.
+// A RequestError says which of several requests cannot be met.
+type RequestError struct {
+	Index int
+	Err   error
+}
+
+func (e *RequestError) Error() string { return e.Err.Error() }
+func (e *RequestError) Unwrap() error { return e.Err }
+
+// Create makes a user with a new UUID.
 func (a *Access) Create(ctx context.Context, req Request, deliver Deliver) (Outcome, error) {
-	return a.change(ctx, audit.UserCreated, req.Name, func(ctx context.Context, e *edit) error {
-		if err := cmp.Or(a.CheckName(ctx, req.Name), hint.Misuse(cmp.Or(a.checkPorts(req.Ports), checkExpiry(req.Expires), checkNote(req.Note)))); err != nil {
-			return err
+	out, err := a.CreateAll(ctx, []Request{req}, deliver)
+	if err != nil {
+		return out, err
+	}
+	return a.withUser(ctx, out, req.Name)
+}
+
+// CreateAll makes all of the users or none. The outcome has no user. A request that is wrong gives a [RequestError].
+func (a *Access) CreateAll(ctx context.Context, reqs []Request, deliver Deliver) (Outcome, error) {
+	return a.apply(ctx, func(ctx context.Context, e *edit) error { return e.create(ctx, reqs, deliver) })
+}
+
+// CheckAll reports what CreateAll would object to, and changes nothing.
+func (a *Access) CheckAll(ctx context.Context, reqs []Request) error {
+	_, err := a.locked(ctx, func(e *edit) error {
+		_, err := e.checkRequests(ctx, reqs)
+		return err
+	})
+	return err
+}
+
+func (e *edit) checkRequests(ctx context.Context, reqs []Request) (*issuer, error) {
+	issuer, err := e.newIssuer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	checkName := func(name string) error { return e.CheckName(ctx, name) }
+	if len(reqs) > 1 { // one look at everyone, not one for each
+		holders, err := e.holders(ctx)
+		if err != nil {
+			return nil, err
 		}
-		row := store.User{Name: req.Name, State: store.Making, Note: req.Note, Created: time.Now()}
+		checkName = func(name string) error {
+			if h := holders[strings.ToLower(name)]; h != nil && h.state("") != StateRevoked {
+				return errTaken(h.name)
+			}
+			holders[strings.ToLower(name)] = &holder{name: name, row: new(store.User)}
+			return hint.Misuse(names.CheckUser(name))
+		}
+	}
+	for i, req := range reqs {
+		rights := cmp.Or(e.checkPorts(req.Ports), checkExpiry(req.Expires))
+		if req.Certificate && (len(req.Ports) > 0 || !req.Expires.IsZero()) {
+			rights = hint.New("a certificate's ports are its authority's, and it has its own end", "leave out the ports and the expiry; see: tw create authority --help")
+		} else if req.Certificate {
+			rights = nil
+		}
+		if err := cmp.Or(checkName(req.Name), hint.Misuse(cmp.Or(rights, checkNote(req.Note))), issuer.check(ctx, req.Proof)); err != nil {
+			return nil, &RequestError{i, err}
+		}
+	}
+	return issuer, nil
+}
+
+func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) error {
+	issuer, err := e.checkRequests(ctx, reqs)
+	if err != nil {
+		return err
+	}
+	rows, events := make([]store.User, len(reqs)), make([]audit.Event, len(reqs))
+	var lines, unbarred []string
+	for i, req := range reqs {
 		list := ports.Assign(req.Ports)
-		key, err := e.issue(ctx, &row, list, deliver)
+		rows[i] = store.User{Name: req.Name, State: store.Making, Ports: ports.Join(list), Note: req.Note, Created: time.Now()}
+		key, err := issuer.issue(&rows[i], req.Proof, list, deliver)
 		if err != nil {
-			return err
+			return &RequestError{i, err}
 		}
-		row.Ports = ports.Join(list)
-		row.Lines = authkeys.NewEntry(key, req.Name+ownerSuffix).WithPermits(permits(list)).WithExpiry(req.Expires).Text
-		if err := a.db.PutUser(ctx, row); err != nil {
-			return err
+		made := User{Ports: list, Expires: req.Expires}
+		if req.Certificate {
+			made.Certified, unbarred = true, append(unbarred, principalBar(req.Name), suspensionBar(req.Name))
+		} else {
+			rows[i].Lines = authkeys.NewEntry(key, req.Name+ownerSuffix).WithPermits(permits(list)).WithExpiry(req.Expires).Text
 		}
-		if err := e.rewrite(nil, []string{row.Lines}); err != nil {
-			return err
+		if rows[i].Proof == store.ByKey {
+			lines = append(lines, rows[i].Lines)
 		}
-		return e.finishMaking(ctx)
-	})
-}
-
-// Rotate gives a user a new key and UUID, with the same rights. Every earlier bundle stops working.
-func (a *Access) Rotate(ctx context.Context, name string, deliver Deliver) (Outcome, error) {
-	return a.change(ctx, audit.UserRotated, name, func(ctx context.Context, e *edit) error {
-		h, err := e.findMade(ctx, name, "rotate")
-		if err != nil {
-			return err
-		}
-		key, err := e.issue(ctx, h.row, h.describe(nil, time.Now()).Ports, deliver)
-		if err != nil {
-			return err
-		}
-		var lines []string
-		for _, entry := range h.lines() {
-			lines = append(lines, entry.WithKey(key).Text)
-		}
-		h.row.Lines = joinLines(lines)
-		if err := e.rewrite(h.entries, nil); err != nil {
-			return err
-		}
-		if err := a.db.PutUser(ctx, *h.row); err != nil || h.row.State != store.Active {
-			return err
-		}
-		return e.rewrite(nil, lines)
-	})
-}
-
-// issue gives row a new key and UUID, in memory, and delivers the bundle that holds them.
-func (e *edit) issue(ctx context.Context, row *store.User, list []ports.Mapping, deliver Deliver) (ssh.PublicKey, error) {
-	ways, err := e.Ways(ctx)
-	if err != nil {
-		return nil, err
+		events[i] = audit.Event{Time: time.Now(), Kind: audit.UserCreated, Actor: Actor(ctx), User: req.Name, Detail: made.Rights()}
 	}
-	if len(ways) == 0 {
-		return nil, hint.New("this server has no relay for a bundle to point at", "start it with: tw serve, or tw serve --join CODE")
+	if err := issuer.save(ctx, rows...); err != nil {
+		return err
 	}
-	host, err := keypair.Load(filepath.Join(e.dir, keypair.HostKeyFile))
-	if err != nil {
-		return nil, err
+	if err := e.rewrite(nil, lines); err != nil {
+		return err
 	}
-	signer, private, err := keypair.New(row.Name + ownerSuffix)
-	if err != nil {
-		return nil, err
+	if err := e.settle(ctx, rows, true); err != nil {
+		return err
 	}
-	row.UUID, row.Key = vless.NewUUID(), keypair.Text(signer.PublicKey())
-	return signer.PublicKey(), deliver(&bundle.Bundle{
-		User: row.Name, UUID: row.UUID, HostKey: host.PublicKey(), Relays: ways, Ports: list, PrivateKey: private,
-	})
+	return cmp.Or(e.setBars(false, unbarred...), e.db.AddEvents(ctx, events...))
 }
 
 func permits(list []ports.Mapping) []authkeys.Permit {

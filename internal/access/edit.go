@@ -12,7 +12,6 @@ import (
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/store"
 )
 
 // An Edit changes a user's rights. What is nil stays as it is.
@@ -57,7 +56,11 @@ func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, e
 
 func (a *Access) checkEdit(h *holder, before User, change Edit) error {
 	lines := h.lines()
-	if len(lines) == 0 {
+	onlyNote := change.Ports == nil && len(change.AddPorts)+len(change.RemovePorts) == 0 && change.Expires == nil
+	if len(lines) == 0 && h.row != nil && !onlyNote {
+		return hint.New(h.name+" has certificates, whose ports are those of their authority", "see them with: tw list authorities")
+	}
+	if len(lines) == 0 && h.row == nil {
 		return hint.Wrap(fmt.Errorf("%q has no key line to change", h.name), "make a user with: tw create user")
 	}
 	for _, entry := range lines {
@@ -114,62 +117,4 @@ func (change Edit) locals(before []ports.Mapping) []ports.Mapping {
 		return ports.Index(change.RemovePorts, m.Target) >= 0 || change.Ports != nil && ports.Index(change.Ports, m.Target) < 0
 	})
 	return ports.Override(kept, slices.Concat(change.Ports, change.AddPorts))
-}
-
-// Suspend takes a user out of both layers, and keeps what [Access.Resume] needs.
-func (a *Access) Suspend(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, audit.UserSuspended, name, func(ctx context.Context, e *edit) error {
-		h, err := e.findMade(ctx, name, "suspend")
-		if err != nil {
-			return err
-		}
-		return e.suspend(ctx, h, store.Suspended)
-	})
-}
-
-func (e *edit) suspend(ctx context.Context, h *holder, state store.UserState) error {
-	// The lines are saved before they go, but the state follows them: a user shown as suspended has no key.
-	h.row.Lines = joinLines(texts(h.lines()))
-	if err := e.db.PutUser(ctx, *h.row); err != nil {
-		return err
-	}
-	if err := e.rewrite(h.entries, nil); err != nil {
-		return err
-	}
-	h.row.State = state
-	return e.db.PutUser(ctx, *h.row)
-}
-
-// Resume puts a user back into both layers, so that the same bundle works again.
-func (a *Access) Resume(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, audit.UserResumed, name, func(ctx context.Context, e *edit) error {
-		h, err := e.findMade(ctx, name, "resume")
-		if err != nil {
-			return err
-		}
-		h.row.State = store.Active
-		if err := a.db.PutUser(ctx, *h.row); err != nil || len(h.entries) > 0 {
-			return err
-		}
-		return e.rewrite(nil, texts(h.lines()))
-	})
-}
-
-// Revoke removes every key line and UUID that goes by name, for good.
-func (a *Access) Revoke(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, audit.UserRevoked, name, func(ctx context.Context, e *edit) error {
-		h, err := e.find(ctx, e.file, name)
-		if err != nil {
-			return err
-		}
-		if err := e.rewrite(h.entries, nil); err != nil {
-			return err
-		}
-		for i := range h.placements {
-			h.placements[i].State = store.Unsure // the server now answers for those added by hand, too
-		}
-		return a.db.Update(ctx, func(tx *store.Store) error {
-			return cmp.Or(tx.PutPlacements(ctx, h.placements), tx.DeleteUser(ctx, name))
-		})
-	})
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tw-tunnel/tw/internal/vless"
+
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/store"
@@ -21,6 +23,7 @@ type holder struct {
 	row        *store.User // nil for what was added by hand, or is revoked
 	entries    []*authkeys.Entry
 	placements []store.Placement
+	invite     *store.Invite // if one is open
 }
 
 func (a *Access) find(ctx context.Context, file *authkeys.File, name string) (*holder, error) {
@@ -37,6 +40,11 @@ func (a *Access) find(ctx context.Context, file *authkeys.File, name string) (*h
 	}
 	if h.placements, err = a.db.PlacementsOf(ctx, name); err != nil {
 		return nil, err
+	}
+	if invites, err := a.db.OpenInvites(ctx, h.name); err != nil {
+		return nil, err
+	} else if len(invites) > 0 && h.row != nil {
+		h.invite = &invites[0]
 	}
 	if h.row == nil && len(h.entries) == 0 && len(h.placements) == 0 {
 		return nil, hint.Wrap(fmt.Errorf("%w %q", ErrNoUser, name), "see who exists with: tw list users")
@@ -55,6 +63,23 @@ func (e *edit) findMade(ctx context.Context, name, verb string) (*holder, error)
 	}
 	return nil, hint.Wrap(hint.Misuse(fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb)),
 		"revoke it, and make a user with: tw create user")
+}
+
+// uuid returns the one with which the user comes now: an invite's until a key is enrolled. It is zero if none.
+func (h *holder) uuid() vless.UUID {
+	switch {
+	case h.row == nil || h.row.State != store.Active:
+	case h.row.Proof != store.ByInvite:
+		return h.row.UUID
+	case h.invite != nil:
+		return h.invite.UUID
+	}
+	return vless.UUID{}
+}
+
+// wants reports whether id belongs on the rosters. An invite's does until the enrolment is acknowledged.
+func (h *holder) wants(id vless.UUID) bool {
+	return h.uuid() != vless.UUID{} && (id == h.uuid() || h.invite != nil && id == h.invite.UUID)
 }
 
 // byHand reports whether a holder with no row has any access.

@@ -7,9 +7,12 @@ import (
 	"encoding/hex"
 	"errors"
 	"io/fs"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/tw-tunnel/tw/internal/hint"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/keypair"
@@ -18,29 +21,54 @@ import (
 
 const maxKeyFile = 64 << 20
 
-// A KeyFile is an authorized_keys file on disk.
-type KeyFile struct {
+// A freshFile is read each time that it is needed, and parsed when its bytes have changed.
+type freshFile[T any] struct {
 	Path string
 
 	mu          sync.Mutex
 	last, fresh bytes.Buffer
-	parsed      *authkeys.File // of last
+	parsed      *T // of last
 }
 
-// Read reads the file afresh, and parses it unless its bytes are those of the last time, in which case it returns
-// the same File. A missing file is an empty one.
+// read takes a missing file for an empty one. parse is given the last result too, or the zero value.
+func (f *freshFile[T]) read(parse func(last T, raw []byte) T) (last T, _ error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.fresh.Reset()
+	if err := textfile.ReadRaw(&f.fresh, f.Path, maxKeyFile); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return last, err
+	}
+	if f.parsed != nil {
+		last = *f.parsed
+	}
+	if f.parsed == nil || !bytes.Equal(f.fresh.Bytes(), f.last.Bytes()) {
+		f.parsed = new(parse(last, f.fresh.Bytes()))
+		f.last, f.fresh = f.fresh, f.last
+	}
+	return *f.parsed, nil
+}
+
+// A KeyFile is an authorized_keys file on disk.
+type KeyFile struct{ freshFile[*authkeys.File] }
+
+// Read reads the file afresh. If its bytes are those of the last time, it returns the same File.
 func (k *KeyFile) Read() (*authkeys.File, error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.fresh.Reset()
-	if err := textfile.ReadRaw(&k.fresh, k.Path, maxKeyFile); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
+	return k.read(func(last *authkeys.File, raw []byte) *authkeys.File {
+		return cmp.Or(last, new(authkeys.File)).Reparse(raw)
+	})
+}
+
+// checkAddable refuses a file that sshd may read too: a line that opens one port here would open a shell there.
+func (k *KeyFile) checkAddable() error {
+	file, _ := filepath.EvalSymlinks(k.Path)
+	dir, _ := filepath.EvalSymlinks(filepath.Dir(k.Path))
+	for _, path := range []string{k.Path, file, dir} {
+		if path, _ = filepath.Abs(cmp.Or(path, k.Path)); strings.Contains(strings.ToLower(filepath.ToSlash(path))+"/", "/.ssh/") {
+			return hint.New("tw adds no key to "+k.Path+": it is under .ssh, where sshd would give that key a shell",
+				"start the server with an --authorized-keys file of its own")
+		}
 	}
-	if k.parsed == nil || !bytes.Equal(k.fresh.Bytes(), k.last.Bytes()) {
-		k.parsed = cmp.Or(k.parsed, new(authkeys.File)).Reparse(k.fresh.Bytes())
-		k.last, k.fresh = k.fresh, k.last
-	}
-	return k.parsed, nil
+	return nil
 }
 
 const ownerSuffix = "@tw"
@@ -83,7 +111,7 @@ func linesOf(file *authkeys.File, name, key string) []*authkeys.Entry {
 	}
 	nameless := strings.HasPrefix(name, keyLabel)
 	for _, e := range file.Entries() {
-		if e.Key != nil && (strings.EqualFold(Owner(e), name) || nameless && NameOf(e) == name) {
+		if e.Key != nil && !e.Authority && (strings.EqualFold(Owner(e), name) || nameless && NameOf(e) == name) {
 			found = append(found, file.Lookup(e.Key)...)
 		}
 	}

@@ -24,7 +24,7 @@ func KeyProblems(file *authkeys.File, now time.Time) (problems []KeyProblem) {
 		case e.Err != nil:
 			p.Problem, p.Mend = e.Err.Error(), hint.Of(e.Err)
 		case keyState(e, now) == LayerExpired:
-			p.Problem, p.Mend = "it expired "+expiry.Format(e.Expires), "give "+NameOf(e)+" a later expiry, or revoke them"
+			p.Problem, p.Mend = "it expired "+expiry.Format(e.Expires), "give it a later expiry-time, as tw edit user --expires does, or remove it"
 		case len(e.Permits) == 0:
 			p.Problem = "it opens no port"
 			p.Mend = `add permitopen="127.0.0.1:PORT" in front, and after restrict also port-forwarding`

@@ -21,7 +21,7 @@ func (a *Access) WhyGone(ctx context.Context, name string, key ssh.PublicKey) tu
 		return tunnel.UnknownKey
 	case row.State == store.Suspended || row.State == store.Removed:
 		return tunnel.Suspended
-	case row.Key != keypair.Text(key):
+	case row.Proof != store.ByCertificate && row.Key != keypair.Text(key):
 		return tunnel.Rotated
 	}
 	return tunnel.Revoked

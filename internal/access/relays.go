@@ -12,7 +12,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
 
-	"github.com/tw-tunnel/tw/internal/joincode"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
@@ -44,7 +44,7 @@ func (a *Access) BuiltIn(ctx context.Context) (store.Relay, bool, error) {
 
 // Join records a code, unless this folder has used it before, and returns the relay's record.
 // The server redeems the code when it reaches the relay.
-func (a *Access) Join(ctx context.Context, code joincode.Code) (r store.Relay, _ error) {
+func (a *Access) Join(ctx context.Context, code codes.Join) (r store.Relay, _ error) {
 	err := a.db.Update(ctx, func(tx *store.Store) error {
 		for {
 			relays, err := tx.Relays(ctx)
@@ -52,7 +52,7 @@ func (a *Access) Join(ctx context.Context, code joincode.Code) (r store.Relay, _
 				r = relays[i]
 				return nil
 			}
-			if err = cmp.Or(err, tx.PutRelay(ctx, store.Relay{Code: code, Dial: code.Address})); err != nil {
+			if err = cmp.Or(err, tx.PutRelay(ctx, store.Relay{Join: code, Dial: code.Address})); err != nil {
 				return err
 			}
 		}

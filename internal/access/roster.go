@@ -50,8 +50,8 @@ type Losses struct {
 }
 
 // Confirm records whom a relay lists after change. A user whose confirmed UUID is gone is suspended everywhere.
-func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, answer link.Roster) (lost Losses, err error) {
-	lost.Changed, err = a.locked(ctx, func(e *edit) error {
+func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, answer link.Roster) (lost Losses, _ error) {
+	e, err := a.locked(ctx, func(e *edit) error {
 		// After an exact answer, all but the change stands, and the change is what Plan has marked.
 		var only store.PlacementState
 		if answer.Exact {
@@ -73,7 +73,7 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, a
 			if err != nil && !errors.Is(err, ErrNoUser) {
 				return err
 			}
-			if err == nil && h.row != nil && h.row.UUID == p.UUID && h.row.State == store.Active {
+			if err == nil && h.wants(p.UUID) {
 				if err := e.suspend(ctx, h, store.Removed); err != nil {
 					return err
 				}
@@ -85,6 +85,7 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, a
 		}
 		return cmp.Or(a.db.PutPlacements(ctx, put), a.db.DeletePlacements(ctx, gone))
 	})
+	lost.Changed = e.changed
 	return lost, err
 }
 

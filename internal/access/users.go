@@ -9,11 +9,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/expiry"
 
-	"golang.org/x/crypto/ssh"
-
-	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/store"
 )
@@ -24,6 +20,8 @@ type State string
 // The states of a user.
 const (
 	StateActive    State = "active"
+	StateInvited   State = "invited"
+	StateLapsed    State = "invite lapsed"
 	StateExpired   State = "expired"
 	StateSuspended State = "suspended"
 	StateRemoved   State = "removed at the relay"
@@ -32,16 +30,17 @@ const (
 )
 
 // States lists them all.
-var States = []State{StateActive, StateExpired, StateSuspended, StateRemoved, StateNoKey, StateRevoked}
+var States = []State{StateActive, StateInvited, StateLapsed, StateExpired, StateSuspended, StateRemoved, StateNoKey, StateRevoked}
 
 // What one layer has of a user.
 const (
-	LayerPresent  = "present"
-	LayerAbsent   = "absent"
-	LayerExpired  = "expired"  // layer 2 only
-	LayerDamaged  = "damaged"  // layer 2 only
-	LayerAdding   = "adding"   // layer 1 only: pending
-	LayerRemoving = "removing" // layer 1 only: pending
+	LayerPresent     = "present"
+	LayerAbsent      = "absent"
+	LayerExpired     = "expired"     // layer 2 only
+	LayerDamaged     = "damaged"     // layer 2 only
+	LayerCertificate = "certificate" // layer 2 only: it is up to an authority's line
+	LayerAdding      = "adding"      // layer 1 only: pending
+	LayerRemoving    = "removing"    // layer 1 only: pending
 )
 
 // A User is a user as operators see one. It holds no secret.
@@ -49,6 +48,7 @@ type User struct {
 	Name        string          `json:"name"`
 	State       State           `json:"state"`
 	ByHand      bool            `json:"by_hand"`
+	Certified   bool            `json:"certificate"` // the user logs in with certificates, and has no ports of their own
 	Ports       []ports.Mapping `json:"ports"`
 	Wildcards   []string        `json:"wildcards,omitempty"` // permitopen values that name no single target
 	Expires     time.Time       `json:"expires,omitzero"`
@@ -69,6 +69,9 @@ type AtRelay struct {
 
 // Reach lists, for people, what the user may reach.
 func (u User) Reach() string {
+	if u.Certified {
+		return "by certificate"
+	}
 	all := u.Wildcards
 	if len(u.Ports) > 0 {
 		all = append([]string{ports.Join(u.Ports)}, all...)
@@ -153,8 +156,17 @@ func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
 			h.row, byKey[row.Key] = &rows[i], h
 		}
 	}
+	invites, err := a.db.OpenInvites(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	for i, invite := range invites {
+		if h := holders[strings.ToLower(invite.Name)]; h != nil {
+			h.invite = &invites[i]
+		}
+	}
 	for _, e := range file.Entries() {
-		if e.Key == nil {
+		if e.Key == nil || e.Authority {
 			continue
 		}
 		var h *holder
@@ -171,101 +183,4 @@ func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
 		h.placements = append(h.placements, p)
 	}
 	return holders, nil
-}
-
-func (h *holder) describe(relays []store.Relay, now time.Time) User {
-	u := newUser(h.name, StateActive)
-	u.ByHand = h.row == nil && h.byHand()
-	locals := ""
-	if h.row != nil {
-		u.Note, u.Created, u.LastSeen, locals = h.row.Note, h.row.Created, h.row.LastSeen, h.row.Ports
-	}
-	if lines := h.lines(); len(lines) > 0 {
-		// The line that counts is the first that works, as at a login.
-		e := lines[max(0, slices.IndexFunc(lines, func(e *authkeys.Entry) bool { return keyState(e, now) == LayerPresent }))]
-		u.Fingerprint, u.Expires = ssh.FingerprintSHA256(e.Key), e.Expires
-		u.Ports, u.Wildcards = mappings(e, locals)
-		if len(h.entries) > 0 {
-			u.Key = keyState(e, now)
-		}
-		if u.ByHand && Owner(e) == "" {
-			u.Note = names.Clip(e.Comment, maxNote)
-		}
-	}
-	for _, r := range relays {
-		at := AtRelay{r.Name(), h.uuidState(r.ID)}
-		if u.Relays = append(u.Relays, at); at.UUID == LayerAdding || at.UUID == LayerRemoving {
-			u.Pending = append(u.Pending, at.Relay)
-		}
-	}
-	switch {
-	case h.row == nil && !u.ByHand:
-		u.State = StateRevoked
-	case h.row != nil && h.row.State == store.Suspended:
-		u.State = StateSuspended
-	case h.row != nil && h.row.State == store.Removed:
-		u.State = StateRemoved
-	case u.Key == LayerExpired:
-		u.State = StateExpired
-	case u.Key != LayerPresent:
-		u.State = StateNoKey
-	}
-	return u
-}
-
-func keyState(e *authkeys.Entry, now time.Time) string {
-	switch {
-	case e.Err != nil:
-		return LayerDamaged
-	case !e.Expires.IsZero() && !now.Before(e.Expires):
-		return LayerExpired
-	}
-	return LayerPresent
-}
-
-func (h *holder) uuidState(relay int64) string {
-	active := h.row != nil && h.row.State == store.Active
-	state := LayerAbsent
-	if active {
-		state = LayerAdding
-	}
-	for _, p := range h.placements {
-		switch own := active && p.UUID == h.row.UUID; {
-		case p.Relay != relay:
-		case own && p.State == store.Confirmed, !active && p.State == store.Manual:
-			state = LayerPresent
-		case !own && p.State != store.Manual:
-			return LayerRemoving
-		}
-	}
-	return state
-}
-
-// mappings returns the single targets that e permits, with the local ports that locals has for them.
-func mappings(e *authkeys.Entry, locals string) (list []ports.Mapping, wildcards []string) {
-	chosen, _ := ports.Parse(locals) // ports.Join wrote it
-	list = []ports.Mapping{}
-	for _, p := range e.Permits {
-		m := ports.Mapping{Target: ports.Target{Host: p.Host, Port: p.Port}}
-		if m.Host == "*" {
-			m.Host = ports.Loopback
-		}
-		if p.Host == "*" || p.Port == 0 {
-			wildcards = append(wildcards, names.Printable(p.String()))
-		}
-		if i := ports.Index(chosen, m.Target); i >= 0 {
-			m.Local = chosen[i].Local
-		}
-		if p.Port != 0 && m.Valid() && ports.Index(list, m.Target) < 0 {
-			list = append(list, m)
-		}
-	}
-	return ports.Assign(list), wildcards
-}
-
-// PortsOf returns the ports that a client should open, for the user who logged in under e.
-func (a *Access) PortsOf(ctx context.Context, name string, e *authkeys.Entry) []ports.Mapping {
-	row, _ := a.db.User(ctx, name) // without a row, each target gets its default local port
-	list, _ := mappings(e, row.Ports)
-	return list
 }

@@ -18,6 +18,10 @@ type Kind string
 // The kinds that record a change. Only their age removes them.
 const (
 	UserCreated         Kind = "user_created"
+	UserEnrolled        Kind = "user_enrolled"
+	AuthorityCreated    Kind = "authority_created"
+	AuthorityRevoked    Kind = "authority_revoked"
+	KeyRevoked          Kind = "key_revoked"
 	UserEdited          Kind = "user_edited"
 	UserRotated         Kind = "user_rotated"
 	UserSuspended       Kind = "user_suspended"
@@ -44,9 +48,9 @@ const (
 
 // Kinds lists every kind.
 var Kinds = []Kind{
-	UserCreated, UserEdited, UserRotated, UserSuspended, UserResumed, UserRevoked,
+	UserCreated, UserEnrolled, UserEdited, UserRotated, UserSuspended, UserResumed, UserRevoked,
 	LoginAccepted, LoginRefused, SessionClosed, SessionDisconnected, ForwardAllowed, ForwardDenied, ForwardFailed,
-	RelayJoined, RelayLeft, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
+	AuthorityCreated, AuthorityRevoked, KeyRevoked, RelayJoined, RelayLeft, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
 }
 
 // Cap returns how many events of the kind are kept, or 0 for all.

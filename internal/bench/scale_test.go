@@ -98,7 +98,7 @@ func BenchmarkManyUsers(b *testing.B) {
 			time.Sleep(3 * time.Second) // for the relay to have them all
 			b.ReportMetric(typicalMillis(span, func() {
 				conn := rig.Must(vless.Dial(b.Context(), new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
-				rig.Must(twtunnel.LogIn(b.Context(), conn, "ann", key, ssh.FingerprintSHA256(ann.HostKey))).Close()
+				rig.Must(twtunnel.LogIn(b.Context(), conn, "ann", ssh.FingerprintSHA256(ann.HostKey), key)).Close()
 			}), "login-ms")
 			var creates, revokes []float64
 			for range 9 {

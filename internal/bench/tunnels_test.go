@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/joincode"
 	"github.com/tw-tunnel/tw/internal/rig"
 )
 
@@ -82,7 +82,7 @@ func (s *site) startRelay() {
 func newSite(b testing.TB, p path, serverFlags ...string) *site {
 	s := &site{b: b, root: b.TempDir(), port: rig.FreePort()}
 	s.startRelay()
-	code := rig.Must(joincode.Parse(s.run("relay", "create", "server", "office")))
+	code := rig.Must(codes.ParseJoin(s.run("relay", "create", "server", "office")))
 	s.serverLeg, s.userLeg = p.leg(b, s.port), p.leg(b, s.port)
 	code.Address = rig.Local(s.serverLeg)
 	s.server = s.daemon("server", control.Server, append([]string{"serve", "--join", code.String()}, serverFlags...)...)

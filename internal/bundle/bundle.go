@@ -1,6 +1,7 @@
 // Package bundle reads and writes NAME.tw, the one file that a user needs in order to connect.
 //
-// A bundle is TOML. The private key is its last value, so a file that was cut off never parses.
+// A bundle is TOML. Its last value is the private key, or says what the user signs with instead,
+// so a file that was cut off never parses.
 package bundle
 
 import (
@@ -8,9 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -41,7 +40,9 @@ type Bundle struct {
 	HostKey    ssh.PublicKey
 	Relays     []tunnel.Relay
 	Ports      []ports.Mapping
-	PrivateKey []byte // the text of an OpenSSH private key file
+	PublicKey  ssh.PublicKey // nil for a user who has certificates
+	PrivateKey []byte        // the text of an OpenSSH private key file; nil for a user who has their own
+	Invite     string        // marks the invite of which it came, if it did
 }
 
 type file struct {
@@ -50,9 +51,13 @@ type file struct {
 	UUID       string   `toml:"uuid"`
 	HostKey    string   `toml:"host_key"`
 	Ports      []string `toml:"ports"`
+	Invite     string   `toml:"invite,omitempty"`
 	Relays     []relay  `toml:"relays,inline,multiline"`
-	PrivateKey string   `toml:"private_key,multiline"`
+	SignsWith  string   `toml:"signs_with,omitempty"` // a public key, or withCertificate
+	PrivateKey string   `toml:"private_key,multiline,omitempty"`
 }
+
+const withCertificate = "certificate"
 
 type relay struct {
 	Address string `toml:"address"`
@@ -65,7 +70,12 @@ type relay struct {
 func (b *Bundle) Marshal() ([]byte, error) {
 	f := file{
 		Version: version, User: b.User, UUID: b.UUID.String(),
-		HostKey: keypair.Text(b.HostKey), PrivateKey: string(b.PrivateKey),
+		HostKey: keypair.Text(b.HostKey), PrivateKey: string(b.PrivateKey), Invite: b.Invite,
+	}
+	if b.PrivateKey == nil {
+		if f.SignsWith = withCertificate; b.PublicKey != nil {
+			f.SignsWith = keypair.Text(b.PublicKey)
+		}
 	}
 	for _, m := range b.Ports {
 		f.Ports = append(f.Ports, m.String())
@@ -107,15 +117,20 @@ func parse(text []byte) (*Bundle, error) {
 		}
 		return nil, errors.New("it does not parse")
 	}
-	b := &Bundle{User: f.User}
+	b := &Bundle{User: f.User, Invite: f.Invite}
 	var err error
 	for line := range strings.Lines(f.PrivateKey) {
 		if line = strings.TrimSpace(line); line != "" {
 			b.PrivateKey = append(b.PrivateKey, line+"\n"...)
 		}
 	}
-	if _, err = keypair.Parse(b.PrivateKey); err != nil {
-		return nil, errors.New("private_key is missing or not a whole Ed25519 key")
+	if b.PrivateKey != nil {
+		b.PublicKey, err = keypair.PublicOf(b.PrivateKey)
+	} else if f.SignsWith != withCertificate {
+		b.PublicKey, err = keypair.ParsePublic(f.SignsWith)
+	}
+	if err != nil {
+		return nil, errors.New("its key is missing, or is not a whole Ed25519 key")
 	}
 	if err = names.CheckUser(f.User); err != nil {
 		return nil, err
@@ -142,17 +157,22 @@ func parse(text []byte) (*Bundle, error) {
 	return b, nil
 }
 
-// LocalOnly reports whether each relay is at a loopback address, so that no other machine could use the bundle.
-func (b *Bundle) LocalOnly() bool {
-	return !slices.ContainsFunc(b.Relays, func(r tunnel.Relay) bool {
-		host, _, _ := net.SplitHostPort(r.Address)
-		return !ports.Target{Host: ports.CanonicalHost(host)}.IsLoopback()
-	})
+// Load reads the bundle at path.
+func Load(path string) (*Bundle, error) {
+	text, err := textfile.Read(path, MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	b, err := Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return b, nil
 }
 
 // Save writes the bundle to path. The only file that it replaces is an earlier bundle of the same user and server.
 func (b *Bundle) Save(path string) error {
-	if old, err := textfile.Read(path, MaxSize); !errors.Is(err, fs.ErrNotExist) && (err != nil || !b.supersedes(old)) {
+	if old, err := textfile.Read(path, MaxSize); !errors.Is(err, fs.ErrNotExist) && (err != nil || !b.mayReplace(old)) {
 		return hint.Wrap(fmt.Errorf("%s exists, and is not this user's bundle", path), "name another file with --out")
 	}
 	text, err := b.Marshal()
@@ -162,10 +182,12 @@ func (b *Bundle) Save(path string) error {
 	return hint.Wrap(textfile.Replace(path, text), "name a file in a folder that you can write to with --out")
 }
 
-func (b *Bundle) supersedes(text []byte) bool {
-	old, err := Parse(text)
-	if err != nil {
-		return len(text) == 0 // as mktemp leaves it
-	}
+// Supersedes reports whether old is a bundle of the same user and server.
+func (b *Bundle) Supersedes(old *Bundle) bool {
 	return strings.EqualFold(old.User, b.User) && keypair.Text(old.HostKey) == keypair.Text(b.HostKey)
+}
+
+func (b *Bundle) mayReplace(text []byte) bool {
+	old, err := Parse(text)
+	return len(text) == 0 || err == nil && b.Supersedes(old) // mktemp leaves an empty file
 }

@@ -19,7 +19,7 @@ import (
 func sample() (*Bundle, []byte) {
 	key, private, _ := keypair.New("ann@tw")
 	b := &Bundle{
-		User: "ann", UUID: vless.NewUUID(), HostKey: key.PublicKey(), PrivateKey: private, Ports: rig.Must(ports.Parse("15432:5432 8080")),
+		User: "ann", UUID: vless.NewUUID(), HostKey: key.PublicKey(), PublicKey: key.PublicKey(), PrivateKey: private, Ports: rig.Must(ports.Parse("15432:5432 8080")),
 		Relays: []tunnel.Relay{{Endpoint: carrier.Endpoint{Address: "[::1]:443", Path: "/p", Pin: carrier.Pin(nil)}, Server: "office"}},
 	}
 	return b, rig.Must(b.Marshal())

@@ -1,6 +1,7 @@
 package carrier
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -27,17 +28,17 @@ func LoadTrust(file string) (Trust, error) {
 	if file == "" {
 		return Trust{}, nil
 	}
-	text, err := textfile.Read(file, 4<<20)
-	if err != nil {
+	var raw bytes.Buffer
+	if err := textfile.ReadRaw(&raw, file, 4<<20); err != nil {
 		return Trust{}, fmt.Errorf("read the certificate authority: %w", err)
 	}
 	roots, err := x509.SystemCertPool()
 	if err != nil {
 		roots = x509.NewCertPool()
 	}
-	if der, err := x509.ParseCertificate(text); err == nil {
+	if der, err := x509.ParseCertificate(raw.Bytes()); err == nil {
 		roots.AddCert(der)
-	} else if !roots.AppendCertsFromPEM(text) {
+	} else if !roots.AppendCertsFromPEM(textfile.Decode(raw.Bytes())) {
 		return Trust{}, hint.New(file+" holds no certificate", "give --ca the authority's certificate, in PEM or DER")
 	}
 	return Trust{Roots: roots}, nil

@@ -74,7 +74,7 @@ type Status struct {
 	PID     int       `json:"pid"`
 	Since   time.Time `json:"since"`
 
-	Listen  string   `json:"listen,omitempty"`  // relay
+	Listen  string   `json:"listen,omitempty"`  // relay; server: its ssh_listen
 	Address string   `json:"address,omitempty"` // relay and dashboard: what others dial; client: the relay in use
 	Online  []string `json:"online,omitempty"`  // relay: the servers that are linked
 
@@ -82,9 +82,10 @@ type Status struct {
 	Totals   *Totals `json:"totals,omitempty"` // server
 	Sessions int     `json:"sessions"`         // relay and server
 
-	Carrier string          `json:"carrier,omitempty"` // client
-	User    string          `json:"user,omitempty"`    // client
-	Ports   []ports.Mapping `json:"ports,omitempty"`   // client
+	HostKey string          `json:"host_key,omitempty"` // client: the fingerprint of its server's
+	Carrier string          `json:"carrier,omitempty"`  // client
+	User    string          `json:"user,omitempty"`     // client
+	Ports   []ports.Mapping `json:"ports,omitempty"`    // client
 }
 
 // A Link is a server's connection to one relay.

@@ -11,15 +11,15 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/identity"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 	"github.com/tw-tunnel/tw/internal/vless"
 )
@@ -27,22 +27,22 @@ import (
 const askOperator = "ask the server's operator, who can see why with: tw list users"
 
 // Bundle checks the way from this machine to each port of the bundle at path. One relay that works is enough.
-func (d *Doctor) Bundle(ctx context.Context, path string) (err error) {
+func (d *Doctor) Bundle(ctx context.Context, path, keyFile string, ask identity.Ask) (err error) {
 	d.role = control.Client
-	text, err := textfile.Read(path, bundle.MaxSize)
-	var b *bundle.Bundle
-	if err == nil {
-		b, err = bundle.Parse(text)
-	}
+	b, err := bundle.Load(path)
 	if err != nil {
 		return d.fail("files", err, "name the NAME.tw file that the server's operator gave you")
 	}
 	if err := d.private(path); err != nil {
 		return err
 	}
+	id, err := identity.Find(b, keyFile, ask)
+	if err != nil {
+		return d.fail("key", err, "check --identity")
+	}
 	for _, relay := range b.Relays {
 		var login *tunnel.Login
-		if login, err = d.logIn(ctx, b, relay); err == nil {
+		if login, err = d.logIn(ctx, b, id, relay); err == nil {
 			defer login.Close()
 			defer time.AfterFunc(2*keepalive.Handshake, func() { login.Close() }).Stop()
 			return d.ports(ctx, login)
@@ -51,7 +51,7 @@ func (d *Doctor) Bundle(ctx context.Context, path string) (err error) {
 	return err
 }
 
-func (d *Doctor) logIn(ctx context.Context, b *bundle.Bundle, relay tunnel.Relay) (*tunnel.Login, error) {
+func (d *Doctor) logIn(ctx context.Context, b *bundle.Bundle, id *identity.Identity, relay tunnel.Relay) (*tunnel.Login, error) {
 	dialer, err := d.Settings.Dialer()
 	if err != nil {
 		return nil, d.fail("files", err, "check --ca")
@@ -68,18 +68,19 @@ func (d *Doctor) logIn(ctx context.Context, b *bundle.Bundle, relay tunnel.Relay
 		return nil, d.fail("server online", err, "on the server, run: tw doctor")
 	}
 	d.pass("server online", relay.Server+" is linked to the relay")
-	key, err := keypair.Parse(b.PrivateKey)
+	keys, done, err := id.Signers()
+	defer done()
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(d.fail("login", err, ""), conn.Close())
 	}
-	return d.handshake(ctx, conn, b.User, key, ssh.FingerprintSHA256(b.HostKey), askOperator)
+	return d.handshake(ctx, conn, b.User, ssh.FingerprintSHA256(b.HostKey), askOperator, keys...)
 }
 
 // handshake checks the host key and the login.
-func (d *Doctor) handshake(ctx context.Context, conn net.Conn, user string, key ssh.Signer, fingerprint, ifRefused string) (*tunnel.Login, error) {
+func (d *Doctor) handshake(ctx context.Context, conn net.Conn, user, fingerprint, ifRefused string, keys ...ssh.Signer) (*tunnel.Login, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
 	defer cancel()
-	login, err := tunnel.LogIn(ctx, conn, user, key, fingerprint)
+	login, err := tunnel.LogIn(ctx, conn, user, fingerprint, keys...)
 	refused, turnedDown := errors.AsType[*tunnel.RefusedError](err)
 	if err != nil && !turnedDown {
 		return nil, d.fail("host key", err, "if the far end was set up afresh, ask for a new bundle or code; otherwise someone may be posing as it")

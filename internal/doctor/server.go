@@ -97,7 +97,7 @@ func (d *Doctor) link(ctx context.Context, running settings.Settings, r store.Re
 	if !r.Joined {
 		return nil // logging in would use the code
 	}
-	_, err = d.handshake(ctx, conn, "", key, r.HostKey, newCode)
+	_, err = d.handshake(ctx, conn, "", r.HostKey, newCode, key)
 	return err
 }
 

@@ -26,3 +26,14 @@ func TestParse(t *testing.T) {
 		rig.Contains(t, fmt.Sprint(err), want)
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add("1w2d3h")
+	f.Add("2099-03-04 17:00+01:00")
+	f.Fuzz(func(t *testing.T, text string) {
+		now := time.Now()
+		if end, err := Parse(text, now); err == nil && !end.IsZero() && (!end.After(now) || end.UTC().Year() > 9999) {
+			t.Fatalf("got %v", end)
+		}
+	})
+}

@@ -21,12 +21,18 @@ import (
 const HostKeyFile = "ssh_host_ed25519_key"
 
 // New makes a key, and returns it together with the text of its private key file.
-func New(comment string) (ssh.Signer, []byte, error) {
+func New(comment string) (ssh.Signer, []byte, error) { return NewProtected(comment, nil) }
+
+// NewProtected is like New, and encrypts the file unless passphrase is nil.
+func NewProtected(comment string, passphrase []byte) (ssh.Signer, []byte, error) {
 	_, private, err := ed25519.GenerateKey(nil)
 	if err != nil {
 		return nil, nil, err
 	}
 	block, err := ssh.MarshalPrivateKey(private, comment)
+	if passphrase != nil {
+		block, err = ssh.MarshalPrivateKeyWithPassphrase(private, comment, passphrase)
+	}
 	if err != nil {
 		return nil, nil, err
 	}
@@ -46,9 +52,20 @@ func Parse(text []byte) (ssh.Signer, error) {
 	return signer, nil
 }
 
+// PublicOf returns the public half of a private key file, which needs no passphrase.
+func PublicOf(text []byte) (ssh.PublicKey, error) {
+	signer, err := Parse(text)
+	if locked, ok := errors.AsType[*ssh.PassphraseMissingError](err); ok && locked.PublicKey != nil && IsEd25519(locked.PublicKey) {
+		return locked.PublicKey, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return signer.PublicKey(), nil
+}
+
 // Load reads the host key at path.
 func Load(path string) (ssh.Signer, error) {
-	text, err := textfile.Read(path, 64<<10)
+	text, err := textfile.Read(path, MaxKeyFile)
 	var signer ssh.Signer
 	if err == nil {
 		signer, err = Parse(text)

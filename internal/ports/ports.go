@@ -84,10 +84,15 @@ var (
 	hostShape = regexp.MustCompile(`^[a-z0-9._:-]{1,253}$`)
 )
 
-// Parse reads mappings of the form [LOCAL:][HOST:]PORT. Each text may hold several, parted by commas or blanks.
+// Parse reads mappings of the form [LOCAL:][HOST:]PORT. Each text may hold several, parted by commas or blanks,
+// and PORT may be a range such as 8000-8010.
 func Parse(texts ...string) ([]Mapping, error) {
 	var list []Mapping
-	for _, word := range words(texts) {
+	all, err := expandRanges(words(texts))
+	if err != nil {
+		return nil, err
+	}
+	for _, word := range all {
 		m, err := parseOne(word)
 		if err != nil {
 			return nil, err
@@ -104,7 +109,39 @@ func Parse(texts ...string) ([]Mapping, error) {
 }
 
 func words(texts []string) []string {
-	return strings.Fields(strings.ReplaceAll(strings.Join(texts, " "), ",", " "))
+	return strings.Fields(strings.NewReplacer(",", " ", ";", " ", " - ", "-", "–", "-").Replace(strings.Join(texts, " ")))
+}
+
+// Most is how many ports one user can have.
+const Most = 256
+
+var portRange = regexp.MustCompile(`^(?:(\d{1,5}):)?(.*:)?(\d{1,5})-(\d{1,5})$`)
+
+// expandRanges spells out [LOCAL:][HOST:]FIRST-LAST, where LOCAL is the local port of FIRST.
+func expandRanges(list []string) (all []string, _ error) {
+	for _, word := range list {
+		parts := portRange.FindStringSubmatch(word)
+		if parts == nil {
+			all = append(all, word)
+		} else {
+			local, _ := strconv.Atoi(parts[1])
+			first, _ := strconv.Atoi(parts[3])
+			last, _ := strconv.Atoi(parts[4])
+			if last < first {
+				return nil, hint.Wrap(fmt.Errorf("the range %s runs backwards", word), "write it as in 8000-8010")
+			}
+			for i := range min(last-first, Most) + 1 {
+				if word = parts[2] + strconv.Itoa(first+i); parts[1] != "" {
+					word = strconv.Itoa(local+i) + ":" + word
+				}
+				all = append(all, word)
+			}
+		}
+		if len(all) > Most {
+			return nil, hint.Wrap(fmt.Errorf("that is more than %d ports", Most), `for every port, put permitopen="127.0.0.1:*" into authorized_keys`)
+		}
+	}
+	return all, nil
 }
 
 func parseOne(word string) (m Mapping, err error) {

@@ -77,3 +77,14 @@ func TestAllowed(t *testing.T) {
 		}
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add("15432:localhost:5432, 18000:8000-8010 [::1]:22")
+	f.Fuzz(func(t *testing.T, text string) {
+		if list, err := Parse(text); err == nil {
+			if again, err := Parse(Join(Assign(list))); err != nil || !slices.Equal(Assign(again), Assign(list)) {
+				t.Fatalf("%v became %v: %v", list, again, err)
+			}
+		}
+	})
+}

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/joincode"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
@@ -54,8 +54,8 @@ func (s *State) index(name string) int {
 }
 
 // CreateServer returns a join code. For a server that has not joined yet, it takes the place of the earlier code.
-func (f Folder) CreateServer(ctx context.Context, name string) (joincode.Code, error) {
-	code := joincode.Code{Server: name, UUID: vless.NewUUID(), Secret: rand.Text()}
+func (f Folder) CreateServer(ctx context.Context, name string) (codes.Join, error) {
+	code := codes.Join{Server: name, UUID: vless.NewUUID(), Secret: rand.Text()}
 	if err := names.CheckServer(name); err != nil {
 		return code, err
 	}

@@ -12,10 +12,10 @@ type Override struct {
 	Origin     Origin
 }
 
-// Overrides returns the values that did not come from tw.toml, without those that may hold a password.
+// Overrides returns the values that did not come from tw.toml, and the fixed ones, without those that may hold a password.
 func (s *Settings) Overrides() (list []Override) {
-	for key, origin := range s.Origins {
-		if origin != FromFile && !Has(key, "secret") {
+	for _, key := range Keys() {
+		if origin := s.Origins[key]; Has(key, "fixed") || origin != "" && origin != FromFile && !Has(key, "secret") {
 			list = append(list, Override{key, s.Get(key), origin})
 		}
 	}

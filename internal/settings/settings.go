@@ -35,6 +35,7 @@ const Off = "off"
 //	check  what the text must be, as a key of checks
 //	live   a running server follows a change, with no restart
 //	path   it names a file; in tw.toml, relative to the state folder
+//	fixed  commands go by the value that the server started with, even if tw.toml has changed since
 //	secret it may hold a password, and is not recorded
 //	page   the dashboard may change it
 type Settings struct {
@@ -71,6 +72,9 @@ type Settings struct {
 	AllowTargets []string `toml:"allow_targets" check:"target" live:"" help:"a name, address or network beyond loopback that users may be granted"`
 	TargetProxy  string   `toml:"target_proxy" check:"proxy" secret:"" help:"the URL of a proxy through which such targets are dialled"`
 
+	SSHListen      string `toml:"ssh_listen" check:"listen or off" help:"an address at which SSH is open directly, which skips layer 1"`
+	AuthorizedKeys string `toml:"authorized_keys" path:"" fixed:"" help:"the key file (default: authorized_keys in the state folder)"`
+
 	Listen  string `toml:"listen" check:"listen" help:"the address to listen on"`
 	Address string `toml:"address" check:"address" help:"the HOST[:PORT] that servers and users dial (default: an address of this host)"`
 
@@ -93,7 +97,7 @@ type Settings struct {
 func Defaults() Settings {
 	return Settings{
 		LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: "90d",
-		Carrier: "auto", ResumeFor: "5m",
+		SSHListen: Off, Carrier: "auto", ResumeFor: "5m",
 		ACMEDirectory: "https://acme-v02.api.letsencrypt.org/directory", ACMEChallenge: "any", ACMEHTTPPort: 80,
 		MaxConnectionsPerIP: 1000, MaxHandshakes: 4096, MaxAuthAttempts: 10, MaxSessions: 10_000, MaxForwards: 1024,
 		Listen:      ":443",

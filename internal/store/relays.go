@@ -4,14 +4,14 @@ import (
 	"context"
 	"database/sql"
 
-	"github.com/tw-tunnel/tw/internal/joincode"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 
 // A Relay is one that this server has joined, or has a code for. Its Address is the one that users dial.
 type Relay struct {
 	ID int64
-	joincode.Code
+	codes.Join
 	Dial    string // the address that this server dials
 	BuiltIn bool
 	Off     bool // built in, and left off at the last start
@@ -89,18 +89,16 @@ func (s *Store) CountPlaced(ctx context.Context, relay int64) (int, error) {
 	return one(list(ctx, s, scanValue[int], "SELECT count(*) FROM placements WHERE relay = ? AND state != ?", relay, Unsure))
 }
 
-// Unplaced returns, as Unsure placements, the active users whom the relay has not confirmed.
+// Unplaced returns, as Unsure placements, the wanted UUIDs that the relay has not confirmed.
 func (s *Store) Unplaced(ctx context.Context, relay int64) ([]Placement, error) {
-	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM users WHERE state = ?3
-		AND NOT EXISTS (SELECT 1 FROM placements p WHERE relay = ?1 AND p.uuid = users.uuid AND p.state = ?4)`,
-		relay, Unsure, Active, Confirmed)
+	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM wanted w
+		WHERE NOT EXISTS (SELECT 1 FROM placements p WHERE relay = ?1 AND p.uuid = w.uuid AND p.state = ?3)`, relay, Unsure, Confirmed)
 }
 
-// Unwanted returns, as Unsure placements, those that this server answers for and that no active user has.
+// Unwanted returns, as Unsure placements, those that this server answers for and no longer wants.
 func (s *Store) Unwanted(ctx context.Context, relay int64) ([]Placement, error) {
-	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM placements p WHERE relay = ?1 AND state != ?3
-		AND NOT EXISTS (SELECT 1 FROM users WHERE users.uuid = p.uuid AND users.state = ?4)`,
-		relay, Unsure, Manual, Active)
+	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM placements
+		WHERE relay = ?1 AND state != ?3 AND uuid NOT IN (SELECT uuid FROM wanted)`, relay, Unsure, Manual)
 }
 
 // PutPlacements adds or replaces placements, all or none.

@@ -5,6 +5,7 @@ var migrations = []string{`
 CREATE TABLE users (
 	name      TEXT PRIMARY KEY COLLATE NOCASE,
 	uuid      TEXT NOT NULL UNIQUE,
+	proof     TEXT NOT NULL,
 	key       TEXT NOT NULL,
 	state     TEXT NOT NULL,
 	lines     TEXT NOT NULL,
@@ -13,7 +14,22 @@ CREATE TABLE users (
 	created   INTEGER NOT NULL,
 	last_seen INTEGER NOT NULL DEFAULT 0
 ) STRICT;
-CREATE INDEX users_by_state ON users (state, uuid);
+CREATE INDEX users_by_state ON users (state, proof, uuid);
+CREATE INDEX users_by_key ON users (key);
+
+CREATE TABLE invites (
+	uuid   TEXT PRIMARY KEY,
+	name   TEXT NOT NULL COLLATE NOCASE,
+	secret TEXT NOT NULL,
+	lapses INTEGER NOT NULL
+) STRICT;
+CREATE INDEX invites_by_name ON invites (name);
+
+-- What belongs on every relay's roster.
+CREATE VIEW wanted AS
+	SELECT uuid, name FROM users WHERE state = 'active' AND proof != 'invite'
+	UNION ALL
+	SELECT i.uuid, u.name FROM invites i JOIN users u USING (name) WHERE u.state = 'active' AND i.lapses > unixepoch('subsec') * 1000;
 
 CREATE TABLE relays (
 	id       INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"time"
@@ -19,11 +20,22 @@ const (
 	Removed   UserState = "removed" // suspended, because a relay's operator took the UUID away
 )
 
+// A Proof is how a user gets through layer 2.
+type Proof string
+
+// The proofs.
+const (
+	ByKey         Proof = "key"
+	ByCertificate Proof = "certificate" // the user has no lines
+	ByInvite      Proof = "invite"      // until a key is enrolled, the lines have a stand-in, and the UUID is unused
+)
+
 // A User is what the server knows of a user beyond authorized_keys, which alone says what the user may do.
 type User struct {
 	Name     string
 	UUID     vless.UUID
-	Key      string // the public key, as "ssh-ed25519 AAAA..."
+	Proof    Proof
+	Key      string // the public key, as "ssh-ed25519 AAAA..."; only with ByKey
 	State    UserState
 	Lines    string // the user's key lines as tw last wrote or removed them, for resuming
 	Ports    string // the local ports that the operator chose, as ports.Join writes them
@@ -32,11 +44,14 @@ type User struct {
 	LastSeen time.Time
 }
 
-const selectUsers = "SELECT name, uuid, key, state, lines, ports, note, created, last_seen FROM users "
+// InFile reports whether the user's lines belong in authorized_keys.
+func (u User) InFile() bool { return u.State == Active && u.Proof == ByKey }
+
+const selectUsers = "SELECT name, uuid, proof, key, state, lines, ports, note, created, last_seen FROM users "
 
 func scanUser(rows *sql.Rows, u *User) error {
 	var created, seen int64
-	err := rows.Scan(&u.Name, &u.UUID, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &created, &seen)
+	err := rows.Scan(&u.Name, &u.UUID, &u.Proof, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &created, &seen)
 	u.Created, u.LastSeen = fromMillis(created), fromMillis(seen)
 	return err
 }
@@ -56,14 +71,19 @@ func (s *Store) User(ctx context.Context, name string) (User, error) {
 	return one(list(ctx, s, scanUser, selectUsers+"WHERE name = ?", name))
 }
 
+// UserWithKey returns a user who has that key.
+func (s *Store) UserWithKey(ctx context.Context, key string) (User, error) {
+	return one(list(ctx, s, scanUser, selectUsers+"WHERE key = ?", key))
+}
+
 // PutUser adds or replaces a user. It leaves LastSeen alone.
 func (s *Store) PutUser(ctx context.Context, u User) error {
-	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
-		ON CONFLICT (name) DO UPDATE SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7`,
-		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created))
+	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+		ON CONFLICT (name) DO UPDATE SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7, proof = ?9`,
+		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created), u.Proof)
 }
 
 // DeleteUser forgets a user. The user's placements stay until each relay has dropped them.
 func (s *Store) DeleteUser(ctx context.Context, name string) error {
-	return s.exec(ctx, "DELETE FROM users WHERE name = ?", name)
+	return cmp.Or(s.CloseInvites(ctx, name), s.exec(ctx, "DELETE FROM users WHERE name = ?", name))
 }

@@ -133,10 +133,12 @@ func (f *Forward) nextFrame() error {
 	return errMalformed
 }
 
-// Refusal returns what Read has returned for a refusal, or nil. It is for after the reading has ended.
-func (f *Forward) Refusal() *ssh.OpenChannelError {
-	refusal, _ := errors.AsType[*ssh.OpenChannelError](f.readErr)
-	return refusal
+// Err returns the error that Read has returned, unless that was io.EOF. It is for after the reading has ended.
+func (f *Forward) Err() error {
+	if errors.Is(f.readErr, io.EOF) {
+		return nil
+	}
+	return f.readErr
 }
 
 func (f *Forward) Write(p []byte) (written int, _ error) {

@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
 
 	"golang.org/x/text/encoding/unicode"
 
@@ -48,14 +51,37 @@ func readAll(buf *bytes.Buffer, r io.Reader, name string, limit int64) error {
 	return err
 }
 
-// Decode turns UTF-16 into UTF-8 and drops a byte-order mark. Every other byte, line ends included, stays.
+// Decode returns text as UTF-8, however it was saved: it is [Narrow], and then reads each line that is not valid
+// UTF-8 as Windows-1252.
 func Decode(raw []byte) []byte {
+	if raw = Narrow(raw); utf8.Valid(raw) {
+		return raw
+	}
+	var text []byte
+	for line := range bytes.Lines(raw) {
+		if !utf8.Valid(line) {
+			line, _ = charmap.Windows1252.NewDecoder().Bytes(line) // every byte has a meaning there
+		}
+		text = append(text, line...)
+	}
+	return text
+}
+
+// Narrow turns UTF-16 into UTF-8, and drops byte-order marks and DOS's end-of-file mark. Where lines end in a bare
+// CR, it makes that LF. Every other byte stays.
+func Narrow(raw []byte) []byte {
 	if order, ok := utf16Order(raw); ok {
 		if text, err := unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(raw); err == nil {
 			raw = text
 		}
 	}
-	return bytes.TrimPrefix(raw, []byte("\ufeff"))
+	if !bytes.Contains(raw, []byte("\n")) {
+		raw = bytes.ReplaceAll(raw, []byte("\r"), []byte("\n"))
+	}
+	if mark := []byte("\ufeff"); bytes.Contains(raw, mark) { // files that were joined have one in the middle
+		raw = bytes.ReplaceAll(bytes.TrimPrefix(raw, mark), append([]byte("\n"), mark...), []byte("\n"))
+	}
+	return bytes.TrimRight(raw, "\x1a")
 }
 
 // utf16Order recognises UTF-16 by its mark, or by the zero bytes beside two leading ASCII characters.

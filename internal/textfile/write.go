@@ -37,6 +37,9 @@ func replace(path string, data []byte) error {
 	}
 	defer os.Remove(tmp.Name())
 	defer tmp.Close()
+	if err := Adopt(tmp, path); err != nil {
+		return err
+	}
 	if _, err := tmp.Write(data); err != nil {
 		return err
 	}

@@ -31,16 +31,16 @@ func (e *RefusedError) Error() string { return names.Clip(strings.TrimSpace(e.Ba
 // ErrSlow is the cause to give a context that bounds a handshake.
 var ErrSlow = errors.New("no answer in time")
 
-// LogIn logs in on conn with key, to the peer whose host key has that fingerprint. If it fails, it closes conn.
+// LogIn logs in on conn with one of keys, to the peer whose host key has that fingerprint. If it fails, it closes conn.
 // The error may be a [RefusedError] or a keypair.MismatchError.
-func LogIn(ctx context.Context, conn net.Conn, user string, key ssh.Signer, fingerprint string) (*Login, error) {
+func LogIn(ctx context.Context, conn net.Conn, user, fingerprint string, keys ...ssh.Signer) (*Login, error) {
 	l, banner := new(Login), ""
 	err := pipe.During(ctx, conn, func() (err error) {
 		l.Conn, l.Channels, l.Requests, err = ssh.NewClientConn(conn, "", &ssh.ClientConfig{
 			Config:            Algorithms(),
 			ClientVersion:     SSHVersion,
 			User:              user,
-			Auth:              []ssh.AuthMethod{ssh.PublicKeys(key)},
+			Auth:              []ssh.AuthMethod{ssh.PublicKeys(keys...)},
 			HostKeyAlgorithms: []string{ssh.KeyAlgoED25519},
 			HostKeyCallback:   keypair.Pin(fingerprint),
 			BannerCallback:    func(text string) error { banner = text; return nil },

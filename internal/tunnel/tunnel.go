@@ -9,8 +9,11 @@
 package tunnel
 
 import (
-	"strings"
+	"net"
+	"slices"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/vless"
 
 	"golang.org/x/crypto/ssh"
 
@@ -67,6 +70,33 @@ func (r Relay) Check() error {
 	return names.CheckServer(r.Server)
 }
 
+// LocalOnly reports whether each relay is at a loopback address, so that no other machine could use them.
+func LocalOnly(relays []Relay) bool {
+	return !slices.ContainsFunc(relays, func(r Relay) bool {
+		host, _, _ := net.SplitHostPort(r.Address)
+		return !ports.Target{Host: ports.CanonicalHost(host)}.IsLoopback()
+	})
+}
+
+// Under an invite's UUID, any key logs in, and can then make only these requests.
+const (
+	// RequestEnrol has the invite's secret. The answer is an [Enrolment] in JSON, or on failure a [Reason].
+	RequestEnrol = "enrol@tw"
+
+	// RequestEnrolled says that the answer is saved, and the invite can go.
+	RequestEnrolled = "enrolled@tw"
+)
+
+// An Enrolment is what makes a bundle of an enrolled key.
+type Enrolment struct {
+	Version int             `json:"version"`
+	User    string          `json:"user"`
+	UUID    vless.UUID      `json:"uuid"`
+	HostKey string          `json:"host_key"`
+	Relays  []Relay         `json:"relays"`
+	Ports   []ports.Mapping `json:"ports"`
+}
+
 // The types of event.
 const (
 	EventAccess = "access" // what the user may reach: first, and after each change
@@ -84,65 +114,4 @@ type Event struct {
 
 	Reason  Reason `json:"reason,omitempty"`
 	Message string `json:"message,omitempty"`
-}
-
-// A Reason says why a session ends or a login is refused. It is also the error that says so in plain words.
-type Reason string
-
-// Reasons after which a client gives up.
-const (
-	Revoked      Reason = "revoked"
-	Expired      Reason = "expired"
-	Suspended    Reason = "suspended"
-	Rotated      Reason = "rotated"
-	UnknownKey   Reason = "unknown-key"
-	WrongUser    Reason = "wrong-user"
-	Denied       Reason = "denied"
-	Disconnected Reason = "disconnected"
-)
-
-// Reasons after which a client tries again, as it does for those that it does not know.
-const (
-	Shutdown    Reason = "shutdown"
-	Unavailable Reason = "unavailable"
-	Busy        Reason = "busy"
-)
-
-var reasons = map[Reason]struct {
-	text  string
-	final bool
-}{
-	Revoked:      {"access was revoked", true},
-	Expired:      {"access has expired", true},
-	Suspended:    {"access is suspended", true},
-	Rotated:      {"this bundle was revoked and replaced by a new one", true},
-	UnknownKey:   {"the key is not in the server's authorized_keys: it was revoked, or never added", true},
-	WrongUser:    {"the key and the UUID belong to different users", true},
-	Denied:       {"the key's line in the server's authorized_keys does not allow this login", true},
-	Disconnected: {"the operator has ended this session", true},
-	Shutdown:     {"the server is shutting down", false},
-	Busy:         {"the server has as many sessions as it allows", false},
-	Unavailable:  {"the server cannot read its authorized_keys", false},
-}
-
-func (r Reason) Error() string {
-	if known, ok := reasons[r]; ok {
-		return known.text
-	}
-	return "the server says: " + names.Clip(string(r), 64)
-}
-
-// Final reports whether trying again is pointless until the operator acts.
-func (r Reason) Final() bool { return reasons[r].final }
-
-// Banner returns r as a line that both tw and a person at a stock client can read.
-func (r Reason) Banner() string { return "tw: " + string(r) + ": " + r.Error() + "\n" }
-
-// ParseBanner returns the reason in a banner, or "".
-func ParseBanner(banner string) Reason {
-	parts := strings.SplitN(banner, ": ", 3)
-	if len(parts) != 3 || parts[0] != "tw" {
-		return ""
-	}
-	return Reason(parts[1])
 }

@@ -24,7 +24,7 @@ func Fill(t testing.TB, dir string, n int) {
 		for i := range n {
 			signer, _, err := keypair.New("")
 			rig.Check(t, err)
-			u := store.User{Name: fmt.Sprint("user-", i), UUID: vless.NewUUID(), Key: keypair.Text(signer.PublicKey()), State: store.Active, Ports: "5432, 8080", Created: time.Now()}
+			u := store.User{Name: fmt.Sprint("user-", i), UUID: vless.NewUUID(), Key: keypair.Text(signer.PublicKey()), Proof: store.ByKey, State: store.Active, Ports: "5432, 8080", Created: time.Now()}
 			u.Lines = `permitopen="127.0.0.1:5432",permitopen="127.0.0.1:8080" ` + u.Key + " " + u.Name + "@tw"
 			keys.WriteString(u.Lines + "\n")
 			rig.Check(t, tx.PutUser(t.Context(), u))

@@ -1,4 +1,4 @@
-package joincode
+package codes
 
 import (
 	"strings"
@@ -8,7 +8,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 
-var sample = Code{
+var sample = Join{
 	Endpoint: carrier.Endpoint{Address: "relay.example.com:443", Path: "/p", Pin: carrier.Pin(nil)},
 	HostKey:  "SHA256:" + strings.Repeat("A", 43), Server: "office", UUID: vless.NewUUID(), Secret: "secret",
 }
@@ -16,15 +16,15 @@ var sample = Code{
 func TestAsPassedOn(t *testing.T) {
 	text := sample.String()
 	for _, passed := range []string{text, " “" + text + "”\r\n", "> " + text[:70] + "\r\n> " + text[70:]} {
-		if got, err := Parse(passed); err != nil || got != sample {
+		if got, err := ParseJoin(passed); err != nil || got != sample {
 			t.Errorf("%q: %v", passed, err)
 		}
 	}
 	for n := range len(text) {
-		if _, err := Parse(text[:n]); err == nil {
+		if _, err := ParseJoin(text[:n]); err == nil {
 			t.Fatalf("the first %d characters parse", n)
 		}
-		if got, err := Parse(text[:n] + "x" + text[n+1:]); err == nil && got != sample {
+		if got, err := ParseJoin(text[:n] + "x" + text[n+1:]); err == nil && got != sample {
 			t.Fatalf("a slip at %d gives another code", n)
 		}
 	}
@@ -33,8 +33,8 @@ func TestAsPassedOn(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add(sample.String())
 	f.Fuzz(func(t *testing.T, text string) {
-		if code, err := Parse(text); err == nil {
-			if again, err := Parse(code.String()); err != nil || again != code {
+		if code, err := ParseJoin(text); err == nil {
+			if again, err := ParseJoin(code.String()); err != nil || again != code {
 				t.Fatalf("it does not survive being passed on: %v", err)
 			}
 		}

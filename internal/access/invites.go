@@ -1,0 +1,95 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/secret"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+// IsInvite reports whether id is an invite's UUID, open or not. Such a UUID is good for nothing but [Access.Enrol].
+func (a *Access) IsInvite(ctx context.Context, id vless.UUID) (bool, error) {
+	_, err := a.db.Invite(ctx, id)
+	if errors.Is(err, store.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Enrol makes key that of the user whom the invite is for. The first key wins; the same key may ask again, and gets
+// the same answer. A refusal is a tunnel.Reason.
+func (a *Access) Enrol(ctx context.Context, id vless.UUID, inviteSecret string, key ssh.PublicKey) (got tunnel.Enrolment, _ error) {
+	_, err := a.apply(ctx, func(ctx context.Context, e *edit) error {
+		invite, err := a.db.Invite(ctx, id)
+		if err != nil || invite.Secret != secret.Hash(inviteSecret) || !invite.Open() {
+			return tunnel.InviteLapsed
+		}
+		h, err := e.findMade(ctx, invite.Name, "enrol")
+		switch {
+		case err != nil || h.row.State != store.Active:
+			return tunnel.InviteLapsed
+		case h.row.Proof == store.ByInvite:
+			if err := e.enrol(ctx, h, key); err != nil {
+				return err
+			}
+		case h.row.Key != keypair.Text(key):
+			return tunnel.InviteUsed
+		case len(h.entries) == 0: // a crash came before the key line
+			if err := e.rewrite(nil, texts(h.lines())); err != nil {
+				return err
+			}
+		}
+		ways, err := a.Ways(ctx)
+		got = tunnel.Enrolment{Version: tunnel.Version, User: h.name, UUID: h.row.UUID, Relays: ways, Ports: h.describe(nil, time.Now()).Ports}
+		return err
+	})
+	return got, err
+}
+
+func (e *edit) enrol(ctx context.Context, h *holder, key ssh.PublicKey) error {
+	i, err := e.newIssuer(ctx)
+	if err != nil {
+		return err
+	}
+	if err := i.check(ctx, Proof{Key: key}); errors.Is(err, ErrExists) || i.bars.Bar(key) {
+		return tunnel.KeyTaken
+	} else if err != nil {
+		return err
+	}
+	if err := i.replace(ctx, h, Proof{Key: key}, func(Handover) error { return nil }); err != nil {
+		return err
+	}
+	return e.Record(As(ctx, h.name+" (invite)"), audit.Event{Kind: audit.UserEnrolled, User: h.name, Detail: ssh.FingerprintSHA256(key)})
+}
+
+// Enrolled closes a user's invite, once their machine has saved what it was given.
+func (a *Access) Enrolled(ctx context.Context, id vless.UUID) error {
+	_, err := a.locked(ctx, func(*edit) error {
+		invite, err := a.db.Invite(ctx, id)
+		if err != nil || !invite.Open() { // it has been replaced meanwhile
+			return err
+		}
+		return a.db.CloseInvites(ctx, invite.Name)
+	})
+	return err
+}
+
+// Tidy forgets what has lapsed, and returns when something next lapses, or the zero time.
+func (a *Access) Tidy(ctx context.Context) (next time.Time, _ error) {
+	if err := a.db.PruneInvites(ctx); err != nil {
+		return next, err
+	}
+	invites, err := a.db.OpenInvites(ctx, "")
+	if len(invites) > 0 {
+		next = invites[0].Lapses
+	}
+	return next, err
+}
