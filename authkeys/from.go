@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path"
+	"regexp"
 	"strings"
 )
 
@@ -20,6 +21,8 @@ type addressPattern struct {
 // globEscaper leaves only * and ? special to path.Match.
 var globEscaper = strings.NewReplacer(`\`, `\\`, `[`, `\[`)
 
+var numeric = regexp.MustCompile(`^(0x[0-9a-f]*|\d+)(\.(0x[0-9a-f]*|\d+)){0,3}$`)
+
 func parseAddressList(value string) (*addressList, error) {
 	var list addressList
 	for text := range strings.SplitSeq(strings.ToLower(value), ",") {
@@ -33,6 +36,9 @@ func parseAddressList(value string) (*addressList, error) {
 			if p.network, err = netip.ParsePrefix(text); err != nil || p.network != p.network.Masked() {
 				return nil, fmt.Errorf("%q is not a network such as 192.0.2.0/24", text)
 			}
+		}
+		if !p.network.IsValid() && numeric.MatchString(text) {
+			return nil, fmt.Errorf("%q is not a whole address", text) // sshd would read it as one
 		}
 		p.glob = globEscaper.Replace(text)
 		list = append(list, p)

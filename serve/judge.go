@@ -24,7 +24,7 @@ type refusal struct {
 
 // definite reports whether a file that is half saved could not be the cause. A nil refusal is not.
 func (no *refusal) definite() bool {
-	return no != nil && (no.reason == tunnel.Expired || errors.Is(no.detail, authkeys.ErrAddress) || errors.Is(no.detail, errBarred))
+	return no != nil && (no.reason == tunnel.Expired || errors.Is(no.detail, authkeys.ErrAddress))
 }
 
 // rules are layer 2's files as they were at one time.

@@ -129,7 +129,7 @@ func (s *Server) recheck(ctx context.Context, changed control.Changed) *sweep {
 	s.mu.Unlock()
 	w := s.newSweep()
 	for _, sess := range s.liveSessions() {
-		s.review(ctx, w, sess, slices.Contains(changed.Fingerprints, sess.listedAs()))
+		s.review(ctx, w, sess, slices.Contains(changed.Fingerprints, sess.listedAs()) || changed.Bars && w.bars.Bar(sess.key))
 	}
 	return w
 }

@@ -98,7 +98,7 @@ func (e *edit) setBars(on bool, lines ...string) error {
 	if err := textfile.Replace(path, text); err != nil {
 		return err
 	}
-	e.wrote = true
+	e.wrote, e.changed.Bars = true, true
 	return nil
 }
 
