@@ -51,6 +51,9 @@ type Config struct {
 	// or the end of access change. Calls do not overlap.
 	Connected func(Connection)
 
+	// Told, if not nil, is given what the server has to say: a notice from the operator, or that access ends soon.
+	Told func(Message)
+
 	// Log receives the client's messages. Nil discards them.
 	Log *slog.Logger
 }
@@ -63,6 +66,12 @@ type Connection struct {
 	Carrier string    `json:"carrier"`
 	Ports   []Port    `json:"ports"`
 	Expires time.Time `json:"expires,omitzero"`
+}
+
+// A Message is a line from the server, safe to print.
+type Message struct {
+	Type string `json:"type"` // notice or ending
+	Text string `json:"message"`
 }
 
 // A Port leads from this machine to a target on the server's side.

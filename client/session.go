@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/names"
+
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/resume"
 	"github.com/tw-tunnel/tw/internal/settings"
@@ -34,6 +36,7 @@ type session struct {
 	*tunnel.Login
 	stream  *resume.Stream
 	way     atomic.Pointer[way] // the latest
+	told    func(Message)       // may be nil
 	events  *bufio.Scanner
 	stripes *stripe.Session
 	spare   chan *stripe.Forward // opened ahead of need
@@ -102,7 +105,7 @@ func (c *Client) logIn(ctx context.Context) (s *session, rights tunnel.Event, _ 
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, tunnel.ErrSlow)
 	defer cancel()
-	s = &session{spare: make(chan *stripe.Forward, spareForwards)}
+	s = &session{told: c.cfg.Told, spare: make(chan *stripe.Forward, spareForwards)}
 	s.way.Store(&w)
 	if s.stream, err = openStream(ctx, w); err != nil {
 		return nil, rights, err
@@ -180,6 +183,8 @@ func (s *session) nextRights() (tunnel.Event, error) {
 			return event, explain(event.Reason)
 		case event.Type == tunnel.EventAccess:
 			return event, nil
+		case s.told != nil && (event.Type == tunnel.EventNotice || event.Type == tunnel.EventEnding):
+			s.told(Message{event.Type, names.Clip(event.Message, 500)})
 		}
 	}
 	if err := s.stream.Err(); isFinal(err) || errors.Is(err, resume.ErrGone) || errors.Is(err, resume.ErrUnknown) {

@@ -267,6 +267,7 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 	for name, value := range map[string]any{
 		"User": access.User{}, "Outcome": access.Outcome{}, "Session": control.Session{}, "PastSession": audit.Session{},
 		"Event": audit.Event{}, "Rights": userFields{}, "Proof": proofFields{}, "Page": position{},
+		"NewLease": newLease{}, "LeaseOutcome": access.LeaseOutcome{}, "Connect": access.Connect{},
 	} {
 		var properties, fields []string
 		for property := range spec.Components["schemas"][name].Properties {

@@ -19,7 +19,7 @@ import (
 )
 
 var sections = []struct{ path, name string }{
-	{"/", "Overview"}, {"/users", "Users"}, {"/sessions", "Sessions"}, {"/audit", "Audit"}, {"/logs", "Logs"}, {"/settings", "Settings"},
+	{"/", "Overview"}, {"/users", "Users"}, {"/leases", "Leases"}, {"/sessions", "Sessions"}, {"/audit", "Audit"}, {"/logs", "Logs"}, {"/settings", "Settings"},
 }
 
 const htmxConfig = `{"allowEval":false,"allowScriptTags":false,"includeIndicatorStyles":false,"historyCacheSize":0,"refreshOnHistoryMiss":true,"defaultSettleDelay":0}`

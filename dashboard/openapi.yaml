@@ -130,6 +130,61 @@ paths:
       responses:
         "200": {description: "`items`, each with `name`, and `outcome` or `problem`"}
         default: {$ref: "#/components/responses/Problem"}
+  /api/v1/leases:
+    get:
+      summary: The open leases, and then those that have ended
+      parameters:
+        - $ref: "#/components/parameters/page"
+        - $ref: "#/components/parameters/per_page"
+      responses:
+        "200":
+          description: A page of leases
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Page"
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Lease"}}
+    post:
+      summary: Create a lease; with the id of an earlier one, answer with that and change nothing
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/NewLease"}}}
+      responses:
+        "201": {description: "A LeaseOutcome, with the bundle or invite as for a user"}
+        "200": {$ref: "#/components/responses/LeaseOutcome"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/leases/{id}:
+    parameters: [{name: id, in: path, required: true, description: "Or, while it is open, its name", schema: {type: string}}]
+    get:
+      summary: One lease
+      responses:
+        "200":
+          description: The lease
+          content: {application/json: {schema: {$ref: "#/components/schemas/Lease"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    patch:
+      summary: Extend a lease, by a span or to a date
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, properties: {for: {type: string}, expires: {type: string}}}}}
+      responses: &lease
+        "200": {$ref: "#/components/responses/LeaseOutcome"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      summary: End a lease; it answers once the connections are closed, and is safe to repeat
+      responses: *lease
+  /api/v1/notices:
+    post:
+      summary: Show a line to those who are connected
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {type: object, required: [text], properties: {text: {type: string, maxLength: 200}, user: {type: string}}}
+      responses:
+        "200": {description: The number of `sessions` that were listening}
+        default: {$ref: "#/components/responses/Problem"}
   /api/v1/sessions:
     get:
       summary: Open sessions, oldest first
@@ -255,10 +310,13 @@ components:
     cursor: {name: cursor, in: query, description: The `next` of the part before, schema: {type: string}}
   responses:
     Problem:
-      description: 400 bad input, 401 no login, 403 not allowed, 404 no such thing, 409 the name is taken
+      description: 400 bad input, 401 no login, 403 not allowed, 404 no such thing, 409 taken or ended, 429 too many leases
       content:
         application/json:
           schema: {type: object, properties: {error: {type: string}, hint: {type: string}}}
+    LeaseOutcome:
+      description: What the change has done
+      content: {application/json: {schema: {$ref: "#/components/schemas/LeaseOutcome"}}}
     Handover:
       description: The outcome, with the only copy of the new bundle or invite
       content:
@@ -319,6 +377,60 @@ components:
           description: Layer 1
           items: {type: object, properties: {relay: {type: string}, uuid: {enum: [present, absent, adding, removing]}}}
         pending: {type: array, items: {type: string}, description: The relays that have a change to confirm}
+    NewLease:
+      type: object
+      required: [ports]
+      properties:
+        id: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
+        name: {type: string}
+        ports: {type: array, items: {type: string}}
+        for: {type: string, default: 30m}
+        expires: {type: string, description: A date in place of for}
+        single_connection: {type: boolean}
+        reason: {type: string}
+        doors: {type: array, items: {enum: [ssh, http, mesh]}}
+        peer: {type: string, description: The one address that may use the mesh door}
+        key: {type: string, description: The holder's public key}
+        invite: {type: boolean}
+    LeaseOutcome:
+      type: object
+      properties:
+        lease: {$ref: "#/components/schemas/Lease"}
+        capped: {type: boolean, description: A later end was asked for than max_lease allows}
+        repeat: {type: boolean, description: Nothing was changed}
+        pending: {type: array, items: {type: string}}
+        server_running: {type: boolean}
+        closed: {type: object, properties: {sessions: {type: integer}, forwards: {type: integer}}}
+    Lease:
+      type: object
+      properties:
+        id: {type: string}
+        name: {type: string}
+        reason: {type: string}
+        by: {type: string}
+        ports: {type: array, items: {type: object}}
+        single_connection: {type: boolean}
+        doors: {type: array, items: {type: string}}
+        peer: {type: string}
+        created: {type: string, format: date-time}
+        expires: {type: string, format: date-time}
+        closed: {type: string, format: date-time}
+        ended_by: {enum: [expired, revoked, shutdown]}
+        bytes_up: {type: integer}
+        bytes_down: {type: integer}
+        ready: {type: boolean}
+        connect: {$ref: "#/components/schemas/Connect"}
+    Connect:
+      type: object
+      description: Where the holder of an open lease connects
+      properties:
+        relays: {type: array, items: {type: string}}
+        host_key: {type: string}
+        ssh: {type: string}
+        ssh_command: {type: string}
+        known_hosts: {type: string}
+        http: {type: string}
+        mesh: {type: string}
     Session:
       type: object
       properties:
@@ -360,3 +472,8 @@ components:
         target: {type: string}
         detail: {type: string}
         count: {type: integer, description: How many alike it stands for}
+        data:
+          type: object
+          description: >-
+            A lease's events have its id, name and expires. lease_ready adds connect, and lease_closed adds reason
+            (expired, revoked or shutdown) and duration_seconds.

@@ -34,9 +34,11 @@ func statusOf(err error) int {
 	switch {
 	case tooLarge:
 		return http.StatusRequestEntityTooLarge
-	case errors.Is(err, access.ErrNoUser), errors.Is(err, access.ErrNoSession):
+	case errors.Is(err, access.ErrNoUser), errors.Is(err, access.ErrNoSession), errors.Is(err, access.ErrNoLease):
 		return http.StatusNotFound
-	case errors.Is(err, access.ErrExists):
+	case errors.Is(err, access.ErrFull):
+		return http.StatusTooManyRequests
+	case errors.Is(err, access.ErrExists), errors.Is(err, access.ErrClosed):
 		return http.StatusConflict
 	case hint.IsMisuse(err):
 		return http.StatusBadRequest

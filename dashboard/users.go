@@ -139,6 +139,7 @@ type handover struct {
 	access.Outcome
 	handed
 	owner *browser
+	lease *access.Lease // if that is what was made
 }
 
 type handed struct {

@@ -175,6 +175,9 @@ func (d *Dashboard) showUser(w http.ResponseWriter, r *http.Request) error {
 
 // renderUser shows a user's page. With refused, it shows the form as it was posted, and why it was not saved.
 func (d *Dashboard) renderUser(w http.ResponseWriter, r *http.Request, refused error) error {
+	if _, err := d.access.Records().OpenLease(r.Context(), r.PathValue("name")); err == nil {
+		return redirect(w, r, "/leases")
+	}
 	u, err := d.apiUser(r)
 	if err != nil {
 		return err

@@ -30,8 +30,12 @@ func (r *Relay) httpServer(life context.Context) *http.Server {
 			// The stream takes its connection's place in the census, under its real address.
 			r.accept(life, conn, r.realAddress(req), visitorOf(req).seat.Load().leave())
 		},
-		Known:    func(req *http.Request) { visitorOf(req).seat.Load().leave() },
-		Stranger: r.site,
+		Known: func(req *http.Request) { visitorOf(req).seat.Load().leave() },
+		Stranger: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			if len(r.settings.HTTPDoor) == 0 || !r.serveHTTPDoor(life, w, req) {
+				r.site.ServeHTTP(w, req)
+			}
+		}),
 	}
 	return &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
@@ -60,16 +64,21 @@ func (l frontListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn = pipe.Quick(conn)
-	if l.relay.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
-		conn = proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
+	return carrier.Wrap(&visitor{Conn: l.relay.unwrap(conn), tcp: conn.(*net.TCPConn), relay: l.relay}, l.tls), nil
+}
+
+// unwrap returns a new connection without the PROXY header that a trusted peer may send, and with its address.
+func (r *Relay) unwrap(conn net.Conn) net.Conn {
+	if conn = pipe.Quick(conn); r.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
+		return proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
 	}
-	return carrier.Wrap(&visitor{Conn: conn, relay: l.relay}, l.tls), nil
+	return conn
 }
 
 // A visitor is a TCP connection. It takes its seat at the first read, since only then is a PROXY header known.
 type visitor struct {
 	net.Conn
+	tcp     *net.TCPConn
 	relay   *Relay
 	once    sync.Once
 	refused bool

@@ -22,6 +22,7 @@ import (
 
 // A serverLink is the control link of a server that is online.
 type serverLink struct {
+	server  string
 	conn    ssh.Conn
 	changed bell.Bell // rung when the server's part of the roster changes
 	done    chan struct{}
@@ -57,7 +58,7 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 		log.Warn("server refused", "reason", err)
 		return
 	}
-	l := &serverLink{conn: conn, changed: bell.New(), done: make(chan struct{}), stock: newStock()}
+	l := &serverLink{server: s.pass.Server, conn: conn, changed: bell.New(), done: make(chan struct{}), stock: newStock()}
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
 		told := make(map[vless.UUID]string)
@@ -79,7 +80,7 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 				tasks.Go(l.sendOrders)
 				log.Info("server linked")
 			}
-			hello, _ := json.Marshal(link.Hello{Version: link.Version})
+			hello, _ := json.Marshal(r.doorsOf(s.pass.Server))
 			_ = req.Reply(true, hello) // a newer server decides whether it can speak this version
 		}
 	})

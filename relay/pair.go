@@ -161,16 +161,24 @@ func (l *serverLink) take(ctx context.Context) *parked {
 
 // pair joins a user's stream to a connection of that user's server, and copies between them.
 func (r *Relay) pair(ctx context.Context, user stream) {
-	log := r.log.With("server", user.pass.Server, "user", user.pass.Name, "address", user.from)
 	l := r.linkOf(user.pass.Server)
 	if l == nil {
-		log.Debug("server offline")
+		r.log.Debug("server offline", "server", user.pass.Server, "user", user.pass.Name, "address", user.from)
 		vless.Refuse(user, vless.Offline)
 		return
 	}
 	// The grant does not wait for the server, so that a client can tell a slow server from a carrier that is stuck.
 	if vless.Grant(user) != nil {
 		return
+	}
+	r.carry(ctx, l, link.Order{UUID: user.pass.UUID, User: user.pass.Name, From: user.from}, func(server net.Conn) { pipe.Splice(user, server) })
+}
+
+// carry gets a connection of the server's, tells the server whom it is for, and hands it to use.
+func (r *Relay) carry(ctx context.Context, l *serverLink, order link.Order, use func(server net.Conn)) {
+	log := r.log.With("server", l.server, "user", order.User, "address", order.From)
+	if order.Door != "" {
+		log = log.With("door", order.Door)
 	}
 	p := l.take(ctx)
 	if p == nil {
@@ -182,13 +190,12 @@ func (r *Relay) pair(ctx context.Context, user stream) {
 		return
 	}
 	defer r.endSession()
-	order := link.Order{Ticket: p.ticket, UUID: user.pass.UUID, User: user.pass.Name, From: user.from}
-	if l.send(link.RequestSession, order) != nil || link.Start(p) != nil {
+	if order.Ticket = p.ticket; l.send(link.RequestSession, order) != nil || link.Start(p) != nil {
 		return
 	}
 	start := time.Now()
 	log.Info("session paired")
-	pipe.Splice(user, p)
+	use(p)
 	log.Info("session ended", "duration", time.Since(start).Round(time.Millisecond))
 }
 

@@ -15,6 +15,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/roster"
@@ -50,21 +51,23 @@ type Config struct {
 
 // A Relay is a relay that is listening.
 type Relay struct {
-	log      *slog.Logger
-	settings settings.Settings
-	folder   registry.Folder
-	state    registry.State // as of the start
-	hostKey  ssh.Signer
-	tls      *tls.Config // nil with plain_http
-	acme     *acme       // nil without it
-	site     site
-	trusted  ports.Networks
-	census   census
-	limitLog rate.Sometimes // a flood must not fill the log
-	gate     *gate
-	socket   *control.Socket
-	listener net.Listener
-	since    time.Time
+	log        *slog.Logger
+	settings   settings.Settings
+	folder     registry.Folder
+	state      registry.State // as of the start
+	hostKey    ssh.Signer
+	tls        *tls.Config // nil with plain_http
+	acme       *acme       // nil without it
+	site       site
+	trusted    ports.Networks
+	census     census
+	limitLog   rate.Sometimes // a flood must not fill the log
+	gate       *gate
+	socket     *control.Socket
+	listener   net.Listener
+	gateways   []*gateway
+	atHTTPDoor atomic.Int64
+	since      time.Time
 
 	streams  sync.WaitGroup // the goroutines of accepted streams
 	sessions sync.WaitGroup // those of them that are users'
@@ -72,7 +75,8 @@ type Relay struct {
 	reloading sync.Mutex // held from reading the folder to having applied it
 	applied   *roster.Roster
 	servers   []registry.Server // as they were then
-	problems  []string          // what was last logged about the roster
+	nextEnd   time.Time
+	problems  []string // what was last logged about the roster
 
 	mu       sync.Mutex
 	stopping bool
@@ -121,6 +125,9 @@ func (r *Relay) open(ctx context.Context) (err error) {
 	if r.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", r.settings.Listen); err != nil {
 		return err
 	}
+	if err := r.openGateways(ctx); err != nil {
+		return err
+	}
 	public := *r.listener.Addr().(*net.TCPAddr)
 	if r.settings.PlainHTTP {
 		public.Port = 443 // that of the web server in front
@@ -152,6 +159,9 @@ func (r *Relay) Close() {
 	if r.listener != nil {
 		r.listener.Close()
 	}
+	for _, g := range r.gateways {
+		g.Close()
+	}
 	if r.acme != nil {
 		r.acme.cache.Stop()
 		r.acme = nil
@@ -169,6 +179,10 @@ func (r *Relay) Run(ctx context.Context) error {
 		return control.None{}, r.reload(ctx, "")
 	})
 	tasks.Go(func() { r.socket.Serve(life) })
+	tasks.Go(func() { r.expire(life) })
+	for _, g := range r.gateways {
+		tasks.Go(func() { r.serveGateway(ctx, life, g) })
+	}
 	tasks.Go(func() { textfile.Watch(life, r.folder.RosterFile(), func() { _ = r.reload(life, "") }) }) // it logs its problems
 
 	_ = r.reload(life, "") // the folder may have changed since New; a problem is logged

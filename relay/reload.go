@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/backoff"
 
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/roster"
@@ -41,7 +44,7 @@ func (r *Relay) reload(ctx context.Context, asker string) error {
 	if file == r.applied && slices.Equal(state.Servers, r.servers) && len(r.problems) == 0 {
 		return nil
 	}
-	r.applied, r.servers = file, state.Servers
+	r.applied, r.servers, r.nextEnd = file, state.Servers, file.NextEnd()
 	var grants []grant
 	for _, s := range state.Servers {
 		grants = append(grants, grant{roster.Entry{Server: s.Name, Entry: link.Entry{UUID: s.UUID}}, true})
@@ -61,6 +64,18 @@ func (r *Relay) reload(ctx context.Context, asker string) error {
 		}
 	}
 	return nil
+}
+
+// expire drops each entry that has an end when that comes, until ctx ends.
+func (r *Relay) expire(ctx context.Context) {
+	for backoff.Sleep(ctx, 200*time.Millisecond) {
+		r.reloading.Lock()
+		due := !r.nextEnd.IsZero() && !time.Now().Before(r.nextEnd)
+		r.reloading.Unlock()
+		if due && (r.folder.ExpireRoster(ctx) != nil || r.reload(ctx, "") != nil) {
+			backoff.Sleep(ctx, 5*time.Second) // the roster does not parse, which is logged
+		}
+	}
 }
 
 // report logs the problems that it has not logged last time.

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/door"
+
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/pipe"
@@ -19,6 +21,7 @@ import (
 type arrival struct {
 	uplink  *uplink
 	carrier carrier.Kind // between this server and the relay
+	door    door.Door    // if it came by one, and so showed no UUID
 	uuid    vless.UUID
 	user    string // whose UUID that is; empty for one that has no name
 	from    netip.AddrPort
@@ -26,10 +29,15 @@ type arrival struct {
 
 // via names the way by which the stream came.
 func (a arrival) via() string {
-	if a.uplink == nil {
-		return "direct"
+	switch {
+	case a.uplink != nil && a.door != "":
+		return a.uplink.relay.Name() + ", " + string(a.door) + " door"
+	case a.uplink != nil:
+		return a.uplink.relay.Name()
+	case a.door != "":
+		return string(a.door) + " door"
 	}
-	return a.uplink.relay.Name()
+	return "direct"
 }
 
 // A wire is what SSH runs over: a resumable stream, or for any other client, a watched connection.
@@ -66,14 +74,14 @@ func (s *Server) arrive(ctx context.Context, conn net.Conn, a arrival) {
 	cancel()
 	finish()
 	if sess != nil {
-		sess.run(ctx)
+		sess.run(ctx, func() { sess.serveSSH(ctx) })
 	}
 }
 
 // beginHandshake counts one more, unless there are too many in all, or a quarter of that for this user.
 func (s *Server) beginHandshake(a arrival) (finish func(), ok bool) {
 	who := arrival{uuid: a.uuid}
-	if a.uplink == nil {
+	if a.uuid == (vless.UUID{}) {
 		who.from = netip.AddrPortFrom(a.from.Addr(), 0)
 	}
 	count := func(n int) {
@@ -102,6 +110,8 @@ func (s *Server) greet(ctx context.Context, conn net.Conn, a arrival) (wire, err
 		return nil, err
 	case hello == nil:
 		return keepalive.Watch(plain), nil
+	case a.door != "":
+		return nil, errors.New("a door takes only plain SSH")
 	case hello.Resuming:
 		return nil, s.resume(ctx, conn, hello, a)
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 
+	"github.com/tw-tunnel/tw/internal/door"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
@@ -29,6 +31,8 @@ func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync
 		if f, err := sess.stripes.Accept(offer); err == nil {
 			sess.serveChannel(tasks, func() { sess.serveStriped(ctx, f) })
 		}
+	case kind == "session" && sess.arrival().door == door.SSH:
+		sess.serveChannel(tasks, func() { sess.servePiped(ctx, offer) })
 	case kind != tunnel.DirectTCPIP || ssh.Unmarshal(offer.ExtraData(), &open) != nil:
 		sess.denyRequest(kind)
 		_ = offer.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")

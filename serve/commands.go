@@ -5,7 +5,7 @@ import (
 	"context"
 	"os"
 	"slices"
-	"sync"
+	"strings"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/tunnel"
@@ -40,19 +40,24 @@ func (s *Server) handleCommands(life context.Context) {
 		}
 		return "", nil
 	})
+	control.Notify.Handle(s.socket, func(_ context.Context, notice control.Notice) (told int, _ error) {
+		for _, sess := range s.liveSessions() {
+			if (notice.User == "" || strings.EqualFold(notice.User, sess.name)) && sess.tell(tunnel.Event{Type: tunnel.EventNotice, Message: notice.Text}) {
+				told++
+			}
+		}
+		return told, nil
+	})
 	control.Join.Handle(s.socket, func(ctx context.Context, id int64) (control.Link, error) { return s.join(ctx, life, id) })
 	control.Leave.Handle(s.socket, func(_ context.Context, id int64) (bool, error) { return s.leave(life, id) })
 	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
 		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
 		applied := s.recheck(life, changed).wait()
-		s.chores.Ring()
 		ctx, cancel := context.WithTimeout(ctx, relayPatience)
 		defer cancel()
-		var syncs sync.WaitGroup
-		for _, u := range s.currentUplinks() {
-			syncs.Go(func() { u.syncAndWait(ctx) })
-		}
-		syncs.Wait()
+		s.syncAll(ctx)
+		_ = s.tendLeases(life) // so that the command can say where to connect; keepHouse logs a failure
+		s.chores.Ring()
 		return applied, nil
 	})
 }

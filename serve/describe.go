@@ -26,7 +26,12 @@ func (sess *session) summary(closed time.Time, reason string) audit.Session {
 	}
 }
 
-func (sess *session) client() string { return names.Clip(string(sess.conn.ClientVersion()), 100) }
+func (sess *session) client() string {
+	if sess.conn == nil {
+		return ""
+	}
+	return names.Clip(string(sess.conn.ClientVersion()), 100)
+}
 
 func (sess *session) closeReason(wireErr error) string {
 	sess.mu.Lock()

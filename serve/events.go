@@ -4,6 +4,9 @@ import (
 	"encoding/json"
 	"slices"
 	"sync"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/human"
 
 	"golang.org/x/crypto/ssh"
 
@@ -19,6 +22,18 @@ const (
 
 func closedEvent(reason tunnel.Reason) tunnel.Event {
 	return tunnel.Event{Type: tunnel.EventClosed, Reason: reason, Message: reason.Error()}
+}
+
+func endingEvent(end time.Time) tunnel.Event {
+	return tunnel.Event{Type: tunnel.EventEnding, Expires: end, Message: "access ends in " + human.Span(time.Until(end).Round(time.Second))}
+}
+
+// tell publishes an event, and reports whether the client is listening.
+func (sess *session) tell(event tunnel.Event) bool {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	sess.publish(event)
+	return len(sess.streams) > 0
 }
 
 // publish queues an event on each stream. A stream that has fallen behind loses its oldest. The caller holds sess.mu.
@@ -61,6 +76,9 @@ func (sess *session) openEvents(offer ssh.NewChannel, tasks *sync.WaitGroup) {
 			stream <- closedEvent(sess.ending)
 		} else if sess.rights.Type != "" {
 			stream <- sess.rights
+			if end := sess.rights.Expires; !end.IsZero() && time.Until(end) <= tunnel.Warning {
+				stream <- endingEvent(end)
+			}
 		}
 	}
 	sess.mu.Unlock()

@@ -71,7 +71,11 @@ func (sess *session) serveForward(ctx context.Context, req request) {
 }
 
 func (sess *session) connect(ctx context.Context, f *forward, allowed ports.Allowed) (pipe.Stream, ssh.RejectionReason, error) {
-	if code, err := sess.list(f); err != nil {
+	code, err := sess.list(f)
+	for start := time.Now(); errors.Is(err, tunnel.InUse) && time.Since(start) < farewell; code, err = sess.list(f) {
+		time.Sleep(farewell / 20) // the last one may be just closing
+	}
+	if err != nil {
 		return nil, code, err
 	}
 	entry, no := sess.server.judgeNow(sess.arrival(), sess.identity)
@@ -113,6 +117,8 @@ func (sess *session) list(f *forward) (ssh.RejectionReason, error) {
 	switch limit := sess.server.settings.MaxForwards; {
 	case sess.ending != "":
 		return ssh.Prohibited, sess.ending
+	case sess.lease != nil && sess.lease.Single && len(sess.forwards) > 0:
+		return ssh.ResourceShortage, tunnel.InUse
 	case len(sess.forwards) >= limit:
 		return ssh.ResourceShortage, fmt.Errorf("this session has %d forwards open, which is the limit", limit)
 	}

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/store"
+
 	"github.com/tw-tunnel/tw/internal/keypair"
 
 	"golang.org/x/crypto/ssh"
@@ -88,6 +90,7 @@ type identity struct {
 	key     ssh.PublicKey
 	sshUser string // counts only as a certificate's principal, and only where no relay has named the user
 	name    string
+	lease   *store.Lease // if that is what the name stands for
 }
 
 // listedAs returns the fingerprint of the key on the line that lets the identity in.

@@ -8,6 +8,9 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/store"
+
 	"github.com/tw-tunnel/tw/internal/keypair"
 
 	"github.com/tw-tunnel/tw/internal/pipe"
@@ -25,14 +28,14 @@ type identityKey struct{}
 
 // logIn runs the SSH handshake, which ctx bounds. Unless that begins a session, it closes w and returns nil.
 func (s *Server) logIn(ctx context.Context, w wire, a arrival) *session {
-	attempt := &attempt{server: s, arrival: a, log: s.log.With("address", a.from, "relay", a.via())}
+	attempt := s.newAttempt(a)
 	attempt.log.Debug("SSH handshake begun", "user", a.user)
 	var l login
 	err := pipe.During(ctx, w, func() (err error) {
 		if attempt.invited, err = s.access.IsInvite(ctx, a.uuid); err != nil {
 			return err
 		}
-		l.conn, l.offers, l.requests, err = ssh.NewServerConn(w, attempt.config())
+		l.conn, l.offers, l.requests, err = ssh.NewServerConn(w, attempt.config(ctx))
 		return err
 	})
 	if err != nil {
@@ -50,6 +53,9 @@ func (s *Server) logIn(ctx context.Context, w wire, a arrival) *session {
 		attempt.serveEnrolment(ctx, l, who.key)
 		w.Close()
 		return nil
+	}
+	if a.door != "" {
+		a.user = who.name
 	}
 	return newSession(s, a, who, l, w)
 }
@@ -79,43 +85,73 @@ type attempt struct {
 	refused bool // a refusal has been logged
 }
 
-func (t *attempt) config() *ssh.ServerConfig {
+func (s *Server) newAttempt(a arrival) *attempt {
+	return &attempt{server: s, arrival: a, log: s.log.With("address", a.from, "relay", a.via())}
+}
+
+func (t *attempt) config(ctx context.Context) *ssh.ServerConfig {
 	config := &ssh.ServerConfig{
 		Config:                  tunnel.Algorithms(),
 		ServerVersion:           tunnel.SSHVersion,
 		PublicKeyAuthAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoSKED25519},
 		MaxAuthTries:            t.server.settings.MaxAuthAttempts,
-		PublicKeyCallback:       t.checkKey,
+		PublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
+			return t.checkKey(ctx, meta, key)
+		},
 	}
 	config.RekeyThreshold = t.server.rekeyAfter
 	config.AddHostKey(t.server.hostKey)
 	return config
 }
 
-func (t *attempt) checkKey(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
+func (t *attempt) checkKey(ctx context.Context, meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 	who := identity{key: key, sshUser: meta.User()}
-	if t.invited && keypair.IsEd25519(key) {
-		return &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}, nil
-	}
-	entry, no := t.server.judgeNow(t.arrival, who)
+	var entry *authkeys.Entry
+	var no *refusal
 	switch t.keys++; {
-	case t.invited:
-		no = &refusal{tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key")}
 	case t.keys > t.server.settings.MaxAuthAttempts: // x/crypto gives keys that are only offered a budget of their own
 		no = &refusal{tunnel.Denied, errors.New("too many attempts")}
-	case no == nil && !t.server.makeRoom():
-		no = &refusal{tunnel.Busy, errors.New("max_sessions is reached")}
+	case t.invited && !keypair.IsEd25519(key):
+		no = &refusal{tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key")}
+	case t.door != "":
+		who, no = t.atDoor(ctx, meta.User(), isKey(key))
+	}
+	if no == nil && !t.invited {
+		who, entry, no = t.admit(ctx, who)
 	}
 	if no != nil {
 		t.refuse(key, no.detail)
 		return nil, &ssh.BannerError{Err: no.reason, Message: no.reason.Banner()}
 	}
-	who.name = names.Clip(cmp.Or(entry.Principal, access.Owner(entry), t.user, access.NameOf(entry)), 128)
 	granted := &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}
-	if entry.Touchless && !entry.Authority {
+	if entry != nil && entry.Touchless && !entry.Authority {
 		granted.Extensions = map[string]string{"no-touch-required": ""}
 	}
 	return granted, nil
+}
+
+// admit is what every way in has in common: layer 2, and the limits. It completes who.
+func (t *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.Entry, *refusal) {
+	s := t.server
+	entry, no := s.judgeNow(t.arrival, who)
+	if no != nil {
+		return who, nil, no
+	}
+	who.name = names.Clip(cmp.Or(entry.Principal, access.Owner(entry), t.user, access.NameOf(entry)), 128)
+	lease, err := s.access.Records().OpenLease(ctx, who.name)
+	switch {
+	case err == nil:
+		who.lease = &lease
+	case !errors.Is(err, store.ErrNotFound) || t.door != "":
+		return who, nil, &refusal{tunnel.Unavailable, fmt.Errorf("look for a lease: %w", err)}
+	}
+	if !s.awaitTurn(who) {
+		return who, nil, &refusal{tunnel.InUse, tunnel.InUse}
+	}
+	if !s.makeRoom() {
+		return who, nil, &refusal{tunnel.Busy, errors.New("max_sessions is reached")}
+	}
+	return who, entry, nil
 }
 
 // refuse reports a refused attempt. key is nil if none was offered.

@@ -3,7 +3,12 @@ package serve
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"sync"
+
+	"github.com/tw-tunnel/tw/internal/door"
+	"github.com/tw-tunnel/tw/internal/secret"
+	"github.com/tw-tunnel/tw/internal/store"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
 
@@ -51,7 +56,7 @@ func (p *parking) release(ticket link.Ticket) chan<- link.Order {
 func (u *uplink) takeOrders(ctx, life context.Context, requests <-chan *ssh.Request) {
 	park := &parking{spaces: make(map[link.Ticket]chan link.Order)}
 	for req := range requests {
-		_ = req.Reply(false, nil) // only keepalives want one
+		_ = req.Reply(req.Type == link.RequestLease && u.server.hasLease(ctx, req.Payload), nil)
 		var order link.Order
 		if json.Unmarshal(req.Payload, &order) != nil {
 			continue
@@ -68,7 +73,7 @@ func (u *uplink) takeOrders(ctx, life context.Context, requests <-chan *ssh.Requ
 				u.server.tasks.Go(func() {
 					conn, session := u.park(ctx, order.Ticket, space)
 					if park.release(order.Ticket); conn != nil {
-						u.server.arrive(life, conn, arrival{u, conn.Kind, session.UUID, access.RosterName(session.User), session.From})
+						u.server.serveOrder(life, conn, arrival{u, conn.Kind, session.Door, session.UUID, access.RosterName(session.User), session.From}, session)
 					}
 				})
 			}
@@ -117,4 +122,12 @@ func (u *uplink) dialData(ctx context.Context) *carrier.Conn {
 			return nil
 		}
 	}
+}
+
+// hasLease reports whether an open lease that names the http door has the hash in payload.
+func (s *Server) hasLease(ctx context.Context, payload []byte) bool {
+	var hash string
+	open, err := s.access.Records().OpenLeases(ctx)
+	return err == nil && json.Unmarshal(payload, &hash) == nil &&
+		slices.ContainsFunc(open, func(l store.Lease) bool { return secret.Hash(l.ID) == hash && slices.Contains(l.Doors, door.HTTP) })
 }

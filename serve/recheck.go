@@ -1,7 +1,6 @@
 package serve
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"path/filepath"
@@ -167,6 +166,8 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 		reason := no.reason
 		if w.unreadable {
 			reason = tunnel.Unavailable
+		} else if !sess.expires.IsZero() && !w.now.Before(sess.expires) { // a lease's line goes at its end
+			reason = tunnel.Expired
 		} else if reason == tunnel.UnknownKey || errors.Is(no.detail, errBarred) {
 			reason = s.access.WhyGone(ctx, sess.name, sess.key)
 		}
@@ -178,6 +179,7 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 		w.forwards++
 		sess.log.Info("forward cut", "target", target, "reason", "the port was taken away")
 	}
+	sess.expires = entry.Expires
 	s.recheckBy(entry.Expires)
 	if certain || entry.Text != sess.line {
 		sess.line = entry.Text
@@ -186,25 +188,10 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 			*rights = tunnel.Event{Type: tunnel.EventAccess, Ports: list, Expires: entry.Expires, Relays: ways}
 		})
 	}
-}
-
-// keepHouse acts on what ends by the clock in tw.db, until ctx ends.
-func (s *Server) keepHouse(ctx context.Context) {
-	for due := time.Now(); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-s.chores:
-		case <-time.After(min(time.Until(due), time.Second)):
-			if time.Now().Round(0).Before(due) { // by the wall clock, as in watchRights
-				continue
-			}
-			s.resync()
-		}
-		next, err := s.access.Tidy(ctx)
-		if due = cmp.Or(next, time.Now().Add(time.Hour)).Round(0); err != nil && ctx.Err() == nil {
-			s.log.Error("what has lapsed is not cleared away", "problem", err)
-			due = time.Now().Add(5 * time.Second)
-		}
+	if warn := entry.Expires.Add(-tunnel.Warning); w.now.Before(warn) {
+		s.recheckBy(warn)
+	} else if !sess.warned.Equal(entry.Expires) && !entry.Expires.IsZero() {
+		sess.warned = entry.Expires
+		sess.tell(endingEvent(entry.Expires))
 	}
 }

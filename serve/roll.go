@@ -3,6 +3,7 @@ package serve
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/tw-tunnel/tw/internal/resume"
 
@@ -32,6 +33,34 @@ func (s *Server) makeRoom() bool {
 	return false
 }
 
+// rival returns the session that holds who's lease, if that allows only one. The caller holds s.mu.
+func (s *Server) rival(who identity) *session {
+	if who.lease == nil || !who.lease.Single {
+		return nil
+	}
+	return s.sole[who.lease.ID]
+}
+
+// awaitTurn reports whether who may have a session now. It allows a moment for one that is just closing. One that
+// has lost its path gives way, unless it still has its connection to the target.
+func (s *Server) awaitTurn(who identity) bool {
+	s.mu.Lock()
+	other := s.rival(who)
+	s.mu.Unlock()
+	if other == nil {
+		return true
+	}
+	if other.waiting() && len(other.describe().Forwards) == 0 {
+		other.wire.Close()
+	}
+	select {
+	case <-other.done:
+		return true
+	case <-time.After(farewell):
+		return false
+	}
+}
+
 // enter lists the session, and returns why it may not stay, or "".
 func (s *Server) enter(sess *session) tunnel.Reason {
 	s.mu.Lock()
@@ -45,6 +74,10 @@ func (s *Server) enter(sess *session) tunnel.Reason {
 		return tunnel.Shutdown
 	case len(s.sessions)-len(s.displaced) > s.settings.MaxSessions: // several passed makeRoom at once
 		return tunnel.Busy
+	case s.rival(sess.identity) != nil: // likewise awaitTurn
+		return tunnel.InUse
+	case sess.lease != nil && sess.lease.Single:
+		s.sole[sess.lease.ID] = sess
 	}
 	return ""
 }
@@ -54,6 +87,9 @@ func (s *Server) exit(sess *session) {
 	defer s.mu.Unlock()
 	delete(s.sessions, sess)
 	delete(s.displaced, sess)
+	if s.rival(sess.identity) == sess {
+		delete(s.sole, sess.lease.ID)
+	}
 	if sess.stream != nil {
 		if key := (streamKey{sess.arrival().uuid, sess.stream.ID()}); s.resumable[key] == sess {
 			delete(s.resumable, key)

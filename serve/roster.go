@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/tunnel"
@@ -23,6 +24,15 @@ func (s *Server) resync() {
 	for _, u := range s.currentUplinks() {
 		u.stale.Ring()
 	}
+}
+
+// syncAll is syncAndWait for every relay.
+func (s *Server) syncAll(ctx context.Context) {
+	var rounds sync.WaitGroup
+	for _, u := range s.currentUplinks() {
+		rounds.Go(func() { u.syncAndWait(ctx) })
+	}
+	rounds.Wait()
 }
 
 // syncAndWait returns after a round that began after the call, or when ctx ends. Without a link it returns at once.
@@ -65,6 +75,7 @@ func (u *uplink) keepRoster(ctx context.Context, conn ssh.Conn) {
 			u.firstRound.Do(u.becomeUsable)
 		}
 		done()
+		u.server.chores.Ring() // a lease may have become ready
 		var retry <-chan time.Time
 		if err != nil {
 			retry = time.After(2 * time.Second)
@@ -91,7 +102,7 @@ func (u *uplink) syncRoster(ctx context.Context, conn ssh.Conn, brief bool) erro
 	}
 	lost, err := s.access.Confirm(ctx, u.relay.ID, change, roster)
 	for _, name := range lost.Suspended {
-		u.log.Warn("user suspended: the UUID was removed at the relay", "user", name)
+		u.log.Warn("access ended: the UUID was removed at the relay", "user", name)
 	}
 	if len(lost.Suspended) > 0 {
 		s.recheck(ctx, lost.Changed)

@@ -15,6 +15,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/door"
+
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/proxy"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -77,12 +79,17 @@ type Server struct {
 	checking sync.Mutex     // held during a re-check
 	lastFile *authkeys.File // the file of the last re-check
 
+	tending sync.Mutex
+	mesh    map[string]net.Listener // by the lease's ID
+
 	relinking sync.Mutex // held while the uplinks are brought in line with tw.db
 
 	mu           sync.Mutex
 	stopping     bool
 	sessions     map[*session]struct{}
 	displaced    map[*session]struct{} // those of them that are giving way to a new one
+	sole         map[string]*session   // by the ID of a lease that allows only one
+	atDoor       map[door.Door]int
 	resumable    map[streamKey]*session
 	handshakes   int             // unfinished
 	handshakesOf map[arrival]int // by UUID, or where there is none, by address
@@ -102,6 +109,9 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 		dir:          cfg.Dir,
 		sessions:     make(map[*session]struct{}),
 		displaced:    make(map[*session]struct{}),
+		sole:         make(map[string]*session),
+		atDoor:       make(map[door.Door]int),
+		mesh:         make(map[string]net.Listener),
 		resumable:    make(map[streamKey]*session),
 		handshakesOf: make(map[arrival]int),
 	}
@@ -193,7 +203,7 @@ func (s *Server) Run(ctx context.Context) error {
 	s.log.Info("server started", "host_key", ssh.FingerprintSHA256(s.hostKey.PublicKey()))
 
 	<-running.Done()
-	s.drain()
+	s.drain(life)
 	if ctx.Err() == nil {
 		return context.Cause(running)
 	}
@@ -202,13 +212,31 @@ func (s *Server) Run(ctx context.Context) error {
 }
 
 // drain refuses new logins and forwards, and closes each session when its forwards are done or time is up.
-func (s *Server) drain() {
+func (s *Server) drain(life context.Context) {
 	s.mu.Lock()
 	s.stopping = true
 	s.mu.Unlock()
 	var closing sync.WaitGroup
+	if !s.access.Settings().KeepLeases {
+		closing.Go(func() { s.endLeases(life) })
+	}
 	for _, sess := range s.liveSessions() {
 		closing.Go(func() { sess.end(tunnel.Shutdown, tunnel.Drain) })
 	}
 	closing.Wait()
+}
+
+// endLeases gives the relays a moment to hear of it. Those that do not, drop each UUID at its lease's end.
+func (s *Server) endLeases(life context.Context) {
+	ctx, cancel := context.WithTimeout(life, tunnel.Drain)
+	defer cancel()
+	if open, err := s.access.Records().OpenLeases(ctx); err != nil || len(open) == 0 {
+		return
+	}
+	changed, err := s.access.EndLeases(ctx)
+	if err != nil {
+		s.log.Error("the leases are not ended", "problem", err)
+	}
+	s.recheck(ctx, changed).wait()
+	s.syncAll(ctx)
 }

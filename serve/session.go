@@ -44,6 +44,8 @@ type session struct {
 
 	// The re-check's own, under Server.checking.
 	doubted time.Time // since when something has failed it
+	expires time.Time // as of the last one that it passed
+	warned  time.Time // the end that the client has been warned of
 	line    string    // the key line that the client last heard about
 
 	mu       sync.Mutex
@@ -72,8 +74,8 @@ func newSession(s *Server, a arrival, who identity, l login, w wire) *session {
 
 func (sess *session) arrival() arrival { return *sess.arrived.Load() }
 
-// run serves the session until its connection ends, or ctx does.
-func (sess *session) run(ctx context.Context) {
+// run lists and records the session while serve runs, which must return once the wire has closed.
+func (sess *session) run(ctx context.Context, serve func()) {
 	s := sess.server
 	defer close(sess.done)
 	defer context.AfterFunc(ctx, func() { sess.wire.Close() })()
@@ -87,6 +89,25 @@ func (sess *session) run(ctx context.Context) {
 	}
 	s.recheckOne(ctx, sess, true) // a change during the handshake did not find it in the list
 
+	var counting sync.WaitGroup
+	served := make(chan struct{})
+	if sess.lease != nil {
+		counting.Go(func() { sess.countBytes(ctx, served) })
+	}
+	serve()
+	close(served)
+	counting.Wait()
+
+	s.exit(sess)
+	past := sess.summary(time.Now(), sess.closeReason(sess.wire.Err()))
+	sess.log.Info("session closed", "reason", past.Reason, "duration", past.Closed.Sub(past.Opened).Round(time.Millisecond),
+		"bytes_up", past.Up, "bytes_down", past.Down)
+	sess.record(audit.SessionClosed, "", past.Reason)
+	s.trail.addSession(past)
+}
+
+// serveSSH answers the client until its connection ends.
+func (sess *session) serveSSH(ctx context.Context) {
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
 		for req := range sess.requests {
@@ -108,13 +129,6 @@ func (sess *session) run(ctx context.Context) {
 	cutoff := time.AfterFunc(tunnel.Drain, func() { sess.cutForwards(nil) })
 	tasks.Wait()
 	cutoff.Stop()
-
-	s.exit(sess)
-	past := sess.summary(time.Now(), sess.closeReason(sess.wire.Err()))
-	sess.log.Info("session closed", "reason", past.Reason, "duration", past.Closed.Sub(past.Opened).Round(time.Millisecond),
-		"bytes_up", past.Up, "bytes_down", past.Down)
-	sess.record(audit.SessionClosed, "", past.Reason)
-	s.trail.addSession(past)
 }
 
 // end tells the client why its session is over, lets its forwards run for at most grace, and closes it.

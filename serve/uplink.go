@@ -150,7 +150,7 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	context.AfterFunc(ctx, func() { login.Close() })
 	tasks.Go(login.RejectChannels)
 	tasks.Go(func() { u.takeOrders(ctx, life, login.Requests) })
-	if err := pipe.During(handshake, watched, func() error { return greet(login) }); err != nil {
+	if err := pipe.During(handshake, watched, func() error { return u.greet(ctx, login) }); err != nil {
 		return err
 	}
 	if err := u.recordJoin(life); err != nil {
@@ -163,7 +163,8 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	return fmt.Errorf("the link was lost: %w", watched.Run(login, keepalive.Frequent))
 }
 
-func greet(conn ssh.Conn) error {
+// greet also records which doors the relay has open.
+func (u *uplink) greet(ctx context.Context, conn ssh.Conn) error {
 	payload, _ := json.Marshal(link.Hello{Version: link.Version})
 	ok, payload, err := conn.SendRequest(link.RequestHello, true, payload)
 	var hello link.Hello
@@ -172,6 +173,9 @@ func greet(conn ssh.Conn) error {
 		return fmt.Errorf("greet the relay: %w", err)
 	case !ok || json.Unmarshal(payload, &hello) != nil || hello.Version > link.Version:
 		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
+	}
+	if err := u.server.access.Records().PutDoors(ctx, u.relay.ID, hello.GatewayPort&0xffff, hello.HTTPDoor); err != nil {
+		u.log.Warn("the relay's doors are not recorded", "problem", err)
 	}
 	return nil
 }

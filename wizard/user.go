@@ -48,6 +48,10 @@ type UserForm struct {
 
 // Ask fills in user, whose fields are the first suggestions, and ends with a summary to confirm.
 func (f UserForm) Ask(ctx context.Context, t Terminal, user *User) error {
+	return f.ask(ctx, t, user, subject{noun: "user", usualEnd: "never"})
+}
+
+func (f UserForm) ask(ctx context.Context, t Terminal, user *User, what subject) error {
 	if f.NoRights {
 		return t.ask(ctx, f.nameGroup(&user.Name))
 	}
@@ -55,21 +59,25 @@ func (f UserForm) Ask(ctx context.Context, t Terminal, user *User) error {
 	typed := strings.Join(user.Ports, ", ")
 	var list []ports.Mapping
 	for {
-		if err := t.ask(ctx, f.nameGroup(&user.Name), f.portsGroup(&picked, &typed)); err != nil {
+		groups := []*huh.Group{f.nameGroup(&user.Name), f.portsGroup(&picked, &typed)}
+		if what.more != nil {
+			groups = append(groups, what.more())
+		}
+		if err := t.ask(ctx, groups...); err != nil {
 			return err
 		}
 		chosen, err := f.read(picked, typed)
 		if err != nil {
 			return err
 		}
-		if list, err = askLocalsAndExpiry(ctx, t, keepLocals(chosen, list), &user.Expires); err != nil {
+		if list, err = askLocalsAndExpiry(ctx, t, keepLocals(chosen, list), &user.Expires, what.usualEnd); err != nil {
 			return err
 		}
 		if err := f.askWay(ctx, t, user); err != nil {
 			return err
 		}
 		user.Name, user.Ports = strings.TrimSpace(user.Name), []string{ports.Join(list)}
-		if again, err := confirmUser(ctx, t, user, list); !again {
+		if again, err := confirmUser(ctx, t, user, list, what); !again {
 			return err
 		}
 	}
@@ -122,7 +130,7 @@ func keepLocals(chosen, earlier []ports.Mapping) []ports.Mapping {
 	return ports.Assign(chosen)
 }
 
-func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, expires *string) ([]ports.Mapping, error) {
+func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, expires *string, usualEnd string) ([]ports.Mapping, error) {
 	suggested, fields := make([]int, len(list)), make([]huh.Field, len(list))
 	for i, m := range list {
 		suggested[i] = m.Local
@@ -140,7 +148,7 @@ func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, e
 	return list, t.ask(ctx,
 		huh.NewGroup(fields...).Description("What they connect to on their own machine. Enter takes the suggestion."),
 		huh.NewGroup(huh.NewInput().Title("When does access end?").
-			Description("A span such as 8h or 7d, or a date such as 2030-03-04.").Placeholder("never").
+			Description("A span such as 8h or 7d, or a date such as 2030-03-04.").Placeholder(usualEnd).
 			Value(expires).Validate(func(s string) error {
 			_, err := expiry.Parse(s, time.Now())
 			return err
@@ -180,8 +188,8 @@ func describe(target ports.Target) string {
 }
 
 // confirmUser reports whether the answers are to be changed.
-func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mapping) (again bool, _ error) {
-	end, err := expiry.Parse(user.Expires, time.Now())
+func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mapping, what subject) (again bool, _ error) {
+	end, err := expiry.Parse(what.end(user.Expires), time.Now())
 	if err != nil {
 		return true, nil // it has passed while the form was open
 	}
@@ -197,7 +205,7 @@ func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mappi
 	}
 	const create, change, cancel = "Create", "Change an answer", "Cancel"
 	choice := create
-	err = t.ask(ctx, huh.NewGroup(huh.NewSelect[string]().Title("Create user "+user.Name+"?").
+	err = t.ask(ctx, huh.NewGroup(huh.NewSelect[string]().Title("Create "+what.noun+" "+user.Name+"?").
 		Description(summary.String()).Options(huh.NewOptions(create, change, cancel)...).Value(&choice)))
 	if err == nil && choice == cancel {
 		err = ErrCancelled

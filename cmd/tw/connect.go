@@ -9,6 +9,9 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/tunnel"
 
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/shelf"
@@ -69,7 +72,7 @@ func (a *app) prepare(ctx context.Context, arg string, wishes []string) (func(co
 		return nil, err
 	}
 	c, err := a.newClient(item, func(cfg *client.Config) {
-		cfg.Ports = wishes
+		cfg.Ports, cfg.Told = wishes, a.showMessage
 		cfg.Connected = func(c client.Connection) {
 			a.remember(item)
 			a.showConnection(c)
@@ -137,5 +140,15 @@ func (a *app) showConnection(c client.Connection) {
 		if table(w, rows); !c.Expires.IsZero() {
 			fmt.Fprintf(w, "\nAccess ends %s.\n", expiry.Format(c.Expires))
 		}
+	})
+}
+
+func (a *app) showMessage(m client.Message) {
+	_ = show(a, m, func(w io.Writer) { // as in showConnection
+		from := "the server"
+		if m.Type == tunnel.EventNotice {
+			from = "the operator"
+		}
+		fmt.Fprintf(w, "\n%s, from %s: %s\n", time.Now().Format("15:04"), from, m.Text)
 	})
 }

@@ -29,23 +29,8 @@ func (a *app) createUser() *cobra.Command {
 		Short:   "Make a user, and the bundle or invite to hand over",
 		Long:    "Make a user, and the bundle or invite to hand over. Without NAME or --port, it asks.",
 		Example: "  tw create user analyst --port 15432:5432 --expires 7d",
-		Args: func(cmd *cobra.Command, args []string) error {
-			var missing []string
-			if len(args) == 0 {
-				missing = append(missing, "the user's NAME")
-			} else if err := oneArg("the user's NAME")(cmd, args); err != nil {
-				return err
-			} else if answers.Name = args[0]; names.CheckUser(answers.Name) != nil {
-				return names.CheckUser(answers.Name)
-			}
-			if len(answers.Ports) == 0 && !out.certificate {
-				missing = append(missing, "--port [LOCAL:]REMOTE")
-			}
-			if len(missing) == 0 {
-				return nil
-			}
-			t, err := terminal(missing...)
-			term = &t
+		Args: func(cmd *cobra.Command, args []string) (err error) {
+			term, err = nameAndPorts(cmd, args, "user", &answers.Name, len(answers.Ports) > 0 || out.certificate)
 			return err
 		},
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) (err error) {
@@ -55,7 +40,7 @@ func (a *app) createUser() *cobra.Command {
 				if err := form.Ask(cmd.Context(), *term, &answers); err != nil {
 					return err
 				}
-				out.invite, out.keyFile = out.invite || answers.Invite, cmp.Or(out.keyFile, answers.KeyFile)
+				out.adopt(answers)
 			}
 			req := access.Request{Name: answers.Name, Note: note}
 			if len(answers.Ports) > 0 {
@@ -83,6 +68,26 @@ func (a *app) createUser() *cobra.Command {
 	flags.BoolVar(&out.certificate, "certificate", false, "the user has no key line, and logs in with a certificate; see tw create authority")
 	out.flags(flags)
 	return cmd
+}
+
+// nameAndPorts takes the name from args. If it or the ports are missing, it returns the terminal to ask on.
+func nameAndPorts(cmd *cobra.Command, args []string, noun string, name *string, hasPorts bool) (*wizard.Terminal, error) {
+	var missing []string
+	if what := "the " + noun + "'s NAME"; len(args) == 0 {
+		missing = append(missing, what)
+	} else if err := cmp.Or(oneArg(what)(cmd, args), names.CheckUser(args[0])); err != nil {
+		return nil, err
+	} else {
+		*name = args[0]
+	}
+	if !hasPorts {
+		missing = append(missing, "--port [LOCAL:]REMOTE")
+	}
+	if len(missing) == 0 {
+		return nil, nil
+	}
+	t, err := terminal(missing...)
+	return &t, err
 }
 
 func (a *app) userForm(cmd *cobra.Command, acc *access.Access) wizard.UserForm {

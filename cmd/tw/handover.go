@@ -2,12 +2,15 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/tw-tunnel/tw/wizard"
 
 	"github.com/spf13/pflag"
 	"golang.org/x/crypto/ssh"
@@ -41,6 +44,11 @@ func (h *handover) flags(flags *pflag.FlagSet) {
 // chosen reports whether a flag has settled the way.
 func (h *handover) chosen() bool {
 	return h.path+h.keyFile+h.inviteFor != "" || h.invite || h.passphrase || h.certificate
+}
+
+// adopt takes over the wizard's answer.
+func (h *handover) adopt(answers wizard.User) {
+	h.invite, h.keyFile = h.invite || answers.Invite, cmp.Or(h.keyFile, answers.KeyFile)
 }
 
 func (h *handover) proof() (proof access.Proof, err error) {

@@ -54,21 +54,22 @@ func run() int {
 func (a *app) root() *cobra.Command {
 	root := verb("tw", "Named people reach named ports on a host that accepts no inbound connection",
 		a.relay(), a.serve(), a.connect(), a.ssh(), a.stdio(),
-		verb("create", "Make a user, a server, a token and more", a.createUser(), a.createUsers(), a.createAuthority(), a.createServer(), a.createToken()),
-		verb("list", "List users, sessions, events and more", a.listUsers(), a.listSessions(), a.listEvents(), a.listRelays(), a.listServers(), a.listTokens(),
+		verb("create", "Make a user, a server, a token and more", a.createUser(), a.createUsers(), a.createLease(), a.createAuthority(), a.createServer(), a.createToken()),
+		verb("list", "List users, sessions, events and more", a.listUsers(), a.listLeases(), a.listSessions(), a.listEvents(), a.listRelays(), a.listServers(), a.listTokens(),
 			a.listAuthorities(), a.listBundles()),
 		verb("show", "Show one user", a.showUser()),
 		verb("edit", "Change a user's ports or expiry", a.editUser()),
+		verb("extend", "Give a lease more time", a.extendLease()),
 		verb("rotate", "Replace a user's bundle", a.rotateUser()),
 		verb("suspend", "Block a user for now", a.suspendUser()),
 		verb("resume", "Let a suspended user back in", a.resumeUser()),
-		verb("revoke", "Remove a user, a server, a token and more for good", a.revokeUser(), a.revokeServer(), a.revokeToken(),
+		verb("revoke", "Remove a user, a server, a token and more for good", a.revokeUser(), a.revokeLease(), a.revokeServer(), a.revokeToken(),
 			a.revokeAuthority(), a.revokeKey(), a.revokeCertificate()),
 		verb("join", "Join one more relay", a.joinRelay()),
 		verb("leave", "Leave a relay", a.leaveRelay()),
 		verb("export", "Write what stock programs need", a.exportSSHConfig(), a.exportXrayConfig()),
 		verb("forget", "Delete a remembered bundle", a.forgetBundle()),
-		a.dashboard(), a.status(), a.doctor(), a.version(),
+		a.notify(), a.dashboard(), a.status(), a.doctor(), a.version(),
 	)
 	root.Example = `  tw relay --address relay.example.com     on a public host
   tw serve --join CODE                     on the protected host

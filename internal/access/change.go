@@ -67,7 +67,7 @@ func (e *edit) settle(ctx context.Context, making []store.User, made bool) error
 			if u.State = store.Active; made {
 				err = cmp.Or(err, tx.PutUser(ctx, u))
 			} else {
-				err = cmp.Or(err, tx.DeleteUser(ctx, u.Name))
+				err = cmp.Or(err, tx.DeleteUser(ctx, u.Name), tx.DeleteLease(ctx, u.Lease))
 			}
 		}
 		return err

@@ -30,6 +30,8 @@ type Request struct {
 	Expires time.Time // zero: never
 	Note    string
 	Proof
+
+	lease *store.Lease
 }
 
 // CheckName reports whether a new user could be called name.
@@ -161,6 +163,9 @@ func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) erro
 	rows, events := make([]store.User, len(reqs)), make([]audit.Event, len(reqs))
 	var lines, unbarred []string
 	for i, req := range reqs {
+		if req.lease != nil {
+			req.Invite = min(req.Invite, time.Until(req.Expires))
+		}
 		list := ports.Assign(req.Ports)
 		rows[i] = store.User{Name: req.Name, State: store.Making, Ports: ports.Join(list), Note: req.Note, Created: time.Now()}
 		key, err := issuer.issue(&rows[i], req.Proof, list, deliver)
@@ -177,6 +182,10 @@ func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) erro
 			lines = append(lines, rows[i].Lines)
 		}
 		events[i] = audit.Event{Time: time.Now(), Kind: audit.UserCreated, Actor: Actor(ctx), User: req.Name, Detail: made.Rights()}
+		if req.lease != nil {
+			rows[i].Lease, events[i] = req.lease.ID, leaseEvent(ctx, audit.LeaseCreated, *req.lease)
+			issuer.leases = append(issuer.leases, *req.lease)
+		}
 	}
 	if err := issuer.save(ctx, rows...); err != nil {
 		return err

@@ -31,7 +31,7 @@ func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, e
 			return err
 		}
 		before := h.describe(nil, time.Now())
-		if err := a.checkEdit(h, before, change); err != nil {
+		if err := cmp.Or(h.notALease(), a.checkEdit(h, before, change)); err != nil {
 			return hint.Misuse(err)
 		}
 		var lines []string

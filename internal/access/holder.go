@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -56,13 +57,23 @@ func (a *Access) find(ctx context.Context, file *authkeys.File, name string) (*h
 func (e *edit) findMade(ctx context.Context, name, verb string) (*holder, error) {
 	h, err := e.find(ctx, e.file, name)
 	if err != nil || h.row != nil {
-		return h, err
+		return h, cmp.Or(err, h.notALease())
 	}
 	if !h.byHand() {
 		return nil, hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, name), "make it anew with: tw create user")
 	}
 	return nil, hint.Wrap(hint.Misuse(fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb)),
 		"revoke it, and make a user with: tw create user")
+}
+
+func (h *holder) isLease() bool { return h != nil && h.row != nil && h.row.Lease != "" }
+
+// notALease keeps the commands for users from changing a lease behind its record's back.
+func (h *holder) notALease() error {
+	if !h.isLease() {
+		return nil
+	}
+	return hint.Misuse(hint.New(h.name+" is a lease, whose terms are fixed", "use tw extend lease, or tw revoke lease"))
 }
 
 // uuid returns the one with which the user comes now: an invite's until a key is enrolled. It is zero if none.

@@ -32,9 +32,9 @@ func (a *Access) Enrol(ctx context.Context, id vless.UUID, inviteSecret string, 
 		if err != nil || invite.Secret != secret.Hash(inviteSecret) || !invite.Open() {
 			return tunnel.InviteLapsed
 		}
-		h, err := e.findMade(ctx, invite.Name, "enrol")
+		h, err := e.find(ctx, e.file, invite.Name)
 		switch {
-		case err != nil || h.row.State != store.Active:
+		case err != nil || h.row == nil || h.row.State != store.Active:
 			return tunnel.InviteLapsed
 		case h.row.Proof == store.ByInvite:
 			if err := e.enrol(ctx, h, key); err != nil {
@@ -80,16 +80,4 @@ func (a *Access) Enrolled(ctx context.Context, id vless.UUID) error {
 		return a.db.CloseInvites(ctx, invite.Name)
 	})
 	return err
-}
-
-// Tidy forgets what has lapsed, and returns when something next lapses, or the zero time.
-func (a *Access) Tidy(ctx context.Context) (next time.Time, _ error) {
-	if err := a.db.PruneInvites(ctx); err != nil {
-		return next, err
-	}
-	invites, err := a.db.OpenInvites(ctx, "")
-	if len(invites) > 0 {
-		next = invites[0].Lapses
-	}
-	return next, err
 }

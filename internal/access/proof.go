@@ -64,6 +64,7 @@ type issuer struct {
 	bars    Bars
 	taken   map[string]bool // the keys that users have, in the file or not
 	invites []store.Invite  // for the caller to save
+	leases  []store.Lease   // likewise
 }
 
 func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
@@ -142,12 +143,15 @@ func (i *issuer) issue(row *store.User, proof Proof, list []ports.Mapping, deliv
 	return b.PublicKey, deliver(Handover{User: row.Name, Invite: &code, Lapses: invite.Lapses})
 }
 
-// save stores rows and their invites as one.
+// save stores rows, their invites and their leases as one.
 func (i *issuer) save(ctx context.Context, rows ...store.User) error {
 	return i.db.Update(ctx, func(tx *store.Store) error {
 		var err error
 		for _, row := range rows {
 			err = cmp.Or(err, tx.PutUser(ctx, row))
+		}
+		for _, lease := range i.leases {
+			err = cmp.Or(err, tx.PutLease(ctx, lease))
 		}
 		for _, invite := range i.invites {
 			err = cmp.Or(err, tx.AddInvite(ctx, invite))

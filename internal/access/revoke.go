@@ -67,15 +67,16 @@ func (a *Access) Revoke(ctx context.Context, name string) (Outcome, error) {
 		if err != nil {
 			return err
 		}
-		return e.revoke(ctx, h)
+		return e.remove(ctx, h, EndRevoked)
 	})
 }
 
-func (e *edit) revoke(ctx context.Context, h *holder) error {
+// remove takes a user or a lease out of both layers for good. how is for a lease's record.
+func (e *edit) remove(ctx context.Context, h *holder, how string) error {
 	if err := e.rewrite(h.entries, nil); err != nil {
 		return err
 	}
-	if names.CheckUser(h.name) == nil { // a name from a roster may be anything
+	if names.CheckUser(h.name) == nil && !h.isLease() { // a name from a roster may be anything
 		if err := e.setBars(true, principalBar(h.name)); err != nil {
 			return err
 		}
@@ -84,6 +85,11 @@ func (e *edit) revoke(ctx context.Context, h *holder) error {
 		h.placements[i].State = store.Unsure // the server now answers for those added by hand, too
 	}
 	return e.db.Update(ctx, func(tx *store.Store) error {
+		if h.isLease() {
+			if err := closeLease(ctx, tx, h.row.Lease, how); err != nil {
+				return err
+			}
+		}
 		return cmp.Or(tx.PutPlacements(ctx, h.placements), tx.DeleteUser(ctx, h.name))
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 
@@ -31,8 +32,16 @@ func (a *Access) Plan(ctx context.Context, relay int64) (change link.Change, err
 		if err != nil {
 			return err
 		}
+		leases, err := a.db.OpenLeases(ctx)
+		if err != nil {
+			return err
+		}
 		for _, p := range add {
 			change.Add = append(change.Add, link.Entry{UUID: p.UUID, Name: p.Name})
+			if i := slices.IndexFunc(leases, func(l store.Lease) bool { return strings.EqualFold(l.Name, p.Name) }); i >= 0 {
+				// Half a second more lets a running server be the one to say why.
+				change.Ends = append(change.Ends, link.End{UUID: p.UUID, After: time.Until(leases[i].Expires) + 500*time.Millisecond})
+			}
 		}
 		for _, p := range drop {
 			change.Drop = append(change.Drop, p.UUID)
@@ -66,27 +75,38 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, a
 			gone = slices.DeleteFunc(gone, func(p store.Placement) bool { return !slices.Contains(change.Drop, p.UUID) })
 		}
 		for _, p := range gone {
-			if lost.UUIDs = append(lost.UUIDs, p.UUID); p.State != store.Confirmed {
-				continue
-			}
-			h, err := e.find(ctx, e.file, p.Name)
-			if err != nil && !errors.Is(err, ErrNoUser) {
+			lost.UUIDs = append(lost.UUIDs, p.UUID)
+			if removed, err := e.removedAtRelay(As(ctx, "a relay's operator"), p); err != nil {
 				return err
-			}
-			if err == nil && h.wants(p.UUID) {
-				if err := e.suspend(ctx, h, store.Removed); err != nil {
-					return err
-				}
-				lost.Suspended = append(lost.Suspended, h.name)
-				if err := a.Record(As(ctx, "a relay's operator"), audit.Event{Kind: audit.UserSuspended, User: h.name, Detail: string(StateRemoved)}); err != nil {
-					return err
-				}
+			} else if removed {
+				lost.Suspended = append(lost.Suspended, p.Name)
 			}
 		}
 		return cmp.Or(a.db.PutPlacements(ctx, put), a.db.DeletePlacements(ctx, gone))
 	})
 	lost.Changed = e.changed
 	return lost, err
+}
+
+// removedAtRelay acts on a placement that is gone. If it was confirmed and is still wanted, its user is suspended,
+// or its lease ended.
+func (e *edit) removedAtRelay(ctx context.Context, p store.Placement) (bool, error) {
+	if p.State != store.Confirmed {
+		return false, nil
+	}
+	h, err := e.find(ctx, e.file, p.Name)
+	switch {
+	case errors.Is(err, ErrNoUser), err == nil && !h.wants(p.UUID):
+		return false, nil
+	case err != nil:
+		return false, err
+	case h.isLease():
+		return true, e.remove(ctx, h, EndRevoked)
+	}
+	if err := e.suspend(ctx, h, store.Removed); err != nil {
+		return false, err
+	}
+	return true, e.Record(ctx, audit.Event{Kind: audit.UserSuspended, User: h.name, Detail: string(StateRemoved)})
 }
 
 // compare returns the placements that the roster adds or confirms, and those that it lacks.

@@ -3,6 +3,10 @@ package access
 import (
 	"context"
 	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/hint"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/control"
@@ -21,4 +25,21 @@ func (a *Access) Disconnect(ctx context.Context, id string) (user string, err er
 		return "", ErrNoSession
 	}
 	return user, a.Record(ctx, audit.Event{Kind: audit.SessionDisconnected, User: user, Session: id})
+}
+
+// Notify shows a line to the sessions that read their events now, and returns how many those are.
+func (a *Access) Notify(ctx context.Context, notice control.Notice) (int, error) {
+	if err := checkNote(notice.Text); err != nil || strings.TrimSpace(notice.Text) == "" {
+		return 0, hint.Misuse(hint.New("the notice is empty, too long, or has a control character", fmt.Sprintf("write one line of up to %d bytes", maxNote)))
+	}
+	if notice.User != "" {
+		if _, err := a.User(ctx, notice.User); err != nil {
+			return 0, err
+		}
+	}
+	told, err := control.Notify.Call(ctx, a.dir, control.Server, notice)
+	if err != nil {
+		return 0, hint.Wrap(err, "check the server with: tw status")
+	}
+	return told, a.Record(ctx, audit.Event{Kind: audit.NoticeSent, User: notice.User, Detail: notice.Text})
 }

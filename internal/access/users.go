@@ -106,7 +106,7 @@ func (a *Access) User(ctx context.Context, name string) (User, error) {
 	return h.describe(relays, time.Now()), err
 }
 
-// Users returns every user by name, with the keys and UUIDs that were added by hand.
+// Users returns every user by name, with the keys and UUIDs that were added by hand, and without leases.
 func (a *Access) Users(ctx context.Context) ([]User, error) {
 	holders, err := a.holders(ctx)
 	if err != nil {
@@ -117,8 +117,10 @@ func (a *Access) Users(ctx context.Context) ([]User, error) {
 		return nil, err
 	}
 	order := make([]string, 0, len(holders))
-	for name := range holders {
-		order = append(order, name)
+	for name, h := range holders {
+		if !h.isLease() {
+			order = append(order, name)
+		}
 	}
 	slices.Sort(order)
 	users, now := make([]User, len(order)), time.Now()

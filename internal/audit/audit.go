@@ -3,6 +3,7 @@
 package audit
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -22,6 +23,11 @@ const (
 	AuthorityCreated    Kind = "authority_created"
 	AuthorityRevoked    Kind = "authority_revoked"
 	KeyRevoked          Kind = "key_revoked"
+	LeaseCreated        Kind = "lease_created"
+	LeaseReady          Kind = "lease_ready"
+	LeaseExtended       Kind = "lease_extended"
+	LeaseClosed         Kind = "lease_closed"
+	NoticeSent          Kind = "notice_sent"
 	UserEdited          Kind = "user_edited"
 	UserRotated         Kind = "user_rotated"
 	UserSuspended       Kind = "user_suspended"
@@ -50,6 +56,7 @@ const (
 var Kinds = []Kind{
 	UserCreated, UserEnrolled, UserEdited, UserRotated, UserSuspended, UserResumed, UserRevoked,
 	LoginAccepted, LoginRefused, SessionClosed, SessionDisconnected, ForwardAllowed, ForwardDenied, ForwardFailed,
+	LeaseCreated, LeaseReady, LeaseExtended, LeaseClosed, NoticeSent,
 	AuthorityCreated, AuthorityRevoked, KeyRevoked, RelayJoined, RelayLeft, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
 }
 
@@ -81,7 +88,20 @@ type Event struct {
 	Session string    `json:"session,omitempty"`
 	Target  string    `json:"target,omitempty"`
 	Detail  string    `json:"detail,omitempty"`
-	Count   int       `json:"count"` // how many alike it stands for
+	Count   int       `json:"count"`          // how many alike it stands for
+	Data    JSON      `json:"data,omitempty"` // for programs; a lease's events have it
+}
+
+// JSON is the text of a JSON value. It is a string, so that events can be compared.
+type JSON string
+
+// MarshalJSON implements json.Marshaler.
+func (j JSON) MarshalJSON() ([]byte, error) { return []byte(cmp.Or(j, "null")), nil }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (j *JSON) UnmarshalJSON(text []byte) error {
+	*j = JSON(text)
+	return nil
 }
 
 // A Session is the record of one login.

@@ -31,6 +31,9 @@ const (
 	// Disconnect makes a server end the session with that id. It answers with the user, or "" if there is none.
 	Disconnect Method[string, string] = "disconnect"
 
+	// Notify makes a server pass a notice on. It answers with the number of sessions that were listening.
+	Notify Method[Notice, int] = "notify"
+
 	// Join makes a server link to the relay whose record has that ID. It fails if the relay turns the code down.
 	Join Method[int64, Link] = "join"
 
@@ -40,6 +43,12 @@ const (
 	// NewLink asks a dashboard for a link that logs in the named operator.
 	NewLink Method[string, LoginLink] = "link"
 )
+
+// A Notice is a line from the operator, for one user or for all.
+type Notice struct {
+	User string `json:"user"`
+	Text string `json:"text"`
+}
 
 // A LoginLink logs one browser in to the dashboard.
 type LoginLink struct {

@@ -2,6 +2,7 @@
 package expiry
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -34,6 +35,24 @@ func Parse(text string, now time.Time) (time.Time, error) {
 		return time.Time{}, hint.Wrap(err, spelling)
 	}
 	return end.Add(time.Second - 1).Truncate(time.Second), nil
+}
+
+// ParseEnd is like [Parse], for what must end: "" is the zero time, and "never" is refused.
+func ParseEnd(text string, now time.Time) (time.Time, error) {
+	end, err := Parse(text, now)
+	if err == nil && end.IsZero() && strings.TrimSpace(text) != "" {
+		err = errors.New("a lease must end")
+	}
+	return end, hint.Wrap(err, "write a span such as 30m or 2h, or a date such as 2030-03-04T17:00")
+}
+
+// ParseLater reads a span to add to an end, or a date to take its place.
+func ParseLater(text string) (func(end time.Time) time.Time, error) {
+	if span, err := ParseSpan(text); err == nil {
+		return func(end time.Time) time.Time { return end.Add(span) }, nil
+	}
+	date, err := ParseEnd(text, time.Now())
+	return func(time.Time) time.Time { return date }, err
 }
 
 func parse(text string, now time.Time) (time.Time, error) {

@@ -7,11 +7,13 @@
 //	server → relay  channel [ChannelRoster]   a [Change], answered by a [Roster]
 //	server → relay  request [RequestLeave]    forget this server and its users
 //	relay → server  request [RequestChanged]  the server's part of the roster has changed
+//	relay → server  request [RequestLease]    is there an open lease whose ID has this hash?
 //	relay → server  request [RequestTicket]   an [Order]: open one more connection, and show this ticket
 //	relay → server  request [RequestSession]  an [Order]: the connection with this ticket now carries this user
 //
 // For each ticket the server asks in VLESS for [Data], and sends the ticket. The connection is then parked: the
 // relay sends a zero byte now and then, which the server returns. After the byte 1, the user's bytes follow.
+// For the http door, the server first admits the request with the byte 1, and the bytes are then [Chunked].
 package link
 
 import (
@@ -23,6 +25,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/door"
+
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/vless"
 )
@@ -33,6 +37,7 @@ const Version = 1
 // The names of requests and channels.
 const (
 	RequestHello   = "hello@tw"
+	RequestLease   = "lease@tw"
 	RequestLeave   = "leave@tw"
 	RequestChanged = "changed@tw"
 	RequestTicket  = "ticket@tw"
@@ -52,6 +57,10 @@ const MaxMessage = 32 << 20
 // Hello opens a link.
 type Hello struct {
 	Version int `json:"version"`
+
+	// In the relay's: the doors that it has open for this server.
+	GatewayPort int  `json:"gateway_port,omitempty"`
+	HTTPDoor    bool `json:"http_door,omitempty"`
 }
 
 // An Entry is one UUID on a server's part of the roster. One that was added by hand may have no name.
@@ -64,9 +73,17 @@ type Entry struct {
 type Change struct {
 	Add  []Entry      `json:"add,omitempty"`
 	Drop []vless.UUID `json:"drop,omitempty"`
+	Ends []End        `json:"ends,omitempty"`
 
 	// Brief says that the server has recorded the last answer on this link, so that Exact will do.
 	Brief bool `json:"brief,omitempty"`
+}
+
+// An End has the relay drop an entry by itself, also while the server is down. It is a span, in nanoseconds,
+// because the two clocks may differ.
+type End struct {
+	UUID  vless.UUID    `json:"id"`
+	After time.Duration `json:"after"`
 }
 
 // A Roster lists whom the relay admits to this server, once the change is on disk and the connections of dropped
@@ -100,6 +117,8 @@ type Order struct {
 	UUID   vless.UUID     `json:"id,omitzero"`
 	User   string         `json:"user,omitempty"`
 	From   netip.AddrPort `json:"from,omitzero"`
+	Door   door.Door      `json:"door,omitempty"`
+	Proof  *door.Proof    `json:"proof,omitempty"` // at the http door
 }
 
 const (
@@ -124,7 +143,7 @@ func Ping(conn net.Conn) error {
 	return nil
 }
 
-// Start ends the parking, at the relay.
+// Start ends the parking, at the relay. At the server, it admits a request at the http door.
 func Start(conn net.Conn) error {
 	_, err := conn.Write([]byte{parkedStart})
 	return err

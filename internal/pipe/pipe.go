@@ -28,6 +28,22 @@ type End interface {
 	Gone() <-chan struct{}
 }
 
+// AsEnd makes an End of a socket, which cannot tell that its peer has gone except by failing.
+func AsEnd(socket Stream) End { return &socketEnd{Stream: socket, gone: make(chan struct{})} }
+
+type socketEnd struct {
+	Stream
+	gone chan struct{}
+	once sync.Once
+}
+
+func (s *socketEnd) Gone() <-chan struct{} { return s.gone }
+
+func (s *socketEnd) Abort() {
+	s.Stream.Abort()
+	s.once.Do(func() { close(s.gone) })
+}
+
 // Socket makes a Stream of a *net.TCPConn, or of a *tls.Conn over one.
 func Socket(conn net.Conn) Stream {
 	s := socket{halfCloser: Quick(conn).(halfCloser)}

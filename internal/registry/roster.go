@@ -72,6 +72,16 @@ func (f Folder) ChangeRoster(ctx context.Context, id vless.UUID, change link.Cha
 	return f.editRoster(func(r *roster.Roster) bool { return r.Apply(server.Name, change) })
 }
 
+// ExpireRoster removes the entries whose time has come.
+func (f Folder) ExpireRoster(ctx context.Context) error {
+	unlock, err := f.lock(ctx)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	return f.editRoster(func(r *roster.Roster) bool { return r.Expire(time.Now()) })
+}
+
 // editRoster saves the roster if edit reports a change. The caller holds the lock.
 func (f Folder) editRoster(edit func(*roster.Roster) bool) error {
 	r, err := f.SettledRoster()

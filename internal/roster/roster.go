@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -34,9 +35,10 @@ type inbound struct {
 }
 
 type client struct {
-	raw   json.RawMessage
-	entry link.Entry
-	err   error
+	raw     json.RawMessage
+	entry   link.Entry
+	expires time.Time // zero: never
+	err     error
 }
 
 // shape has the fields that tw uses.
@@ -50,8 +52,9 @@ type shape struct {
 }
 
 type clientShape struct {
-	ID    string `json:"id"`
-	Email string `json:"email,omitempty"`
+	ID      string    `json:"id"`
+	Email   string    `json:"email"`
+	Expires time.Time `json:"expires"`
 }
 
 // Parse reads the file's text. An error gives the line and column.
@@ -74,7 +77,7 @@ func Parse(text []byte) (*Roster, error) {
 		}
 		for j, c := range found.Settings.Clients {
 			id, err := vless.ParseUUID(c.ID)
-			in.clients = append(in.clients, client{clients[j], link.Entry{UUID: id, Name: c.Email}, err})
+			in.clients = append(in.clients, client{clients[j], link.Entry{UUID: id, Name: c.Email}, c.Expires, err})
 		}
 		r.inbounds = append(r.inbounds, in)
 	}
@@ -152,6 +155,35 @@ func (r *Roster) Apply(server string, change link.Change) (changed bool) {
 			raw := fmt.Appendf(nil, `{"id": "%s", "email": %s}`, entry.UUID, quote(entry.Name))
 			own.clients, taken[id], changed = append(own.clients, client{raw: raw, entry: entry}), true, true
 		}
+	}
+	for _, end := range change.Ends {
+		if i := slices.IndexFunc(own.clients, func(c client) bool { return c.entry.UUID == end.UUID }); i >= 0 {
+			c := &own.clients[i]
+			c.expires, changed = time.Now().Add(min(end.After, 100*365*24*time.Hour)).UTC().Truncate(time.Millisecond), true
+			c.raw = fmt.Appendf(nil, `{"id": "%s", "email": %s, "expires": "%s"}`, end.UUID, quote(c.entry.Name), c.expires.Format(time.RFC3339Nano))
+		}
+	}
+	return changed
+}
+
+// NextEnd returns the earliest time at which an entry expires, or the zero time.
+func (r *Roster) NextEnd() (next time.Time) {
+	for _, in := range r.inbounds {
+		for _, c := range in.clients {
+			if !c.expires.IsZero() && (next.IsZero() || c.expires.Before(next)) {
+				next = c.expires
+			}
+		}
+	}
+	return next
+}
+
+// Expire removes the entries whose time has come, and reports whether there were any.
+func (r *Roster) Expire(now time.Time) (changed bool) {
+	for _, in := range r.inbounds {
+		before := len(in.clients)
+		in.clients = slices.DeleteFunc(in.clients, func(c client) bool { return !c.expires.IsZero() && !now.Before(c.expires) })
+		changed = changed || len(in.clients) != before
 	}
 	return changed
 }

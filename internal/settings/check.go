@@ -1,14 +1,18 @@
 package settings
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"reflect"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/names"
 
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/proxy"
@@ -40,6 +44,20 @@ var checks = map[string]func(text string) error{
 			_, err = carrier.ParseAddress(text, "443")
 		}
 		return err
+	},
+	"server": names.CheckServer,
+	"gateway": func(text string) error {
+		address, server, ok := strings.Cut(text, "=")
+		if !ok {
+			return fmt.Errorf("%q is not ADDR=SERVER, such as :2222=office", text)
+		}
+		return cmp.Or(checkListen(address), names.CheckServer(server))
+	},
+	"own address": func(text string) error {
+		if ip, err := netip.ParseAddr(text); text != "" && (err != nil || ip.Unmap().WithZone("").IsUnspecified() || ip.IsMulticast()) {
+			return fmt.Errorf("%q is not the address of one interface; a wildcard would open the door to every network", text)
+		}
+		return nil
 	},
 	"target": ports.CheckAllowed,
 	"network": func(text string) error {

@@ -72,6 +72,13 @@ type Settings struct {
 	AllowTargets []string `toml:"allow_targets" check:"target" live:"" help:"a name, address or network beyond loopback that users may be granted"`
 	TargetProxy  string   `toml:"target_proxy" check:"proxy" secret:"" help:"the URL of a proxy through which such targets are dialled"`
 
+	MaxLease    string   `toml:"max_lease" check:"span" live:"" page:"" help:"the longest that a lease lasts, with its extensions"`
+	MaxLeases   int      `toml:"max_leases" live:"" page:"" help:"the most leases that are open at once"`
+	KeepLeases  bool     `toml:"keep_leases" live:"" page:"" help:"let leases outlast a stop of the server, which otherwise ends them"`
+	MeshAddress string   `toml:"mesh_address" check:"own address" fixed:"" help:"the address of a WireGuard or Tailscale interface, which opens the mesh door"`
+	Gateway     []string `toml:"gateway" check:"gateway" help:"ADDR=SERVER opens the ssh door for that server's leases"`
+	HTTPDoor    []string `toml:"http_door" check:"server" help:"opens the http door for this server's leases"`
+
 	SSHListen      string `toml:"ssh_listen" check:"listen or off" help:"an address at which SSH is open directly, which skips layer 1"`
 	AuthorizedKeys string `toml:"authorized_keys" path:"" fixed:"" help:"the key file (default: authorized_keys in the state folder)"`
 
@@ -97,6 +104,7 @@ type Settings struct {
 func Defaults() Settings {
 	return Settings{
 		LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: "90d",
+		MaxLease: "24h", MaxLeases: 10,
 		SSHListen: Off, Carrier: "auto", ResumeFor: "5m",
 		ACMEDirectory: "https://acme-v02.api.letsencrypt.org/directory", ACMEChallenge: "any", ACMEHTTPPort: 80,
 		MaxConnectionsPerIP: 1000, MaxHandshakes: 4096, MaxAuthAttempts: 10, MaxSessions: 10_000, MaxForwards: 1024,

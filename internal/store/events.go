@@ -13,11 +13,11 @@ import (
 	"github.com/tw-tunnel/tw/internal/audit"
 )
 
-const selectEvents = "SELECT id, time, kind, actor, user, address, session, target, detail, count FROM events "
+const selectEvents = "SELECT id, time, kind, actor, user, address, session, target, detail, count, data FROM events "
 
 func scanEvent(rows *sql.Rows, e *audit.Event) error {
 	var at int64
-	err := rows.Scan(&e.ID, &at, &e.Kind, &e.Actor, &e.User, &e.Address, &e.Session, &e.Target, &e.Detail, &e.Count)
+	err := rows.Scan(&e.ID, &at, &e.Kind, &e.Actor, &e.User, &e.Address, &e.Session, &e.Target, &e.Detail, &e.Count, &e.Data)
 	e.Time = fromMillis(at)
 	return err
 }
@@ -25,8 +25,8 @@ func scanEvent(rows *sql.Rows, e *audit.Event) error {
 // AddEvents appends to the audit trail.
 func (s *Store) AddEvents(ctx context.Context, events ...audit.Event) error {
 	return each(ctx, s, events, func(tx *Store, e audit.Event) error {
-		return tx.exec(ctx, "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-			millis(e.Time), e.Kind, e.Actor, e.User, e.Address, e.Session, e.Target, e.Detail, max(e.Count, 1))
+		return tx.exec(ctx, "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+			millis(e.Time), e.Kind, e.Actor, e.User, e.Address, e.Session, e.Target, e.Detail, max(e.Count, 1), e.Data)
 	})
 }
 

@@ -3,6 +3,8 @@ package store
 import (
 	"context"
 	"database/sql"
+	"net"
+	"strconv"
 
 	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -16,6 +18,24 @@ type Relay struct {
 	BuiltIn bool
 	Off     bool // built in, and left off at the last start
 	Joined  bool // the relay has pinned this server's key
+
+	// The doors that it had open for this server at the last link.
+	GatewayPort int // 0: none
+	HTTPDoor    bool
+}
+
+// Gateway returns the address of the relay's ssh door, or "".
+func (r Relay) Gateway() string {
+	if r.GatewayPort == 0 {
+		return ""
+	}
+	host, _, _ := net.SplitHostPort(r.Address)
+	return net.JoinHostPort(host, strconv.Itoa(r.GatewayPort))
+}
+
+// PutDoors records which doors a relay has open.
+func (s *Store) PutDoors(ctx context.Context, relay int64, gatewayPort int, httpDoor bool) error {
+	return s.exec(ctx, "UPDATE relays SET gateway = ?2, http = ?3 WHERE id = ?1 AND (gateway != ?2 OR http != ?3)", relay, gatewayPort, httpDoor)
 }
 
 // Name returns what people call the relay.
@@ -29,13 +49,13 @@ func (r Relay) Name() string {
 // Relays returns every relay, in the order of joining.
 func (s *Store) Relays(ctx context.Context) ([]Relay, error) {
 	return list(ctx, s, func(rows *sql.Rows, r *Relay) error {
-		return rows.Scan(&r.ID, &r.BuiltIn, &r.Off, &r.Joined, &r.Address, &r.Dial, &r.Path, &r.Pin, &r.HostKey, &r.Server, &r.UUID, &r.Secret)
-	}, "SELECT id, built_in, off, joined, address, dial, path, pin, host_key, server, uuid, secret FROM relays ORDER BY id")
+		return rows.Scan(&r.ID, &r.BuiltIn, &r.Off, &r.Joined, &r.Address, &r.Dial, &r.Path, &r.Pin, &r.HostKey, &r.Server, &r.UUID, &r.Secret, &r.GatewayPort, &r.HTTPDoor)
+	}, "SELECT id, built_in, off, joined, address, dial, path, pin, host_key, server, uuid, secret, gateway, http FROM relays ORDER BY id")
 }
 
 // PutRelay replaces the relay with r's ID, or adds r if that is zero.
 func (s *Store) PutRelay(ctx context.Context, r Relay) error {
-	return s.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+	return s.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, 0, 0)
 		ON CONFLICT (id) DO UPDATE SET off = ?3, joined = ?4, address = ?5, dial = ?6, path = ?7, pin = ?8, secret = ?12`,
 		r.ID, r.BuiltIn, r.Off, r.Joined, r.Address, r.Dial, r.Path, r.Pin, r.HostKey, r.Server, r.UUID, r.Secret)
 }

@@ -11,6 +11,7 @@ CREATE TABLE users (
 	lines     TEXT NOT NULL,
 	ports     TEXT NOT NULL,
 	note      TEXT NOT NULL,
+	lease     TEXT NOT NULL,
 	created   INTEGER NOT NULL,
 	last_seen INTEGER NOT NULL DEFAULT 0
 ) STRICT;
@@ -24,6 +25,28 @@ CREATE TABLE invites (
 	lapses INTEGER NOT NULL
 ) STRICT;
 CREATE INDEX invites_by_name ON invites (name);
+
+CREATE TABLE leases (
+	id       TEXT PRIMARY KEY,
+	name     TEXT NOT NULL COLLATE NOCASE,
+	terms    TEXT NOT NULL,
+	created  INTEGER NOT NULL,
+	expires  INTEGER NOT NULL,
+	closed   INTEGER NOT NULL,
+	ended_by TEXT NOT NULL,
+	up       INTEGER NOT NULL,
+	down     INTEGER NOT NULL,
+	ready    INTEGER NOT NULL,
+	mesh     TEXT NOT NULL
+) STRICT;
+CREATE INDEX leases_by_end ON leases (closed, name);
+
+CREATE TABLE nonces (
+	lease  TEXT NOT NULL,
+	nonce  TEXT NOT NULL,
+	forget INTEGER NOT NULL,
+	PRIMARY KEY (lease, nonce)
+) STRICT;
 
 -- What belongs on every relay's roster.
 CREATE VIEW wanted AS
@@ -43,7 +66,9 @@ CREATE TABLE relays (
 	host_key TEXT NOT NULL,
 	server   TEXT NOT NULL,
 	uuid     TEXT NOT NULL,
-	secret   TEXT NOT NULL
+	secret   TEXT NOT NULL,
+	gateway  INTEGER NOT NULL,
+	http     INTEGER NOT NULL
 ) STRICT;
 
 CREATE TABLE placements (
@@ -78,7 +103,8 @@ CREATE TABLE events (
 	session TEXT NOT NULL,
 	target  TEXT NOT NULL,
 	detail  TEXT NOT NULL,
-	count   INTEGER NOT NULL
+	count   INTEGER NOT NULL,
+	data    TEXT NOT NULL
 ) STRICT;
 CREATE INDEX events_by_kind ON events (kind, time);
 CREATE INDEX events_by_user ON events (user, kind, time);

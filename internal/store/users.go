@@ -40,6 +40,7 @@ type User struct {
 	Lines    string // the user's key lines as tw last wrote or removed them, for resuming
 	Ports    string // the local ports that the operator chose, as ports.Join writes them
 	Note     string
+	Lease    string // its ID, for a user that is one
 	Created  time.Time
 	LastSeen time.Time
 }
@@ -47,11 +48,11 @@ type User struct {
 // InFile reports whether the user's lines belong in authorized_keys.
 func (u User) InFile() bool { return u.State == Active && u.Proof == ByKey }
 
-const selectUsers = "SELECT name, uuid, proof, key, state, lines, ports, note, created, last_seen FROM users "
+const selectUsers = "SELECT name, uuid, proof, key, state, lines, ports, note, lease, created, last_seen FROM users "
 
 func scanUser(rows *sql.Rows, u *User) error {
 	var created, seen int64
-	err := rows.Scan(&u.Name, &u.UUID, &u.Proof, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &created, &seen)
+	err := rows.Scan(&u.Name, &u.UUID, &u.Proof, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &u.Lease, &created, &seen)
 	u.Created, u.LastSeen = fromMillis(created), fromMillis(seen)
 	return err
 }
@@ -78,9 +79,9 @@ func (s *Store) UserWithKey(ctx context.Context, key string) (User, error) {
 
 // PutUser adds or replaces a user. It leaves LastSeen alone.
 func (s *Store) PutUser(ctx context.Context, u User) error {
-	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof, lease) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
 		ON CONFLICT (name) DO UPDATE SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7, proof = ?9`,
-		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created), u.Proof)
+		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created), u.Proof, u.Lease)
 }
 
 // DeleteUser forgets a user. The user's placements stay until each relay has dropped them.

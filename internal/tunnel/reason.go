@@ -28,6 +28,7 @@ const (
 const (
 	Shutdown    Reason = "shutdown"
 	Unavailable Reason = "unavailable"
+	InUse       Reason = "in-use"
 	Busy        Reason = "busy"
 )
 
@@ -47,6 +48,7 @@ var reasons = map[Reason]struct {
 	KeyTaken:     {"this key is another user's, or is revoked", true},
 	Disconnected: {"the operator has ended this session", true},
 	Shutdown:     {"the server is shutting down", false},
+	InUse:        {"the lease allows one connection at a time, and one is open", false},
 	Busy:         {"the server has as many sessions as it allows", false},
 	Unavailable:  {"the server cannot read its authorized_keys", false},
 }

@@ -38,6 +38,9 @@ const (
 	// MaxEvent is the length of the longest event line.
 	MaxEvent = 1 << 20
 
+	// Warning is how long before its end a user is told.
+	Warning = 5 * time.Minute
+
 	// Drain is how long a stopping process lets open forwards finish, which leaves it time to exit within 2 s.
 	Drain = 1500 * time.Millisecond
 )
@@ -100,6 +103,8 @@ type Enrolment struct {
 // The types of event.
 const (
 	EventAccess = "access" // what the user may reach: first, and after each change
+	EventEnding = "ending" // access ends within [Warning]
+	EventNotice = "notice" // a line from the operator
 	EventClosed = "closed" // the session is about to end
 )
 

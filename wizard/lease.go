@@ -1,0 +1,37 @@
+package wizard
+
+import (
+	"cmp"
+	"context"
+
+	"charm.land/huh/v2"
+)
+
+// Lease holds the answers for a new lease, in the words of the flags of tw create lease.
+type Lease struct {
+	User
+	Reason string
+	Single bool
+	Doors  []string
+}
+
+// AskLease is like [UserForm.Ask], for a lease. doors are those that can be picked.
+func (f UserForm) AskLease(ctx context.Context, t Terminal, doors []string, lease *Lease) error {
+	fields := []huh.Field{
+		huh.NewInput().Title("What is the job?").Description("It stays in the record.").CharLimit(100).Value(&lease.Reason),
+		huh.NewConfirm().Title("Only one connection at a time?").Value(&lease.Single),
+	}
+	if len(doors) > 0 {
+		fields = append(fields, huh.NewMultiSelect[string]().Title("Any door, for someone who cannot install tw?").
+			Value(&lease.Doors).Options(huh.NewOptions(doors...)...).Height(len(doors)+1))
+	}
+	return f.ask(ctx, t, &lease.User, subject{"lease", "30m", func() *huh.Group { return huh.NewGroup(fields...) }})
+}
+
+// A subject is what a form makes.
+type subject struct {
+	noun, usualEnd string
+	more           func() *huh.Group // further questions, or nil
+}
+
+func (s subject) end(typed string) string { return cmp.Or(typed, s.usualEnd) }
