@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -18,6 +19,7 @@ type stream struct {
 	net.Conn
 	pass *pass
 	from netip.AddrPort
+	seat *seat // a server, which has a connection for each session, leaves it once it has shown more than its UUID
 }
 
 // seat counts a connection that is beginning its handshake, and closes it if that is not finished by the deadline.
@@ -30,8 +32,9 @@ func (r *Relay) seat(from netip.AddrPort, deadline time.Time, conn io.Closer) (*
 }
 
 // accept takes over a new carrier connection, which lasts until ctx ends at the longest.
-func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort, deadline time.Time) {
-	seat, ok := r.seat(from, deadline, conn)
+// It takes the visitor's place in the census, under its real address.
+func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort, v *visitor) {
+	seat, ok := r.seat(from, v.seat.Load().leave(), conn)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.stopping {
@@ -40,6 +43,7 @@ func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort, 
 		return
 	}
 	r.streams.Go(func() {
+		defer v.dismissUnlessKnown()
 		defer conn.Close()
 		defer seat.leave()
 		defer context.AfterFunc(ctx, func() { conn.Close() })()
@@ -70,10 +74,9 @@ func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort, s
 	}
 	defer release()
 
-	s := stream{req.conn, p, from}
-	if seat.finish(); p.isServer {
-		seat.leave() // a server has a connection for each of its sessions
-	}
+	s := stream{req.conn, p, from, seat}
+	seat.finish()
+	carrier.Admit(conn)
 	switch {
 	case p.isServer && req.dest == link.Control:
 		r.serveLink(ctx, s)

@@ -25,12 +25,13 @@ import (
 // httpServer returns the front door. The streams that it accepts go on until life ends.
 func (r *Relay) httpServer(life context.Context) *http.Server {
 	carriers := &carrier.Handler{
-		Path: r.state.Path,
-		Accept: func(req *http.Request, conn net.Conn) {
-			// The stream takes its connection's place in the census, under its real address.
-			r.accept(life, conn, r.realAddress(req), visitorOf(req).seat.Load().leave())
+		Path:   r.state.Path,
+		Accept: func(req *http.Request, conn net.Conn) { r.accept(life, conn, r.realAddress(req), visitorOf(req)) },
+		Known: func(req *http.Request) {
+			v := visitorOf(req)
+			v.known.Store(true)
+			v.seat.Load().leave()
 		},
-		Known: func(req *http.Request) { visitorOf(req).seat.Load().leave() },
 		Stranger: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 			if len(r.settings.HTTPDoor) == 0 || !r.serveHTTPDoor(life, w, req) {
 				r.site.ServeHTTP(w, req)
@@ -83,6 +84,17 @@ type visitor struct {
 	once    sync.Once
 	refused bool
 	seat    atomic.Pointer[seat]
+	known   atomic.Bool // it has served a stream that layer 1 admitted
+}
+
+// dismissUnlessKnown closes a connection that has given its seat to a stream which came to nothing, once the
+// refusal has had time to leave. It would otherwise stay open, uncounted.
+func (v *visitor) dismissUnlessKnown() {
+	time.AfterFunc(time.Second, func() {
+		if v.seat.Load() != nil && !v.known.Load() {
+			v.Close()
+		}
+	})
 }
 
 func visitorOf(req *http.Request) *visitor { return carrier.Socket(req).(*visitor) }

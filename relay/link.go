@@ -58,12 +58,13 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 		log.Warn("server refused", "reason", err)
 		return
 	}
+	s.seat.leave()
 	l := &serverLink{server: s.pass.Server, conn: conn, changed: bell.New(), done: make(chan struct{}), stock: newStock()}
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
 		told := make(map[vless.UUID]string)
 		for ch := range channels {
-			r.serveRoster(ctx, s.pass, ch, told)
+			r.serveRoster(ctx, s, ch, told)
 		}
 	})
 	tasks.Go(func() {
@@ -122,13 +123,14 @@ func (r *Relay) linkConfig(ctx context.Context, p *pass) *ssh.ServerConfig {
 			return perms, err
 		},
 	}
+	config.RekeyThreshold = tunnel.LeaveRekeying
 	config.AddHostKey(r.hostKey)
 	return config
 }
 
 // serveRoster applies one change from a server, and answers with its part of the roster.
 // told is the last answer on this link, as names by UUID.
-func (r *Relay) serveRoster(ctx context.Context, p *pass, offer ssh.NewChannel, told map[vless.UUID]string) {
+func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel, told map[vless.UUID]string) {
 	if offer.ChannelType() != link.ChannelRoster {
 		_ = offer.Reject(ssh.UnknownChannelType, "")
 		return
@@ -137,13 +139,21 @@ func (r *Relay) serveRoster(ctx context.Context, p *pass, offer ssh.NewChannel, 
 	if err != nil {
 		return
 	}
-	defer ch.Close()
-	go ssh.DiscardRequests(requests)
+	closed := tunnel.NewChannel(ch, requests, func() error { return nil }).Gone()
+	defer func() { // the channel holds memory until the server has closed it too
+		ch.Close()
+		select {
+		case <-closed:
+		case <-time.After(keepalive.Patience):
+			s.Close()
+		}
+	}()
 
 	var change link.Change
 	if json.NewDecoder(io.LimitReader(ch, link.MaxMessage)).Decode(&change) != nil {
 		return
 	}
+	p := s.pass
 	var answer link.Roster
 	if err := r.changeRoster(ctx, p, change); err != nil {
 		r.log.Warn("roster not changed", "server", p.Server, "problem", err)

@@ -122,6 +122,7 @@ func (r *Relay) park(ctx context.Context, s stream) {
 		return
 	}
 	s.SetDeadline(time.Time{})
+	s.seat.leave()
 
 	p := &parked{s, ticket, make(chan struct{})}
 	ping := time.NewTicker(keepalive.Frequent)

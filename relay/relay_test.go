@@ -57,7 +57,8 @@ func pebble(t *testing.T, tlsPort, httpPort int) (directory, caFile string, issu
 	rig.AwaitPort(t, port)
 	rig.AwaitPort(t, management)
 	client := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: ca.Pool}, DisableKeepAlives: true}}
-	resp := rig.Must(client.Get("https://" + rig.Local(management) + "/roots/0"))
+	resp, err := client.Get("https://" + rig.Local(management) + "/roots/0")
+	rig.Check(t, err)
 	defer resp.Body.Close()
 	issued = x509.NewCertPool()
 	issued.AppendCertsFromPEM(rig.Must(io.ReadAll(resp.Body)))

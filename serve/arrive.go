@@ -143,6 +143,8 @@ func (s *Server) resume(ctx context.Context, conn net.Conn, hello *resume.Hello,
 		last.syncAndWait(ctx)
 		cancel()
 	}
+	sess.moving.Lock()
+	defer sess.moving.Unlock()
 	sess.arrived.Store(&a)
 	if ended := s.recheckOne(ctx, sess, false); ended {
 		resume.Decline(conn)

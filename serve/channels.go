@@ -43,6 +43,8 @@ func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync
 	}
 }
 
+// serveChannel counts a channel while serve runs, which must last until the client has closed it too: until then
+// it holds memory.
 func (sess *session) serveChannel(tasks *sync.WaitGroup, serve func()) {
 	sess.channels.Add(1)
 	tasks.Go(func() {
@@ -52,13 +54,18 @@ func (sess *session) serveChannel(tasks *sync.WaitGroup, serve func()) {
 }
 
 func (sess *session) servePlain(ctx context.Context, offer ssh.NewChannel, open tunnel.Open) {
+	var accepted *tunnel.Channel
 	sess.serveForward(ctx, request{open, func() (pipe.End, error) {
 		ch, requests, err := offer.Accept()
 		if err != nil {
 			return nil, err
 		}
-		return tunnel.NewChannel(ch, requests, sess.wire.Err), nil
+		accepted = tunnel.NewChannel(ch, requests, sess.wire.Err)
+		return accepted, nil
 	}, offer.Reject})
+	if accepted != nil {
+		<-accepted.Gone()
+	}
 }
 
 func (sess *session) serveStriped(ctx context.Context, f *stripe.Forward) {
@@ -66,7 +73,7 @@ func (sess *session) serveStriped(ctx context.Context, f *stripe.Forward) {
 		sess.serveForward(ctx, request{open, func() (pipe.End, error) { return f, nil }, f.Refuse})
 	}
 	f.Close()
-	<-f.Gone() // until the client closes it too, the channel holds memory, and so counts
+	<-f.Gone()
 }
 
 func (sess *session) denyRequest(kind string) {

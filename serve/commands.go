@@ -3,6 +3,7 @@ package serve
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -52,12 +53,16 @@ func (s *Server) handleCommands(life context.Context) {
 	control.Leave.Handle(s.socket, func(_ context.Context, id int64) (bool, error) { return s.leave(life, id) })
 	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
 		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
-		applied := s.recheck(life, changed).wait()
+		swept := s.recheck(life, changed)
+		applied := swept.wait()
 		ctx, cancel := context.WithTimeout(ctx, relayPatience)
 		defer cancel()
 		s.syncAll(ctx)
 		_ = s.tendLeases(life) // so that the command can say where to connect; keepHouse logs a failure
 		s.chores.Ring()
+		if swept.stale != nil {
+			return applied, fmt.Errorf("the server has not closed any session yet, and tries again each second: %w", swept.stale)
+		}
 		return applied, nil
 	})
 }

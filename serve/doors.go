@@ -126,7 +126,10 @@ func (sess *session) servePiped(ctx context.Context, offer ssh.NewChannel) {
 		}
 	}
 	ch := piped{tunnel.NewChannel(raw, requests, sess.wire.Err)}
-	defer ch.Abort()
+	defer func() {
+		ch.Abort()
+		<-ch.Gone()
+	}()
 	if asked {
 		sess.serveForward(ctx, request{sess.firstPort(), func() (pipe.End, error) { return ch, nil }, func(_ ssh.RejectionReason, why string) error {
 			_, err := fmt.Fprintln(raw.Stderr(), "tw:", why)

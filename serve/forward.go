@@ -42,13 +42,12 @@ type request struct {
 func (sess *session) serveForward(ctx context.Context, req request) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	current := sess.server.access.Settings()
 	f := &forward{target: ports.Target{Host: ports.CanonicalHost(names.Clip(req.Host, 255)), Port: int(min(req.Port, 1<<16))}, since: time.Now(), cancel: cancel}
-	if current.LogDestinations {
+	if sess.server.access.Settings().LogDestinations {
 		f.label = f.target.String()
 	}
 	defer sess.unlist(f)
-	socket, code, err := sess.connect(ctx, f, current.AllowTargets)
+	socket, code, err := sess.connect(ctx, f)
 	if err != nil {
 		sess.reportRefusal(f, code, err)
 		_ = req.reject(code, err.Error()) // the client has gone
@@ -70,7 +69,7 @@ func (sess *session) serveForward(ctx context.Context, req request) {
 		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
 }
 
-func (sess *session) connect(ctx context.Context, f *forward, allowed ports.Allowed) (pipe.Stream, ssh.RejectionReason, error) {
+func (sess *session) connect(ctx context.Context, f *forward) (pipe.Stream, ssh.RejectionReason, error) {
 	code, err := sess.list(f)
 	for start := time.Now(); errors.Is(err, tunnel.InUse) && time.Since(start) < farewell; code, err = sess.list(f) {
 		time.Sleep(farewell / 20) // the last one may be just closing
@@ -82,7 +81,7 @@ func (sess *session) connect(ctx context.Context, f *forward, allowed ports.Allo
 	if no != nil {
 		return nil, ssh.Prohibited, no.reason
 	}
-	r := &reach{entry, allowed}
+	r := &reach{entry, sess.server.access.Settings().AllowTargets}
 	if err := r.permit(f.target, netip.Addr{}); err != nil {
 		return nil, ssh.Prohibited, err
 	}
@@ -92,12 +91,18 @@ func (sess *session) connect(ctx context.Context, f *forward, allowed ports.Allo
 	} else if err != nil {
 		return nil, ssh.ConnectionFailed, err
 	}
+	socket := pipe.Socket(conn)
 	sess.mu.Lock()
-	defer sess.mu.Unlock()
-	if f.socket, f.ip = pipe.Socket(conn), ip; f.isCut {
-		f.socket.Abort()
+	if f.socket, f.ip = socket, ip; f.isCut {
+		socket.Abort()
 	}
-	return f.socket, 0, nil
+	sess.mu.Unlock()
+	// A re-check during the dial did not know the address.
+	if err := (&reach{entry, sess.server.access.Settings().AllowTargets}).permit(f.target, ip); err != nil {
+		socket.Abort()
+		return nil, ssh.Prohibited, err
+	}
+	return socket, 0, nil
 }
 
 func (sess *session) reportRefusal(f *forward, code ssh.RejectionReason, why error) {

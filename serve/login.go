@@ -99,7 +99,7 @@ func (t *attempt) config(ctx context.Context) *ssh.ServerConfig {
 			return t.checkKey(ctx, meta, key)
 		},
 	}
-	config.RekeyThreshold = t.server.rekeyAfter
+	config.RekeyThreshold = cmp.Or(t.server.rekeyAfter, tunnel.LeaveRekeying)
 	config.AddHostKey(t.server.hostKey)
 	return config
 }
@@ -148,7 +148,7 @@ func (t *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.
 	if !s.awaitTurn(who) {
 		return who, nil, &refusal{tunnel.InUse, tunnel.InUse}
 	}
-	if !s.makeRoom() {
+	if !s.hasRoom() {
 		return who, nil, &refusal{tunnel.Busy, errors.New("max_sessions is reached")}
 	}
 	return who, entry, nil

@@ -72,16 +72,23 @@ func (s *Server) recheckBy(t time.Time) {
 type sweep struct {
 	rules
 	unreadable bool
+	stale      error // why it goes by the rules of the last sweep
 	allowed    ports.Allowed
 
 	forwards int
 	ended    []*session
 }
 
-// wait returns once the sessions that the sweep ended are gone.
+// wait returns once the sessions that the sweep ended are gone. No byte has passed since the sweep, so one that is
+// slow to go holds nothing up for long.
 func (w *sweep) wait() control.Applied {
+	ctx, cancel := context.WithTimeout(context.Background(), relayPatience)
+	defer cancel()
 	for _, sess := range w.ended {
-		<-sess.done
+		select {
+		case <-sess.done:
+		case <-ctx.Done():
+		}
 	}
 	return control.Applied{Sessions: len(w.ended), Forwards: w.forwards}
 }
@@ -94,21 +101,25 @@ func (s *Server) newSweep() *sweep {
 		s.log.Error("cannot read authorized_keys", "problem", err)
 		s.recheckBy(w.now.Add(time.Second))
 		// Running out of descriptors says nothing about the file, and a stranger could bring it about.
-		if w.file = s.lastFile; w.file == nil || !errors.Is(err, syscall.EMFILE) && !errors.Is(err, syscall.ENFILE) {
+		if s.lastRules.file != nil && (errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)) {
+			w.file, w.bars, w.stale = s.lastRules.file, s.lastRules.bars, err
+		} else {
 			w.file, w.unreadable = authkeys.Parse(nil), true
 		}
-	} else if file != s.lastFile {
-		s.warnOfLines(file)
-		s.lastFile = file
+		return w
 	}
+	if file != s.lastRules.file {
+		s.warnOfLines(file)
+	}
+	s.lastRules = r
 	return w
 }
 
 // warnOfLines logs each line that lets nobody reach anything, unless the last version of the file had it too.
 func (s *Server) warnOfLines(file *authkeys.File) {
 	known := make(map[string]bool)
-	if s.lastFile != nil {
-		for _, p := range access.KeyProblems(s.lastFile, time.Time{}) {
+	if s.lastRules.file != nil {
+		for _, p := range access.KeyProblems(s.lastRules.file, time.Time{}) {
 			known[p.Text] = true
 		}
 	}
@@ -164,11 +175,12 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 
 	if no != nil {
 		reason := no.reason
-		if w.unreadable {
+		switch {
+		case w.unreadable:
 			reason = tunnel.Unavailable
-		} else if !sess.expires.IsZero() && !w.now.Before(sess.expires) { // a lease's line goes at its end
+		case !sess.expires.IsZero() && !w.now.Before(sess.expires): // a lease's line goes at its end
 			reason = tunnel.Expired
-		} else if reason == tunnel.UnknownKey || errors.Is(no.detail, errBarred) {
+		case reason == tunnel.UnknownKey || errors.Is(no.detail, errBarred):
 			reason = s.access.WhyGone(ctx, sess.name, sess.key)
 		}
 		w.forwards += sess.expel(reason)

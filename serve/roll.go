@@ -16,21 +16,34 @@ func (s *Server) liveSessions() []*session {
 	return slices.Collect(maps.Keys(s.sessions))
 }
 
-// makeRoom reports whether one more session may open. At the limit, one that has lost its path gives way.
-func (s *Server) makeRoom() bool {
+// hasRoom reports whether one more session could open. At the limit, one that has lost its path would give way.
+func (s *Server) hasRoom() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.sessions)-len(s.displaced) < s.settings.MaxSessions {
-		return true
-	}
+	return len(s.sessions)-len(s.displaced) < s.settings.MaxSessions || s.displaceable() != nil
+}
+
+// displaceable returns a session that has lost its path, or nil. The caller holds s.mu.
+func (s *Server) displaceable() *session {
 	for sess := range s.sessions {
-		if sess.waiting() {
-			_ = sess.stream.Abandon(resume.ErrGone)
-			s.displaced[sess] = struct{}{}
-			return true
+		if _, gone := s.displaced[sess]; !gone && sess.waiting() {
+			return sess
 		}
 	}
-	return false
+	return nil
+}
+
+// makeRoom brings the sessions within the limit, or reports false. The caller holds s.mu.
+func (s *Server) makeRoom() bool {
+	if len(s.sessions)-len(s.displaced) <= s.settings.MaxSessions {
+		return true
+	}
+	sess := s.displaceable()
+	if sess != nil {
+		_ = sess.stream.Abandon(resume.ErrGone)
+		s.displaced[sess] = struct{}{}
+	}
+	return sess != nil
 }
 
 // rival returns the session that holds who's lease, if that allows only one. The caller holds s.mu.
@@ -72,7 +85,7 @@ func (s *Server) enter(sess *session) tunnel.Reason {
 	switch {
 	case s.stopping:
 		return tunnel.Shutdown
-	case len(s.sessions)-len(s.displaced) > s.settings.MaxSessions: // several passed makeRoom at once
+	case !s.makeRoom(): // several passed hasRoom at once
 		return tunnel.Busy
 	case s.rival(sess.identity) != nil: // likewise awaitTurn
 		return tunnel.InUse

@@ -26,7 +26,6 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/bell"
 	"github.com/tw-tunnel/tw/internal/codes"
@@ -68,7 +67,7 @@ type Server struct {
 	socket      *control.Socket
 	since       time.Time
 
-	// rekeyAfter is the bytes between two key exchanges; zero leaves it to x/crypto.
+	// rekeyAfter is the bytes between two key exchanges; zero leaves them to the client.
 	rekeyAfter uint64
 
 	tasks  sync.WaitGroup
@@ -76,8 +75,8 @@ type Server struct {
 	chores bell.Bell               // rung when what lapses next may have changed
 	wake   bell.Bell               // rung when the sessions need a re-check
 
-	checking sync.Mutex     // held during a re-check
-	lastFile *authkeys.File // the file of the last re-check
+	checking  sync.Mutex // held during a re-check
+	lastRules rules      // the last that a re-check could read
 
 	tending sync.Mutex
 	mesh    map[string]net.Listener // by the lease's ID

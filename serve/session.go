@@ -29,6 +29,7 @@ const farewell = 300 * time.Millisecond
 type session struct {
 	server  *Server
 	arrived atomic.Pointer[arrival] // the latest
+	moving  sync.Mutex              // held while it resumes, so that the arrival that is judged is the one that wins
 	identity
 	login
 	id          string

@@ -122,7 +122,7 @@ func TestShortSessionsLeakNothing(t *testing.T) {
 				// Aborted: before SSH, or with a forward open, on a plain connection or a resumable stream.
 				conn := r.carrier(b)
 				defer conn.Close()
-				var wire net.Conn = conn
+				wire := conn
 				if i%6 == 5 {
 					rig.Check(t, resume.AwaitGreeting(conn))
 					wire = rig.Must(resume.Open(conn))

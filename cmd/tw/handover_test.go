@@ -136,9 +136,9 @@ func TestTheUsersOwnKey(t *testing.T) {
 	nothing := []string{"HOME=" + w.root, "SSH_AUTH_SOCK=" + w.path("agent")}
 	w.env = nothing
 	w.start("ann", "connect", "ann.tw").Expect(1, "is not at hand", "--identity")
-	w.env = append(nothing, "TW_PASSPHRASE=wrong")
+	w.env = append(slices.Clip(nothing), "TW_PASSPHRASE=wrong")
 	w.start("ann", "connect", "ann.tw", "--identity", "id").Expect(1, "passphrase of id is wrong")
-	w.env = append(nothing, "TW_PASSPHRASE=open sesame")
+	w.env = append(slices.Clip(nothing), "TW_PASSPHRASE=open sesame")
 	w.connect("ann", "--identity", "id").Stop()
 
 	rig.Start(t, exec.Command(rig.Need(t, "ssh-agent"), "-D", "-a", w.path("agent"))).Stdout.Await(t, "Agent pid")

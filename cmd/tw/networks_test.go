@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -71,7 +72,7 @@ func TestProxyErrors(t *testing.T) {
 	cert := w.trust()
 	trusting, resigner := w.env, w.corpProxy(nil, &cert)
 	good := "HTTPS_PROXY=http://" + corpLogin + rig.Local(resigner.Port)
-	w.env = append(trusting, good)
+	w.env = append(slices.Clip(trusting), good)
 	w.server = w.join("server", "office")
 	w.createUser("ann", rig.Echo(t).Port)
 
@@ -87,7 +88,7 @@ func TestProxyErrors(t *testing.T) {
 	w.env = []string{good}
 	rig.Contains(t, w.start("ann", "doctor", "ann.tw").Expect(1, "Example Corp Inspection", "--ca"), "ok       client  proxy", "failed   client  TLS")
 
-	w.env = append(trusting, good)
+	w.env = append(slices.Clip(trusting), good)
 	b := w.bundle("ann")
 	b.HostKey = newKey().PublicKey()
 	w.saveBundle("changed", b)
@@ -192,7 +193,8 @@ func TestAStrangerSeesAWebServer(t *testing.T) {
 	rig.AwaitPort(t, nginx)
 
 	get := func(url string) string {
-		resp := rig.Must(insecureClient(t).Get(url))
+		resp, err := insecureClient(t).Get(url)
+		rig.Check(t, err)
 		defer resp.Body.Close()
 		resp.Header.Del("Date")
 		resp.Header.Del("Connection")

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/tw-tunnel/tw/internal/keypair"
 
@@ -85,7 +86,7 @@ func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 			return err
 		}
 	}
-	replacement := make(map[*authkeys.Entry]string)
+	replacement, onlyRemoves := make(map[*authkeys.Entry]string), len(lines) == 0
 	for _, entry := range old {
 		if replacement[entry] = ""; len(lines) > 0 {
 			replacement[entry], lines = lines[0], lines[1:]
@@ -97,6 +98,13 @@ func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 		}
 		return entry.Text
 	}, lines...))
+	if onlyRemoves && (errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)) {
+		var numbers []int
+		for _, entry := range old {
+			numbers = append(numbers, entry.Line)
+		}
+		err = textfile.CommentOut(e.keys.Path, numbers)
+	}
 	if err != nil {
 		return err
 	}

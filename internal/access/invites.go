@@ -42,10 +42,8 @@ func (a *Access) Enrol(ctx context.Context, id vless.UUID, inviteSecret string, 
 			}
 		case h.row.Key != keypair.Text(key):
 			return tunnel.InviteUsed
-		case len(h.entries) == 0: // a crash came before the key line
-			if err := e.rewrite(nil, texts(h.lines())); err != nil {
-				return err
-			}
+		case len(h.entries) == 0: // a crash came before the key line, or someone has taken it out since
+			return tunnel.InviteLapsed
 		}
 		ways, err := a.Ways(ctx)
 		got = tunnel.Enrolment{Version: tunnel.Version, User: h.name, UUID: h.row.UUID, Relays: ways, Ports: h.describe(nil, time.Now()).Ports}

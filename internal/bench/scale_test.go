@@ -58,7 +58,7 @@ func (s *site) connect(n int) (took time.Duration, stop func()) {
 }
 
 func BenchmarkIdleSessions(b *testing.B) {
-	for _, n := range []int{1000, 5000, 10_000} {
+	for _, n := range []int{1000, 5000, 9900} { // the last is just within a usual limit of 20,000 descriptors
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
 			s := newSite(b, loopback)
 			relay, server := residentKiB(s.relay, b), residentKiB(s.server, b)

@@ -35,7 +35,7 @@ func TestPiecesArriveInOrderAndOnce(t *testing.T) {
 	streams := make(chan net.Conn, 1)
 	h := &Handler{Path: "/p", Accept: func(_ *http.Request, c net.Conn) { streams <- c }, Known: func(*http.Request) {}, Stranger: http.NotFoundHandler()}
 	post := func(seq int, body string) {
-		h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("POST", fmt.Sprint("/p/id/", seq), strings.NewReader(body)))
+		h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, fmt.Sprint("/p/id/", seq), strings.NewReader(body)))
 	}
 	go post(0, "a")
 	stream := <-streams

@@ -18,7 +18,7 @@ type Handler struct {
 	// Accept is given each stream, with the request that began it, and owns it. It must not block.
 	Accept func(r *http.Request, conn net.Conn)
 
-	// Known is told of each request whose connection now serves a stream.
+	// Known is told of each XHTTP request of a stream, once that has been given to [Admit].
 	Known func(r *http.Request)
 
 	// Stranger answers every other request.

@@ -24,6 +24,9 @@ type xhttpStream struct {
 	life context.Context
 	end  func()
 
+	admitted context.Context // done once it is
+	admit    func()
+
 	mu      sync.Mutex
 	hasGet  bool
 	next    uint64                   // the piece whose turn it is
@@ -33,6 +36,13 @@ type xhttpStream struct {
 func (s *xhttpStream) Close() error {
 	s.end()
 	return s.Conn.Close()
+}
+
+// Admit says that a stream which a [Handler] has accepted has shown a good UUID.
+func Admit(stream net.Conn) {
+	if s, ok := stream.(*xhttpStream); ok {
+		s.admit()
+	}
 }
 
 // xhttpStream returns the stream with that id, and starts it if create. An empty id starts one that no other
@@ -47,6 +57,7 @@ func (h *Handler) xhttpStream(r *http.Request, id string, create bool) *xhttpStr
 	life, cancel := context.WithCancel(context.Background())
 	s = &xhttpStream{life: life, waiting: make(map[uint64]chan struct{})}
 	s.Conn, s.pump = net.Pipe()
+	s.admitted, s.admit = context.WithCancel(context.Background())
 	s.end = sync.OnceFunc(func() {
 		cancel()
 		h.mu.Lock()
@@ -81,8 +92,10 @@ func (h *Handler) serveXHTTP(w http.ResponseWriter, r *http.Request, rest string
 	control := http.NewResponseController(w)
 	_, _ = control.SetReadDeadline(time.Time{}), control.SetWriteDeadline(time.Time{}) // the stream's owner has the deadlines
 	w.Header().Set("Cache-Control", "no-store")
-	if get || id == "" || seq > 0 {
+	if s.admitted.Err() != nil {
 		h.Known(r)
+	} else {
+		context.AfterFunc(s.admitted, func() { h.Known(r) })
 	}
 	switch {
 	case get:

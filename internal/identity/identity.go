@@ -124,7 +124,7 @@ func (id *Identity) Signers() (signers []ssh.Signer, done func(), _ error) {
 	done = func() {}
 	switch {
 	case id.key == nil:
-		if conn, err := net.Dial("unix", os.Getenv("SSH_AUTH_SOCK")); err == nil { //nolint:gosec // the user's own agent
+		if conn, err := net.Dial("unix", os.Getenv("SSH_AUTH_SOCK")); err == nil {
 			done = func() { conn.Close() }
 			signers, _ = agent.NewClient(conn).Signers() // a failure is an agent without the key
 		}

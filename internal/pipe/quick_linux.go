@@ -34,7 +34,7 @@ func transfer(call, fd uintptr, p []byte) (n int, ready bool, err error) {
 		r, _, errno := syscall.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p))) //nolint:gosec // as syscall.Read does
 		switch errno {
 		case 0:
-			return int(r), true, nil //nolint:gosec // at most len(p)
+			return int(r), true, nil
 		case syscall.EAGAIN:
 			return 0, false, nil
 		case syscall.EINTR:

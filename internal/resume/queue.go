@@ -22,7 +22,7 @@ func (q *queue) push(p []byte) {
 			q.chunks = append(q.chunks, chunks.Get().(*chunk))
 		}
 		n := copy(q.chunks[len(q.chunks)-1][q.end%chunkSize:], p)
-		p, q.end = p[n:], q.end+uint64(n) //nolint:gosec // a length
+		p, q.end = p[n:], q.end+uint64(n)
 	}
 }
 
@@ -30,7 +30,7 @@ func (q *queue) push(p []byte) {
 func (q *queue) copyAt(p []byte, offset uint64) (n int) {
 	p = p[:min(uint64(len(p)), q.end-offset)]
 	for n < len(p) {
-		at := offset + uint64(n) //nolint:gosec // a length
+		at := offset + uint64(n)
 		n += copy(p[n:], q.chunks[at/chunkSize-q.start/chunkSize][at%chunkSize:])
 	}
 	return n

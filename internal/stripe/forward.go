@@ -179,7 +179,7 @@ func (f *Forward) grow() {
 	wanted := min(1+2*f.session.path.InFlight()/channelWindow, maxLanes)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if have := len(f.out); !f.growing && have < wanted {
+	if have := len(f.out); !f.growing && have < wanted && !f.session.full() {
 		f.growing = true
 		go f.openLanes(have, wanted)
 	}
@@ -193,7 +193,7 @@ func (f *Forward) openLanes(from, to int) {
 			ch, requests, err := f.session.conn.OpenChannel(LaneChannel, append(binary.BigEndian.AppendUint32(nil, f.id), byte(from+i))) //nolint:gosec // below maxLanes
 			if err == nil {
 				opened[i] = ch
-				go ssh.DiscardRequests(requests)
+				f.session.countLane(requests)
 			}
 		})
 	}
@@ -223,11 +223,7 @@ func (f *Forward) acceptLane(lane int, offer ssh.NewChannel) bool {
 	}
 	if ch, requests, err := offer.Accept(); err == nil {
 		f.in[lane] = ch
-		f.session.addLanes(1)
-		go func() {
-			ssh.DiscardRequests(requests)
-			f.session.addLanes(-1)
-		}()
+		f.session.countLane(requests)
 	}
 	return true
 }

@@ -31,8 +31,8 @@ const (
 	// maxLanes bounds one direction of one forward, and so what a stalled reader holds.
 	maxLanes = 10
 
-	// maxSessionLanes bounds the lanes that a peer may open in one session.
-	maxSessionLanes = 4 * maxLanes
+	// maxSessionLanes bounds the lanes of one session.
+	maxSessionLanes = 8 * maxLanes
 )
 
 // A Path is what the session runs over.
@@ -52,7 +52,7 @@ type Session struct {
 	mu       sync.Mutex
 	last     uint32
 	forwards map[uint32]*Forward
-	lanes    int // those that the peer has open
+	lanes    int // those that are open, whichever end opened them
 }
 
 // NewSession returns the forwards of conn, which runs over path.
@@ -111,11 +111,25 @@ func (s *Session) AcceptLane(offer ssh.NewChannel) {
 		f = s.find(extra)
 	}
 	s.mu.Lock()
-	full := s.lanes >= maxSessionLanes
 	s.mu.Unlock()
-	if f == nil || full || !f.acceptLane(int(extra[4]), offer) {
+	if f == nil || s.full() || !f.acceptLane(int(extra[4]), offer) {
 		_ = offer.Reject(ssh.ResourceShortage, "no further lane")
 	}
+}
+
+// countLane counts a lane until both ends have closed it, since until then it can hold a window of data.
+func (s *Session) countLane(requests <-chan *ssh.Request) {
+	s.addLanes(1)
+	go func() {
+		ssh.DiscardRequests(requests)
+		s.addLanes(-1)
+	}()
+}
+
+func (s *Session) full() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lanes >= maxSessionLanes
 }
 
 func (s *Session) addLanes(n int) {

@@ -9,6 +9,7 @@
 package tunnel
 
 import (
+	"math"
 	"net"
 	"slices"
 	"time"
@@ -50,6 +51,10 @@ func Algorithms() ssh.Config {
 	sound := ssh.SupportedAlgorithms()
 	return ssh.Config{KeyExchanges: sound.KeyExchanges, Ciphers: sound.Ciphers, MACs: sound.MACs}
 }
+
+// LeaveRekeying is the threshold for a server's side, which leaves it to the client to start each key exchange.
+// x/crypto can block for good, even on a closed connection, if the peer ignores an exchange that it has started.
+const LeaveRekeying = math.MaxInt64
 
 // An Open is the payload of a request for a direct-tcpip channel.
 type Open struct {

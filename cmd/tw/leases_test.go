@@ -1,0 +1,246 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+func (w *world) createLease(name string, target int, flags ...string) (l access.Lease, local int) {
+	w.t.Helper()
+	local = rig.FreePort()
+	args := append([]string{"create", "lease", name, "--json", "--port", fmt.Sprintf("%d:%d", local, target)}, flags...)
+	return decode[access.LeaseOutcome](w.t, w.tw(args...)).Lease, local
+}
+
+func (w *world) lease(id string) access.Lease {
+	w.t.Helper()
+	for _, l := range decode[[]access.Lease](w.t, w.tw("list", "leases", "--json")) {
+		if l.ID == id {
+			return l
+		}
+	}
+	w.t.Fatalf("no lease %s", id)
+	return access.Lease{}
+}
+
+// awaitForgotten waits until neither layer has the lease, with no command to prompt it, and checks how it ended.
+func (w *world) awaitForgotten(l access.Lease, how string) access.Lease {
+	w.t.Helper()
+	rig.Await(w.t, "both layers to forget "+l.Name, func() bool {
+		return !strings.Contains(rig.Read(w.t, w.keysFile())+rig.Read(w.t, w.rosterFile()), l.Name)
+	})
+	if l = w.lease(l.ID); l.EndedBy != how {
+		w.t.Fatalf("ended by %q, not %s", l.EndedBy, how)
+	}
+	return l
+}
+
+func TestLeaseEndsByItself(t *testing.T) {
+	w := newWorld(t)
+	l, local := w.createLease("vendor", rig.Echo(t).Port, "--for", "8s", "--reason", "pump firmware")
+	client := w.connect("vendor")
+	conn := rig.Dial(t, local)
+	rig.Check(t, rig.Ping(conn))
+	client.Expect(1, "access ends in", "expired")
+	if rig.Ping(conn) == nil || time.Now().Before(l.Expires) {
+		t.Error("the connection did not last exactly as long as the lease")
+	}
+	w.awaitForgotten(l, "expired")
+	rig.Await(t, "the bytes", func() bool { return w.lease(l.ID).Down == 26 })
+	rig.Contains(t, w.tw("list", "leases"), "vendor", "expired after", "pump firmware", "(command line)")
+}
+
+func TestLeaseCommands(t *testing.T) {
+	w := newWorld(t)
+	rig.Write(t, w.path("server", "tw.toml"), "max_lease = '2h'\nmax_leases = 2\n")
+	refused := func(status int, want string, args ...string) {
+		t.Helper()
+		w.start("server", args...).Expect(status, want)
+	}
+	l, local := w.createLease("vendor", rig.Echo(t).Port)
+	if got := l.Expires.Sub(l.Created).Round(time.Minute); got != 30*time.Minute {
+		t.Errorf("lasts %v", got)
+	}
+	refused(2, "past", "create", "lease", "late", "--port", "1", "--for", "2001-01-01")
+	refused(1, "exists already", "create", "lease", "vendor", "--port", "1", "--out", "other.tw")
+	refused(2, "door is shut", "create", "lease", "shut", "--port", "1", "--door", "ssh")
+	rig.Contains(t, w.tw("create", "lease", "long", "--port", "1", "--for", "9h"), "max_lease caps it")
+	refused(1, "max_leases", "create", "lease", "third", "--port", "1")
+	refused(1, "lease", "edit", "user", "vendor", "--expires", "never")
+
+	w.tw("extend", "lease", "vendor", "--for", "10m")
+	if got := w.lease(l.ID).Expires.Sub(l.Expires); got != 10*time.Minute {
+		t.Errorf("extended by %v", got)
+	}
+	rig.Contains(t, w.tw("extend", "lease", l.ID, "--for", "1w"), "max_lease caps it")
+	rig.Contains(t, w.keyLine("vendor"), w.lease(l.ID).Expires.UTC().Format("20060102150405Z"))
+	if got := w.lease(l.ID).Expires.Sub(l.Created).Round(time.Minute); got != 2*time.Hour {
+		t.Errorf("capped at %v", got)
+	}
+
+	client := w.connect("vendor")
+	conn := rig.Dial(t, local)
+	rig.Check(t, rig.Ping(conn))
+	rig.Contains(t, w.tw("notify", "back at five", "--user", "vendor"), "1 session")
+	client.Stderr.Await(t, "back at five")
+	rig.Contains(t, w.tw("revoke", "lease", "vendor"), "Closed 1 session")
+	if rig.Ping(conn) == nil {
+		t.Error("the connection outlived the lease")
+	}
+	client.Expect(1, "revoked")
+	w.awaitForgotten(l, "revoked")
+	refused(1, "has ended", "extend", "lease", l.ID)
+	rig.Contains(t, w.tw("create", "lease", "vendor", "--port", "1", "--id", l.ID), "used before")
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "vendor")
+}
+
+func TestSingleConnection(t *testing.T) {
+	w := newWorld(t)
+	target := rig.Echo(t).Port
+	w.createLease("vendor", target, "--single-connection")
+	first := rig.Must(w.login(w.bundle("vendor")))
+	conn := rig.Must(first.Dial("tcp", rig.Local(target)))
+	if _, err := first.Dial("tcp", rig.Local(target)); err == nil || w.canLogIn(w.bundle("vendor")) {
+		t.Error("a second connection got in")
+	}
+	rig.Check(t, rig.Ping(conn))
+	first.Close()
+	rig.Await(t, "the next turn", func() bool { return w.canLogIn(w.bundle("vendor")) })
+}
+
+func TestLeaseAcrossAKill(t *testing.T) {
+	for name, offset := range map[string]time.Duration{"before": -3 * time.Second, "at": 0, "after": 30 * time.Millisecond} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			l, _ := w.createLease("brief", 9, "--for", "5s")
+			long, _ := w.createLease("long", 9)
+			time.Sleep(time.Until(l.Expires.Add(offset)))
+			w.server.Kill()
+			rig.Await(t, "the relay to forget it by itself", func() bool { return !strings.Contains(rig.Read(t, w.rosterFile()), "brief") })
+			w.serve("server")
+			if got := w.awaitForgotten(l, "expired"); !got.Closed.Equal(l.Expires) || len(w.events("--kind", "lease_closed")) != 1 {
+				t.Errorf("its record: %+v", got)
+			}
+			if w.canLogIn(w.bundle("brief")) || !w.canLogIn(w.bundle("long")) || w.lease(long.ID).EndedBy != "" {
+				t.Error("the wrong lease survived")
+			}
+		})
+	}
+}
+
+func TestLeaseAtShutdown(t *testing.T) {
+	w := newWorld(t)
+	l, _ := w.createLease("first", 9)
+	w.server.Stop()
+	w.server = w.serve("server", "--keep-leases")
+	w.awaitForgotten(l, "shutdown")
+
+	w.createLease("second", 9)
+	w.server.Stop()
+	w.serve("server")
+	if !w.canLogIn(w.bundle("second")) {
+		t.Error("the lease was not kept")
+	}
+}
+
+func TestLeaseAPI(t *testing.T) {
+	w := newWorld(t)
+	rig.Write(t, w.path("server", "tw.toml"), "max_leases = 2\n")
+	token, id := strings.TrimSpace(w.tw("create", "token", "plane")), strings.Repeat("ab", 32)
+	body := `{"id": "` + id + `", "name": "job", "ports": ["9"]}`
+	for _, c := range []struct{ method, path, body, want string }{
+		{"POST", "", body, "201 PRIVATE KEY"},
+		{"POST", "", body, `200 "repeat":true`},
+		{"POST", "", `{"name": "job", "ports": ["9"]}`, "409 exists"},
+		{"POST", "", `{"ports": ["9"], "expires": "2001-01-01"}`, "400 past"},
+		{"POST", "", `{"ports": ["9"], "id": "12"}`, "400 64 hex"},
+		{"POST", "", `{"ports": ["9"], "for": "9w"}`, `201 "capped":true`},
+		{"POST", "", `{"ports": ["9"]}`, "429 max_leases"},
+		{"PATCH", "/" + id, `{"for": "5m"}`, `200 "repeat":false`},
+		{"DELETE", "/" + id, "", `200 "ended_by":"revoked"`},
+		{"DELETE", "/" + id, "", `200 "repeat":true`},
+		{"POST", "", body, `200 "ended_by":"revoked"`},
+		{"GET", "", "", `200 "total":2`},
+		{"GET", "/nothing", "", "404 no such lease"},
+	} {
+		status, text := w.api(token, c.method, "/api/v1/leases"+c.path, c.body)
+		if itoa(status) != c.want[:3] || !strings.Contains(text, c.want[4:]) || status == 200 && strings.Contains(text, "PRIVATE") {
+			t.Errorf("%v: %d %s", c, status, text)
+		}
+	}
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "job")
+}
+
+// The script of the docs, as a control plane elsewhere runs it: through a forward to the API's port.
+func TestControlPlaneScript(t *testing.T) {
+	rig.Need(t, "jq")
+	w, target := newDoorWorld(t), rig.Echo(t).Port
+	_, port, _ := strings.Cut(strings.TrimPrefix(w.dashboardURL(), "http://"), ":")
+	_, local := w.online("plane", rig.Must(strconv.Atoi(port)))
+	w.keygen("customer")
+	cmd := exec.Command("bash", "-c", rig.Block(t, "leases.md", "bash"), "rent.sh", w.path("customer.pub"), itoa(target))
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "API=http://" + rig.Local(local) + "/api/v1", "TOKEN=" + strings.TrimSpace(w.tw("create", "token", "plane"))}
+	enter := rig.Must(cmd.StdinPipe())
+	script := rig.Start(t, cmd)
+	script.Stdout.Await(t, "@127.0.0.1\n")
+
+	words := strings.Fields(script.Stdout.String())
+	forward := rig.FreePort()
+	words[3] = fmt.Sprintf("%d:127.0.0.1:%d", forward, target) // the line's own local port is the target's, on this machine
+	stock := rig.Start(t, exec.Command("ssh", append(w.gatewayOptions("customer"), words[1:]...)...))
+	rig.Await(t, "the forward", func() bool { return rig.Reaches(forward) })
+	io.WriteString(enter, "\n")
+	rig.Contains(t, script.Expect(0), `"reason":"revoked"`, `"duration_seconds"`)
+	stock.Expect(255)
+}
+
+func TestLeaseWizard(t *testing.T) {
+	w := newDoorWorld(t)
+	s := w.onTerminal("server", "create", "lease", "--out", "vendor.tw")
+	s.answer("Who is this for?", "vendor\r")
+	s.answer("Space picks one", "\r")
+	s.answer("submit", "22\r")
+	s.answer("Local port for", "\r")
+	s.answer("access end", "\r")
+	s.answer("What is the job?", "pump\r")
+	s.answer("toggle", "\r")
+	s.answer("x toggle", "x\r")
+	s.answer("Change an answer", "\r")
+	s.answer("ssh -J", "")
+	s.Expect(0)
+	rig.Contains(t, w.tw("list", "leases"), "vendor", "pump", "ssh", "ends in")
+}
+
+func TestDashboardLeases(t *testing.T) {
+	w := newDoorWorld(t)
+	w.tw("create", "lease", "pump-vendor", "--port", "22", "--door", "ssh", "--reason", "pump firmware")
+	page, base := w.openDashboard()
+	page.Go(base + "/new-lease")
+	page.Type(`[name=name]`, "auditor\t<b>books</b>")
+	page.Type(`[name=others]`, "5432")
+	page.Type(`[name=door][value=ssh]`, " ")
+	page.Look("new-lease")
+	page.Press("#create")
+	page.Await("ssh -N -L 5432")
+	page.Look("lease-made")
+
+	leases := decode[[]access.Lease](t, w.tw("list", "leases", "--json"))
+	page.Go(base + "/leases")
+	page.Await("<b>books</b>")
+	page.Press("#extend-" + leases[1].ID)
+	rig.Await(t, "the later end", func() bool { return w.lease(leases[1].ID).Expires.After(leases[1].Expires) })
+	page.Go(base + "/leases")
+	page.Press("#revoke-" + leases[0].ID)
+	w.awaitForgotten(leases[0], "revoked")
+	page.Go(base + "/leases")
+	page.Look("leases")
+}
