@@ -3,6 +3,7 @@ package wizard
 import (
 	"cmp"
 	"context"
+	"strings"
 
 	"charm.land/huh/v2"
 )
@@ -25,13 +26,27 @@ func (f UserForm) AskLease(ctx context.Context, t Terminal, doors []string, leas
 		fields = append(fields, huh.NewMultiSelect[string]().Title("Any door, for someone who cannot install tw?").
 			Value(&lease.Doors).Options(huh.NewOptions(doors...)...).Height(len(doors)+1))
 	}
-	return f.ask(ctx, t, &lease.User, subject{"lease", "30m", func() *huh.Group { return huh.NewGroup(fields...) }})
+	return f.ask(ctx, t, &lease.User, subject{"lease", "30m", func() *huh.Group { return huh.NewGroup(fields...) }, lease.summary})
+}
+
+func (l *Lease) summary() (lines string) {
+	if l.Reason != "" {
+		lines += "Job      " + l.Reason + "\n"
+	}
+	if l.Single {
+		lines += "Limit    one connection at a time\n"
+	}
+	if len(l.Doors) > 0 {
+		lines += "Doors    " + strings.Join(l.Doors, ", ") + "\n"
+	}
+	return lines
 }
 
 // A subject is what a form makes.
 type subject struct {
 	noun, usualEnd string
 	more           func() *huh.Group // further questions, or nil
+	summary        func() string     // their answers, or nil
 }
 
 func (s subject) end(typed string) string { return cmp.Or(typed, s.usualEnd) }

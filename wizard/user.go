@@ -203,6 +203,9 @@ func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mappi
 	} else if user.KeyFile != "" {
 		summary.WriteString("Key      " + user.KeyFile + "\n")
 	}
+	if what.summary != nil {
+		summary.WriteString(what.summary())
+	}
 	const create, change, cancel = "Create", "Change an answer", "Cancel"
 	choice := create
 	err = t.ask(ctx, huh.NewGroup(huh.NewSelect[string]().Title("Create "+what.noun+" "+user.Name+"?").

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -88,4 +89,30 @@ func TestKilledMidway(t *testing.T) {
 	w.server = w.serve("server")
 	rig.Lacks(t, rig.Read(t, w.keysFile())+rig.Read(t, w.rosterFile())+w.tw("list", "users"), "@tw", "email", "NAME")
 	t.Log(seen)
+}
+
+func TestRevokingOnAFullDisk(t *testing.T) {
+	w := emptyWorld(t)
+	rig.Check(t, os.Mkdir(w.path("server"), 0o700))
+	if exec.Command("mount", "-t", "tmpfs", "-o", "size=8m,mode=700", "tmpfs", w.path("server")).Run() != nil {
+		t.Skip("this account may not mount a small file system")
+	}
+	t.Cleanup(func() { exec.Command("umount", "--lazy", w.path("server")).Run() })
+	w.startRelay()
+	w.join("server", "office")
+	target := rig.Echo(t).Port
+	_, stays := w.online("ann", target)
+	client, goes := w.online("bob", target)
+	stop, conn := rig.Stream(t, stays), rig.Dial(t, goes)
+	rig.Check(t, rig.Ping(conn))
+	if os.WriteFile(w.path("server", "filler"), make([]byte, 8<<20), 0o600) == nil {
+		t.Fatal("the disk is not full")
+	}
+	w.start("server", "revoke", "user", "bob", "--yes").Wait()
+	if rig.Ping(conn) == nil || w.canLogIn(w.bundle("bob")) || !w.canLogIn(w.bundle("ann")) {
+		t.Error("bob alone should be out")
+	}
+	client.Expect(1)
+	rig.Check(t, stop())
+	rig.Check(t, os.Remove(w.path("server", "filler")))
 }

@@ -94,7 +94,7 @@ func TestGatewayWithStockOpenSSH(t *testing.T) {
 		}
 		return rig.Start(t, cmd)
 	}
-	events := stock("", "-W", "tw-control:0", "127.0.0.1")
+	events := stock("", "-W", "tw-control:1", "127.0.0.1")
 	rig.Contains(t, stock("by -W", "-W", rig.Local(echo), "127.0.0.1").Expect(0), "by -W")
 	rig.Contains(t, stock("by a session", "-T", "127.0.0.1").Expect(0), "by a session")
 	stock("x", "-W", rig.Local(w.relayPort), "127.0.0.1").Expect(255, "prohibited")

@@ -92,6 +92,17 @@ func TestInvites(t *testing.T) {
 	w.start("late", "connect", invite).Expect(1, "another machine has used this invite")
 	w.awaitReady(w.start(dirs[0], "connect", invite), dirs[0], control.Client)
 
+	// Asking again does not bring back a line that the operator has deleted.
+	via, code = w.asInvited(w.invite("create", "user", "dee", "--port", "9"))
+	key = newKey()
+	for _, want := range []bool{true, false} {
+		if ok, _, _ := rig.Must(w.login(via, ssh.PublicKeys(key))).SendRequest(tunnel.RequestEnrol, true, []byte(code.Secret)); ok != want {
+			t.Fatalf("enrolled: %v", ok)
+		} else if ok {
+			w.edit(w.keysFile(), w.keyLine("dee"), "")
+		}
+	}
+
 	lapsing := w.invite("create", "user", "cy", "--port", "9", "--invite-for", "1s")
 	_, code = w.asInvited(lapsing)
 	rig.Await(t, "the lapse", func() bool { return !strings.Contains(rig.Read(t, w.rosterFile()), code.UUID.String()) })

@@ -50,7 +50,7 @@ func TestLeaseEndsByItself(t *testing.T) {
 	client := w.connect("vendor")
 	conn := rig.Dial(t, local)
 	rig.Check(t, rig.Ping(conn))
-	client.Expect(1, "access ends in", "expired")
+	rig.Contains(t, client.Expect(1, "expired"), "access ends in")
 	if rig.Ping(conn) == nil || time.Now().Before(l.Expires) {
 		t.Error("the connection did not last exactly as long as the lease")
 	}
@@ -75,7 +75,7 @@ func TestLeaseCommands(t *testing.T) {
 	refused(2, "door is shut", "create", "lease", "shut", "--port", "1", "--door", "ssh")
 	rig.Contains(t, w.tw("create", "lease", "long", "--port", "1", "--for", "9h"), "max_lease caps it")
 	refused(1, "max_leases", "create", "lease", "third", "--port", "1")
-	refused(1, "lease", "edit", "user", "vendor", "--expires", "never")
+	refused(2, "lease", "edit", "user", "vendor", "--expires", "never")
 
 	w.tw("extend", "lease", "vendor", "--for", "10m")
 	if got := w.lease(l.ID).Expires.Sub(l.Expires); got != 10*time.Minute {
@@ -91,7 +91,7 @@ func TestLeaseCommands(t *testing.T) {
 	conn := rig.Dial(t, local)
 	rig.Check(t, rig.Ping(conn))
 	rig.Contains(t, w.tw("notify", "back at five", "--user", "vendor"), "1 session")
-	client.Stderr.Await(t, "back at five")
+	client.Stdout.Await(t, "back at five")
 	rig.Contains(t, w.tw("revoke", "lease", "vendor"), "Closed 1 session")
 	if rig.Ping(conn) == nil {
 		t.Error("the connection outlived the lease")
@@ -208,13 +208,13 @@ func TestLeaseWizard(t *testing.T) {
 	s := w.onTerminal("server", "create", "lease", "--out", "vendor.tw")
 	s.answer("Who is this for?", "vendor\r")
 	s.answer("Space picks one", "\r")
-	s.answer("submit", "22\r")
+	s.answer("next", "22\r")
+	s.answer("What is the job?", "pump\r")
+	s.answer("y Yes", "\r")
+	s.answer("submit", "x\r")
 	s.answer("Local port for", "\r")
 	s.answer("access end", "\r")
-	s.answer("What is the job?", "pump\r")
-	s.answer("toggle", "\r")
-	s.answer("x toggle", "x\r")
-	s.answer("Change an answer", "\r")
+	s.answer("Doors    ssh", "\r")
 	s.answer("ssh -J", "")
 	s.Expect(0)
 	rig.Contains(t, w.tw("list", "leases"), "vendor", "pump", "ssh", "ends in")

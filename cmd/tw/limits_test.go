@@ -14,8 +14,10 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/resume"
 	"github.com/tw-tunnel/tw/internal/rig"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -152,5 +154,29 @@ func TestFail2banFilter(t *testing.T) {
 				t.Errorf("it would ban %q", got)
 			}
 		})
+	}
+}
+
+func TestUnprovenConnectionsStayCounted(t *testing.T) {
+	w := emptyWorld(t)
+	w.startRelay("--max-connections-per-ip", "5")
+	code := rig.Must(codes.ParseJoin(w.code("office")))
+
+	conn, _ := w.shake("127.0.0.2")
+	conn.SetDeadline(time.Now().Add(20 * time.Second)) // less than the relay's patience with an idle connection
+	fmt.Fprintf(conn, "POST %s/x/0 HTTP/1.1\r\nHost: a\r\nContent-Length: 64\r\n\r\n%s", code.Path, strings.Repeat("x", 64))
+	if _, err := io.ReadAll(conn); os.IsTimeout(err) {
+		t.Error("a connection outlived its refused stream")
+	}
+
+	admitted := 0
+	for range 8 {
+		if conn, err := vless.Dial(t.Context(), new(carrier.Dialer), code.Endpoint, code.UUID, link.Control); err == nil {
+			defer conn.Close()
+			admitted++
+		}
+	}
+	if admitted == 0 || admitted > 5 {
+		t.Errorf("a server's UUID alone holds %d connections", admitted)
 	}
 }

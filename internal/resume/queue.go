@@ -22,7 +22,7 @@ func (q *queue) push(p []byte) {
 			q.chunks = append(q.chunks, chunks.Get().(*chunk))
 		}
 		n := copy(q.chunks[len(q.chunks)-1][q.end%chunkSize:], p)
-		p, q.end = p[n:], q.end+uint64(n)
+		p, q.end = p[n:], q.end+uint64(n) //nolint:gosec // a length
 	}
 }
 

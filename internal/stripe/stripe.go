@@ -110,8 +110,6 @@ func (s *Session) AcceptLane(offer ssh.NewChannel) {
 	if len(extra) == 5 {
 		f = s.find(extra)
 	}
-	s.mu.Lock()
-	s.mu.Unlock()
 	if f == nil || s.full() || !f.acceptLane(int(extra[4]), offer) {
 		_ = offer.Reject(ssh.ResourceShortage, "no further lane")
 	}
