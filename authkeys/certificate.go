@@ -8,10 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
 )
 

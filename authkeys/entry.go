@@ -10,14 +10,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/textfile"
-
-	"github.com/tw-tunnel/tw/internal/hint"
-
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/textfile"
 )
 
 const blanks = " \t"

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/hint"
-
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 )

@@ -13,15 +13,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/identity"
-
-	"github.com/tw-tunnel/tw/internal/settings"
-
 	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/identity"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/backoff"
-
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/pipe"

@@ -6,16 +6,15 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/stripe"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/stripe"
+	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 
 // spareForwards are kept open, so that a program's first bytes need not wait a round trip for a channel.

@@ -155,7 +155,11 @@ func (d *Dashboard) showHandover(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return render(w, r, http.StatusOK, handoverPage(d.frame(r, "/users"), h, r.URL.Path+"/download"))
+	tab := "/users"
+	if h.lease != nil {
+		tab = "/leases"
+	}
+	return render(w, r, http.StatusOK, handoverPage(d.frame(r, tab), h, r.URL.Path+"/download"))
 }
 
 func (d *Dashboard) downloadBundle(w http.ResponseWriter, r *http.Request) error {

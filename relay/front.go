@@ -14,12 +14,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/pipe"
-
 	"github.com/pires/go-proxyproto"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/pipe"
 )
 
 // httpServer returns the front door. The streams that it accepts go on until life ends.

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/backoff"
-
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/roster"
 	"github.com/tw-tunnel/tw/internal/vless"

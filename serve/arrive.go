@@ -7,9 +7,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/door"
-
 	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/door"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/resume"

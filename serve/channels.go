@@ -4,11 +4,10 @@ import (
 	"context"
 	"sync"
 
-	"github.com/tw-tunnel/tw/internal/door"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/door"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/stripe"

@@ -9,9 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/tunnel"
-
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 
 // relayPatience is how long a command waits for a linked relay before it reports the change as pending there.

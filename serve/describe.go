@@ -5,13 +5,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/resume"
-
 	"github.com/tw-tunnel/tw/internal/audit"
-
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/resume"
 )
 
 // record adds one of this session's events to the audit trail.

@@ -6,11 +6,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/human"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/human"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )

@@ -6,15 +6,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/store"
-
-	"github.com/tw-tunnel/tw/internal/keypair"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 

@@ -8,19 +8,15 @@ import (
 	"log/slog"
 	"strings"
 
-	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/store"
-
-	"github.com/tw-tunnel/tw/internal/keypair"
-
-	"github.com/tw-tunnel/tw/internal/pipe"
-
-	"github.com/tw-tunnel/tw/internal/audit"
-
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 

@@ -6,20 +6,17 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/store"
-
-	"github.com/tw-tunnel/tw/internal/carrier"
-
-	"github.com/tw-tunnel/tw/internal/pipe"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/backoff"
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/door"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/secret"
+	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 

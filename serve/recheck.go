@@ -8,13 +8,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/settings"
-
-	"github.com/tw-tunnel/tw/internal/access"
-
-	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )

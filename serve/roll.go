@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/resume"
-
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 

@@ -10,13 +10,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/tunnel"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 
 // resync starts a round with each relay.

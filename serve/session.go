@@ -9,16 +9,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/stripe"
-
 	"github.com/tw-tunnel/tw/internal/audit"
-
 	"github.com/tw-tunnel/tw/internal/bell"
 	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/resume"
+	"github.com/tw-tunnel/tw/internal/stripe"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 

@@ -9,10 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/logging"
-
-	"github.com/tw-tunnel/tw/internal/pipe"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/backoff"
@@ -22,6 +18,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 	"github.com/tw-tunnel/tw/internal/vless"

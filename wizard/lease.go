@@ -26,7 +26,11 @@ func (f UserForm) AskLease(ctx context.Context, t Terminal, doors []string, leas
 		fields = append(fields, huh.NewMultiSelect[string]().Title("Any door, for someone who cannot install tw?").
 			Value(&lease.Doors).Options(huh.NewOptions(doors...)...).Height(len(doors)+1))
 	}
-	return f.ask(ctx, t, &lease.User, subject{"lease", "30m", func() *huh.Group { return huh.NewGroup(fields...) }, lease.summary})
+	return f.ask(ctx, t, &lease.User, subject{
+		noun: "lease", usualEnd: "30m", summary: lease.summary,
+		more:      func() *huh.Group { return huh.NewGroup(fields...) },
+		withoutTw: func() bool { return len(lease.Doors) > 0 },
+	})
 }
 
 func (l *Lease) summary() (lines string) {
@@ -47,6 +51,7 @@ type subject struct {
 	noun, usualEnd string
 	more           func() *huh.Group // further questions, or nil
 	summary        func() string     // their answers, or nil
+	withoutTw      func() bool       // whether it is for someone who has no tw, or nil
 }
 
 func (s subject) end(typed string) string { return cmp.Or(typed, s.usualEnd) }

@@ -73,7 +73,7 @@ func (f UserForm) ask(ctx context.Context, t Terminal, user *User, what subject)
 		if list, err = askLocalsAndExpiry(ctx, t, keepLocals(chosen, list), &user.Expires, what.usualEnd); err != nil {
 			return err
 		}
-		if err := f.askWay(ctx, t, user); err != nil {
+		if err := f.askWay(ctx, t, user, what.withoutTw != nil && what.withoutTw()); err != nil {
 			return err
 		}
 		user.Name, user.Ports = strings.TrimSpace(user.Name), []string{ports.Join(list)}
@@ -155,7 +155,7 @@ func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, e
 		})))
 }
 
-func (f UserForm) askWay(ctx context.Context, t Terminal, user *User) error {
+func (f UserForm) askWay(ctx context.Context, t Terminal, user *User, withoutTw bool) error {
 	if !f.AskWay {
 		return nil
 	}
@@ -164,9 +164,13 @@ func (f UserForm) askWay(ctx context.Context, t Terminal, user *User) error {
 		bundle = "A bundle: one file to send, with a new key in it"
 		own    = "Their own key: you have its .pub file"
 	)
-	way := invite
+	ways := []string{invite, bundle, own}
+	if withoutTw { // only tw can use an invite
+		ways = ways[1:]
+	}
+	way := ways[0]
 	err := t.ask(ctx,
-		huh.NewGroup(huh.NewSelect[string]().Title("How do they get in?").Options(huh.NewOptions(invite, bundle, own)...).Value(&way)),
+		huh.NewGroup(huh.NewSelect[string]().Title("How do they get in?").Options(huh.NewOptions(ways...)...).Value(&way)),
 		huh.NewGroup(huh.NewInput().Title("Where is their public key?").Placeholder("id_ed25519.pub").Value(&user.KeyFile).
 			Validate(func(path string) error {
 				if path == "-" {

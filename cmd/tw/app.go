@@ -10,14 +10,13 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/logging"
-
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/wizard"
 )

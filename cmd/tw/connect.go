@@ -11,18 +11,16 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/tunnel"
-
-	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/shelf"
-
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/shelf"
+	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 
 func (a *app) connect() *cobra.Command {

@@ -62,7 +62,7 @@ func (a *app) createLease() *cobra.Command {
 			}{out, o.out.result(), o.keyFile}
 			return show(a, result, func(w io.Writer) {
 				writeLease(w, "Created", out)
-				if o.writeDoors(w, out.Lease); len(out.Lease.Doors) == 0 || o.out.invite {
+				if o.writeDoors(w, out.Lease); len(out.Lease.Doors) == 0 {
 					o.out.write(w)
 				}
 			})

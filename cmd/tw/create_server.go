@@ -8,12 +8,11 @@ import (
 	"os"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/registry"
 )

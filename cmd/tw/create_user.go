@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-
-	"github.com/tw-tunnel/tw/internal/hint"
-
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/expiry"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/wizard"

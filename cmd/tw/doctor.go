@@ -6,8 +6,6 @@ import (
 	"io"
 	"io/fs"
 
-	"github.com/tw-tunnel/tw/internal/shelf"
-
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -15,6 +13,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/shelf"
 )
 
 func (a *app) doctor() *cobra.Command {

@@ -118,6 +118,7 @@ func TestDoorsAdmitOnlyTheirLeases(t *testing.T) {
 	ended, _ := w.createLease("ended", target, "--door", "ssh,http")
 	w.tw("revoke", "lease", "ended")
 	w.createUser("ann", target)
+	w.start("server", "create", "lease", "x", "--port", "9", "--door", "ssh", "--invite").Expect(2, "only tw can use an invite")
 	_, stranger := w.knock("POST /anything HTTP/1.1\r\nHost: relay\r\n\r\n")
 	rig.Contains(t, stranger, "404")
 	for _, c := range []struct {

@@ -10,8 +10,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/tw-tunnel/tw/wizard"
-
 	"github.com/spf13/pflag"
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/term"
@@ -22,6 +20,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/wizard"
 )
 
 // A handover is how access reaches its user: the flags that choose the way, and then what was written.

@@ -229,6 +229,7 @@ func TestDashboardLeases(t *testing.T) {
 	page.Type(`[name=others]`, "5432")
 	page.Type(`[name=door][value=ssh]`, " ")
 	page.Look("new-lease")
+	page.Type(`[name=way][value=bundle]`, " ")
 	page.Press("#create")
 	page.Await("ssh -N -L 5432")
 	page.Look("lease-made")

@@ -10,14 +10,13 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/tw-tunnel/tw/dashboard"
-	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/settings"
-
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/dashboard"
 	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/serve"
 )

@@ -4,12 +4,11 @@ import (
 	"io"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/human"
-
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/expiry"
+	"github.com/tw-tunnel/tw/internal/human"
 )
 
 func (a *app) showUser() *cobra.Command {

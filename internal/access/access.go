@@ -15,9 +15,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/tw-tunnel/tw/internal/settings"
-
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/internal/store"
 )
 

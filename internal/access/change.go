@@ -10,16 +10,14 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-
-	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/human"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/human"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/textfile"
 )

@@ -9,9 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/audit"
-
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"

@@ -5,14 +5,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/vless"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/vless"
 )
 
 func (h *holder) describe(relays []store.Relay, now time.Time) User {

@@ -7,9 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/audit"
-
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/ports"
 )

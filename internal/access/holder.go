@@ -8,11 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/vless"
-
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/vless"
 )
 
 // ErrNoUser says that nothing goes by a name.

@@ -12,9 +12,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/textfile"
 )

@@ -126,6 +126,9 @@ func (e *edit) checkLease(ctx context.Context, l store.Lease, req LeaseRequest) 
 	if err := cmp.Or(checkExpiry(req.Expires), e.checkDoors(ctx, l.Terms)); err != nil {
 		return hint.Misuse(err)
 	}
+	if req.Invite != 0 && len(l.Doors) > 0 {
+		return hint.Misuse(hint.New("a door is for those without tw, and only tw can use an invite", "give their public key, or make a bundle"))
+	}
 	open, err := e.db.OpenLeases(ctx)
 	switch {
 	case err != nil:

@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/tw-tunnel/tw/internal/names"
-
 	"github.com/tw-tunnel/tw/internal/audit"
-
+	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/store"
 )
 

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"

@@ -6,10 +6,9 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
 )
 
 // ErrNoSession says that no open session has an id.

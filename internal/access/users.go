@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/expiry"
-
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/store"

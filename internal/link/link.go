@@ -26,7 +26,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/door"
-
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/vless"
 )

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/secret"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
@@ -19,6 +17,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/roster"
+	"github.com/tw-tunnel/tw/internal/secret"
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 

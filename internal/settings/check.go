@@ -12,13 +12,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/names"
-
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/proxy"
-
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/expiry"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/proxy"
 )
 
 // choices has the checks that a list of words makes. Such a value is folded to lower case.

@@ -14,11 +14,9 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
-
-	"github.com/tw-tunnel/tw/internal/ports"
-
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/ports"
 )
 
 // File is the name of the settings file in the state folder.

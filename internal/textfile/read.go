@@ -9,7 +9,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
-
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/tw-tunnel/tw/internal/hint"

@@ -7,12 +7,11 @@ import (
 	"net"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/pipe"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/pipe"
 )
 
 // A Login is the near end of an SSH connection: a client's to its server, or a server's to its relay.

@@ -14,13 +14,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/vless"
-
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/vless"
 )
 
 const (
