@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -82,7 +83,7 @@ func TestLanesKeepTheOrder(t *testing.T) {
 		})
 	}
 	both.Wait()
-	if client.lanesOpen() != maxLanes-1 || server.lanesOpen() != maxLanes-1 {
+	if client.lanesOpen() != 2*(maxLanes-1) || server.lanesOpen() != 2*(maxLanes-1) {
 		t.Errorf("%d and %d lanes were used", client.lanesOpen(), server.lanesOpen())
 	}
 	near.Close()
@@ -91,7 +92,7 @@ func TestLanesKeepTheOrder(t *testing.T) {
 
 func TestACutIsNoEndAndLanesAreBounded(t *testing.T) {
 	client, server, accepted := sessions(t)
-	for range 6 {
+	for range maxSessionLanes/maxLanes + 2 {
 		near, far := rig.Must(client.Open()), <-accepted
 		defer func() {
 			near.Abort()
@@ -105,6 +106,13 @@ func TestACutIsNoEndAndLanesAreBounded(t *testing.T) {
 	for _, extra := range []string{"", "\x00\x00\x00\x01\x00", "\x00\x00\x00\x01\x0f", "\x00\x00\x00\x63\x01"} {
 		if _, _, err := client.conn.OpenChannel(LaneChannel, []byte(extra)); err == nil {
 			t.Errorf("lane %q opened", extra)
+		}
+	}
+	for range 2 { // as a peer that does not count would
+		id := binary.BigEndian.AppendUint32(nil, rig.Must(client.Open()).id)
+		<-accepted
+		for lane := range byte(maxLanes) {
+			client.conn.OpenChannel(LaneChannel, append(id, lane))
 		}
 	}
 	if n := server.lanesOpen(); n > maxSessionLanes {
