@@ -24,7 +24,8 @@ soak:
 lint: .ci/node_modules
 	go vet ./...
 	$(TOOL) golangci-lint run
-	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js
+	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run ./console/engine
+	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js console/page/*.js
 	.ci/node_modules/.bin/tsc -p .ci
 
 generate: .ci/node_modules

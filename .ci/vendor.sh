@@ -6,3 +6,10 @@ to=../../dashboard/assets/vendor
 cp htmx.org/dist/htmx.min.js uplot/dist/uPlot.iife.min.js uplot/dist/uPlot.min.css $to
 cp htmx.org/LICENSE $to/htmx.LICENSE
 cp uplot/LICENSE $to/uPlot.LICENSE
+
+to=../../console/page/vendor
+cp @xterm/xterm/css/xterm.css $to
+for library in xterm addon-fit; do
+	sed '/^\/\/# sourceMappingURL/d' @xterm/$library/lib/$library.mjs >$to/$library.js
+	cp @xterm/$library/LICENSE $to/$library.LICENSE
+done

@@ -85,7 +85,8 @@ type Client struct {
 	log      *slog.Logger
 	bundle   *bundle.Bundle
 	identity *identity.Identity
-	portless bool // it serves Pipe
+	token    string // shown in place of a UUID, while signing on
+	portless bool   // it serves Pipe
 	wishes   []ports.Mapping
 	settings settings.Settings
 	dialer   *carrier.Dialer

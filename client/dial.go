@@ -69,7 +69,7 @@ func (d *dialling) attempt(ctx context.Context, relay tunnel.Relay) {
 	d.pending++
 	d.mu.Unlock()
 	start := time.Now()
-	conn, err := vless.Dial(ctx, d.client.dialer, relay.Endpoint, d.client.bundle.UUID, vless.SSH(relay.Server))
+	conn, err := d.client.dialRelay(ctx, relay)
 	if err == nil {
 		greeted := make(chan error, 1)
 		go func() { greeted <- pipe.During(ctx, conn, func() error { return resume.AwaitGreeting(conn) }) }()
@@ -104,4 +104,11 @@ func (d *dialling) attempt(ctx context.Context, relay tunnel.Relay) {
 			d.start(ctx, relay, time.Second)
 		}
 	}
+}
+
+func (c *Client) dialRelay(ctx context.Context, relay tunnel.Relay) (*carrier.Conn, error) {
+	if c.token != "" {
+		return vless.DialWithToken(ctx, c.dialer, relay.Endpoint, relay.Server, c.token)
+	}
+	return vless.Dial(ctx, c.dialer, relay.Endpoint, c.bundle.UUID, vless.SSH(relay.Server))
 }

@@ -54,10 +54,17 @@ func Enrol(ctx context.Context, cfg Config, invite string) (path string, _ error
 	if err := cmp.Or(e.loadSettings(), e.loadKey()); err != nil {
 		return "", err
 	}
+	if path, err = e.persist(ctx); err == nil || isFinal(err) {
+		os.Remove(e.keyFile())
+	}
+	return path, err
+}
+
+// persist tries until ctx ends or there is a final answer.
+func (e *enrolment) persist(ctx context.Context) (path string, _ error) {
 	for wait := new(backoff.Backoff); ; {
 		path, err := e.attempt(ctx)
 		if err == nil || isFinal(err) {
-			os.Remove(e.keyFile())
 			return path, err
 		}
 		if e.setSession(nil, err); !wait.Wait(ctx) {
@@ -93,8 +100,12 @@ const askForAnother = "ask the server's operator for a new one: tw rotate user N
 
 func (e *enrolment) attempt(ctx context.Context) (path string, _ error) {
 	w, err := e.dial(ctx)
+	what, next := "invite: it has been used, has lapsed, or was withdrawn", askForAnother
+	if e.token != "" {
+		what, next = "sign-on", "ask the server's operator, whose logs say why"
+	}
 	if errors.Is(err, vless.Refused) {
-		return "", final{hint.New("the relay refuses this invite: it has been used, has lapsed, or was withdrawn", askForAnother)}
+		return "", final{hint.New("the relay refuses this "+what, next)}
 	} else if err != nil {
 		return "", err
 	}
@@ -118,7 +129,7 @@ func (e *enrolment) attempt(ctx context.Context) (path string, _ error) {
 	case err != nil:
 		return "", errors.New("the connection was lost")
 	case !ok && reason.Final():
-		return "", final{hint.Wrap(reason, askForAnother)}
+		return "", final{hint.Wrap(reason, next)}
 	case !ok:
 		return "", reason
 	}

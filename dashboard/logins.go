@@ -134,14 +134,18 @@ func (d *Dashboard) logIn(w http.ResponseWriter, r *http.Request) error {
 		d.log.Warn("dashboard login refused", "address", r.RemoteAddr)
 		return statusError{http.StatusUnauthorized, hint.New("this link has been used, or has lapsed", "get a new one with: tw dashboard")}
 	}
-	b := &browser{actor: operator + " (dashboard)"}
+	return d.welcome(w, r, operator+" (dashboard)", browserLifetime)
+}
+
+func (d *Dashboard) welcome(w http.ResponseWriter, r *http.Request, actor string, lifetime time.Duration) error {
+	b := &browser{actor: actor}
 	host, _, _ := net.SplitHostPort(r.RemoteAddr)
 	// Without the record the login still goes ahead: on a full disk, an operator may need to revoke someone.
 	if err := d.access.Record(access.As(r.Context(), b.actor), audit.Event{Kind: audit.DashboardOpened, Address: host}); err != nil {
 		d.log.Error("audit trail not written", "problem", err)
 	}
 	d.log.Info("dashboard login accepted", "address", r.RemoteAddr, "by", b.actor)
-	http.SetCookie(w, d.cookie(d.logins.browsers.put(b, browserLifetime)))
+	http.SetCookie(w, d.cookie(d.logins.browsers.put(b, lifetime)))
 	return redirect(w, r, "/")
 }
 
@@ -152,5 +156,5 @@ func (d *Dashboard) logOut(w http.ResponseWriter, r *http.Request) error {
 	}
 	gone.MaxAge = -1
 	http.SetCookie(w, gone)
-	return render(w, r, http.StatusOK, outsidePage("You are logged out.", "To come back, get a link with: tw dashboard"))
+	return render(w, r, http.StatusOK, outsidePage("You are logged out.", "To come back, get a link with: tw dashboard", d.offersSignOn()))
 }

@@ -342,6 +342,7 @@ components:
         ports: {type: array, items: {type: string}, examples: [["15432:5432", postgres]]}
         expires: {type: string, examples: [8h, "2030-03-04T17:00:00Z", never]}
         note: {type: string, maxLength: 200}
+        accounts: {type: array, items: {type: string}, description: On the host}
     Proof:
       type: object
       description: At most one. With none, tw makes a key and puts it into the bundle.
@@ -369,6 +370,7 @@ components:
         expires: {type: string, format: date-time}
         fingerprint: {type: string}
         note: {type: string}
+        accounts: {type: array, items: {type: string}}
         created: {type: string, format: date-time}
         last_seen: {type: string, format: date-time}
         key: {enum: [present, absent, expired, damaged, certificate], description: Layer 2}

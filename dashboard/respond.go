@@ -103,7 +103,7 @@ func (d *Dashboard) fail(w http.ResponseWriter, r *http.Request, err error) {
 	case strings.HasPrefix(r.URL.Path, "/api/") || r.URL.Path == "/metrics":
 		_ = writeJSON(w, status, problem{err.Error(), hint.Of(err)})
 	case browserOf(r.Context()) == nil:
-		_ = render(w, r, status, outsidePage(n.Text, n.Hint))
+		_ = render(w, r, status, outsidePage(n.Text, n.Hint, d.offersSignOn()))
 	default:
 		_ = render(w, r, status, errorPage(d.frame(r, "", n), http.StatusText(status)))
 	}

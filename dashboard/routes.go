@@ -27,6 +27,7 @@ func (d *Dashboard) routes() []route {
 	return []route{
 		{"GET /healthz", healthz, open},
 		{"GET /login", d.logIn, open},
+		{"GET /signon", d.signOn, open},
 		{"POST /logout", d.logOut, 0},
 		{"GET /assets/{file...}", asset, 0},
 

@@ -93,9 +93,10 @@ func (d *Dashboard) findUsers(r *http.Request) (none page[listedUser], _ error) 
 
 // userFields are a user's rights as they are typed. What is nil is left as it is, or taken from CopyFrom.
 type userFields struct {
-	Ports   []string `json:"ports"`
-	Expires *string  `json:"expires"`
-	Note    *string  `json:"note"`
+	Ports    []string `json:"ports"`
+	Expires  *string  `json:"expires"`
+	Note     *string  `json:"note"`
+	Accounts []string `json:"accounts"`
 }
 
 type newUser struct {
@@ -123,7 +124,7 @@ func (f proofFields) read() (proof access.Proof, err error) {
 }
 
 func (d *Dashboard) readFields(f userFields) (edit access.Edit, err error) {
-	if edit.Note = f.Note; f.Ports != nil {
+	if edit.Note, edit.Accounts = f.Note, f.Accounts; f.Ports != nil {
 		edit.Ports, err = d.access.ReadPorts(f.Ports...)
 	}
 	if f.Expires != nil && err == nil {
@@ -146,6 +147,7 @@ type handed struct {
 	File    string    `json:"file,omitempty"`
 	Invite  string    `json:"invite,omitempty"`
 	Lapses  time.Time `json:"invite_lapses,omitzero"`
+	Link    string    `json:"link,omitempty"`
 	Command string    `json:"command,omitempty"`
 
 	localOnly, hasKey bool
@@ -153,7 +155,7 @@ type handed struct {
 
 func (h *handed) deliver(given access.Handover) error {
 	if invite := given.Invite; invite != nil {
-		*h = handed{Invite: invite.String(), Lapses: given.Lapses, Command: "tw connect " + invite.String(), localOnly: tunnel.LocalOnly(invite.Relays)}
+		*h = handed{Invite: invite.String(), Lapses: given.Lapses, Link: given.Link, Command: "tw connect " + invite.String(), localOnly: tunnel.LocalOnly(invite.Relays)}
 		return nil
 	}
 	b := given.Bundle
@@ -174,7 +176,7 @@ func (d *Dashboard) createUser(ctx context.Context, in newUser) (h handover, _ e
 		}
 	}
 	req := access.Request{Name: in.Name, Ports: given.Ports, Expires: *cmp.Or(given.Expires, &model.Expires), Note: *cmp.Or(given.Note, new(string))}
-	if req.Ports == nil {
+	if req.Accounts = given.Accounts; req.Ports == nil {
 		req.Ports = model.Ports
 	}
 	if req.Proof, err = in.read(); err != nil {

@@ -31,7 +31,7 @@ func (d *Dashboard) showUsers(w http.ResponseWriter, r *http.Request) error {
 // A userForm is the wizard's questions, with the answers so far.
 type userForm struct {
 	name, others, expires, note string
-	way                         string
+	way, accounts               string
 	choices                     []portChoice
 	expiresWas                  string // so that an end which is left alone is not read again, and found to be past
 }
@@ -45,7 +45,7 @@ type portChoice struct {
 
 // formFor starts a form with the rights of u.
 func (d *Dashboard) formFor(r *http.Request, u access.User) userForm {
-	f := userForm{name: u.Name, note: u.Note}
+	f := userForm{name: u.Name, note: u.Note, accounts: strings.Join(u.Accounts, ", ")}
 	if !u.Expires.IsZero() {
 		f.expires = u.Expires.Local().Format(time.DateTime)
 	}
@@ -69,7 +69,7 @@ func (d *Dashboard) addOffers(r *http.Request, f *userForm) {
 
 func (d *Dashboard) postedForm(r *http.Request) userForm {
 	get := func(key string) string { return strings.TrimSpace(r.PostForm.Get(key)) }
-	f := userForm{name: get("name"), others: get("others"), expires: get("expires"), expiresWas: get("expires_was"), note: get("note"), way: get("way")}
+	f := userForm{name: get("name"), others: get("others"), expires: get("expires"), expiresWas: get("expires_was"), note: get("note"), way: get("way"), accounts: get("accounts")}
 	picked, _ := ports.Parse(r.PostForm["port"]...) // the page wrote them
 	for _, m := range picked {
 		f.choices = append(f.choices, portChoice{access.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, get("local-" + m.Short())})
@@ -79,7 +79,7 @@ func (d *Dashboard) postedForm(r *http.Request) userForm {
 }
 
 func (f userForm) fields() userFields {
-	fields := userFields{Ports: []string{f.others}, Expires: &f.expires, Note: &f.note}
+	fields := userFields{Ports: []string{f.others}, Expires: &f.expires, Note: &f.note, Accounts: strings.Fields(strings.ReplaceAll(f.accounts, ",", " "))}
 	for _, c := range f.choices {
 		if c.picked {
 			fields.Ports = append(fields.Ports, strings.TrimPrefix(c.local+":"+c.Short(), ":"))

@@ -60,7 +60,14 @@ func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort, 
 
 // route is layer 1. It checks the UUID and the destination, and hands the stream to whatever serves it.
 func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort, seat *seat) {
-	req, err := r.gate.admit(ctx, conn)
+	first := make([]byte, 1)
+	if _, err := io.ReadFull(conn, first); err != nil {
+		return
+	} else if first[0] == vless.TokenMark {
+		r.routeToken(ctx, conn, from)
+		return
+	}
+	req, err := r.gate.admit(ctx, conn, first)
 	if errors.Is(err, vless.Refused) {
 		r.log.Warn("connection refused", "address", from, "reason", "unknown UUID")
 		vless.Refuse(conn, vless.Refused)

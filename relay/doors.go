@@ -47,7 +47,7 @@ func (r *Relay) openGateways(ctx context.Context) error {
 
 // doorsOf returns the hello that tells a server which of its doors are open.
 func (r *Relay) doorsOf(server string) link.Hello {
-	hello := link.Hello{Version: link.Version, HTTPDoor: slices.Contains(r.settings.HTTPDoor, server)}
+	hello := link.Hello{Version: link.Version, Console: r.settings.Console, HTTPDoor: slices.Contains(r.settings.HTTPDoor, server)}
 	if i := slices.IndexFunc(r.gateways, func(g *gateway) bool { return g.server == server }); i >= 0 {
 		hello.GatewayPort = r.gateways[i].Addr().(*net.TCPAddr).Port
 	}

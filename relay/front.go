@@ -16,6 +16,7 @@ import (
 
 	"github.com/pires/go-proxyproto"
 
+	"github.com/tw-tunnel/tw/console"
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/pipe"
@@ -32,7 +33,10 @@ func (r *Relay) httpServer(life context.Context) *http.Server {
 			v.seat.Load().leave()
 		},
 		Stranger: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
-			if len(r.settings.HTTPDoor) == 0 || !r.serveHTTPDoor(life, w, req) {
+			switch {
+			case r.settings.Console && console.Serve(w, req):
+			case len(r.settings.HTTPDoor) > 0 && r.serveHTTPDoor(life, w, req):
+			default:
 				r.site.ServeHTTP(w, req)
 			}
 		}),

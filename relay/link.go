@@ -26,6 +26,7 @@ type serverLink struct {
 	conn    ssh.Conn
 	changed bell.Bell // rung when the server's part of the roster changes
 	done    chan struct{}
+	keys    keyring
 	stock
 }
 
@@ -69,6 +70,10 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 	})
 	tasks.Go(func() {
 		for req := range requests {
+			if req.Type == link.RequestProvider {
+				_ = req.Reply(l.keys.set(req.Payload), nil)
+				continue
+			}
 			if req.Type != link.RequestHello {
 				left := req.Type == link.RequestLeave && r.folder.RevokeServer(ctx, s.pass.Server) == nil
 				if _ = req.Reply(left, nil); left {

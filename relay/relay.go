@@ -97,6 +97,9 @@ func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	if err := checkCertificateSettings(r.settings); err != nil {
 		return nil, hint.Misuse(err)
 	}
+	if s := r.settings; s.Console && s.TLSCert == "" && !s.ACME && !s.PlainHTTP {
+		r.log.Warn("browsers will not trust the console's certificate", "hint", "give --acme or --tls-cert, or have users run: tw console")
+	}
 	if r.site, err = openSite(r.settings.Site); err != nil {
 		return nil, err
 	}

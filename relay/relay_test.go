@@ -116,7 +116,7 @@ func FuzzAdmit(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, header []byte) {
 		base, _ := net.Pipe()
-		req, err := g.admit(t.Context(), said{base, bytes.NewReader(header)})
+		req, err := g.admit(t.Context(), said{base, bytes.NewReader(header)}, nil)
 		if err != nil {
 			if !errors.Is(err, vless.Refused) && !errors.Is(err, io.EOF) {
 				t.Fatal(err)

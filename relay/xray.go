@@ -80,8 +80,8 @@ type request struct {
 }
 
 // admit reads the VLESS header from conn. If it came whole and Xray turned it down, the error is vless.Refused.
-func (g *gate) admit(ctx context.Context, conn net.Conn) (request, error) {
-	source, d, watched := new(session.Inbound), new(dispatcher), &readWatcher{Conn: conn}
+func (g *gate) admit(ctx context.Context, conn net.Conn, begun []byte) (request, error) {
+	source, d, watched := new(session.Inbound), new(dispatcher), &readWatcher{Conn: conn, begun: begun}
 	err := g.handler.Process(session.ContextWithInbound(ctx, source), xnet.Network_TCP, watched, d)
 	switch {
 	case watched.err != nil:
@@ -95,12 +95,15 @@ func (g *gate) admit(ctx context.Context, conn net.Conn) (request, error) {
 // A readWatcher tells a broken connection from a refused one, which Xray's errors do not.
 type readWatcher struct {
 	net.Conn
-	err error
+	begun []byte // read already; it goes with what follows, since Xray judges by its first read
+	err   error
 }
 
 func (w *readWatcher) Read(p []byte) (n int, err error) {
-	n, w.err = w.Conn.Read(p)
-	return n, w.err
+	early := copy(p, w.begun)
+	w.begun = w.begun[early:]
+	n, w.err = w.Conn.Read(p[early:])
+	return early + n, w.err
 }
 
 // A dispatcher notes what Xray would have it dial, and returns.

@@ -24,6 +24,7 @@ type arrival struct {
 	uuid    vless.UUID
 	user    string // whose UUID that is; empty for one that has no name
 	from    netip.AddrPort
+	signOn  bool // it has shown the relay a token, and can only enrol
 }
 
 // via names the way by which the stream came.
@@ -111,6 +112,8 @@ func (s *Server) greet(ctx context.Context, conn net.Conn, a arrival) (wire, err
 		return keepalive.Watch(plain), nil
 	case a.door != "":
 		return nil, errors.New("a door takes only plain SSH")
+	case hello.Resuming && a.signOn:
+		return nil, errors.New("a token resumes nothing")
 	case hello.Resuming:
 		return nil, s.resume(ctx, conn, hello, a)
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 
-// serveEnrolment is all that a connection under an invite's UUID can do. Its login has proved only that it holds
+// serveEnrolment is all that a connection under an invite's UUID or a token can do. Its login has proved only that it holds
 // key. It lasts until ctx ends at the longest, which is within the time of a handshake.
 func (t *attempt) serveEnrolment(ctx context.Context, l login, key ssh.PublicKey) {
 	defer context.AfterFunc(ctx, func() { l.conn.Close() })()
@@ -37,7 +37,13 @@ func (t *attempt) serveEnrolment(ctx context.Context, l login, key ssh.PublicKey
 }
 
 func (t *attempt) enrol(ctx context.Context, secret string, key ssh.PublicKey) (answer []byte, _ error) {
-	got, err := t.server.access.Enrol(ctx, t.uuid, secret, key)
+	var got tunnel.Enrolment
+	var err error
+	if t.signOn {
+		got, err = t.server.access.SignOn(ctx, secret, key)
+	} else {
+		got, err = t.server.access.Enrol(ctx, t.uuid, secret, key)
+	}
 	if err != nil {
 		t.refuse(key, err)
 		reason, ok := errors.AsType[tunnel.Reason](err)

@@ -31,6 +31,7 @@ func (s *Server) logIn(ctx context.Context, w wire, a arrival) *session {
 		if attempt.invited, err = s.access.IsInvite(ctx, a.uuid); err != nil {
 			return err
 		}
+		attempt.invited = attempt.invited || a.signOn
 		l.conn, l.offers, l.requests, err = ssh.NewServerConn(w, attempt.config(ctx))
 		return err
 	})
@@ -76,7 +77,7 @@ type attempt struct {
 	server *Server
 	arrival
 	log     *slog.Logger
-	invited bool // the UUID is an invite's
+	invited bool // it can only enrol: it has an invite's UUID, or a token
 	keys    int  // how many have been tried
 	refused bool // a refusal has been logged
 }

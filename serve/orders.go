@@ -61,6 +61,8 @@ func (u *uplink) takeOrders(ctx, life context.Context, requests <-chan *ssh.Requ
 		switch req.Type {
 		case link.RequestChanged:
 			u.stale.Ring()
+		case link.RequestKeys:
+			u.keysWanted.Ring()
 		case link.RequestSession:
 			if space := park.release(order.Ticket); space != nil {
 				space <- order
@@ -70,7 +72,7 @@ func (u *uplink) takeOrders(ctx, life context.Context, requests <-chan *ssh.Requ
 				u.server.tasks.Go(func() {
 					conn, session := u.park(ctx, order.Ticket, space)
 					if park.release(order.Ticket); conn != nil {
-						u.server.serveOrder(life, conn, arrival{u, conn.Kind, session.Door, session.UUID, access.RosterName(session.User), session.From}, session)
+						u.server.serveOrder(life, conn, arrival{u, conn.Kind, session.Door, session.UUID, access.RosterName(session.User), session.From, session.SignOn}, session)
 					}
 				})
 			}

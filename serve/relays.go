@@ -61,7 +61,7 @@ func (s *Server) relink(life context.Context) error {
 func (s *Server) startUplink(life context.Context, r store.Relay) *uplink {
 	ctx, stop := context.WithCancel(life)
 	u := &uplink{
-		server: s, relay: r, log: s.relayLog.With("relay", r.Name()), stop: stop, stale: bell.New(), settled: make(chan struct{}),
+		server: s, relay: r, log: s.relayLog.With("relay", r.Name()), stop: stop, stale: bell.New(), keysWanted: bell.New(), settled: make(chan struct{}),
 		dialer: &carrier.Dialer{Kind: carrier.Kind(s.settings.Carrier), Trust: s.trust, Proxy: s.settings.Proxy},
 		joined: r.Joined, usable: r.Joined, problem: errors.New("not linked yet"),
 	}

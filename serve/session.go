@@ -112,7 +112,11 @@ func (sess *session) serveSSH(ctx context.Context) {
 			if strings.Contains(req.Type, "forward") {
 				sess.denyRequest(req.Type)
 			}
-			_ = req.Reply(false, nil)
+			answer, err := sess.answer(ctx, req)
+			if err != nil {
+				answer = []byte(err.Error())
+			}
+			_ = req.Reply(err == nil, answer)
 		}
 	})
 	if watched, ok := sess.wire.(*keepalive.Conn); ok { // a resumable stream has pings of its own

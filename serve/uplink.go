@@ -35,6 +35,7 @@ type uplink struct {
 	firstRound sync.Once
 	settled    chan struct{} // closed once it has first linked, or its code was turned down
 	stale      bell.Bell     // rung when the relay's roster needs a round
+	keysWanted bell.Bell     // rung when it has met a token whose key it lacks
 
 	mu      sync.Mutex
 	joined  bool
@@ -158,6 +159,7 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	u.conn, u.carrier = login, conn.Kind
 	u.mu.Unlock()
 	tasks.Go(func() { u.keepRoster(ctx, login) })
+	tasks.Go(func() { u.passKeys(ctx, login) })
 	return fmt.Errorf("the link was lost: %w", watched.Run(login, keepalive.Frequent))
 }
 
@@ -172,7 +174,7 @@ func (u *uplink) greet(ctx context.Context, conn ssh.Conn) error {
 	case !ok || json.Unmarshal(payload, &hello) != nil || hello.Version > link.Version:
 		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
 	}
-	if err := u.server.access.Records().PutDoors(ctx, u.relay.ID, hello.GatewayPort&0xffff, hello.HTTPDoor); err != nil {
+	if err := u.server.access.Records().PutDoors(ctx, u.relay.ID, hello.GatewayPort&0xffff, hello.HTTPDoor, hello.Console); err != nil {
 		u.log.Warn("the relay's doors are not recorded", "problem", err)
 	}
 	return nil

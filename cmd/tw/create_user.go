@@ -22,6 +22,7 @@ func (a *app) createUser() *cobra.Command {
 		out     handover
 		term    *wizard.Terminal
 	)
+	var accounts []string
 	cmd := &cobra.Command{
 		Use:     "user [NAME]",
 		Short:   "Make a user, and the bundle or invite to hand over",
@@ -40,7 +41,7 @@ func (a *app) createUser() *cobra.Command {
 				}
 				out.adopt(answers)
 			}
-			req := access.Request{Name: answers.Name, Note: note}
+			req := access.Request{Name: answers.Name, Note: note, Accounts: accounts}
 			if len(answers.Ports) > 0 {
 				if req.Ports, err = acc.ReadPorts(answers.Ports...); err != nil {
 					return err
@@ -63,6 +64,7 @@ func (a *app) createUser() *cobra.Command {
 	flags.StringArrayVar(&answers.Ports, "port", nil, "a port that the user may reach, as `[LOCAL:]REMOTE` or a named service; may be repeated")
 	flags.StringVar(&answers.Expires, "expires", "", "`when` access ends: a span such as 8h or 7d, or a date (default: never)")
 	flags.StringVar(&note, "note", "", "a line of `text` to remember the user by")
+	flags.StringSliceVar(&accounts, "account", nil, "an `account` on this host that the user may log in to; see tw export ssh-ca")
 	flags.BoolVar(&out.certificate, "certificate", false, "the user has no key line, and logs in with a certificate; see tw create authority")
 	out.flags(flags)
 	return cmd

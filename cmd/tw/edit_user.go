@@ -13,6 +13,7 @@ import (
 func (a *app) editUser() *cobra.Command {
 	var set, add, remove []string
 	var expires, note string
+	var accounts []string
 	cmd := &cobra.Command{
 		Use:     "user NAME",
 		Short:   "Change a user's ports, expiry or note",
@@ -37,8 +38,11 @@ func (a *app) editUser() *cobra.Command {
 			if cmd.Flags().Changed("note") {
 				edit.Note = &note
 			}
-			if err == nil && len(set)+len(add)+len(edit.RemovePorts) == 0 && edit.Expires == nil && edit.Note == nil {
-				err = hint.New("nothing to change", "add --port, --add-port, --remove-port, --expires or --note")
+			if cmd.Flags().Changed("account") {
+				edit.Accounts = append([]string{}, accounts...)
+			}
+			if err == nil && edit.Accounts == nil && len(set)+len(add)+len(edit.RemovePorts) == 0 && edit.Expires == nil && edit.Note == nil {
+				err = hint.New("nothing to change", "add --port, --add-port, --remove-port, --account, --expires or --note")
 			}
 			if err != nil {
 				return hint.Misuse(err)
@@ -56,5 +60,6 @@ func (a *app) editUser() *cobra.Command {
 	flags.StringArrayVar(&remove, "remove-port", nil, "a `port` to take away, which closes its forwards")
 	flags.StringVar(&expires, "expires", "", "`when` access ends: a span such as 8h or 7d, a date, or never")
 	flags.StringVar(&note, "note", "", "a line of `text` to remember the user by")
+	flags.StringSliceVar(&accounts, "account", nil, "an `account` to have in place of the present ones, or '' for none")
 	return cmd
 }

@@ -149,12 +149,13 @@ type handed struct {
 	Bundle  string    `json:"bundle,omitempty"`
 	Invite  string    `json:"invite,omitempty"`
 	Lapses  time.Time `json:"invite_lapses,omitzero"`
+	Link    string    `json:"link,omitempty"`
 	Command string    `json:"command"`
 }
 
 func (h *handover) result() handed {
 	if invite := h.given.Invite; invite != nil {
-		return handed{Invite: invite.String(), Lapses: h.given.Lapses, Command: "tw connect " + invite.String()}
+		return handed{Invite: invite.String(), Lapses: h.given.Lapses, Link: h.given.Link, Command: "tw connect " + invite.String()}
 	}
 	return handed{Bundle: h.path, Command: "tw connect " + shellWord(filepath.Base(h.path))}
 }
@@ -173,7 +174,10 @@ func (h *handover) write(w io.Writer) {
 		relays = b.Relays
 		fmt.Fprintf(w, "\nHand over %s privately: it holds the only copy of the key.\nOn their machine, they type:\n", h.path)
 	}
-	if fmt.Fprintf(w, "\n  %s\n", h.result().Command); tunnel.LocalOnly(relays) {
+	if fmt.Fprintf(w, "\n  %s\n", h.result().Command); h.given.Link != "" {
+		fmt.Fprintf(w, "\nOr, for a terminal and files in the browser, this link:\n\n  %s\n", h.given.Link)
+	}
+	if tunnel.LocalOnly(relays) {
 		fmt.Fprint(w, "\nThe relay is at a loopback address, so this works on this machine only.\n"+
 			"For other machines, join a public relay: tw join relay CODE\n")
 	}

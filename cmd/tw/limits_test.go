@@ -164,7 +164,10 @@ func TestUnprovenConnectionsStayCounted(t *testing.T) {
 
 	conn, _ := w.shake("127.0.0.2")
 	conn.SetDeadline(time.Now().Add(20 * time.Second)) // less than the relay's patience with an idle connection
-	fmt.Fprintf(conn, "POST %s/ HTTP/1.1\r\nHost: a\r\nContent-Length: 64\r\n\r\n%s", code.Path, strings.Repeat("x", 64))
+	fmt.Fprintf(conn, "POST %s/x/0 HTTP/1.1\r\nHost: a\r\nContent-Length: 64\r\n\r\n%s", code.Path, strings.Repeat("x", 64))
+	w.relay.Stderr.Await(t, "unknown UUID")
+	fetcher, _ := w.shake("127.0.0.2") // takes the refusal, which ends the stream
+	fmt.Fprintf(fetcher, "GET %s/x HTTP/1.1\r\nHost: a\r\n\r\n", code.Path)
 	if _, err := io.ReadAll(conn); os.IsTimeout(err) {
 		t.Error("a connection outlived its refused stream")
 	}

@@ -53,7 +53,7 @@ func run() int {
 
 func (a *app) root() *cobra.Command {
 	root := verb("tw", "Named people reach named ports on a host that accepts no inbound connection",
-		a.relay(), a.serve(), a.connect(), a.ssh(), a.stdio(),
+		a.relay(), a.serve(), a.connect(), a.login(), a.ssh(), a.stdio(), a.console(),
 		verb("create", "Make a user, a server, a token and more", a.createUser(), a.createUsers(), a.createLease(), a.createAuthority(), a.createServer(), a.createToken()),
 		verb("list", "List users, sessions, events and more", a.listUsers(), a.listLeases(), a.listSessions(), a.listEvents(), a.listRelays(), a.listServers(), a.listTokens(),
 			a.listAuthorities(), a.listBundles()),
@@ -67,7 +67,7 @@ func (a *app) root() *cobra.Command {
 			a.revokeAuthority(), a.revokeKey(), a.revokeCertificate()),
 		verb("join", "Join one more relay", a.joinRelay()),
 		verb("leave", "Leave a relay", a.leaveRelay()),
-		verb("export", "Write what stock programs need", a.exportSSHConfig(), a.exportXrayConfig()),
+		verb("export", "Print what other programs and people need", a.exportSSHConfig(), a.exportXrayConfig(), a.exportSSHCA(), a.exportLoginLink()),
 		verb("forget", "Delete a remembered bundle", a.forgetBundle()),
 		a.notify(), a.dashboard(), a.status(), a.doctor(), a.version(),
 	)

@@ -41,7 +41,7 @@ func (a *app) relay() *cobra.Command {
 		},
 	}
 	settingFlags(cmd.Flags(), "listen", "address", "tls_cert", "tls_key", "acme", "acme_directory", "acme_email", "acme_challenge",
-		"acme_http_port", "ca", "plain_http", "trusted_proxy", "site", "gateway", "http_door", "max_connections_per_ip", "max_handshakes")
+		"acme_http_port", "ca", "plain_http", "trusted_proxy", "site", "console", "gateway", "http_door", "max_connections_per_ip", "max_handshakes")
 	return cmd
 }
 

@@ -43,7 +43,7 @@ func (a *app) serve() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&join, "join", "", "a relay's join `code`, a file that holds one, or - for stdin")
 	settingFlags(cmd.Flags(), "relay_listen", "relay_address", "carrier", "proxy", "ca", "resume_for",
-		"max_lease", "max_leases", "keep_leases", "mesh_address", "gateway", "http_door",
+		"max_lease", "max_leases", "keep_leases", "mesh_address", "gateway", "http_door", "console",
 		"ssh_listen", "authorized_keys", "allow_targets", "target_proxy", "max_sessions", "max_forwards", "max_auth_attempts", "max_handshakes", "max_connections_per_ip",
 		"log_destinations", "audit_retention",
 		"dashboard", "dashboard_tls_cert", "dashboard_tls_key", "dashboard_insecure", "dashboard_hosts")

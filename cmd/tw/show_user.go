@@ -27,6 +27,9 @@ func (a *app) showUser() *cobra.Command {
 					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.Reach()}, {"Expires", expiry.Format(u.Expires)},
 					{"Key", strings.TrimSpace(u.Key + " " + u.Fingerprint)},
 				}
+				if len(u.Accounts) > 0 {
+					rows = append(rows, []string{"Accounts", strings.Join(u.Accounts, ", ")})
+				}
 				for _, at := range u.Relays {
 					rows = append(rows, []string{"UUID", at.UUID + " at relay " + at.Relay})
 				}

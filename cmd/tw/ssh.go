@@ -34,7 +34,8 @@ func (a *app) ssh() *cobra.Command {
 		Use:   "ssh [ACCOUNT@]BUNDLE [-- COMMAND]",
 		Short: "Run this machine's ssh, end to end with the host's own sshd",
 		Long: "Run this machine's ssh, end to end with the host's own sshd. The bundle must grant sshd's port;\n" +
-			"logging in there is up to sshd, with the keys that ssh has. It exits with ssh's status.",
+			"it logs in there with a certificate, for an ACCOUNT that is granted, or with the keys that ssh has.\n" +
+			"It exits with ssh's status.",
 		Example: "  tw ssh deploy@analyst -- uptime",
 		Args: func(cmd *cobra.Command, args []string) error {
 			if dash := cmd.ArgsLenAtDash(); dash >= 0 {
@@ -64,6 +65,16 @@ func (a *app) ssh() *cobra.Command {
 				list = append(list, "-o", option)
 			}
 			if account != "" {
+				dir, err := os.MkdirTemp("", "tw-ssh")
+				if err != nil {
+					return err
+				}
+				defer os.RemoveAll(dir)
+				if key, err := a.certifiedKey(cmd.Context(), item, account, dir); err == nil {
+					list = append(list, "-i", key)
+				} else { // ssh's own keys may do, and if the way is shut, its proxy says so
+					a.log.Debug("no certificate", "problem", err)
+				}
 				list = append(list, "-l", account)
 			}
 			if tty {

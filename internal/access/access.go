@@ -14,14 +14,21 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/signon"
 	"github.com/tw-tunnel/tw/internal/store"
 )
 
 // Access is a server's state folder, opened.
 type Access struct {
+	source struct {
+		sync.Once
+		*signon.Source
+		err error
+	}
 	dir  string
 	db   *store.Store
 	keys *KeyFile

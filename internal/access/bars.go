@@ -24,6 +24,7 @@ import (
 //	suspended NAME                a principal, until that user is resumed
 //	key SHA256:FINGERPRINT        a user's key, certified or not, or an authority's
 //	certificate HASH              one certificate
+//	subject HASH                  a person who signs on
 const BarsFile = "revoked"
 
 // Bars is the parsed file, as the set of its lines.
@@ -49,6 +50,8 @@ func barLine(kind, what string) string {
 func principalBar(name string) string { return barLine("principal", name) }
 
 func suspensionBar(name string) string { return barLine("suspended", name) }
+
+func subjectBar(subject string) string { return barLine("subject", subject) }
 
 // KeyBar returns the line that bars the key with that fingerprint.
 func KeyBar(fingerprint string) string { return barLine("key", fingerprint) }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/hint"
@@ -24,13 +26,31 @@ var ErrExists = errors.New("exists already")
 
 // A Request describes a user to make.
 type Request struct {
-	Name    string
-	Ports   []ports.Mapping
-	Expires time.Time // zero: never
-	Note    string
+	Name     string
+	Ports    []ports.Mapping
+	Expires  time.Time // zero: never
+	Note     string
+	Accounts []string // on the host, for which the server signs certificates
 	Proof
 
-	lease *store.Lease
+	lease   *store.Lease
+	subject string
+}
+
+// fill writes what is asked for into row. key is nil for a user who has no line.
+func (req Request) fill(row *store.User, key ssh.PublicKey, list []ports.Mapping) {
+	row.Ports, row.Note, row.Accounts, row.Subject = ports.Join(list), req.Note, strings.Join(req.Accounts, " "), req.subject
+	if key != nil {
+		row.Lines = authkeys.NewEntry(key, req.Name+ownerSuffix).WithPermits(permits(list)).WithExpiry(req.Expires).Text
+	}
+	endWith(row, req.Expires)
+}
+
+// endWith has the UUID of a user who signs on end just after the key line, so that the server can still say why.
+func endWith(row *store.User, line time.Time) {
+	if row.Ends = (time.Time{}); row.Subject != "" && !line.IsZero() {
+		row.Ends = line.Add(time.Second)
+	}
 }
 
 // CheckName reports whether a new user could be called name.
@@ -147,7 +167,7 @@ func (e *edit) checkRequests(ctx context.Context, reqs []Request) (*issuer, erro
 		} else if req.Certificate {
 			rights = nil
 		}
-		if err := cmp.Or(checkName(req.Name), hint.Misuse(cmp.Or(rights, checkNote(req.Note))), issuer.check(ctx, req.Proof)); err != nil {
+		if err := cmp.Or(checkName(req.Name), hint.Misuse(cmp.Or(rights, checkNote(req.Note), checkAccounts(req.Accounts))), issuer.check(ctx, req.Proof)); err != nil {
 			return nil, &RequestError{i, err}
 		}
 	}
@@ -166,16 +186,15 @@ func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) erro
 			req.Invite = min(req.Invite, time.Until(req.Expires))
 		}
 		list := ports.Assign(req.Ports)
-		rows[i] = store.User{Name: req.Name, State: store.Making, Ports: ports.Join(list), Note: req.Note, Created: time.Now()}
+		rows[i] = store.User{Name: req.Name, State: store.Making, Created: time.Now()}
 		key, err := issuer.issue(&rows[i], req.Proof, list, deliver)
 		if err != nil {
 			return &RequestError{i, err}
 		}
-		made := User{Ports: list, Expires: req.Expires}
+		req.fill(&rows[i], key, list)
+		made := User{Ports: list, Expires: req.Expires, Accounts: req.Accounts}
 		if req.Certificate {
 			made.Certified, unbarred = true, append(unbarred, principalBar(req.Name), suspensionBar(req.Name))
-		} else {
-			rows[i].Lines = authkeys.NewEntry(key, req.Name+ownerSuffix).WithPermits(permits(list)).WithExpiry(req.Expires).Text
 		}
 		if rows[i].Proof == store.ByKey {
 			lines = append(lines, rows[i].Lines)

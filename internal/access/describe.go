@@ -3,6 +3,7 @@ package access
 import (
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -20,6 +21,7 @@ func (h *holder) describe(relays []store.Relay, now time.Time) User {
 	locals := ""
 	if h.row != nil {
 		u.Note, u.Created, u.LastSeen, locals = h.row.Note, h.row.Created, h.row.LastSeen, h.row.Ports
+		u.Accounts = strings.Fields(h.row.Accounts)
 	}
 	if lines := h.lines(); len(lines) > 0 {
 		// The line that counts is the first that works, as at a login.

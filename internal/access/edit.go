@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
@@ -20,6 +21,7 @@ type Edit struct {
 	RemovePorts []ports.Mapping
 	Expires     *time.Time // the zero time: never
 	Note        *string
+	Accounts    []string // in place of the user's
 }
 
 // Edit changes each of a user's key lines, and keeps the options that were added to them by hand.
@@ -40,6 +42,12 @@ func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, e
 		if h.row != nil {
 			if change.Note != nil {
 				h.row.Note = *change.Note
+			}
+			if change.Accounts != nil {
+				h.row.Accounts = strings.Join(change.Accounts, " ")
+			}
+			if change.Expires != nil {
+				endWith(h.row, *change.Expires)
 			}
 			h.row.Lines, h.row.Ports = joinLines(lines), ports.Join(change.locals(before.Ports))
 			if err := a.db.PutUser(ctx, *h.row); err != nil {
@@ -75,7 +83,10 @@ func (a *Access) checkEdit(h *holder, before User, change Edit) error {
 			return hint.Wrap(fmt.Errorf("%s would still reach port %s", h.name, m.Short()), "name all the ports that should stay with --port")
 		}
 	}
-	var problems []error
+	if len(change.Accounts) > 0 && h.row == nil {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no accounts", h.name), "make a user with: tw create user")
+	}
+	problems := []error{checkAccounts(change.Accounts)}
 	if granted := slices.Concat(change.Ports, change.AddPorts); change.Ports != nil || len(granted) > 0 {
 		problems = append(problems, a.checkPorts(granted))
 	}

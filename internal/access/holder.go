@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/hint"
@@ -79,6 +80,7 @@ func (h *holder) notALease() error {
 func (h *holder) uuid() vless.UUID {
 	switch {
 	case h.row == nil || h.row.State != store.Active:
+	case !h.row.Ends.IsZero() && !time.Now().Before(h.row.Ends):
 	case h.row.Proof != store.ByInvite:
 		return h.row.UUID
 	case h.invite != nil:

@@ -261,5 +261,9 @@ func (a *Access) Tidy(ctx context.Context) (next time.Time, _ error) {
 	if len(leases) > 0 && (next.IsZero() || leases[0].Expires.Before(next)) {
 		next = leases[0].Expires
 	}
-	return next, cmp.Or(err, listErr, a.db.PruneInvites(ctx))
+	ending, endErr := a.db.NextToEnd(ctx)
+	if len(ending) > 0 && (next.IsZero() || ending[0].Ends.Before(next)) {
+		next = ending[0].Ends
+	}
+	return next, cmp.Or(err, listErr, endErr, a.db.PruneInvites(ctx))
 }

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -52,6 +54,7 @@ type Handover struct {
 	Bundle *bundle.Bundle
 	Invite *codes.Invite
 	Lapses time.Time // of the invite
+	Link   string    // opens the invite in the console, if a relay serves that
 }
 
 // Deliver is handed the only copy of each handover, before anything is granted. If it fails, nothing changes.
@@ -61,6 +64,7 @@ type Deliver func(Handover) error
 type issuer struct {
 	*edit
 	model   bundle.Bundle // what all bundles share
+	console string        // what makes a link of a code, or ""
 	bars    Bars
 	taken   map[string]bool // the keys that users have, in the file or not
 	invites []store.Invite  // for the caller to save
@@ -79,6 +83,13 @@ func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
 	}
 	if len(i.model.Relays) == 0 {
 		return nil, hint.New("this server has no relay for a bundle to point at", "start it with: tw serve, or tw serve --join CODE")
+	}
+	relays, err := e.Relays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if at := slices.IndexFunc(relays, func(r store.Relay) bool { return r.Console }); at >= 0 {
+		i.console = "https://" + strings.TrimSuffix(relays[at].Address, ":443") + "/console/#"
 	}
 	i.bars, err = e.Bars()
 	return i, err
@@ -140,7 +151,11 @@ func (i *issuer) issue(row *store.User, proof Proof, list []ports.Mapping, deliv
 	code := codes.Invite{Relays: b.Relays, HostKey: ssh.FingerprintSHA256(b.HostKey), UUID: vless.NewUUID(), Secret: rand.Text()}
 	invite := store.Invite{UUID: code.UUID, Name: row.Name, Secret: secret.Hash(code.Secret), Lapses: time.Now().Add(proof.Invite).UTC().Truncate(time.Millisecond)}
 	i.invites = append(i.invites, invite)
-	return b.PublicKey, deliver(Handover{User: row.Name, Invite: &code, Lapses: invite.Lapses})
+	given := Handover{User: row.Name, Invite: &code, Lapses: invite.Lapses}
+	if i.console != "" {
+		given.Link = i.console + code.String()
+	}
+	return b.PublicKey, deliver(given)
 }
 
 // save stores rows, their invites and their leases as one.

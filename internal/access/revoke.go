@@ -75,7 +75,11 @@ func (e *edit) remove(ctx context.Context, h *holder, how string) error {
 		return err
 	}
 	if names.CheckUser(h.name) == nil && !h.isLease() { // a name from a roster may be anything
-		if err := e.setBars(true, principalBar(h.name)); err != nil {
+		bars := []string{principalBar(h.name)}
+		if h.row != nil && h.row.Subject != "" {
+			bars = append(bars, subjectBar(h.row.Subject))
+		}
+		if err := e.setBars(true, bars...); err != nil {
 			return err
 		}
 	}

@@ -49,6 +49,7 @@ type User struct {
 	ByHand      bool            `json:"by_hand"`
 	Certified   bool            `json:"certificate"` // the user logs in with certificates, and has no ports of their own
 	Ports       []ports.Mapping `json:"ports"`
+	Accounts    []string        `json:"accounts,omitempty"`
 	Wildcards   []string        `json:"wildcards,omitempty"` // permitopen values that name no single target
 	Expires     time.Time       `json:"expires,omitzero"`
 	Fingerprint string          `json:"fingerprint,omitempty"`
@@ -81,6 +82,9 @@ func (u User) Reach() string {
 // Rights sums up, for people, what the user may reach and until when.
 func (u User) Rights() string {
 	text := "ports " + cmp.Or(u.Reach(), "none")
+	if len(u.Accounts) > 0 {
+		text += "; accounts " + strings.Join(u.Accounts, ", ")
+	}
 	if !u.Expires.IsZero() {
 		text += "; expires " + expiry.Format(u.Expires)
 	}

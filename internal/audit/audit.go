@@ -44,18 +44,19 @@ const (
 
 // The kinds that users and strangers bring about. Each has a cap of its own, so none can push another out.
 const (
-	LoginAccepted  Kind = "login_accepted"
-	LoginRefused   Kind = "login_refused"
-	SessionClosed  Kind = "session_closed"
-	ForwardAllowed Kind = "forward_allowed"
-	ForwardDenied  Kind = "forward_denied"
-	ForwardFailed  Kind = "forward_failed"
+	LoginAccepted     Kind = "login_accepted"
+	LoginRefused      Kind = "login_refused"
+	SessionClosed     Kind = "session_closed"
+	ForwardAllowed    Kind = "forward_allowed"
+	CertificateIssued Kind = "certificate_issued"
+	ForwardDenied     Kind = "forward_denied"
+	ForwardFailed     Kind = "forward_failed"
 )
 
 // Kinds lists every kind.
 var Kinds = []Kind{
 	UserCreated, UserEnrolled, UserEdited, UserRotated, UserSuspended, UserResumed, UserRevoked,
-	LoginAccepted, LoginRefused, SessionClosed, SessionDisconnected, ForwardAllowed, ForwardDenied, ForwardFailed,
+	LoginAccepted, LoginRefused, SessionClosed, SessionDisconnected, ForwardAllowed, ForwardDenied, ForwardFailed, CertificateIssued,
 	LeaseCreated, LeaseReady, LeaseExtended, LeaseClosed, NoticeSent,
 	AuthorityCreated, AuthorityRevoked, KeyRevoked, RelayJoined, RelayLeft, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
 }
@@ -65,7 +66,7 @@ func (k Kind) Cap() int {
 	switch {
 	case k.Refusal():
 		return 100_000
-	case k == LoginAccepted || k == SessionClosed || k == ForwardAllowed:
+	case k == LoginAccepted || k == SessionClosed || k == ForwardAllowed || k == CertificateIssued:
 		return 1_000_000
 	}
 	return 0

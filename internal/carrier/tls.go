@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/pipe"
 	"github.com/tw-tunnel/tw/internal/proxy"
 	"github.com/tw-tunnel/tw/internal/textfile"
@@ -128,4 +129,13 @@ func (d *Dialer) Clock(ctx context.Context, relay Endpoint) (time.Time, error) {
 		return time.Time{}, err
 	}
 	return http.ParseTime(header.Get("Date"))
+}
+
+// HTTPClient returns a client for other hosts than relays, with the same proxy and the same authorities.
+func (d *Dialer) HTTPClient() *http.Client {
+	return &http.Client{Timeout: keepalive.Patience, Transport: &http.Transport{
+		DialContext:       func(ctx context.Context, _, address string) (net.Conn, error) { return d.dialTCP(ctx, address) },
+		TLSClientConfig:   &tls.Config{RootCAs: d.Trust.Roots},
+		DisableKeepAlives: true,
+	}}
 }

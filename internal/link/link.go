@@ -35,13 +35,15 @@ const Version = 1
 
 // The names of requests and channels.
 const (
-	RequestHello   = "hello@tw"
-	RequestLease   = "lease@tw"
-	RequestLeave   = "leave@tw"
-	RequestChanged = "changed@tw"
-	RequestTicket  = "ticket@tw"
-	RequestSession = "session@tw"
-	ChannelRoster  = "roster@tw"
+	RequestHello    = "hello@tw"
+	RequestLease    = "lease@tw"
+	RequestLeave    = "leave@tw"
+	RequestChanged  = "changed@tw"
+	RequestTicket   = "ticket@tw"
+	RequestSession  = "session@tw"
+	RequestProvider = "provider@tw" // from the server: a signon.Provider
+	RequestKeys     = "keys@tw"     // from the relay: send that again, with fresh keys
+	ChannelRoster   = "roster@tw"
 )
 
 // The destinations that only a server's UUID may ask for.
@@ -60,6 +62,7 @@ type Hello struct {
 	// In the relay's: the doors that it has open for this server.
 	GatewayPort int  `json:"gateway_port,omitempty"`
 	HTTPDoor    bool `json:"http_door,omitempty"`
+	Console     bool `json:"console,omitempty"`
 }
 
 // An Entry is one UUID on a server's part of the roster. One that was added by hand may have no name.
@@ -117,7 +120,8 @@ type Order struct {
 	User   string         `json:"user,omitempty"`
 	From   netip.AddrPort `json:"from,omitzero"`
 	Door   door.Door      `json:"door,omitempty"`
-	Proof  *door.Proof    `json:"proof,omitempty"` // at the http door
+	Proof  *door.Proof    `json:"proof,omitempty"`   // at the http door
+	SignOn bool           `json:"sign_on,omitempty"` // it has shown a token, and no UUID
 }
 
 const (

@@ -77,3 +77,13 @@ func distance(a, b string) int {
 	}
 	return row[len(b)]
 }
+
+var accountShape = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._@-]{0,63}$`)
+
+// CheckAccount reports whether name could be that of an account on a host.
+func CheckAccount(name string) error {
+	if !accountShape.MatchString(name) {
+		return hint.Wrap(fmt.Errorf("%q is not the name of an account", Clip(name, 64)), "name one on this host, such as deploy")
+	}
+	return nil
+}

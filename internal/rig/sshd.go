@@ -7,6 +7,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -35,6 +36,9 @@ func StartSSHD(t testing.TB, config string) *SSHD {
 	if os.Geteuid() == 0 {
 		Check(t, os.MkdirAll("/run/sshd", 0o755)) // its empty jail, which only its service would make
 	}
+	if !strings.Contains(config, "Subsystem") {
+		config += "\nSubsystem sftp internal-sftp"
+	}
 	Write(t, filepath.Join(dir, "config"), config+fmt.Sprintf(`
 ListenAddress %s
 HostKey %s
@@ -46,7 +50,6 @@ PasswordAuthentication no
 KbdInteractiveAuthentication no
 MaxStartups 100
 SetEnv HOME=%s
-Subsystem sftp internal-sftp
 `, Local(s.Port), filepath.Join(dir, "host"), s.Keys, dir))
 	s.Process = Start(t, exec.Command(program, "-D", "-e", "-f", filepath.Join(dir, "config")))
 	s.Stderr.Await(t, "listening")

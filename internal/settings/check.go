@@ -17,6 +17,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/proxy"
+	"github.com/tw-tunnel/tw/internal/signon"
 )
 
 // choices has the checks that a list of words makes. Such a value is folded to lower case.
@@ -42,6 +43,12 @@ var checks = map[string]func(text string) error{
 			_, err = carrier.ParseAddress(text, "443")
 		}
 		return err
+	},
+	"issuer": func(text string) error {
+		if text == "" {
+			return nil
+		}
+		return signon.CheckURL(text)
 	},
 	"server": names.CheckServer,
 	"gateway": func(text string) error {
@@ -114,6 +121,13 @@ func (s *Settings) check(key string) error {
 	}
 	if value.CanInt() && value.Int() < 1 {
 		return errors.New("it must be 1 or more")
+	}
+	if key == "sso_rules" {
+		for role := range s.SSORules {
+			if _, err := s.Services.Parse(s.SSORules.Ports(role)...); err != nil {
+				return fmt.Errorf("%s: %w", role, err)
+			}
+		}
 	}
 	if key == "services" {
 		return s.Services.Check()

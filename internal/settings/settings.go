@@ -77,6 +77,16 @@ type Settings struct {
 	Gateway     []string `toml:"gateway" check:"gateway" help:"ADDR=SERVER opens the ssh door for that server's leases"`
 	HTTPDoor    []string `toml:"http_door" check:"server" help:"opens the http door for this server's leases"`
 
+	Console bool `toml:"console" help:"serve the browser's terminal and files at /console/"`
+
+	SSOIssuer       string   `toml:"sso_issuer" check:"issuer" fixed:"" help:"the URL of an OpenID Connect provider"`
+	SSOClientID     string   `toml:"sso_client_id" fixed:"" help:"tw's client id there"`
+	SSOScopes       []string `toml:"sso_scopes" help:"the scopes to ask for"`
+	SSORolesClaim   string   `toml:"sso_roles_claim" live:"" help:"the claim that has groups or roles, with dots for a nested one"`
+	SSOOperatorRole string   `toml:"sso_operator_role" live:"" help:"the role that may use the dashboard"`
+	SSOTTL          string   `toml:"sso_ttl" check:"span" live:"" help:"how long a sign-on lasts"`
+	SSORules        Rules    `toml:"sso_rules" live:""`
+
 	SSHListen      string `toml:"ssh_listen" check:"listen or off" help:"an address at which SSH is open directly, which skips layer 1"`
 	AuthorizedKeys string `toml:"authorized_keys" path:"" fixed:"" help:"the key file (default: authorized_keys in the state folder)"`
 
@@ -102,6 +112,7 @@ type Settings struct {
 func Defaults() Settings {
 	return Settings{
 		LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: "90d",
+		SSOScopes: []string{"openid", "profile", "email"}, SSORolesClaim: "groups", SSOTTL: "8h",
 		MaxLease: "24h", MaxLeases: 10,
 		SSHListen: Off, Carrier: "auto", ResumeFor: "5m",
 		ACMEDirectory: "https://acme-v02.api.letsencrypt.org/directory", ACMEChallenge: "any", ACMEHTTPPort: 80,

@@ -22,6 +22,7 @@ type Relay struct {
 	// The doors that it had open for this server at the last link.
 	GatewayPort int // 0: none
 	HTTPDoor    bool
+	Console     bool
 }
 
 // Gateway returns the address of the relay's ssh door, or "".
@@ -34,8 +35,8 @@ func (r Relay) Gateway() string {
 }
 
 // PutDoors records which doors a relay has open.
-func (s *Store) PutDoors(ctx context.Context, relay int64, gatewayPort int, httpDoor bool) error {
-	return s.exec(ctx, "UPDATE relays SET gateway = ?2, http = ?3 WHERE id = ?1 AND (gateway != ?2 OR http != ?3)", relay, gatewayPort, httpDoor)
+func (s *Store) PutDoors(ctx context.Context, relay int64, gatewayPort int, httpDoor, console bool) error {
+	return s.exec(ctx, "UPDATE relays SET gateway = ?2, http = ?3, console = ?4 WHERE id = ?1 AND (gateway, http, console) != (?2, ?3, ?4)", relay, gatewayPort, httpDoor, console)
 }
 
 // Name returns what people call the relay.
@@ -49,13 +50,13 @@ func (r Relay) Name() string {
 // Relays returns every relay, in the order of joining.
 func (s *Store) Relays(ctx context.Context) ([]Relay, error) {
 	return list(ctx, s, func(rows *sql.Rows, r *Relay) error {
-		return rows.Scan(&r.ID, &r.BuiltIn, &r.Off, &r.Joined, &r.Address, &r.Dial, &r.Path, &r.Pin, &r.HostKey, &r.Server, &r.UUID, &r.Secret, &r.GatewayPort, &r.HTTPDoor)
-	}, "SELECT id, built_in, off, joined, address, dial, path, pin, host_key, server, uuid, secret, gateway, http FROM relays ORDER BY id")
+		return rows.Scan(&r.ID, &r.BuiltIn, &r.Off, &r.Joined, &r.Address, &r.Dial, &r.Path, &r.Pin, &r.HostKey, &r.Server, &r.UUID, &r.Secret, &r.GatewayPort, &r.HTTPDoor, &r.Console)
+	}, "SELECT id, built_in, off, joined, address, dial, path, pin, host_key, server, uuid, secret, gateway, http, console FROM relays ORDER BY id")
 }
 
 // PutRelay replaces the relay with r's ID, or adds r if that is zero.
 func (s *Store) PutRelay(ctx context.Context, r Relay) error {
-	return s.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, 0, 0)
+	return s.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, 0, 0, 0)
 		ON CONFLICT (id) DO UPDATE SET off = ?3, joined = ?4, address = ?5, dial = ?6, path = ?7, pin = ?8, secret = ?12`,
 		r.ID, r.BuiltIn, r.Off, r.Joined, r.Address, r.Dial, r.Path, r.Pin, r.HostKey, r.Server, r.UUID, r.Secret)
 }

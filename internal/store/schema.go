@@ -12,10 +12,14 @@ CREATE TABLE users (
 	ports     TEXT NOT NULL,
 	note      TEXT NOT NULL,
 	lease     TEXT NOT NULL,
+	accounts  TEXT NOT NULL,
+	subject   TEXT NOT NULL,
+	ends      INTEGER NOT NULL,
 	created   INTEGER NOT NULL,
 	last_seen INTEGER NOT NULL DEFAULT 0
 ) STRICT;
-CREATE INDEX users_by_state ON users (state, proof, uuid);
+CREATE INDEX users_by_state ON users (state, proof, ends, uuid);
+CREATE INDEX users_by_subject ON users (subject, ends) WHERE subject != '';
 CREATE INDEX users_by_key ON users (key);
 
 CREATE TABLE invites (
@@ -50,7 +54,7 @@ CREATE TABLE nonces (
 
 -- What belongs on every relay's roster.
 CREATE VIEW wanted AS
-	SELECT uuid, name FROM users WHERE state = 'active' AND proof != 'invite'
+	SELECT uuid, name FROM users WHERE state = 'active' AND proof != 'invite' AND (ends = 0 OR ends > unixepoch('subsec') * 1000)
 	UNION ALL
 	SELECT i.uuid, u.name FROM invites i JOIN users u USING (name) WHERE u.state = 'active' AND i.lapses > unixepoch('subsec') * 1000;
 
@@ -68,7 +72,8 @@ CREATE TABLE relays (
 	uuid     TEXT NOT NULL,
 	secret   TEXT NOT NULL,
 	gateway  INTEGER NOT NULL,
-	http     INTEGER NOT NULL
+	http     INTEGER NOT NULL,
+	console  INTEGER NOT NULL
 ) STRICT;
 
 CREATE TABLE placements (

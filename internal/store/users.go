@@ -40,7 +40,10 @@ type User struct {
 	Lines    string // the user's key lines as tw last wrote or removed them, for resuming
 	Ports    string // the local ports that the operator chose, as ports.Join writes them
 	Note     string
-	Lease    string // its ID, for a user that is one
+	Lease    string    // its ID, for a user that is one
+	Accounts string    // on the host, parted by spaces
+	Subject  string    // for a user who signs on
+	Ends     time.Time // when that user's UUID leaves the rosters
 	Created  time.Time
 	LastSeen time.Time
 }
@@ -48,12 +51,12 @@ type User struct {
 // InFile reports whether the user's lines belong in authorized_keys.
 func (u User) InFile() bool { return u.State == Active && u.Proof == ByKey }
 
-const selectUsers = "SELECT name, uuid, proof, key, state, lines, ports, note, lease, created, last_seen FROM users "
+const selectUsers = "SELECT name, uuid, proof, key, state, lines, ports, note, lease, accounts, subject, ends, created, last_seen FROM users "
 
 func scanUser(rows *sql.Rows, u *User) error {
-	var created, seen int64
-	err := rows.Scan(&u.Name, &u.UUID, &u.Proof, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &u.Lease, &created, &seen)
-	u.Created, u.LastSeen = fromMillis(created), fromMillis(seen)
+	var ends, created, seen int64
+	err := rows.Scan(&u.Name, &u.UUID, &u.Proof, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &u.Lease, &u.Accounts, &u.Subject, &ends, &created, &seen)
+	u.Ends, u.Created, u.LastSeen = fromMillis(ends), fromMillis(created), fromMillis(seen)
 	return err
 }
 
@@ -77,11 +80,22 @@ func (s *Store) UserWithKey(ctx context.Context, key string) (User, error) {
 	return one(list(ctx, s, scanUser, selectUsers+"WHERE key = ?", key))
 }
 
+// UserWithSubject returns the user who signs on as that subject.
+func (s *Store) UserWithSubject(ctx context.Context, subject string) (User, error) {
+	return one(list(ctx, s, scanUser, selectUsers+"WHERE subject != '' AND subject = ?", subject))
+}
+
+// NextToEnd returns the user whose UUID next leaves the rosters, if there is one.
+func (s *Store) NextToEnd(ctx context.Context) ([]User, error) {
+	return list(ctx, s, scanUser, selectUsers+"WHERE subject != '' AND ends > ? ORDER BY ends LIMIT 1", millis(time.Now()))
+}
+
 // PutUser adds or replaces a user. It leaves LastSeen alone.
 func (s *Store) PutUser(ctx context.Context, u User) error {
-	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof, lease) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
-		ON CONFLICT (name) DO UPDATE SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7, proof = ?9`,
-		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created), u.Proof, u.Lease)
+	return s.exec(ctx, `INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof, lease, accounts, subject, ends)
+		VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
+		ON CONFLICT (name) DO UPDATE SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7, proof = ?9, accounts = ?11, ends = ?13`,
+		u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created), u.Proof, u.Lease, u.Accounts, u.Subject, millis(u.Ends))
 }
 
 // DeleteUser forgets a user. The user's placements stay until each relay has dropped them.

@@ -21,6 +21,8 @@ const (
 	Disconnected Reason = "disconnected"
 	InviteLapsed Reason = "invite-lapsed"
 	InviteUsed   Reason = "invite-used"
+	BadToken     Reason = "bad-token"
+	NoRule       Reason = "no-rule"
 	KeyTaken     Reason = "key-taken"
 )
 
@@ -45,6 +47,8 @@ var reasons = map[Reason]struct {
 	Denied:       {"the server's authorized_keys, or the certificate, does not allow this login", true},
 	InviteLapsed: {"the invite has been used, has lapsed, or was withdrawn", true},
 	InviteUsed:   {"another machine has used this invite", true},
+	BadToken:     {"the server does not accept this sign-on", true},
+	NoRule:       {"you are signed on, but none of your roles gives access here", true},
 	KeyTaken:     {"this key is another user's, or is revoked", true},
 	Disconnected: {"the operator has ended this session", true},
 	Shutdown:     {"the server is shutting down", false},

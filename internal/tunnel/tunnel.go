@@ -85,9 +85,22 @@ func LocalOnly(relays []Relay) bool {
 	})
 }
 
-// Under an invite's UUID, any key logs in, and can then make only these requests.
+// The requests with which a user gets into an account on the host. A refusal has its reason as text.
 const (
-	// RequestEnrol has the invite's secret. The answer is an [Enrolment] in JSON, or on failure a [Reason].
+	RequestAccounts = "accounts@tw" // the answer is a JSON list
+	RequestCertify  = "certify@tw"  // has a [Certify]; the answer is a certificate, as ssh-keygen writes one
+	RequestHostKey  = "host-key@tw" // has a target in JSON; the answer is the fingerprint of its sshd
+)
+
+// Certify asks for a certificate for a key, given as "ssh-ed25519 AAAA...".
+type Certify struct {
+	Account string `json:"account"`
+	Key     string `json:"key"`
+}
+
+// Under an invite's UUID or a sign-on token, any key logs in, and can then make only these requests.
+const (
+	// RequestEnrol has the invite's secret, or the token. The answer is an [Enrolment] in JSON, or on failure a [Reason].
 	RequestEnrol = "enrol@tw"
 
 	// RequestEnrolled says that the answer is saved, and the invite can go.

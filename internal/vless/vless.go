@@ -5,6 +5,7 @@
 package vless
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -77,13 +78,23 @@ func Dial(ctx context.Context, dialer *carrier.Dialer, relay carrier.Endpoint, i
 }
 
 func request(conn io.ReadWriter, id UUID, dest Destination) error {
-	err := encoding.EncodeRequestHeader(conn, &protocol.RequestHeader{
+	var header bytes.Buffer
+	err := encoding.EncodeRequestHeader(&header, &protocol.RequestHeader{
 		Version: encoding.Version,
 		User:    &protocol.MemoryUser{Account: Account(id)},
 		Command: protocol.RequestCommandTCP,
 		Address: xnet.ParseAddress(dest.Host),
 		Port:    xnet.Port(dest.Port),
 	}, &encoding.Addons{})
+	if err != nil {
+		return err
+	}
+	return Ask(conn, header.Bytes())
+}
+
+// Ask sends a request that is written already, and reads the answer. The error may be a [Refusal].
+func Ask(conn io.ReadWriter, request []byte) error {
+	_, err := conn.Write(request)
 	var answer [2]byte
 	if err == nil {
 		_, err = io.ReadFull(conn, answer[:])

@@ -1,0 +1,55 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/client"
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/shelf"
+)
+
+func (a *app) exportSSHCA() *cobra.Command {
+	const file, line = "/etc/ssh/tw_user_ca.pub", "TrustedUserCAKeys "
+	return &cobra.Command{
+		Use:     "ssh-ca",
+		Short:   "Print the key that this host's sshd must trust, for users' accounts",
+		Example: "  tw export ssh-ca | sudo tee " + file,
+		Args:    noArgs,
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
+			ca, err := acc.UserCA(cmd.Context())
+			if err != nil {
+				return err
+			}
+			key := keypair.Text(ca.PublicKey())
+			return show(a, map[string]string{"key": key, "sshd_config": line + file}, func(w io.Writer) {
+				fmt.Fprintf(w, "# Save this as %s, add this line to sshd_config, and reload sshd:\n#   %s\n%s tw-user-ca\n", file, line+file, key)
+			})
+		}),
+	}
+}
+
+// certifiedKey writes a new key into dir, with the server's certificate for the account, and returns its path.
+func (a *app) certifiedKey(ctx context.Context, item shelf.Item, account, dir string) (string, error) {
+	c, err := a.newClient(item, func(*client.Config) {})
+	if err != nil {
+		return "", err
+	}
+	key, private, err := keypair.New("")
+	if err != nil {
+		return "", err
+	}
+	cert, err := c.Certify(ctx, account, key.PublicKey())
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(dir, "key")
+	return path, cmp.Or(os.WriteFile(path, private, 0o600), os.WriteFile(path+"-cert.pub", cert, 0o600))
+}

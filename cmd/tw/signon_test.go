@@ -1,0 +1,195 @@
+package main
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/codes"
+	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/rig/chromium"
+	"github.com/tw-tunnel/tw/internal/rig/provider"
+	"github.com/tw-tunnel/tw/internal/signon"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
+)
+
+type signOnWorld struct {
+	*world
+	*provider.Provider
+	sshd *rig.SSHD
+	link string
+}
+
+// newSignOnWorld grants sshd to the role "ops", and its provider logs in ann, who has that.
+func newSignOnWorld(t *testing.T) *signOnWorld {
+	w := &signOnWorld{world: emptyWorld(t)}
+	w.Provider = provider.Start(t, "http://127.0.0.1/callback", "http://127.0.0.1/signon", "https://"+rig.Local(w.relayPort)+"/console/signon.html")
+	w.startRelay("--console")
+	w.env = []string{"TW_SSO_ISSUER=" + w.Issuer, "TW_SSO_CLIENT_ID=" + provider.ClientID}
+	w.server = w.join("server", "office")
+	w.sshd = w.trustingSSHD()
+	rig.Write(t, w.path("server", "tw.toml"), fmt.Sprintf("sso_roles_claim = 'realm_access.roles'\nsso_operator_role = 'admin'\n[sso_rules]\nops = [%d]\n", w.sshd.Port))
+	w.link = strings.TrimSpace(w.tw("export", "login-link"))
+	w.person("1", "ann", "ops", "ssh:"+w.sshd.Account)
+	return w
+}
+
+func (w *signOnWorld) person(subject, name string, roles ...string) {
+	w.As(provider.Claims{"sub": subject, "email": name + "@corp.example", "realm_access": provider.Claims{"roles": roles}})
+}
+
+// signOn runs tw login. Its browser is on this machine, or with paste, on another.
+func (w *signOnWorld) signOn(dir string, paste bool) *rig.Process {
+	cmd := w.command(dir, "login", w.link)
+	keys := rig.Must(cmd.StdinPipe())
+	p := rig.Start(w.t, cmd)
+	p.Stderr.Await(w.t, "Paste")
+	browser := &http.Client{CheckRedirect: func(next *http.Request, _ []*http.Request) error {
+		if paste && next.URL.Path == "/callback" {
+			io.WriteString(keys, " "+next.URL.String()+"\r\n")
+			return http.ErrUseLastResponse
+		}
+		return nil
+	}}
+	resp, err := browser.Get(regexp.MustCompile(`http\S+`).FindString(p.Stderr.String()))
+	rig.Check(w.t, err)
+	resp.Body.Close()
+	return p
+}
+
+func (w *signOnWorld) signedOn() (users []access.User) {
+	return slices.DeleteFunc(decode[[]access.User](w.t, w.tw("list", "users", "--json")), func(u access.User) bool { return !strings.HasPrefix(u.Note, "signed on") })
+}
+
+func TestSignOnByCommand(t *testing.T) {
+	w := newSignOnWorld(t)
+	w.createUser("ann", 9)
+	local := w.keyLine("ann")
+	rig.Contains(t, w.signOn("laptop", false).Expect(0), "tw connect ann-")
+	name := w.signedOn()[0].Name
+	enter := func(account string) *rig.Process {
+		return w.start("laptop", "ssh", "-o", "BatchMode=yes", "-o", "IdentityAgent=none", "-o", "IdentityFile=none", "-o", "StrictHostKeyChecking=no",
+			"-o", "UserKnownHostsFile=/dev/null", account+"@"+name, "--", "true")
+	}
+	enter(w.sshd.Account).Expect(0)
+
+	w.Rotate()
+	w.person("1", "renamed", "ops", "ssh:other")
+	w.signOn("laptop", true).Expect(0)
+	enter(w.sshd.Account).Expect(255, "Permission denied")
+	w.person("2", "ann", "guests")
+	w.signOn("guest", false).Expect(1, "none of your roles")
+	w.person("2", "ann", "ops")
+	w.signOn("namesake", false).Expect(0)
+	if users := w.signedOn(); len(users) != 2 || w.keyLine("ann") != local {
+		t.Errorf("people are not told apart by their subject: %+v", users)
+	}
+
+	w.person("1", "ann", "ops")
+	w.tw("suspend", "user", name)
+	w.signOn("laptop", false).Expect(1, "suspended")
+	w.tw("resume", "user", name)
+	w.edit(w.keysFile(), w.keyLine(name), "")
+	w.signOn("laptop", false).Expect(1, "revoked")
+	w.tw("revoke", "user", name, "--yes")
+	w.person("1", "disguised", "ops")
+	w.signOn("laptop", false).Expect(1, "revoked")
+}
+
+func TestSignOnEnds(t *testing.T) {
+	w := newSignOnWorld(t)
+	w.edit(w.path("server", "tw.toml"), "[sso_rules]", "sso_ttl = '6s'\n[sso_rules]")
+	w.signOn("laptop", false).Expect(0)
+	rig.Contains(t, rig.Read(t, w.rosterFile()), "ann-")
+	w.start("laptop", "connect", "--port", fmt.Sprintf("%d:%d", rig.FreePort(), w.sshd.Port)).Expect(1, "expired")
+	rig.Await(t, "the UUID to go", func() bool {
+		return !strings.Contains(rig.Read(t, w.rosterFile()), "ann-") && len(w.signedOn()[0].Pending) == 0
+	})
+	w.signOn("laptop", false).Expect(0)
+	if u := w.signedOn()[0]; u.State != access.StateActive || !strings.Contains(rig.Read(t, w.rosterFile()), u.Name) {
+		t.Errorf("not back in: %+v", u)
+	}
+}
+
+func TestEachLayerChecksTheToken(t *testing.T) {
+	w := newSignOnWorld(t)
+	code, key := rig.Must(codes.ParseLogin(w.link)), newKey()
+	token := func(claim string, value any) string {
+		return w.Sign(provider.Claims{"nonce": signon.Nonce(key.PublicKey()), claim: value})
+	}
+	good, parts := token("x", 1), strings.Split(token("x", 2), ".")
+	dial := func(token string) (*carrier.Conn, error) {
+		return vless.DialWithToken(t.Context(), new(carrier.Dialer), code.Relays[0].Endpoint, "office", token)
+	}
+	pastTheRelay := func() *tunnel.Login {
+		login := rig.Must(tunnel.LogIn(t.Context(), rig.Must(dial(good)), "x", code.HostKey, key))
+		t.Cleanup(func() { login.Close() })
+		return login
+	}
+	for name, bad := range map[string]string{
+		"audience": token("aud", "other"), "issuer": token("iss", "https://other.example"), "expiry": token("exp", time.Now().Add(-time.Minute).Unix()),
+		"alg none":  base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + parts[1] + ".",
+		"signature": parts[0] + "." + parts[1] + "." + strings.Split(good, ".")[2],
+		"nonce":     token("nonce", signon.Nonce(newKey().PublicKey())),
+	} {
+		if name != "nonce" { // the relay never sees the key
+			if _, err := dial(bad); !errors.Is(err, vless.Refused) {
+				t.Errorf("%s, at the relay: %v", name, err)
+			}
+		}
+		if ok, why, _ := pastTheRelay().SendRequest(tunnel.RequestEnrol, true, []byte(bad)); ok || tunnel.Reason(why) != tunnel.BadToken {
+			t.Errorf("%s, at the server: %s", name, why)
+		}
+	}
+	if len(w.signedOn()) > 0 {
+		t.Error("someone got in")
+	}
+	if ok, why, _ := pastTheRelay().SendRequest(tunnel.RequestEnrol, true, []byte(good)); !ok {
+		t.Fatalf("%s", why)
+	}
+	if _, _, err := pastTheRelay().OpenChannel(tunnel.DirectTCPIP, ssh.Marshal(tunnel.Open{Host: "127.0.0.1", Port: uint32(w.sshd.Port)})); err == nil {
+		t.Error("a token carried a forward")
+	}
+}
+
+func TestSignOnByPage(t *testing.T) {
+	w := newSignOnWorld(t)
+	page := openConsole(t, w.link)
+	awaitShell(page)
+	page.Await("as ann-")
+}
+
+func TestDashboardSignOn(t *testing.T) {
+	w := newSignOnWorld(t)
+	visit := func(path string, jar http.CookieJar) int {
+		resp, err := (&http.Client{Jar: jar}).Get(w.dashboardURL() + path)
+		rig.Check(t, err)
+		defer resp.Body.Close()
+		return resp.StatusCode
+	}
+	jar := rig.Must(cookiejar.New(nil))
+	if visit("/signon", jar) != 401 || visit("/users", jar) != 401 {
+		t.Error("someone who is no operator got in")
+	}
+	w.person("3", "olga", "admin")
+	if visit("/signon", nil) != 401 {
+		t.Error("a browser that did not begin the sign-on got in")
+	}
+	page := chromium.Open(t)
+	page.Go(w.dashboardURL() + "/signon")
+	page.Await("Nobody has access yet")
+	rig.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on)")
+}

@@ -1,0 +1,65 @@
+package dashboard
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/secret"
+	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/signon"
+)
+
+// offersSignOn reports whether an operator can log in through the provider.
+func (d *Dashboard) offersSignOn() bool {
+	_, err := d.access.SignOnSource()
+	return err == nil && d.access.Settings().SSOOperatorRole != ""
+}
+
+// signOn sends a browser to the provider, and takes it back. The flow's secrets all come of one cookie, so that
+// a stranger makes the server keep nothing.
+func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
+	if !d.offersSignOn() || r.Method != http.MethodGet {
+		return errNoLogin
+	}
+	source, _ := d.access.SignOnSource()
+	cookie := d.cookie(rand.Text()) //nolint:gosec // as at cookie
+	cookie.Name, cookie.Path, cookie.MaxAge = cookie.Name+"-signon", "/signon", 600
+	returning := r.URL.Query().Has("state")
+	if kept, err := r.Cookie(cookie.Name); err == nil && returning {
+		cookie.Value, cookie.MaxAge = kept.Value, -1
+	}
+	http.SetCookie(w, cookie)
+	flow := signon.Flow{Redirect: "http://" + r.Host + "/signon", State: secret.Hash("state" + cookie.Value), Nonce: secret.Hash("nonce" + cookie.Value), Verifier: secret.Hash(cookie.Value)}
+	if d.cert != nil {
+		flow.Redirect = "https://" + r.Host + "/signon"
+	}
+	if !returning {
+		address, err := source.Begin(r.Context(), flow)
+		if err != nil {
+			return d.refuseSignOn(r, err)
+		}
+		return redirect(w, r, address)
+	}
+	token, err := source.Finish(r.Context(), flow, r.URL.Query())
+	if err != nil {
+		return d.refuseSignOn(r, err)
+	}
+	person, err := d.access.Identify(r.Context(), token, flow.Nonce)
+	current := d.access.Settings()
+	if err == nil && !slices.Contains(person.Roles, current.SSOOperatorRole) {
+		err = fmt.Errorf("%s lacks the role %s", person.Label, current.SSOOperatorRole)
+	}
+	if err != nil {
+		return d.refuseSignOn(r, err)
+	}
+	return d.welcome(w, r, person.Label+" (sign-on)", min(browserLifetime, settings.Span(current.SSOTTL)))
+}
+
+func (d *Dashboard) refuseSignOn(r *http.Request, why error) error {
+	d.log.Warn("dashboard login refused", "address", r.RemoteAddr, "reason", names.Clip(why.Error(), 300))
+	return statusError{http.StatusUnauthorized, hint.New("you are not signed on as an operator", "the server's log says why")}
+}

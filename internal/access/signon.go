@@ -1,0 +1,166 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/codes"
+	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/signon"
+	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/tunnel"
+)
+
+// Someone who signs on becomes an ordinary user, whose row has their subject, and whose key line and UUID end
+// after sso_ttl.
+
+var errNoProvider = hint.New("single sign-on is not set up", "set sso_issuer and sso_client_id in tw.toml, and restart the server")
+
+// SignOnSource returns the provider of the settings.
+func (a *Access) SignOnSource() (*signon.Source, error) {
+	a.source.Do(func() {
+		s := a.Settings()
+		if s.SSOIssuer == "" || s.SSOClientID == "" {
+			a.source.err = errNoProvider
+			return
+		}
+		dialer, err := s.Dialer()
+		if a.source.err = err; err == nil {
+			a.source.Source = &signon.Source{Client: signon.Client{Issuer: s.SSOIssuer, ID: s.SSOClientID, Scopes: s.SSOScopes}, HTTP: dialer.HTTPClient()}
+		}
+	})
+	return a.source.Source, a.source.err
+}
+
+// LoginLink returns what people start signing on from: an address of the console, or with none, a bare code.
+func (a *Access) LoginLink(ctx context.Context) (string, error) {
+	source, err := a.SignOnSource()
+	if err != nil {
+		return "", err
+	}
+	i, err := (&edit{Access: a}).newIssuer(ctx)
+	if err != nil {
+		return "", err
+	}
+	return i.console + codes.Login{Relays: i.model.Relays, HostKey: ssh.FingerprintSHA256(i.model.HostKey), Client: source.Client}.String(), nil
+}
+
+// Identify checks a token, and that the operator has not shut out whom it names. A refusal wraps a tunnel.Reason.
+func (a *Access) Identify(ctx context.Context, token, nonce string) (signon.Person, error) {
+	source, err := a.SignOnSource()
+	if err != nil {
+		return signon.Person{}, fmt.Errorf("%w: %w", tunnel.BadToken, err)
+	}
+	person, err := source.Verify(ctx, token, nonce, a.Settings().SSORolesClaim)
+	if err != nil {
+		return person, fmt.Errorf("%w: %w", tunnel.BadToken, err)
+	}
+	_, err = a.rowOf(ctx, person)
+	return person, err
+}
+
+// rowOf returns the zero row for a person who is new.
+func (a *Access) rowOf(ctx context.Context, person signon.Person) (store.User, error) {
+	bars, barsErr := a.Bars()
+	row, err := a.db.UserWithSubject(ctx, person.Subject)
+	switch {
+	case bars[subjectBar(person.Subject)]:
+		return row, tunnel.Revoked
+	case errors.Is(err, store.ErrNotFound):
+		return store.User{}, barsErr
+	case err == nil && row.State != store.Active:
+		return row, tunnel.Suspended
+	}
+	return row, cmp.Or(barsErr, err)
+}
+
+// SignOn gives key the access that the rules give to the token's roles, in place of that person's last key.
+// A refusal wraps a tunnel.Reason.
+func (a *Access) SignOn(ctx context.Context, token string, key ssh.PublicKey) (got tunnel.Enrolment, _ error) {
+	person, err := a.Identify(ctx, token, signon.Nonce(key))
+	if err != nil {
+		return got, err
+	}
+	current := a.Settings()
+	var granted []string
+	for _, role := range person.Roles {
+		granted = append(granted, current.SSORules.Ports(role)...)
+	}
+	if len(granted) == 0 {
+		return got, fmt.Errorf("%w: %s has %q", tunnel.NoRule, person.Label, person.Roles)
+	}
+	list, err := a.ReadPorts(slices.Compact(slices.Sorted(slices.Values(granted)))...)
+	if err != nil {
+		return got, fmt.Errorf("%w: sso_rules: %w", tunnel.NoRule, err)
+	}
+	req := Request{
+		Name: nameFor(person), Ports: ports.Assign(list), Expires: time.Now().Add(settings.Span(current.SSOTTL)).Truncate(time.Second),
+		Note: "signed on as " + person.Label, Accounts: person.Accounts, Proof: Proof{Key: key}, subject: person.Subject,
+	}
+	_, err = a.apply(ctx, func(ctx context.Context, e *edit) error {
+		ctx = As(ctx, person.Label+" (sign-on)")
+		deliver := func(h Handover) error {
+			got = tunnel.Enrolment{Version: tunnel.Version, User: h.User, UUID: h.Bundle.UUID, Relays: h.Bundle.Relays, Ports: h.Bundle.Ports}
+			return nil
+		}
+		row, err := a.rowOf(ctx, person) // again, under the lock
+		if err != nil {
+			return err
+		} else if row.Name != "" {
+			return e.renew(ctx, row.Name, req, deliver)
+		}
+		if err = e.create(ctx, []Request{req}, deliver); errors.Is(err, ErrExists) || hint.IsMisuse(err) {
+			return fmt.Errorf("%w: %w", tunnel.BadToken, err)
+		}
+		return err
+	})
+	return got, err
+}
+
+func (e *edit) renew(ctx context.Context, name string, req Request, deliver Deliver) error {
+	h, err := e.find(ctx, e.file, name)
+	if err != nil {
+		return err
+	}
+	if len(h.entries) == 0 { // the line was deleted by hand, which revokes as a command does
+		return tunnel.Revoked
+	}
+	i, err := e.newIssuer(ctx)
+	if err != nil {
+		return err
+	}
+	if h.row.Key != keypair.Text(req.Key) && i.check(ctx, req.Proof) != nil {
+		return tunnel.KeyTaken
+	}
+	if _, err := i.issue(h.row, req.Proof, req.Ports, deliver); err != nil {
+		return err
+	}
+	req.Name = h.name
+	req.fill(h.row, req.Key, req.Ports)
+	if err := i.save(ctx, *h.row); err != nil {
+		return err
+	}
+	if err := e.rewrite(h.entries, []string{h.row.Lines}); err != nil {
+		return err
+	}
+	return e.Record(ctx, audit.Event{Kind: audit.UserEnrolled, User: h.name, Detail: User{Ports: req.Ports, Expires: req.Expires, Accounts: req.Accounts}.Rights()})
+}
+
+var nameStart = regexp.MustCompile(`[a-z0-9][a-z0-9._-]{0,39}`)
+
+// nameFor ends in a part of the subject's hash, so that nobody can choose the name of another.
+func nameFor(person signon.Person) string {
+	return cmp.Or(nameStart.FindString(strings.ToLower(person.Label)), "user") + "-" + person.Subject[:8]
+}
