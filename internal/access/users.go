@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/expiry"
@@ -139,12 +140,13 @@ func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
 	if err != nil {
 		return nil, err
 	}
+	var placements []store.Placement
+	var placementsErr error
+	var reading sync.WaitGroup // with thousands of users, the two tables take most of a page's time
+	reading.Go(func() { placements, placementsErr = a.db.Placements(ctx) })
 	rows, err := a.db.Users(ctx)
-	if err != nil {
-		return nil, err
-	}
-	placements, err := a.db.Placements(ctx)
-	if err != nil {
+	reading.Wait()
+	if err = cmp.Or(err, placementsErr); err != nil {
 		return nil, err
 	}
 	holders, byKey := make(map[string]*holder, len(rows)), make(map[string]*holder, len(rows))

@@ -6,12 +6,15 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/tw-tunnel/tw/internal/rig"
 )
@@ -79,7 +82,17 @@ func (p *Page) Press(selector string) { p.t.Helper(); p.Type(selector, "\r") }
 func (p *Page) Type(selector, keys string) {
 	p.t.Helper()
 	p.Until(fmt.Sprintf(`(e => document.readyState == "complete" && e && (e.focus(), document.activeElement == e))(document.querySelector(%q))`, selector))
-	p.Do(chromedp.KeyEvent(keys))
+	// The text goes with the key, as a keyboard's does. chromedp would send it apart, even if the page cancels the key.
+	for _, r := range keys {
+		events := kb.Encode(r)
+		if len(events) == 3 {
+			events[0].Text, events[0].UnmodifiedText = events[1].Text, events[1].UnmodifiedText
+			events = slices.Delete(events, 1, 2)
+		}
+		for _, event := range events {
+			rig.Must(chromedp.Call(p.ctx, input.DispatchKeyEvent, *event))
+		}
+	}
 }
 
 // Eval returns the value of a JavaScript expression as text, or "" while the page is between two documents.
