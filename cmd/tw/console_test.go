@@ -94,11 +94,10 @@ func TestConsoleTerminal(t *testing.T) {
 
 // By tw console, for a relay that serves no page; with a bundle, and the user's own key in the account's file.
 func TestConsoleFiles(t *testing.T) {
-	w, home := newWorld(t), t.TempDir()
-	sshd := rig.StartSSHD(t, "Subsystem sftp internal-sftp -d "+home+"\n")
+	w, sshd := newWorld(t), rig.StartSSHD(t, "")
 	w.createUser("ann", sshd.Port)
 	rig.Write(t, sshd.Keys, keypair.Text(w.bundle("ann").PublicKey)+"\n")
-	at := func(name string) string { return filepath.Join(home, name) }
+	at := func(name string) string { return filepath.Join(sshd.Files, name) }
 	many := rig.Size(1000, 10_000)
 	rig.Check(t, os.Mkdir(at("many"), 0o700))
 	for i := range many {

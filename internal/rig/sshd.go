@@ -7,7 +7,6 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"testing"
 )
 
@@ -19,6 +18,7 @@ type SSHD struct {
 	Keys    string // its authorized_keys, which has Key
 	Key     string // a private key file
 	HostKey string // the public one, as a line
+	Files   string // the empty folder in which SFTP starts
 	dir     string
 }
 
@@ -26,7 +26,7 @@ type SSHD struct {
 func StartSSHD(t testing.TB, config string) *SSHD {
 	t.Helper()
 	program, dir := Need(t, "sshd"), t.TempDir()
-	s := &SSHD{Port: FreePort(), Account: Must(user.Current()).Username, Keys: filepath.Join(dir, "authorized_keys"), Key: filepath.Join(dir, "id"), dir: dir}
+	s := &SSHD{Port: FreePort(), Account: Must(user.Current()).Username, Keys: filepath.Join(dir, "authorized_keys"), Key: filepath.Join(dir, "id"), Files: t.TempDir(), dir: dir}
 	for _, key := range []string{s.Key, filepath.Join(dir, "host")} {
 		Run(t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "", "-f", key)
 	}
@@ -35,9 +35,6 @@ func StartSSHD(t testing.TB, config string) *SSHD {
 	Write(t, filepath.Join(dir, "known_hosts"), "sshd "+s.HostKey)
 	if os.Geteuid() == 0 {
 		Check(t, os.MkdirAll("/run/sshd", 0o755)) // its empty jail, which only its service would make
-	}
-	if !strings.Contains(config, "Subsystem") {
-		config += "\nSubsystem sftp internal-sftp"
 	}
 	Write(t, filepath.Join(dir, "config"), config+fmt.Sprintf(`
 ListenAddress %s
@@ -49,8 +46,9 @@ UsePAM no
 PasswordAuthentication no
 KbdInteractiveAuthentication no
 MaxStartups 100
-SetEnv HOME=%s
-`, Local(s.Port), filepath.Join(dir, "host"), s.Keys, dir))
+SetEnv HOME=%[4]s
+Subsystem sftp internal-sftp -d %[5]s
+`, Local(s.Port), filepath.Join(dir, "host"), s.Keys, dir, s.Files))
 	s.Process = Start(t, exec.Command(program, "-D", "-e", "-f", filepath.Join(dir, "config")))
 	s.Stderr.Await(t, "listening")
 	return s
