@@ -5,10 +5,37 @@ TOOL := go tool -modfile=.ci/tools.mod
 # The race detector needs a C compiler. Without one, the tests run without it.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: build demo test soak lint generate fuzz bench
+PREFIX ?= /usr/local
+GOARCH ?= $(shell go env GOARCH)
+SYSTEMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64 windows-arm64
+
+.PHONY: build install stage dist deb rpm demo test soak lint generate fuzz bench
 
 build:
 	$(BUILD) -o bin/tw ./cmd/tw
+
+install: build
+	install -d $(DESTDIR)$(PREFIX)/bin
+	install -m 755 bin/tw $(DESTDIR)$(PREFIX)/bin/tw
+
+stage:
+	GOARCH= $(BUILD) -o bin/tw ./cmd/tw
+	sh packaging/stage.sh bin/tw
+
+dist: stage
+	rm -f dist/tw-*-a??64*
+	set -e; for system in $(SYSTEMS); do \
+		GOOS=$${system%-*} GOARCH=$${system#*-} $(BUILD) -o dist/tw-$$system$$(GOOS=$${system%-*} go env GOEXE) ./cmd/tw; \
+	done
+	cp dist/stage/NOTICES dist/
+	cd dist && sha256sum tw-*-a??64* NOTICES >SHA256SUMS
+
+# A package's version must start with a digit, so one with no tag is 0.0.0 and its commit.
+deb rpm: stage
+	GOOS=linux GOARCH=$(GOARCH) $(BUILD) -o dist/stage/tw ./cmd/tw
+	rm -f dist/*.$@
+	nfpm=$$(GOARCH= $(TOOL) -n nfpm) && GOARCH=$(GOARCH) PACKAGE_VERSION=$(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0.0.0+$(or $(VERSION),unknown))) \
+		$$nfpm package -f packaging/nfpm.yaml -p $@ -t dist/
 
 demo: build
 	$(BUILD) -o bin/demoweb ./internal/demoweb
@@ -23,6 +50,8 @@ soak:
 
 lint: .ci/node_modules
 	go vet ./...
+	GOOS=darwin CGO_ENABLED=0 go vet -trimpath ./...
+	GOOS=windows CGO_ENABLED=0 go vet -trimpath ./...
 	$(TOOL) golangci-lint run
 	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run ./console/engine
 	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js console/page/*.js

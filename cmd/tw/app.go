@@ -34,12 +34,12 @@ type app struct {
 
 func (a *app) commonFlags(root *cobra.Command) {
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.dir, "dir", "", "the state `folder` (default: tw in the user's configuration folder)")
+	flags.StringVar(&a.dir, "dir", "", "the state `folder` (default: an installed service's, or tw in the user's configuration folder)")
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
 	settingFlags(flags, "log_level", "log_format")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		a.begun = true
-		return a.load(cmd.Flags())
+		return a.load(cmd)
 	}
 }
 
@@ -63,11 +63,12 @@ func settingFlags(flags *pflag.FlagSet, keys ...string) {
 	}
 }
 
-func (a *app) load(flags *pflag.FlagSet) (err error) {
+func (a *app) load(cmd *cobra.Command) (err error) {
+	flags := cmd.Flags()
 	if flags.Changed("dir") && a.dir == "" {
 		return hint.Misuse(hint.New("--dir is empty", "name a folder, or leave the flag out"))
 	}
-	if a.dir = cmp.Or(a.dir, os.Getenv("TW_DIR")); a.dir == "" {
+	if a.dir = cmp.Or(a.dir, os.Getenv("TW_DIR"), serviceFolder(cmd)); a.dir == "" {
 		base, err := os.UserConfigDir()
 		if err != nil {
 			return hint.Wrap(err, "name a state folder with --dir")

@@ -54,7 +54,7 @@ func (a *app) connect() *cobra.Command {
 					return err
 				}
 			}
-			return runTogether(cmd.Context(), tendMemory, func(ctx context.Context) error { return a.runEach(ctx, runs) })
+			return runTogether(cmd.Context(), tendMemory, a.tellSystemd, func(ctx context.Context) error { return a.runEach(ctx, runs) })
 		},
 	}
 	cmd.Flags().StringArrayVar(&wishes, "port", nil, "open a port under another local number, as `LOCAL:REMOTE`")

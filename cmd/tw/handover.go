@@ -65,7 +65,7 @@ func (h *handover) proof() (proof access.Proof, err error) {
 		}
 	}
 	if h.passphrase {
-		proof.Passphrase, err = newPassphrase()
+		proof.Passphrase, err = newPassphrase("the new key")
 	}
 	return proof, err
 }
@@ -119,12 +119,12 @@ func askPassphrase(key string) ([]byte, error) {
 	return []byte(typed), err
 }
 
-func newPassphrase() ([]byte, error) {
-	first, err := askPassphrase("the new key")
+func newPassphrase(of string) ([]byte, error) {
+	first, err := askPassphrase(of)
 	if err != nil {
 		return nil, err
 	}
-	second, err := askPassphrase("the new key, again")
+	second, err := askPassphrase(of + ", again")
 	if err == nil && (len(first) == 0 || !bytes.Equal(first, second)) {
 		err = hint.New("the passphrases are empty, or differ", "try again")
 	}

@@ -11,16 +11,18 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/tw-tunnel/tw/internal/service"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 )
 
-func main() { os.Exit(run()) }
+func main() { os.Exit(service.Host(context.Background(), run)) }
 
-func run() int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+func run(ctx context.Context) int {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
@@ -54,7 +56,7 @@ func run() int {
 func (a *app) root() *cobra.Command {
 	root := verb("tw", "Named people reach named ports on a host that accepts no inbound connection",
 		a.relay(), a.serve(), a.connect(), a.login(), a.ssh(), a.stdio(), a.console(),
-		verb("create", "Make a user, a server, a token and more", a.createUser(), a.createUsers(), a.createLease(), a.createAuthority(), a.createServer(), a.createToken()),
+		verb("create", "Make a user, a server, a token and more", a.createUser(), a.createUsers(), a.createLease(), a.createAuthority(), a.createRelay(), a.createServer(), a.createToken()),
 		verb("list", "List users, sessions, events and more", a.listUsers(), a.listLeases(), a.listSessions(), a.listEvents(), a.listRelays(), a.listServers(), a.listTokens(),
 			a.listAuthorities(), a.listBundles()),
 		verb("show", "Show one user", a.showUser()),
@@ -67,9 +69,9 @@ func (a *app) root() *cobra.Command {
 			a.revokeAuthority(), a.revokeKey(), a.revokeCertificate()),
 		verb("join", "Join one more relay", a.joinRelay()),
 		verb("leave", "Leave a relay", a.leaveRelay()),
-		verb("export", "Print what other programs and people need", a.exportSSHConfig(), a.exportXrayConfig(), a.exportSSHCA(), a.exportLoginLink()),
+		verb("export", "Print what other programs and people need", a.exportSSHConfig(), a.exportXrayConfig(), a.exportSSHCA(), a.exportLoginLink(), a.exportManPages()),
 		verb("forget", "Delete a remembered bundle", a.forgetBundle()),
-		a.notify(), a.dashboard(), a.status(), a.doctor(), a.version(),
+		a.service(), a.backup(), a.restore(), a.notify(), a.dashboard(), a.status(), a.doctor(), a.version(),
 	)
 	root.Example = `  tw relay --address relay.example.com     on a public host
   tw serve --join CODE                     on the protected host
@@ -77,6 +79,7 @@ func (a *app) root() *cobra.Command {
   tw connect NAME.tw                       on the user's machine`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	a.commonFlags(root)
+	a.finishHelp(root)
 	return root
 }
 

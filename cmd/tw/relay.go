@@ -37,7 +37,7 @@ func (a *app) relay() *cobra.Command {
 					return err
 				}
 			}
-			return runTogether(cmd.Context(), r.Run, a.followLogLevels, tendMemory)
+			return runTogether(cmd.Context(), r.Run, a.followLogLevels, tendMemory, a.tellSystemd)
 		},
 	}
 	settingFlags(cmd.Flags(), "listen", "address", "tls_cert", "tls_key", "acme", "acme_directory", "acme_email", "acme_challenge",

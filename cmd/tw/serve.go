@@ -34,7 +34,8 @@ func (a *app) serve() *cobra.Command {
 			if cmd.Flags().Changed("join") && strings.TrimSpace(join) == "" {
 				return hint.Misuse(hint.New("--join is empty", "give it the code from: tw create server NAME"))
 			}
-			code, err := readCode(cmp.Or(join, os.Getenv("TW_JOIN")))
+			left, _ := textfile.Read(filepath.Join(a.dir, codeFile), codes.MaxSize) // there is seldom one
+			code, err := readCode(cmp.Or(join, os.Getenv("TW_JOIN"), string(left)))
 			if err != nil {
 				return err
 			}
@@ -48,6 +49,19 @@ func (a *app) serve() *cobra.Command {
 		"log_destinations", "audit_retention",
 		"dashboard", "dashboard_tls_cert", "dashboard_tls_key", "dashboard_insecure", "dashboard_hosts")
 	return cmd
+}
+
+// codeFile holds a join code for the next start, which keeps it out of units and off command lines.
+const codeFile = "join-code"
+
+func leaveCode(dir, code string) error {
+	if _, err := codes.ParseJoin(code); err != nil {
+		return err
+	}
+	if err := textfile.MakeDir(dir); err != nil {
+		return err
+	}
+	return textfile.Replace(filepath.Join(dir, codeFile), []byte(code))
 }
 
 // readCode returns the code that arg is, or names.
@@ -68,12 +82,13 @@ func (a *app) runServer(ctx context.Context, code string) error {
 		return listenHint(err, "--ssh-listen 127.0.0.1:2222")
 	}
 	defer server.Close()
+	os.Remove(filepath.Join(a.dir, codeFile)) // tw.db has it now
 	builtIn, err := a.builtInRelay(ctx)
 	if err != nil {
 		return err
 	}
 
-	parts := []func(context.Context) error{server.Run, a.followLogLevels, tendMemory}
+	parts := []func(context.Context) error{server.Run, a.followLogLevels, tendMemory, a.tellSystemd}
 	if builtIn != nil {
 		defer builtIn.Close()
 		parts = append(parts, builtIn.Run)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -28,27 +29,33 @@ func (a *app) status() *cobra.Command {
 		Example: "  tw status",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			report := statusReport{Processes: []control.Status{}}
-			var problems []error
-			for _, name := range control.Names(a.dir) {
-				s, err := control.GetStatus.Call(cmd.Context(), a.dir, name, control.None{})
-				if errors.Is(err, control.ErrNotRunning) {
-					continue
-				}
-				if err != nil {
-					s = control.Status{Role: name, Problem: err.Error()}
-				}
-				if report.Processes = append(report.Processes, s); !s.Ready {
-					problems = append(problems, fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem))
-				}
-			}
-			if len(report.Processes) == 0 {
-				problems = append(problems, hint.New("nothing is running in "+a.dir, "start tw relay, tw serve or tw connect; or name its folder with --dir"))
-			}
-			report.Ready = len(problems) == 0
-			return errors.Join(append(problems, show(a, report, report.write))...)
+			report, err := a.readStatus(cmd.Context())
+			return errors.Join(err, show(a, report, report.write))
 		},
 	}
+}
+
+// readStatus also returns what is not ready.
+func (a *app) readStatus(ctx context.Context) (statusReport, error) {
+	report := statusReport{Processes: []control.Status{}}
+	var problems []error
+	for _, name := range control.Names(a.dir) {
+		s, err := control.GetStatus.Call(ctx, a.dir, name, control.None{})
+		if errors.Is(err, control.ErrNotRunning) {
+			continue
+		}
+		if err != nil {
+			s = control.Status{Role: name, Problem: err.Error()}
+		}
+		if report.Processes = append(report.Processes, s); !s.Ready {
+			problems = append(problems, fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem))
+		}
+	}
+	if len(report.Processes) == 0 {
+		problems = append(problems, hint.New("nothing is running in "+a.dir, "start tw relay, tw serve or tw connect; or name its folder with --dir"))
+	}
+	report.Ready = len(problems) == 0
+	return report, errors.Join(problems...)
 }
 
 func (r statusReport) write(w io.Writer) {

@@ -61,8 +61,8 @@ func (a *Access) Certify(ctx context.Context, who Login, account string, key ssh
 	}
 	now := time.Now()
 	cert := &ssh.Certificate{
-		Key: key, CertType: ssh.UserCert, KeyId: who.Name + ownerSuffix, ValidPrincipals: []string{account}, Serial: uint64(now.UnixMicro()), //nolint:gosec // after 1970
-		ValidAfter: uint64(now.Add(-time.Minute).Unix()), ValidBefore: uint64(now.Add(certificateLife).Unix()), //nolint:gosec // likewise
+		Key: key, CertType: ssh.UserCert, KeyId: who.Name + ownerSuffix, ValidPrincipals: []string{account}, Serial: uint64(now.UnixMicro()),
+		ValidAfter: uint64(now.Add(-time.Minute).Unix()), ValidBefore: uint64(now.Add(certificateLife).Unix()), //nolint:gosec // after 1970
 		Permissions: ssh.Permissions{
 			CriticalOptions: map[string]string{"source-address": "127.0.0.0/8,::1/128"},
 			Extensions:      map[string]string{"permit-pty": ""},

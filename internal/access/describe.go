@@ -56,7 +56,7 @@ func (h *holder) state(key string) State {
 	switch {
 	case h.row == nil && !h.byHand():
 		return StateRevoked
-	case h.row != nil && h.row.State == store.Suspended:
+	case h.row != nil && (h.row.State == store.Suspended || h.row.State == store.Restored):
 		return StateSuspended
 	case h.row != nil && h.row.State == store.Removed:
 		return StateRemoved
@@ -85,7 +85,9 @@ func keyState(e *authkeys.Entry, now time.Time) string {
 func (h *holder) uuidState(relay int64) string {
 	active := h.uuid() != vless.UUID{}
 	state := LayerAbsent
-	if active {
+	if h.row != nil && h.row.State == store.Restored { // nothing is asked of the relay, and nothing is known
+		return state
+	} else if active {
 		state = LayerAdding
 	}
 	for _, p := range h.placements {

@@ -64,6 +64,8 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, a
 		var only store.PlacementState
 		if answer.Exact {
 			only, answer.Entries = store.Unsure, change.Add
+		} else if err := e.release(ctx, relay, answer.Entries); err != nil {
+			return err
 		}
 		known, err := a.db.PlacementsAt(ctx, relay, only)
 		if err != nil {

@@ -119,7 +119,8 @@ func (s *Store) Unplaced(ctx context.Context, relay int64) ([]Placement, error) 
 // Unwanted returns, as Unsure placements, those that this server answers for and no longer wants.
 func (s *Store) Unwanted(ctx context.Context, relay int64) ([]Placement, error) {
 	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM placements
-		WHERE relay = ?1 AND state != ?3 AND uuid NOT IN (SELECT uuid FROM wanted)`, relay, Unsure, Manual)
+		WHERE relay = ?1 AND state != ?3 AND uuid NOT IN (SELECT uuid FROM wanted)
+		AND uuid NOT IN (SELECT uuid FROM users WHERE state = ?4)`, relay, Unsure, Manual, Restored)
 }
 
 // PutPlacements adds or replaces placements, all or none.

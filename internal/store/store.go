@@ -83,6 +83,11 @@ func (s *Store) version(ctx context.Context) (int, error) {
 	return version, err
 }
 
+// CopyTo writes the database as it is now into a new file.
+func (s *Store) CopyTo(ctx context.Context, path string) error {
+	return s.exec(ctx, "VACUUM INTO ?", path)
+}
+
 // Close closes the database.
 func (s *Store) Close() error { return s.db.Close() }
 

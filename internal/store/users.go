@@ -17,7 +17,8 @@ const (
 	Making    UserState = "making" // the key line may not be written yet
 	Active    UserState = "active"
 	Suspended UserState = "suspended"
-	Removed   UserState = "removed" // suspended, because a relay's operator took the UUID away
+	Removed   UserState = "removed"  // suspended, because a relay's operator took the UUID away
+	Restored  UserState = "restored" // suspended, until a relay shows whether it has been revoked since the backup
 )
 
 // A Proof is how a user gets through layer 2.
