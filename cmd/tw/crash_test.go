@@ -108,6 +108,10 @@ func TestRevokingOnAFullDisk(t *testing.T) {
 	if os.WriteFile(w.path("server", "filler"), make([]byte, 8<<20), 0o600) == nil {
 		t.Fatal("the disk is not full")
 	}
+	before := rig.Read(t, w.keysFile())
+	if w.start("server", "create", "user", "cy", "--port", "9").Expect(1, "disk is full"); rig.Read(t, w.keysFile()) != before {
+		t.Error("the key file has changed")
+	}
 	w.start("server", "revoke", "user", "bob", "--yes").Wait()
 	if rig.Ping(conn) == nil || w.canLogIn(w.bundle("bob")) || !w.canLogIn(w.bundle("ann")) {
 		t.Error("bob alone should be out")
@@ -115,4 +119,6 @@ func TestRevokingOnAFullDisk(t *testing.T) {
 	client.Expect(1)
 	rig.Check(t, stop())
 	rig.Check(t, os.Remove(w.path("server", "filler")))
+	w.tw("revoke", "user", "bob", "--yes")
+	rig.Lacks(t, rig.Read(t, w.rosterFile()), "bob")
 }

@@ -15,7 +15,7 @@ func (a *app) stdio() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "stdio [BUNDLE] PORT",
 		Short:   "Connect stdin and stdout to one port, as ssh's ProxyCommand",
-		Example: "  ssh -o ProxyCommand='tw stdio analyst 22' deploy@office",
+		Example: "  ssh -o ProxyCommand='tw stdio analyst 22' deploy@office uptime",
 		Args:    cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			args = append([]string{""}, args...)

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"os"
+	"strings"
+	"testing"
+
+	"filippo.io/age"
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/rig"
+)
+
+func TestRestoreBringsNobodyBack(t *testing.T) {
+	w, target := newWorld(t), rig.Echo(t).Port
+	_, local := w.online("ann", target)
+	stop := rig.Stream(t, local)
+	for _, name := range []string{"bob", "cy", "dee"} {
+		w.createUser(name, target)
+	}
+	w.createLease("vendor", target)
+	token, stray := strings.TrimSpace(w.tw("create", "token", "script")), newKey()
+	w.edit(w.keysFile(), "dee@tw\n", "dee@tw\n"+keypair.Text(stray.PublicKey())+"\n")
+	key := rig.Must(age.GenerateX25519Identity())
+	rig.Write(t, w.path("age.key"), key.String())
+	w.tw("backup", "sealed", "--recipient", key.Recipient().String())
+	w.start("server", "backup", "sealed").Expect(1, "exists")
+	rig.Check(t, stop())
+
+	w.tw("revoke", "user", "bob", "--yes")
+	w.tw("suspend", "user", "cy")
+	w.tw("rotate", "user", "dee", "--out", "dee2.tw")
+	w.start("server", "restore", "sealed", "--identity", "age.key").Expect(1, "in use")
+	w.server.Kill()
+	rig.Check(t, os.RemoveAll(w.path("server")))
+	w.start("server", "restore", "sealed").Expect(2, "--identity")
+	rig.Contains(t, w.tw("restore", "sealed", "--identity", "age.key"), "Suspended: 4 users", "1 line", "1 API token")
+	if w.user("ann").State != access.StateSuspended {
+		t.Error("ann is not held back")
+	}
+
+	w.serve("server")
+	rig.Await(t, "ann's old client", func() bool { return rig.Reaches(local) || w.canLogIn(w.bundle("ann")) })
+	for _, name := range []string{"bob", "cy", "dee", "vendor"} {
+		if rig.Lacks(t, rig.Read(t, w.keysFile()), name+"@tw"); w.canLogIn(w.bundle(name)) {
+			t.Errorf("%s is back", name)
+		}
+	}
+	_, err := w.login(w.bundle("ann"), ssh.PublicKeys(stray))
+	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status != 401 || err == nil {
+		t.Error("what no relay can speak for is back")
+	}
+	w.tw("resume", "user", "cy")
+	if !w.canLogIn(w.bundle("cy")) {
+		t.Error("cy cannot be resumed")
+	}
+}
+
+func TestRestoreWithTheBuiltInRelay(t *testing.T) {
+	w := emptyWorld(t)
+	w.env = []string{"TW_PASSPHRASE=open sesame", "TW_RELAY_LISTEN=" + rig.Local(w.relayPort)}
+	w.server = w.serve("server")
+	w.createUser("ann", 9)
+	w.tw("backup", "sealed", "--passphrase")
+	w.tw("backup", "plain")
+	w.server.Stop()
+	rig.Check(t, os.RemoveAll(w.path("server")))
+
+	plain := rig.Read(t, w.path("plain"))
+	var escaping bytes.Buffer
+	packed := gzip.NewWriter(&escaping)
+	archive := tar.NewWriter(packed)
+	for _, name := range []string{"tw-backup", "../../escaped"} {
+		archive.WriteHeader(&tar.Header{Name: name, Size: 1})
+		archive.Write([]byte("1"))
+	}
+	archive.Close()
+	packed.Close()
+	for _, bad := range []string{"", "text", plain[:len(plain)/2], plain[:len(plain)-4], escaping.String()} {
+		rig.Write(t, w.path("bad"), bad)
+		if w.start("server", "restore", "bad").Expect(1, "backup"); len(rig.Must(os.ReadDir(w.path("server")))) > 0 {
+			t.Fatal("a failed restore has left something")
+		}
+	}
+	w.tw("restore", "sealed")
+	w.serve("server")
+	if w.canLogIn(w.bundle("ann")) {
+		t.Error("a relay from the same backup has vouched for ann")
+	}
+	w.tw("resume", "user", "ann")
+	if !w.canLogIn(w.bundle("ann")) {
+		t.Error("the old bundle does not work")
+	}
+}
