@@ -53,8 +53,8 @@ lint: .ci/node_modules
 	GOOS=darwin CGO_ENABLED=0 go vet -trimpath ./...
 	GOOS=windows CGO_ENABLED=0 go vet -trimpath ./...
 	$(TOOL) golangci-lint run
-	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run ./console/engine
-	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js console/page/*.js
+	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run ./internal/console/engine
+	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js internal/console/page/*.js
 	.ci/node_modules/.bin/tsc -p .ci
 
 generate: .ci/node_modules

@@ -7,7 +7,7 @@ cp htmx.org/dist/htmx.min.js uplot/dist/uPlot.iife.min.js uplot/dist/uPlot.min.c
 cp htmx.org/LICENSE $to/htmx.LICENSE
 cp uplot/LICENSE $to/uPlot.LICENSE
 
-to=../../console/page/vendor
+to=../../internal/console/page/vendor
 cp @xterm/xterm/css/xterm.css $to
 for library in xterm addon-fit; do
 	sed '/^\/\/# sourceMappingURL/d' @xterm/$library/lib/$library.mjs >$to/$library.js

@@ -16,13 +16,13 @@ linked() { GOOS=$1 GOARCH=$2 CGO_ENABLED=0 go list -deps -f '{{with .Module}}{{i
 	echo "tw's source is under the MIT licence. It links GPL-3.0-or-later code, so this binary comes under that licence."
 	printf '\n'
 	cat LICENSE
-	{ for os in linux darwin windows; do linked $os amd64 ./cmd/tw; done; linked js wasm ./console/engine; } | sort -u | while read -r module dir; do
+	{ for os in linux darwin windows; do linked $os amd64 ./cmd/tw; done; linked js wasm ./internal/console/engine; } | sort -u | while read -r module dir; do
 		printf '\n==== %s\n\n' "$module"
 		notices=$(find "$dir" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' \) -exec cat {} +)
 		[ -n "$notices" ] || { echo "$module has no licence file" >&2; exit 1; }
 		printf '%s\n' "$notices"
 	done
-	for file in dashboard/assets/vendor/*.LICENSE console/page/vendor/*.LICENSE; do
+	for file in dashboard/assets/vendor/*.LICENSE internal/console/page/vendor/*.LICENSE; do
 		printf '\n==== %s\n\n' "$(basename "$file" .LICENSE)"
 		cat "$file"
 	done

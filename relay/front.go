@@ -16,8 +16,8 @@ import (
 
 	"github.com/pires/go-proxyproto"
 
-	"github.com/tw-tunnel/tw/console"
 	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/console"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/pipe"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/console"
+	"github.com/tw-tunnel/tw/internal/console"
 )
 
 func (a *app) console() *cobra.Command {
