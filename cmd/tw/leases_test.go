@@ -203,23 +203,6 @@ func TestControlPlaneScript(t *testing.T) {
 	stock.Expect(255)
 }
 
-func TestLeaseWizard(t *testing.T) {
-	w := newDoorWorld(t)
-	s := w.onTerminal("server", "create", "lease", "--out", "vendor.tw")
-	s.answer("Who is this for?", "vendor\r")
-	s.answer("Space picks one", "\r")
-	s.answer("next", "22\r")
-	s.answer("What is the job?", "pump\r")
-	s.answer("y Yes", "\r")
-	s.answer("submit", "x\r")
-	s.answer("Local port for", "\r")
-	s.answer("access end", "\r")
-	s.answer("Doors    ssh", "\r")
-	s.answer("ssh -J", "")
-	s.Expect(0)
-	rig.Contains(t, w.tw("list", "leases"), "vendor", "pump", "ssh", "ends in")
-}
-
 func TestDashboardLeases(t *testing.T) {
 	w := newDoorWorld(t)
 	w.tw("create", "lease", "pump-vendor", "--port", "22", "--door", "ssh", "--reason", "pump firmware")

@@ -140,3 +140,20 @@ func TestLinksOnATerminal(t *testing.T) {
 		return len(opened) > 0 && strings.Contains(s.text(), strings.TrimSpace(string(opened)))
 	})
 }
+
+func TestLeaseWizard(t *testing.T) {
+	w := newDoorWorld(t)
+	s := w.onTerminal("server", "create", "lease", "--out", "vendor.tw")
+	s.answer("Who is this for?", "vendor\r")
+	s.answer("Space picks one", "\r")
+	s.answer("next", "22\r")
+	s.answer("What is the job?", "pump\r")
+	s.answer("y Yes", "\r")
+	s.answer("submit", "x\r")
+	s.answer("Local port for", "\r")
+	s.answer("access end", "\r")
+	s.answer("Doors    ssh", "\r")
+	s.answer("ssh -J", "")
+	s.Expect(0)
+	rig.Contains(t, w.tw("list", "leases"), "vendor", "pump", "ssh", "ends in")
+}

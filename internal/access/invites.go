@@ -45,7 +45,7 @@ func (a *Access) Enrol(ctx context.Context, id vless.UUID, inviteSecret string, 
 		case len(h.entries) == 0: // a crash came before the key line, or someone has taken it out since
 			return tunnel.InviteLapsed
 		}
-		ways, err := a.Ways(ctx)
+		ways, err := a.ways(ctx)
 		got = tunnel.Enrolment{Version: tunnel.Version, User: h.name, UUID: h.row.UUID, Relays: ways, Ports: h.describe(nil, time.Now()).Ports}
 		return err
 	})

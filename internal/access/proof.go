@@ -78,7 +78,7 @@ func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
 		return nil, err
 	}
 	i.model.HostKey = host.PublicKey()
-	if i.model.Relays, err = e.Ways(ctx); err != nil {
+	if i.model.Relays, err = e.ways(ctx); err != nil {
 		return nil, err
 	}
 	if len(i.model.Relays) == 0 {

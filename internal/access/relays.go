@@ -22,8 +22,8 @@ func (a *Access) Relays(ctx context.Context) ([]store.Relay, error) {
 	return slices.DeleteFunc(relays, func(r store.Relay) bool { return r.Off }), err
 }
 
-// Ways returns the relays as users dial them.
-func (a *Access) Ways(ctx context.Context) ([]tunnel.Relay, error) {
+// ways returns the relays as users dial them.
+func (a *Access) ways(ctx context.Context) ([]tunnel.Relay, error) {
 	relays, err := a.Relays(ctx)
 	ways := make([]tunnel.Relay, len(relays))
 	for i, r := range relays {
