@@ -149,7 +149,7 @@ func (d *Dashboard) identify(r *http.Request) (caller, error) {
 		return caller{actor: token.Name + " (token)", readOnly: token.ReadOnly}, err
 	}
 	for _, cookie := range r.CookiesNamed(d.cookie("").Name) {
-		if b := d.logins.find(cookie.Value); b != nil {
+		if b := d.logins.find(cookie.Value); b != nil && (b.person == nil || d.stillOperator(r.Context(), *b.person)) {
 			return caller{actor: b.actor, browser: b}, nil
 		}
 	}

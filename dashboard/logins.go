@@ -14,6 +14,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/secret"
+	"github.com/tw-tunnel/tw/internal/signon"
 )
 
 const (
@@ -86,7 +87,8 @@ func (l *logins) dropLapsed() {
 
 // A browser is one that has logged in.
 type browser struct {
-	actor string
+	actor  string
+	person *signon.Person // if it has signed on
 
 	mu      sync.Mutex
 	notices []notice // for its next page
@@ -134,11 +136,10 @@ func (d *Dashboard) logIn(w http.ResponseWriter, r *http.Request) error {
 		d.log.Warn("dashboard login refused", "address", r.RemoteAddr)
 		return statusError{http.StatusUnauthorized, hint.New("this link has been used, or has lapsed", "get a new one with: tw dashboard")}
 	}
-	return d.welcome(w, r, operator+" (dashboard)", browserLifetime)
+	return d.welcome(w, r, &browser{actor: operator + " (dashboard)"}, browserLifetime)
 }
 
-func (d *Dashboard) welcome(w http.ResponseWriter, r *http.Request, actor string, lifetime time.Duration) error {
-	b := &browser{actor: actor}
+func (d *Dashboard) welcome(w http.ResponseWriter, r *http.Request, b *browser, lifetime time.Duration) error {
 	host, _, _ := net.SplitHostPort(r.RemoteAddr)
 	// Without the record the login still goes ahead: on a full disk, an operator may need to revoke someone.
 	if err := d.access.Record(access.As(r.Context(), b.actor), audit.Event{Kind: audit.DashboardOpened, Address: host}); err != nil {

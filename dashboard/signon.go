@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"context"
 	"crypto/rand"
 	"fmt"
 	"net/http"
@@ -56,7 +57,12 @@ func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return d.refuseSignOn(r, err)
 	}
-	return d.welcome(w, r, person.Label+" (sign-on)", min(browserLifetime, settings.Span(current.SSOTTL)))
+	return d.welcome(w, r, &browser{actor: person.Actor(), person: &person}, min(browserLifetime, settings.Span(current.SSOTTL)))
+}
+
+// stillOperator is asked at each request, so that revoking someone also ends their login.
+func (d *Dashboard) stillOperator(ctx context.Context, person signon.Person) bool {
+	return d.offersSignOn() && slices.Contains(person.Roles, d.access.Settings().SSOOperatorRole) && d.access.CheckPerson(ctx, person) == nil
 }
 
 func (d *Dashboard) refuseSignOn(r *http.Request, why error) error {

@@ -131,13 +131,34 @@ func (r *Relay) holderOf(lease string) (holder *serverLink) {
 		if l == nil {
 			continue
 		}
-		if has, _, _ := l.conn.SendRequest(link.RequestLease, true, []byte(strconv.Quote(secret.Hash(lease)))); has && holder != nil {
+		if has := l.hasLease(lease); has && holder != nil {
 			return nil
 		} else if has {
 			holder = l
 		}
 	}
 	return holder
+}
+
+// hasLease takes silence for a no, so that one server cannot hold the door for all.
+func (l *serverLink) hasLease(lease string) bool {
+	late, answer := time.After(3*time.Second), make(chan bool, 1)
+	select {
+	case l.asking <- struct{}{}:
+	case <-late:
+		return false
+	}
+	go func() {
+		has, _, _ := l.conn.SendRequest(link.RequestLease, true, []byte(strconv.Quote(secret.Hash(lease))))
+		answer <- has
+		<-l.asking
+	}()
+	select {
+	case has := <-answer:
+		return has
+	case <-late:
+		return false
+	}
 }
 
 // switchProtocols turns the request's connection into a stream, or returns nil.

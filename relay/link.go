@@ -27,6 +27,7 @@ type serverLink struct {
 	changed bell.Bell // rung when the server's part of the roster changes
 	done    chan struct{}
 	keys    keyring
+	asking  chan struct{} // holds the one question that is unanswered
 	stock
 }
 
@@ -60,7 +61,7 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 		return
 	}
 	s.seat.leave()
-	l := &serverLink{server: s.pass.Server, conn: conn, changed: bell.New(), done: make(chan struct{}), stock: newStock()}
+	l := &serverLink{server: s.pass.Server, conn: conn, changed: bell.New(), done: make(chan struct{}), asking: make(chan struct{}, 1), stock: newStock()}
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
 		told := make(map[vless.UUID]string)

@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/pipe"
@@ -80,7 +79,7 @@ func (r *Relay) routeToken(ctx context.Context, conn net.Conn, from netip.AddrPo
 		vless.Refuse(conn, vless.Refused)
 		return
 	}
-	if carrier.Admit(conn); vless.Grant(conn) == nil {
+	if vless.Grant(conn) == nil { // its connections stay counted, since a revoked user has a good token too
 		r.carry(ctx, l, link.Order{From: from, SignOn: true}, func(server net.Conn) { pipe.Splice(conn, server) })
 	}
 }

@@ -30,7 +30,8 @@ func (a *app) exportSSHCA() *cobra.Command {
 			}
 			key := keypair.Text(ca.PublicKey())
 			return show(a, map[string]string{"key": key, "sshd_config": line + file}, func(w io.Writer) {
-				fmt.Fprintf(w, "# Save this as %s, add this line to sshd_config, and reload sshd:\n#   %s\n%s tw-user-ca\n", file, line+file, key)
+				fmt.Fprintf(w, "# Save this as %s, add this line to sshd_config, and reload sshd:\n#   %s\n"+
+					"# From OpenSSH 9.8 on, add this too, or one user's failed logins lock out all:\n#   PerSourcePenaltyExemptList 127.0.0.1,::1\n%s tw-user-ca\n", file, line+file, key)
 			})
 		}),
 	}

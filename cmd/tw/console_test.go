@@ -180,9 +180,11 @@ func TestConsoleFiles(t *testing.T) {
 		t.Error("the file has changed on its way")
 	}
 
+	rig.Check(t, os.Chmod(at("résumé 日本.txt"), 0o640))
 	drop("résumé 日本.txt", "new")
 	page.Press("#agree")
 	rig.Await(t, "the new content", func() bool { return rig.Read(t, at("résumé 日本.txt")) == "new" })
+	page.Await("3 B · 640")
 	page.Press("#new-folder")
 	page.Type("#answer", "made\r")
 	settled(6)

@@ -87,8 +87,10 @@ func TestSignOnByCommand(t *testing.T) {
 	enter(w.sshd.Account).Expect(0)
 
 	w.Rotate()
+	w.edit(w.keysFile(), w.keyLine(name), `from="127.0.0.0/8",`+w.keyLine(name))
 	w.person("1", "renamed", "ops", "ssh:other")
 	w.signOn("laptop", true).Expect(0)
+	rig.Contains(t, w.keyLine(name), "from=")
 	enter(w.sshd.Account).Expect(255, "Permission denied")
 	w.person("2", "ann", "guests")
 	w.signOn("guest", false).Expect(1, "none of your roles")
@@ -143,9 +145,10 @@ func TestEachLayerChecksTheToken(t *testing.T) {
 		"audience": token("aud", "other"), "issuer": token("iss", "https://other.example"), "expiry": token("exp", time.Now().Add(-time.Minute).Unix()),
 		"alg none":  base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + parts[1] + ".",
 		"signature": parts[0] + "." + parts[1] + "." + strings.Split(good, ".")[2],
+		"age":       token("iat", time.Now().Add(-time.Hour).Unix()),
 		"nonce":     token("nonce", signon.Nonce(newKey().PublicKey())),
 	} {
-		if name != "nonce" { // the relay never sees the key
+		if name != "nonce" && name != "age" { // those are the server's alone
 			if _, err := dial(bad); !errors.Is(err, vless.Refused) {
 				t.Errorf("%s, at the relay: %v", name, err)
 			}
@@ -191,5 +194,12 @@ func TestDashboardSignOn(t *testing.T) {
 	page := chromium.Open(t)
 	page.Go(w.dashboardURL() + "/signon")
 	page.Await("Nobody has access yet")
-	rig.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on)")
+	rig.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on ")
+
+	w.person("3", "olga", "admin", "ops")
+	w.signOn("laptop", false).Expect(0)
+	before := visit("/signon", jar)
+	if w.tw("suspend", "user", w.signedOn()[0].Name); before != 200 || visit("/users", jar) != 401 {
+		t.Error("the login did not last just as long as the user")
+	}
 }

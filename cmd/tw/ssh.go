@@ -56,12 +56,15 @@ func (a *app) ssh() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			proxy := []string{self, "stdio", "--dir", a.dir, "--identity", a.identity, "--", item.Path, cmp.Or(port, sshPort(item.Bundle))}
+			port = cmp.Or(port, sshPort(item.Bundle))
+			proxy := []string{self, "stdio", "--dir", a.dir, "--identity", a.identity, "--", item.Path, port}
 			for i, word := range proxy {
 				proxy[i] = strings.ReplaceAll(shellWord(word), "%", "%%")
 			}
+			// Servers' names need not differ, so a shared connection that ssh finds by name could be to another host.
+			options = append(options, "ControlPath=none", "ProxyCommand="+strings.Join(proxy, " "), "HostKeyAlias="+hostAlias(item.Bundle)+"-"+port)
 			var list []string
-			for _, option := range append(options, "ProxyCommand="+strings.Join(proxy, " "), "HostKeyAlias="+hostAlias(item.Bundle)) {
+			for _, option := range options {
 				list = append(list, "-o", option)
 			}
 			if account != "" {
@@ -71,7 +74,7 @@ func (a *app) ssh() *cobra.Command {
 				}
 				defer os.RemoveAll(dir)
 				if key, err := a.certifiedKey(cmd.Context(), item, account, dir); err == nil {
-					list = append(list, "-i", key)
+					list = append(list, "-i", key, "-o", `CertificateFile="`+key+`-cert.pub"`) // which goes before an agent's keys
 				} else { // ssh's own keys may do, and if the way is shut, its proxy says so
 					a.log.Debug("no certificate", "problem", err)
 				}

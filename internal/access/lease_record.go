@@ -79,7 +79,7 @@ func (a *Access) describeLease(ctx context.Context, l store.Lease) (Lease, error
 
 func sshCommand(l store.Lease, gateway string) string {
 	if i := slices.IndexFunc(l.Ports, func(m ports.Mapping) bool { return m.Port == 22 }); i >= 0 {
-		return fmt.Sprintf("ssh -J %s@%s root@%s", l.ID, gateway, l.Ports[i].Host)
+		return fmt.Sprintf("ssh -J %s@%s -o HostKeyAlias=tw-%.12s root@%s", l.ID, gateway, l.ID, l.Ports[i].Host)
 	}
 	host, port, _ := net.SplitHostPort(gateway)
 	words := []string{"ssh -N"}

@@ -67,8 +67,13 @@ func (a *Access) Identify(ctx context.Context, token, nonce string) (signon.Pers
 	if err != nil {
 		return person, fmt.Errorf("%w: %w", tunnel.BadToken, err)
 	}
-	_, err = a.rowOf(ctx, person)
-	return person, err
+	return person, a.CheckPerson(ctx, person)
+}
+
+// CheckPerson reports whether the operator has shut someone out.
+func (a *Access) CheckPerson(ctx context.Context, person signon.Person) error {
+	_, err := a.rowOf(ctx, person)
+	return err
 }
 
 // rowOf returns the zero row for a person who is new.
@@ -82,8 +87,14 @@ func (a *Access) rowOf(ctx context.Context, person signon.Person) (store.User, e
 		return store.User{}, barsErr
 	case err == nil && row.State != store.Active:
 		return row, tunnel.Suspended
+	case cmp.Or(barsErr, err) != nil:
+		return row, cmp.Or(barsErr, err)
 	}
-	return row, cmp.Or(barsErr, err)
+	u, err := a.User(ctx, row.Name)
+	if err == nil && (u.Key == LayerAbsent || u.Key == LayerDamaged) { // by hand, which revokes as a command does
+		err = tunnel.Revoked
+	}
+	return row, err
 }
 
 // SignOn gives key the access that the rules give to the token's roles, in place of that person's last key.
@@ -106,11 +117,11 @@ func (a *Access) SignOn(ctx context.Context, token string, key ssh.PublicKey) (g
 		return got, fmt.Errorf("%w: sso_rules: %w", tunnel.NoRule, err)
 	}
 	req := Request{
-		Name: nameFor(person), Ports: ports.Assign(list), Expires: time.Now().Add(settings.Span(current.SSOTTL)).Truncate(time.Second),
+		Name: nameFor(person), Ports: ports.Assign(list), Expires: person.SignedOn.Add(settings.Span(current.SSOTTL)).Truncate(time.Second),
 		Note: "signed on as " + person.Label, Accounts: person.Accounts, Proof: Proof{Key: key}, subject: person.Subject,
 	}
 	_, err = a.apply(ctx, func(ctx context.Context, e *edit) error {
-		ctx = As(ctx, person.Label+" (sign-on)")
+		ctx = As(ctx, person.Actor())
 		deliver := func(h Handover) error {
 			got = tunnel.Enrolment{Version: tunnel.Version, User: h.User, UUID: h.Bundle.UUID, Relays: h.Bundle.Relays, Ports: h.Bundle.Ports}
 			return nil
@@ -131,11 +142,8 @@ func (a *Access) SignOn(ctx context.Context, token string, key ssh.PublicKey) (g
 
 func (e *edit) renew(ctx context.Context, name string, req Request, deliver Deliver) error {
 	h, err := e.find(ctx, e.file, name)
-	if err != nil {
-		return err
-	}
-	if len(h.entries) == 0 { // the line was deleted by hand, which revokes as a command does
-		return tunnel.Revoked
+	if err != nil || len(h.entries) == 0 {
+		return cmp.Or(err, error(tunnel.Revoked))
 	}
 	i, err := e.newIssuer(ctx)
 	if err != nil {
@@ -147,8 +155,8 @@ func (e *edit) renew(ctx context.Context, name string, req Request, deliver Deli
 	if _, err := i.issue(h.row, req.Proof, req.Ports, deliver); err != nil {
 		return err
 	}
-	req.Name = h.name
-	req.fill(h.row, req.Key, req.Ports)
+	req.fill(h.row, nil, req.Ports)
+	h.row.Lines = h.entries[0].WithKey(req.Key).WithPermits(permits(req.Ports)).WithExpiry(req.Expires).Text // with what was added by hand
 	if err := i.save(ctx, *h.row); err != nil {
 		return err
 	}

@@ -137,5 +137,10 @@ func (d *Dialer) HTTPClient() *http.Client {
 		DialContext:       func(ctx context.Context, _, address string) (net.Conn, error) { return d.dialTCP(ctx, address) },
 		TLSClientConfig:   &tls.Config{RootCAs: d.Trust.Roots},
 		DisableKeepAlives: true,
+	}, CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
+		if next.URL.Scheme != "https" || len(earlier) > 5 {
+			return errors.New("a redirect leaves https, or is one of too many")
+		}
+		return nil
 	}}
 }

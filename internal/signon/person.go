@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/secret"
@@ -17,7 +18,11 @@ type Person struct {
 	Label    string // for people to read; its owner may have chosen it
 	Roles    []string
 	Accounts []string
+	SignedOn time.Time // access counts from here, so showing a token again gains nothing
 }
+
+// Actor names the person for the audit trail.
+func (p Person) Actor() string { return p.Label + " (sign-on " + p.Subject[:8] + ")" }
 
 type claims map[string]json.RawMessage
 

@@ -27,6 +27,9 @@ const (
 
 	// Pause is the least time between two fetches, whatever tokens strangers show.
 	Pause = 3 * time.Second
+
+	// tokenLife is how long a token is taken, however far off its expiry is.
+	tokenLife = 10 * time.Minute
 )
 
 // A Source talks to a provider, and keeps its keys.
@@ -69,6 +72,9 @@ func (s *Source) fetchKeys(ctx context.Context) (keys []jose.JSONWebKey, _ error
 		Keys string `json:"jwks_uri"`
 	}
 	_ = found.Claims(&about) // it has been parsed once
+	if err := CheckURL(about.Keys); err != nil {
+		return nil, err
+	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, about.Keys, nil)
 	if err != nil {
 		return nil, err
@@ -109,9 +115,16 @@ func (s *Source) Verify(ctx context.Context, token, nonce, rolesClaim string) (P
 	if verified.Nonce != nonce || verified.Subject == "" {
 		return Person{}, errors.New("the token has the wrong nonce, or no subject")
 	}
+	if time.Since(verified.IssuedAt) > tokenLife {
+		return Person{}, errors.New("the token is more than ten minutes old")
+	}
 	var all claims
 	err = verified.Claims(&all)
-	return all.person(s.Issuer, verified.Subject, rolesClaim), err
+	person := all.person(s.Issuer, verified.Subject, rolesClaim)
+	if person.SignedOn = time.Now(); verified.IssuedAt.Before(person.SignedOn) {
+		person.SignedOn = verified.IssuedAt
+	}
+	return person, err
 }
 
 // A Flow is one run of the code flow with PKCE.

@@ -5,6 +5,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"io/fs"
 	"os"
 	"path"
@@ -24,7 +25,7 @@ func (c client) files([]js.Value) (js.Value, error) {
 	}
 	f := files{s}
 	return methods{
-		"list": f.list, "upload": f.upload, "download": f.download,
+		"list": f.list, "upload": f.upload, "download": f.download, "replace": f.replace,
 		"resolve": func(args []js.Value) (js.Value, error) {
 			resolved, err := f.RealPath(args[0].String())
 			return js.ValueOf(resolved), err
@@ -35,10 +36,7 @@ func (c client) files([]js.Value) (js.Value, error) {
 		},
 		"makeFolder": func(args []js.Value) (js.Value, error) { return nothing, f.Mkdir(args[0].String()) },
 		"rename":     func(args []js.Value) (js.Value, error) { return nothing, f.Rename(args[0].String(), args[1].String()) },
-		"replace": func(args []js.Value) (js.Value, error) {
-			return nothing, f.PosixRename(args[0].String(), args[1].String())
-		},
-		"remove": func(args []js.Value) (js.Value, error) { return nothing, f.remove(args[0].String()) },
+		"remove":     func(args []js.Value) (js.Value, error) { return nothing, f.remove(args[0].String()) },
 		"setMode": func(args []js.Value) (js.Value, error) {
 			return nothing, f.Chmod(args[0].String(), fs.FileMode(args[1].Int()&0o7777))
 		},
@@ -88,6 +86,22 @@ func (f files) download(args []js.Value) (js.Value, error) {
 	defer file.Close()
 	_, err = file.WriteTo(&jsStream{value: args[1]})
 	return nothing, err
+}
+
+func (f files) replace(args []js.Value) (js.Value, error) {
+	from, to := args[0].String(), args[1].String()
+	info, err := f.Stat(to)
+	if err != nil || !info.Mode().IsRegular() {
+		return nothing, cmp.Or(err, errors.New("only a file can be replaced"))
+	}
+	old := info.Sys().(*sftp.FileStat)
+	if f.Chown(from, int(old.UID), int(old.GID)) != nil {
+		return nothing, errors.New("the new file could not have the old one's owner: delete that first")
+	}
+	if err := f.Chmod(from, fs.FileMode(old.Mode&0o7777)); err != nil {
+		return nothing, err
+	}
+	return nothing, f.PosixRename(from, to)
 }
 
 // remove follows no symbolic link, which sftp's RemoveAll would.

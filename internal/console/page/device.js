@@ -3,9 +3,9 @@
 import { encode, field, fromHex, join } from "./bytes.js";
 
 /** @typedef {{secret: CryptoKey, wire: import("./bytes.js").Bytes}} Key */
-/** @typedef {import("./codes.js").Way & {user: string, key: Key, link?: string, account?: string, target?: string}} Device */
+/** @typedef {import("./codes.js").Way & {user: string, key: Key, link?: string}} Device */
 /** @typedef {{code: import("./codes.js").Code, link?: string, key: Key}} Enrolling */
-/** @typedef {{device: Device, enrolling: Enrolling}} Kept */
+/** @typedef {{device: Device, enrolling: Enrolling, last: {account: string, target: string}}} Kept */
 
 /** @template T @param {IDBRequest<T>} request @returns {Promise<T>} */
 const result = (request) =>

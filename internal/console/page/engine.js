@@ -14,7 +14,7 @@
  * @property {(path: string) => Promise<void>} makeFolder
  * @property {(path: string) => Promise<void>} remove also what is inside
  * @property {(from: string, to: string) => Promise<void>} rename fails if the name is taken
- * @property {(from: string, to: string) => Promise<void>} replace
+ * @property {(from: string, to: string) => Promise<void>} replace keeps the owner and mode of to
  * @property {(path: string, mode: number) => Promise<void>} setMode
  * @property {(path: string, from: Source) => Promise<number>} upload gives the mode that a new file would have
  * @property {(path: string, to: Sink) => Promise<void>} download

@@ -66,7 +66,7 @@ async function enterHost(server, device) {
 		if (!messageOf(error).includes("unable to authenticate")) throw error;
 		throw new Error(`the host does not let you in as ${account}: ${certificate ? "its sshd must trust the key from tw export ssh-ca" : "that account is not granted to you"}`);
 	});
-	await keep("device", { ...device, account, target });
+	await keep("last", { account, target });
 	tell("");
 	show("work");
 	element("who").textContent = `${account}@${device.relays[0].server}, as ${device.user}`;
@@ -80,14 +80,15 @@ async function enterHost(server, device) {
 async function offerLogin(server, device, ports) {
 	/** @type {string[]} */
 	const accounts = JSON.parse(await server.request("accounts@tw", ""));
+	const last = await recall("last");
 	const targets = ports.map(({ host, port }) => {
 		const value = JSON.stringify({ host, port });
-		return make("option", { value, selected: device.target ? value === device.target : port === 22 }, host === "127.0.0.1" ? `${port}` : `${host}:${port}`);
+		return make("option", { value, selected: last ? value === last.target : port === 22 }, host === "127.0.0.1" ? `${port}` : `${host}:${port}`);
 	});
 	element("target").replaceChildren(...targets);
 	element("accounts").replaceChildren(...accounts.map((value) => make("option", { value })));
 	element("public-key").textContent = publicText(device.key);
-	input("account").value = device.account ?? accounts[0] ?? "";
+	input("account").value = (accounts.length === 1 ? accounts[0] : last?.account) ?? "";
 	const enter = async () => {
 		show("busy");
 		try {

@@ -29,7 +29,8 @@ async function track(name, size, run) {
  */
 export const upload = (files, folder, file, replaced) =>
 	track(file.name, file.size, async (advance) => {
-		const part = `${folder}.upload-${toHex(crypto.getRandomValues(new Uint8Array(6)))}`;
+		const path = replaced ? await files.resolve(folder + file.name) : folder + file.name; // what a link leads to
+		const part = `${path.slice(0, path.lastIndexOf("/"))}/.upload-${toHex(crypto.getRandomValues(new Uint8Array(6)))}`;
 		let offset = 0;
 		const read = async () => {
 			const chunk = new Uint8Array(await file.slice(offset, offset + (1 << 20)).arrayBuffer());
@@ -39,8 +40,8 @@ export const upload = (files, folder, file, replaced) =>
 		};
 		try {
 			const usual = await files.upload(part, { read });
-			await files.setMode(part, replaced && !replaced.link ? replaced.mode : usual);
-			await (replaced ? files.replace : files.rename)(part, folder + file.name);
+			if (!replaced) await files.setMode(part, usual);
+			await (replaced ? files.replace : files.rename)(part, path);
 		} catch (error) {
 			await files.remove(part).catch(() => {}); // it may never have been made
 			throw error;

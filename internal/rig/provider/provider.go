@@ -75,7 +75,7 @@ func (p *Provider) Rotate() {
 func (p *Provider) Sign(claims Claims) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	all := Claims{"iss": p.Issuer, "aud": ClientID, "exp": time.Now().Add(time.Hour).Unix()}
+	all := Claims{"iss": p.Issuer, "aud": ClientID, "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix()}
 	maps.Copy(all, p.person)
 	maps.Copy(all, claims)
 	signer := rig.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.RS256, Key: jose.JSONWebKey{Key: p.key.secret, KeyID: p.key.id}}, nil))
