@@ -34,7 +34,7 @@ dist: stage
 deb rpm: stage
 	GOOS=linux GOARCH=$(GOARCH) $(BUILD) -o dist/stage/tw ./cmd/tw
 	rm -f dist/*.$@
-	nfpm=$$(GOARCH= $(TOOL) -n nfpm) && GOARCH=$(GOARCH) PACKAGE_VERSION=$(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0.0.0+$(or $(VERSION),unknown))) \
+	nfpm=$$(GOARCH= go tool -modfile=.ci/nfpm.mod -n nfpm) && GOARCH=$(GOARCH) PACKAGE_VERSION=$(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0.0.0+$(or $(VERSION),unknown))) \
 		$$nfpm package -f packaging/nfpm.yaml -p $@ -t dist/
 
 demo: build
