@@ -145,6 +145,7 @@ func TestEachLayerChecksTheToken(t *testing.T) {
 		"audience": token("aud", "other"), "issuer": token("iss", "https://other.example"), "expiry": token("exp", time.Now().Add(-time.Minute).Unix()),
 		"alg none":  base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + parts[1] + ".",
 		"signature": parts[0] + "." + parts[1] + "." + strings.Split(good, ".")[2],
+		"client":    token("azp", "other"),
 		"age":       token("iat", time.Now().Add(-time.Hour).Unix()),
 		"nonce":     token("nonce", signon.Nonce(newKey().PublicKey())),
 	} {

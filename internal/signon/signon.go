@@ -9,6 +9,7 @@ import (
 	"crypto"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
 	"slices"
 
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -53,5 +54,16 @@ func (p *Provider) Verify(ctx context.Context, token string) (*oidc.IDToken, err
 	for _, a := range algorithms {
 		config.SupportedSigningAlgs = append(config.SupportedSigningAlgs, string(a))
 	}
-	return oidc.NewVerifier(p.Issuer, &oidc.StaticKeySet{PublicKeys: keys}, config).Verify(ctx, token)
+	verified, err := oidc.NewVerifier(p.Issuer, &oidc.StaticKeySet{PublicKeys: keys}, config).Verify(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	// Some providers name all of a project's clients as the audience, and go-oidc does not ask which one got the token.
+	var issuedTo struct {
+		Client string `json:"azp"`
+	}
+	if err := verified.Claims(&issuedTo); err != nil || issuedTo.Client != "" && issuedTo.Client != p.ID {
+		return nil, errors.New("the token was issued to another client")
+	}
+	return verified, nil
 }
