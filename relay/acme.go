@@ -76,7 +76,11 @@ func (r *Relay) newACME(config *tls.Config) (*acme, error) {
 	fallback := config.GetCertificate
 	config.NextProtos = append(config.NextProtos, alpnChallenge)
 	config.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-		if !slices.Contains(hello.SupportedProtos, alpnChallenge) && len(a.cache.AllMatchingCertificates(a.host)) == 0 {
+		ready := len(a.cache.AllMatchingCertificates(a.host)) > 0
+		if slices.Contains(hello.SupportedProtos, alpnChallenge) { // certmagic would log an error for each stranger who asks
+			_, ready = certmagic.GetACMEChallenge(hello.ServerName)
+		}
+		if !ready {
 			return fallback(hello)
 		}
 		return a.config.GetCertificate(hello)

@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -69,6 +70,14 @@ func TestACME(t *testing.T) {
 	renewalCheck = 200 * time.Millisecond
 	for _, c := range []struct{ host, challenge string }{{"localhost", "tls-alpn-01"}, {"localhost", "http-01"}, {"127.0.0.1", "tls-alpn-01"}} {
 		t.Run(c.host+" by "+c.challenge, func(t *testing.T) {
+			// certmagic holds a renewal that was cut short against the name, for the life of the process.
+			if os.Getenv("ACME_ALONE") == "" {
+				t.Parallel()
+				alone := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
+				alone.Env = append(os.Environ(), "ACME_ALONE=1")
+				rig.Contains(t, rig.Start(t, alone).Expect(0), "--- PASS: "+t.Name())
+				return
+			}
 			dir, port, httpPort := t.TempDir(), rig.FreePort(), rig.FreePort()
 			directory, caFile, issued := pebble(t, port, httpPort)
 			given := map[string]string{"listen": rig.Local(port), "address": c.host}
@@ -93,6 +102,9 @@ func TestACME(t *testing.T) {
 			if life := seen[0].NotAfter.Sub(seen[0].NotBefore); c.host == "127.0.0.1" && life > 6*time.Second {
 				t.Errorf("the address's certificate lasts %v, so it is not of the short-lived profile", life)
 			}
+			unasked, err := tls.Dial("tcp", rig.Local(port), &tls.Config{InsecureSkipVerify: true, ServerName: "stranger", NextProtos: []string{alpnChallenge}})
+			rig.Check(t, err)
+			unasked.Close()
 			conn, err := vless.Dial(t.Context(), &carrier.Dialer{Trust: carrier.Trust{Roots: issued}}, code.Endpoint, code.UUID, link.Control)
 			rig.Check(t, err)
 			conn.Close()
