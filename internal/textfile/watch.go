@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"runtime"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
@@ -22,7 +23,8 @@ func Watch(ctx context.Context, path string, changed func()) {
 	var failures <-chan error
 	if w, err := fsnotify.NewWatcher(); err == nil {
 		defer w.Close()
-		if w.Add(filepath.Dir(path)) == nil {
+		// With kqueue, fsnotify opens each file in the folder, and closing one drops the locks that SQLite has on it.
+		if (runtime.GOOS == "linux" || runtime.GOOS == "windows") && w.Add(filepath.Dir(path)) == nil {
 			events, failures = w.Events, w.Errors
 		}
 	}
