@@ -14,6 +14,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/proxy"
 	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/vless"
 )
 
 func (s *Server) currentUplinks() []*uplink {
@@ -124,7 +125,8 @@ func (s *Server) leave(life context.Context, id int64) (confirmed bool, _ error)
 		backoff.Sleep(life, farewell) // for that news to arrive, by this relay too
 		if conn != nil {
 			defer time.AfterFunc(relayPatience, func() { conn.Close() }).Stop()
-			confirmed, _, _ = conn.SendRequest(link.RequestLeave, true, nil)
+			done, _, err := conn.SendRequest(link.RequestLeave, true, nil)
+			confirmed = done || err != nil && u.isForgotten(life) // forgetting closes the link, which may outrun the answer
 		}
 		for _, sess := range s.liveSessions() {
 			if sess.arrival().uplink == u {
@@ -133,6 +135,17 @@ func (s *Server) leave(life context.Context, id int64) (confirmed bool, _ error)
 		}
 	}
 	return confirmed, s.relink(life)
+}
+
+// isForgotten reports whether the relay refuses this server's UUID.
+func (u *uplink) isForgotten(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, relayPatience)
+	defer cancel()
+	conn, err := vless.Dial(ctx, u.dialer, u.endpoint(), u.relay.UUID, link.Data)
+	if err == nil {
+		conn.Close()
+	}
+	return errors.Is(err, vless.Refused)
 }
 
 // dropCarrier makes a tw client resume elsewhere, and ends any other's session.
