@@ -1,7 +1,6 @@
 package wizard
 
 import (
-	"cmp"
 	"context"
 	"strings"
 
@@ -16,8 +15,8 @@ type Lease struct {
 	Doors  []string
 }
 
-// AskLease is like [UserForm.Ask], for a lease. doors are those that can be picked.
-func (f UserForm) AskLease(ctx context.Context, t Terminal, doors []string, lease *Lease) error {
+// AskLease is like [Terminal.AskUser], for a lease. doors are those that can be picked.
+func (t Terminal) AskLease(ctx context.Context, f UserForm, doors []string, lease *Lease) error {
 	fields := []huh.Field{
 		huh.NewInput().Title("What is the job?").Description("It stays in the record.").CharLimit(100).Value(&lease.Reason),
 		huh.NewConfirm().Title("Only one connection at a time?").Value(&lease.Single),
@@ -45,13 +44,3 @@ func (l *Lease) summary() (lines string) {
 	}
 	return lines
 }
-
-// A subject is what a form makes.
-type subject struct {
-	noun, usualEnd string
-	more           func() *huh.Group // further questions, or nil
-	summary        func() string     // their answers, or nil
-	withoutTw      func() bool       // whether it is for someone who has no tw, or nil
-}
-
-func (s subject) end(typed string) string { return cmp.Or(typed, s.usualEnd) }

@@ -1,6 +1,7 @@
 package wizard
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,7 +30,7 @@ type Offer struct {
 	Name string // such as PostgreSQL; may be empty
 }
 
-// UserForm asks for a new user. None of its functions may be nil.
+// A UserForm is what the questions about a user or a lease depend on. None of its functions may be nil.
 type UserForm struct {
 	Offers []Offer
 
@@ -46,10 +47,20 @@ type UserForm struct {
 	ReadPorts func(typed []string) ([]string, error)
 }
 
-// Ask fills in user, whose fields are the first suggestions, and ends with a summary to confirm.
-func (f UserForm) Ask(ctx context.Context, t Terminal, user *User) error {
+// AskUser fills in user, whose fields are the first suggestions, and ends with a summary to confirm.
+func (t Terminal) AskUser(ctx context.Context, f UserForm, user *User) error {
 	return f.ask(ctx, t, user, subject{noun: "user", usualEnd: "never"})
 }
+
+// A subject is what a form makes.
+type subject struct {
+	noun, usualEnd string
+	more           func() *huh.Group // further questions, or nil
+	summary        func() string     // their answers, or nil
+	withoutTw      func() bool       // whether it is for someone who has no tw, or nil
+}
+
+func (s subject) end(typed string) string { return cmp.Or(typed, s.usualEnd) }
 
 func (f UserForm) ask(ctx context.Context, t Terminal, user *User, what subject) error {
 	if f.NoRights {

@@ -17,6 +17,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/wizard"
 )
@@ -74,6 +75,9 @@ func (a *app) load(cmd *cobra.Command) (err error) {
 			return hint.Wrap(err, "name a state folder with --dir")
 		}
 		a.dir = filepath.Join(base, "tw")
+	}
+	if _, err := service.Enter(a.dir); err != nil {
+		return err
 	}
 	a.flags = make(map[string]string)
 	flags.Visit(func(f *pflag.Flag) {

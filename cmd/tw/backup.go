@@ -18,6 +18,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/human"
 	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/service"
 )
 
 func (a *app) backup() *cobra.Command {
@@ -33,6 +34,7 @@ func (a *app) backup() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			defer service.AsOperator()()
 			f, err := os.OpenFile(args[0], os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 			if err != nil {
 				return hint.Wrap(err, "name a new file, in a folder that you can write to")
@@ -75,6 +77,11 @@ func (a *app) writeBackup(cmd *cobra.Command, f *os.File, recipients []age.Recip
 			return hint.Misuse(hint.New("the backup would be inside the folder that it is of", "name a file elsewhere"))
 		}
 	}
+	leave, err := service.Enter(a.dir)
+	if err != nil {
+		return err
+	}
+	defer leave()
 	if recipients == nil {
 		return backup.Write(cmd.Context(), a.dir, f)
 	}
@@ -93,7 +100,9 @@ func (a *app) restore() *cobra.Command {
 		Example: "  tw restore office.backup --dir restored",
 		Args:    oneArg("the FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			back := service.AsOperator()
 			f, err := os.Open(args[0])
+			back()
 			if err != nil {
 				return err
 			}

@@ -45,7 +45,7 @@ func (a *app) newClient(item shelf.Item, adjust func(*client.Config)) (_ *client
 // remembered. An empty arg is the only one that is remembered.
 func (a *app) findBundle(ctx context.Context, arg string) (item shelf.Item, err error) {
 	text := []byte(arg)
-	if info, statErr := os.Stat(arg); arg == "-" || statErr == nil && !info.IsDir() {
+	if isInput(arg) {
 		if text, err = readInput(arg, bundle.MaxSize); err != nil {
 			return item, err
 		}

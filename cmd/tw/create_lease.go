@@ -16,6 +16,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/wizard"
 )
@@ -96,7 +97,7 @@ func (a *app) askLease(cmd *cobra.Command, acc *access.Access, o *leaseOrder) er
 	}
 	form := a.userForm(cmd, acc)
 	form.AskWay = !o.out.chosen()
-	err = form.AskLease(cmd.Context(), *o.term, offered, &o.Lease)
+	err = o.term.AskLease(cmd.Context(), form, offered, &o.Lease)
 	o.out.adopt(o.User)
 	return err
 }
@@ -128,6 +129,7 @@ func (o *leaseOrder) deliver(given access.Handover) error {
 		return err
 	}
 	o.keyFile = o.out.path + ".key"
+	defer service.AsOperator()()
 	return textfile.Replace(o.keyFile, given.Bundle.PrivateKey)
 }
 

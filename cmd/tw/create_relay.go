@@ -20,6 +20,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/provision"
+	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/wizard"
 )
@@ -86,6 +87,7 @@ func (o *relayOrder) describe() (relay provision.Relay, err error) {
 	if o.ACME {
 		relay.Flags = append(relay.Flags, "--acme")
 	}
+	defer service.AsOperator()()
 	self, err := os.Executable()
 	if err == nil {
 		relay.Binary, err = os.ReadFile(cmp.Or(o.binary, self))
@@ -117,14 +119,7 @@ func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay
 	if err != nil {
 		return err
 	}
-	var args []string
-	for _, option := range append(o.options, "StrictHostKeyChecking=ask") {
-		args = append(args, "-o", option)
-	}
-	fmt.Fprintln(os.Stderr, "- Logging in to", o.Login)
-	ssh := exec.CommandContext(cmd.Context(), "ssh", append(args, "-T", "--", o.Login, "sh -c "+provision.Quote(script))...)
-	ssh.Stdin, ssh.Stderr = bytes.NewReader(relay.Binary), os.Stderr
-	said, err := ssh.Output()
+	said, err := o.runThere(cmd.Context(), script, relay.Binary)
 	if err != nil {
 		return hint.Wrap(fmt.Errorf("the relay is not set up: %w", err), "mend what is said above, and run this again")
 	}
@@ -148,6 +143,19 @@ func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay
 	return show(a, result, func(w io.Writer) {
 		fmt.Fprintf(w, "Relay %s is ready. Within a day, join it with: tw serve%s\n", o.Address, dirFlag(cmd))
 	})
+}
+
+// runThere runs script on the machine, with input as its stdin, and returns its stdout.
+func (o *relayOrder) runThere(ctx context.Context, script string, input []byte) ([]byte, error) {
+	defer service.AsOperator()()
+	var args []string
+	for _, option := range append(o.options, "StrictHostKeyChecking=ask") {
+		args = append(args, "-o", option)
+	}
+	fmt.Fprintln(os.Stderr, "- Logging in to", o.Login)
+	ssh := exec.CommandContext(ctx, "ssh", append(args, "-T", "--", o.Login, "sh -c "+provision.Quote(script))...)
+	ssh.Stdin, ssh.Stderr = bytes.NewReader(input), os.Stderr
+	return ssh.Output()
 }
 
 func (a *app) hasJoined(ctx context.Context, address string) (bool, error) {

@@ -36,7 +36,7 @@ func (a *app) createUser() *cobra.Command {
 			if term != nil {
 				form := a.userForm(cmd, acc)
 				form.AskWay, form.NoRights = !out.chosen(), out.certificate
-				if err := form.Ask(cmd.Context(), *term, &answers); err != nil {
+				if err := term.AskUser(cmd.Context(), form, &answers); err != nil {
 					return err
 				}
 				out.adopt(answers)

@@ -16,6 +16,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/human"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/userlist"
 )
@@ -107,6 +108,7 @@ func readUsers(acc *access.Access, path string, invite bool) (rows []userlist.Ro
 func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, users []listed, dir string) error {
 	done := 0
 	out, err := acc.CreateAll(cmd.Context(), reqs, func(given access.Handover) error {
+		defer service.AsOperator()()
 		var h handover
 		if given.Bundle != nil {
 			if h.path = filepath.Join(dir, given.User+".tw"); textfile.MakeDir(dir) != nil {
@@ -123,6 +125,7 @@ func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, us
 		return nil
 	})
 	if _, undone := errors.AsType[*access.RequestError](err); undone {
+		defer service.AsOperator()()
 		for _, u := range users[:done] {
 			os.Remove(u.Bundle)
 		}

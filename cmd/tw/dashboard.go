@@ -14,6 +14,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/human"
+	"github.com/tw-tunnel/tw/internal/service"
 )
 
 func (a *app) dashboard() *cobra.Command {
@@ -46,6 +47,7 @@ func (a *app) dashboard() *cobra.Command {
 
 // openBrowser reports whether this desktop has been asked to open url.
 func openBrowser(url string) bool {
+	defer service.AsOperator()()
 	var cmd *exec.Cmd
 	switch {
 	case os.Getenv("BROWSER") != "":

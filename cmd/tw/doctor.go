@@ -13,6 +13,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/shelf"
 )
 
@@ -44,6 +45,8 @@ func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) er
 	if len(bundles) > 0 {
 		if item, err := shelf.In(a.dir).Pick(bundles[0]); err == nil {
 			bundles[0] = item.Path
+		} else {
+			defer service.AsOperator()()
 		}
 		return d.Bundle(ctx, bundles[0], a.identity, askPassphrase)
 	}

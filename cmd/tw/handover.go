@@ -18,6 +18,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 	"github.com/tw-tunnel/tw/wizard"
@@ -70,8 +71,16 @@ func (h *handover) proof() (proof access.Proof, err error) {
 	return proof, err
 }
 
+// isInput reports whether arg is something for readInput, and not a code or a name.
+func isInput(arg string) bool {
+	defer service.AsOperator()()
+	info, err := os.Stat(arg)
+	return arg == "-" || err == nil && !info.IsDir()
+}
+
 // readInput reads a file, or stdin for "-".
 func readInput(path string, limit int64) ([]byte, error) {
+	defer service.AsOperator()()
 	if path == "-" {
 		return textfile.ReadFrom(os.Stdin, "the input", limit)
 	}
@@ -138,6 +147,7 @@ func (h *handover) deliver(given access.Handover) error {
 		}
 		return nil
 	}
+	defer service.AsOperator()()
 	if info, err := os.Stat(h.path); h.path == "" || err == nil && info.IsDir() {
 		h.path = filepath.Join(h.path, given.User+".tw")
 	}

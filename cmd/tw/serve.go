@@ -66,7 +66,7 @@ func leaveCode(dir, code string) error {
 
 // readCode returns the code that arg is, or names.
 func readCode(arg string) (string, error) {
-	if _, notFile := os.Stat(arg); notFile != nil && arg != "-" {
+	if !isInput(arg) {
 		return arg, nil
 	}
 	text, err := readInput(arg, codes.MaxSize)

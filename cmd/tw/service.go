@@ -2,10 +2,10 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"maps"
 	"os"
 	"slices"
@@ -22,9 +22,9 @@ import (
 
 func (a *app) service() *cobra.Command {
 	return verb("service", "Run a relay, a server or a client as a system service", a.installService(),
-		a.controlService("start", "Start a service", "Started", func(p service.Plan) [][]string { return p.Start }),
-		a.controlService("stop", "Stop a service, until the next boot", "Stopped", func(p service.Plan) [][]string { return p.Stop }),
-		a.controlService("uninstall", "Stop and remove a service, and keep its state folder", "Uninstalled", func(p service.Plan) [][]string { return p.Uninstall }))
+		a.controlService("start", "Start a service", "Started", func(ctx context.Context, p service.Plan) error { return service.Run(ctx, p.Start) }),
+		a.controlService("stop", "Stop a service, until the next boot", "Stopped", func(ctx context.Context, p service.Plan) error { return service.Run(ctx, p.Stop) }),
+		a.controlService("uninstall", "Stop and remove a service, and keep its state folder", "Uninstalled", func(ctx context.Context, p service.Plan) error { return p.Remove(ctx) }))
 }
 
 var roles = []string{string(service.Relay), string(service.Serve), string(service.Connect)}
@@ -41,18 +41,14 @@ func planFor(cmd *cobra.Command, system, binary string, args []string) (service.
 	return service.Systems[system](service.Role(args[0]), binary), nil
 }
 
-func (a *app) controlService(name, short, done string, commands func(service.Plan) [][]string) *cobra.Command {
+func (a *app) controlService(name, short, done string, do func(context.Context, service.Plan) error) *cobra.Command {
 	return &cobra.Command{
 		Use: name + " relay|serve|connect", Short: short, Example: "  sudo tw service " + name + " relay", ValidArgs: roles, Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			defer service.AsOperator()()
 			plan, err := planFor(cmd, service.Native(), "", args)
 			if err == nil {
-				err = service.Run(cmd.Context(), commands(plan))
-			}
-			if err == nil && name == "uninstall" && plan.UnitPath != "" {
-				if err = os.Remove(plan.UnitPath); errors.Is(err, fs.ErrNotExist) { // a package's unit is elsewhere
-					err = nil
-				}
+				err = do(cmd.Context(), plan)
 			}
 			if err != nil {
 				return err
@@ -79,6 +75,7 @@ func (a *app) installService() *cobra.Command {
 		ValidArgs: roles,
 		Args:      cobra.MaximumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			defer service.AsOperator()()
 			self, err := os.Executable()
 			if err != nil {
 				return err
@@ -132,6 +129,11 @@ func printPlan(plan service.Plan) error {
 
 // stock puts what a service needs into its folder.
 func (a *app) stock(cmd *cobra.Command, join string, args []string) error {
+	leave, err := service.Enter(a.dir)
+	if err != nil {
+		return err
+	}
+	defer leave()
 	if len(a.flags) > 0 {
 		if err := settings.Save(cmd.Context(), a.dir, a.flags); err != nil {
 			return err

@@ -16,6 +16,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/rig"
 )
 
@@ -149,6 +150,33 @@ func TestSudoLeavesFilesThatTheServiceCanRead(t *testing.T) {
 	rig.Start(t, edit).Expect(1, "authorized_keys: permission denied")
 	if rig.Check(t, stop()); rig.Read(t, w.keysFile()) != before {
 		t.Error("a read-only folder has changed")
+	}
+}
+
+func TestSudoLendsAServiceNoRights(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("it takes root to give a folder to another account")
+	}
+	const dir = "var/lib/tw-serve"
+	w := emptyWorld(t)
+	w.serve(dir, "--relay-listen", rig.Local(w.relayPort)).Stop()
+	rig.Run(t, "chown", "-R", "65534:65534", w.path(dir))
+	rig.Run(t, "chmod", "755", filepath.Dir(w.root), w.root, w.path("var"), w.path("var/lib"))
+	rig.Check(t, os.Mkdir(w.path("roots"), 0o700))
+	rig.Write(t, w.path("roots/key.pub"), keypair.Text(newKey().PublicKey()))
+	rig.Write(t, w.path("roots/team.csv"), "name,ports\nbob,9\n")
+	sudo := func(line string) *rig.Process {
+		return w.shell(append(os.Environ(), "TW_ROOT="+w.root), "cd roots && "+line)
+	}
+	sudo("tw create user ann --port 9 --key key.pub && tw create users --from team.csv --out team && tw backup all && ls ann.tw team/bob.tw").Expect(0)
+	rig.Lacks(t, rig.Run(t, "find", w.path(dir), "-user", "root"), dir)
+
+	rig.Write(t, w.path("roots/secret"), "root's own\n")
+	rig.Run(t, "ln", "-sf", w.path("roots/secret"), w.path(dir, "authorized_keys"))
+	sudo("tw create user cy --port 9").Expect(1, "permission denied")
+	sudo("tw backup again").Expect(1, "permission denied")
+	if rig.Read(t, w.path("roots/secret")) != "root's own\n" {
+		t.Error("a link in the service's folder had root change a file")
 	}
 }
 

@@ -53,8 +53,8 @@ func Restore(ctx context.Context, dir string, r io.Reader) (held access.Held, _ 
 
 // adoptAll gives what root has restored to the folder's owner.
 func adoptAll(dir string) error {
-	return filepath.WalkDir(dir, func(path string, _ os.DirEntry, err error) error {
-		if err != nil || path == dir {
+	return filepath.WalkDir(dir, func(path string, entry os.DirEntry, err error) error {
+		if err != nil || path == dir || entry.Type()&os.ModeSymlink != 0 {
 			return err
 		}
 		f, err := os.Open(path) //nolint:gosec // only the owner is changed, to the folder's

@@ -4,7 +4,9 @@ package service
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -24,6 +26,11 @@ const (
 	Connect Role = "connect"
 )
 
+// Roles lists them all.
+var Roles = []Role{Relay, Serve, Connect}
+
+func (r Role) dir() string { return Systems[Native()](r, "").Dir }
+
 // Name is that of the service, its account and its folder.
 func (r Role) Name() string { return "tw-" + string(r) }
 
@@ -35,7 +42,8 @@ type Plan struct {
 	Unit     string
 
 	// Commands, of which a first word "-" means that it may fail. Install ends with the service restarted.
-	Prepare, Install, Uninstall, Start, Stop [][]string
+	// Forget follows the removal of the unit.
+	Prepare, Install, Uninstall, Forget, Start, Stop [][]string
 }
 
 // Systems has each service manager by its name. binary is where tw is now.
@@ -66,9 +74,8 @@ func arguments(role Role, dir string) []string {
 // Folder returns the state folder of the first of the roles that has one which this account may enter, or "".
 func Folder(roles ...Role) string {
 	for _, role := range roles {
-		dir := Systems[Native()](role, "").Dir
-		if _, err := os.Stat(dir + string(filepath.Separator) + "."); err == nil {
-			return dir
+		if _, err := os.Stat(role.dir() + string(filepath.Separator) + "."); err == nil {
+			return role.dir()
 		}
 	}
 	return ""
@@ -118,4 +125,15 @@ func place(path string, content []byte, mode os.FileMode) error {
 		return err
 	}
 	return os.Rename(path+".new", path)
+}
+
+// Remove stops the service and removes its unit. The folder and the binary stay.
+func (p Plan) Remove(ctx context.Context) error {
+	if err := Run(ctx, p.Uninstall); err != nil || p.UnitPath == "" {
+		return err
+	}
+	if err := os.Remove(p.UnitPath); err != nil && !errors.Is(err, fs.ErrNotExist) { // a package's unit is elsewhere
+		return err
+	}
+	return Run(ctx, p.Forget)
 }

@@ -64,7 +64,7 @@ func systemd(role Role, binary string) Plan {
 	p.Unit = fmt.Sprintf(systemdUnit, role, p.Binary+" "+strings.Join(arguments(role, p.Dir), " "), capability)
 	p.Prepare = [][]string{{"sh", "-c", fmt.Sprintf("id -u %[1]s || useradd --system --user-group --home-dir /var/lib/%[1]s --shell /usr/sbin/nologin %[1]s", name)}}
 	p.Install = [][]string{{"systemctl", "daemon-reload"}, {"systemctl", "enable", name}, {"systemctl", "restart", name}}
-	p.Uninstall = [][]string{{"systemctl", "disable", "--now", name}}
+	p.Uninstall, p.Forget = [][]string{{"systemctl", "disable", "--now", name}}, [][]string{{"systemctl", "daemon-reload"}}
 	p.Start, p.Stop = [][]string{{"systemctl", "start", name}}, [][]string{{"systemctl", "stop", name}}
 	return p
 }
