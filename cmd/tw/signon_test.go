@@ -195,6 +195,7 @@ func TestDashboardSignOn(t *testing.T) {
 	page := chromium.Open(t)
 	page.Go(w.dashboardURL() + "/signon")
 	page.Await("Nobody has access yet")
+	page.Go("about:blank") // it would go on asking once its login has ended
 	rig.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on ")
 
 	w.person("3", "olga", "admin", "ops")

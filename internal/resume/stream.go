@@ -60,7 +60,8 @@ type Stream struct {
 	hold    time.Duration
 	isBrisk bool
 	timer   *time.Timer
-	err     error // once set, the stream has ended
+	closed  time.Time // by this end
+	err     error     // once set, the stream has ended
 
 	unacked  queue
 	fresh    int // the writes since the last frame
@@ -163,8 +164,10 @@ func (s *Stream) tick() {
 		next = brisk / 2
 	}
 	switch l := s.leg; {
+	case s.err != nil && l != nil && time.Since(s.closed) < linger: // this tick was under way as it closed
+		next = linger - time.Since(s.closed)
 	case s.err != nil:
-		s.detach(l, s.err) // it has lingered
+		s.detach(l, s.err)
 		return
 	case l == nil && time.Since(s.lost) >= s.hold:
 		s.end(ErrGone)
@@ -235,6 +238,7 @@ func (s *Stream) Abandon(why error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err == nil && s.leg != nil {
+		s.closed = time.Now()
 		s.leg.wake.Ring()
 		s.timer.Reset(linger)
 	}
