@@ -147,8 +147,11 @@ func TestAnIdleStreamStaysUpAndHoldsNothing(t *testing.T) {
 		go func() { _, err := io.Copy(&got, server); done <- err }()
 		client.Write([]byte("first "))
 		time.Sleep(time.Hour)
-		if state, _ := client.State(); state != Carried || len(client.unacked.chunks) > 0 {
-			t.Fatalf("state %d, with %d chunks", state, len(client.unacked.chunks))
+		client.mu.Lock()
+		held := len(client.unacked.chunks)
+		client.mu.Unlock()
+		if state, _ := client.State(); state != Carried || held > 0 {
+			t.Fatalf("state %d, with %d chunks", state, held)
 		}
 		client.Write([]byte("last"))
 		client.Close()

@@ -96,15 +96,24 @@ func (b *Buffer) Await(t testing.TB, text string) {
 	Await(t, strconv.Quote(text), func() bool { return strings.Contains(b.String(), text) })
 }
 
-var (
-	firstPort = rand.N(20000) // keeps test processes apart
-	portsUsed atomic.Int64
-)
+const blockPorts = 1000
+
+// portBlock keeps test processes apart: each holds the first port of a block, and uses the others.
+var portBlock = sync.OnceValue(func() net.Listener {
+	for {
+		if l, err := net.Listen("tcp", Local(11000+rand.N(20)*blockPorts)); err == nil {
+			return l
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+})
+
+var portsUsed atomic.Int64
 
 // FreePort returns a port that nothing listens on, from below the range that outgoing connections use.
 func FreePort() int {
 	for {
-		port := 11000 + (firstPort+int(portsUsed.Add(1)))%20000
+		port := portBlock().Addr().(*net.TCPAddr).Port + 1 + int(portsUsed.Add(1))%(blockPorts-1)
 		if l, err := net.Listen("tcp", Local(port)); err == nil {
 			l.Close()
 			return port
