@@ -20,6 +20,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
 	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/shelf"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
@@ -121,7 +122,7 @@ func New(cfg Config) (_ *Client, err error) {
 	if c.identity, err = identity.Find(c.bundle, cfg.Identity, cfg.Passphrase); err != nil {
 		return nil, err
 	}
-	c.relays = c.recallRelays()
+	c.relays = shelf.Relays(cfg.Dir, c.bundle)
 	return c, nil
 }
 

@@ -100,7 +100,8 @@ const askForAnother = "ask the server's operator for a new one: tw rotate user N
 
 func (e *enrolment) attempt(ctx context.Context) (path string, _ error) {
 	w, err := e.dial(ctx)
-	what, next := "invite: it has been used, has lapsed, or was withdrawn", askForAnother
+	what, next := "invite: it has been used, has lapsed or was withdrawn, or has not reached the relay yet",
+		"ask the server's operator, who can see which with tw list users, and make another with: tw rotate user NAME --invite"
 	if e.token != "" {
 		what, next = "sign-on", "ask the server's operator, whose logs say why"
 	}

@@ -51,7 +51,7 @@ start server serve --join code.txt
 step "3. Its operator lets one person reach one of them"
 tw create user analyst --port "$local_page:$page" --expires 8h --dir server
 
-step "4. That person connects, and tries for the other port too"
+step "4. That person connects, and also opens a local port to the other one, which is not granted"
 start laptop connect analyst.tw --port "$local_private:$private"
 await test -s laptop.out
 cat laptop.out
@@ -71,4 +71,7 @@ echo "  $tw_path list sessions --dir $work/server"
 echo "  $tw_path revoke user analyst --dir $work/server"
 echo "The dashboard, by a link that logs in once:"
 echo "  $("$tw_path" dashboard --dir server </dev/null 2>/dev/null)"
+echo "What that person's tw connect says from now on:"
+tail -n 0 -f laptop.log &
+pids="$! $pids"
 wait

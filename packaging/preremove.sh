@@ -3,4 +3,5 @@
 set -eu
 if [ -d /run/systemd/system ] && { [ "$1" = remove ] || [ "$1" = 0 ]; }; then
 	systemctl disable --now tw-relay tw-serve
+	if grep -qs '^ExecStart=/usr/bin/tw ' /etc/systemd/system/tw-connect.service; then systemctl disable --now tw-connect; fi
 fi

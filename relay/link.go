@@ -161,11 +161,16 @@ func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel,
 	}
 	p := s.pass
 	var answer link.Roster
-	if err := r.changeRoster(ctx, p, change); err != nil {
+	restored, err := r.folder.Restored(ctx, p.UUID, change.Brief)
+	if err == nil {
+		err = r.changeRoster(ctx, p, change)
+	}
+	if err != nil {
 		r.log.Warn("roster not changed", "server", p.Server, "problem", err)
 		answer.Error = "the relay cannot change its roster; its log says why"
 	} else {
 		answer = answerTo(change, r.admitted(p.Server), told)
+		answer.Restored = restored
 	}
 	_ = json.NewEncoder(ch).Encode(answer) // if it is lost, the server asks again
 }

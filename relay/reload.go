@@ -112,8 +112,11 @@ func (r *Relay) replacePasses(ctx context.Context, grants []grant) (changed map[
 		for conn := range p.conns {
 			conn.Close()
 		}
-		changed[p.Server] = true
-		r.log.Info("UUID removed", "server", p.Server, "user", p.Name, "closed", len(p.conns))
+		if changed[p.Server] = true; p.isServer {
+			r.log.Info("server's UUID removed", "server", p.Server, "closed", len(p.conns))
+		} else {
+			r.log.Info("UUID removed", "server", p.Server, "user", p.Name, "closed", len(p.conns))
+		}
 	}
 	for _, g := range grants {
 		if owner, taken := owners[vless.Significant(g.UUID)]; taken {

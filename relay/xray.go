@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"regexp"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -151,6 +152,6 @@ func (logBridge) Handle(msg xlog.Message) {
 		}
 	}
 	if log.Enabled(ctx, level) {
-		log.Log(ctx, level, "xray", "message", names.Clip(anyUUID.ReplaceAllString(msg.String(), "UUID"), 500))
+		log.Log(ctx, level, "xray", "message", names.Clip(anyUUID.ReplaceAllString(strings.TrimPrefix(msg.String(), "[Warning] "), "UUID"), 500))
 	}
 }

@@ -20,6 +20,7 @@ func (s *Server) keepHouse(ctx context.Context) {
 			}
 			s.resync()
 		}
+		s.access.KeepReserve()
 		next, err := s.access.Tidy(ctx)
 		err = errors.Join(err, s.tendLeases(ctx))
 		if due = cmp.Or(next, time.Now().Add(time.Hour)).Round(0); err != nil && ctx.Err() == nil {

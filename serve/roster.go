@@ -105,6 +105,8 @@ func (u *uplink) syncRoster(ctx context.Context, conn ssh.Conn, brief bool) erro
 	}
 	if len(lost.Suspended) > 0 {
 		s.recheck(ctx, lost.Changed)
+	}
+	if len(lost.Suspended) > 0 || roster.Restored {
 		s.resync()
 	}
 	// The relay has closed these streams, but their sessions would wait, and could move to another relay.

@@ -125,7 +125,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 		}
 	}
 	if s.socket, err = control.Claim(cfg.Dir, control.Server); errors.Is(err, textfile.ErrLocked) {
-		return nil, hint.Wrap(fmt.Errorf("a server is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir")
+		return nil, hint.Wrap(fmt.Errorf("a server is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir; to give it a further relay: tw join relay CODE")
 	} else if err != nil {
 		return nil, err
 	}

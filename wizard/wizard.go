@@ -24,9 +24,13 @@ type Terminal struct {
 }
 
 func (t Terminal) ask(ctx context.Context, groups ...*huh.Group) error {
+	keys := huh.NewDefaultKeyMap()
+	keys.MultiSelect.Toggle.SetHelp("space", "pick")
+	keys.MultiSelect.SelectAll.Unbind() // with it, the line of keys is too long for 80 columns
+	keys.MultiSelect.SelectNone.Unbind()
 	// Signals are the caller's: the form's own handler takes SIGTERM for a finished form, and can deadlock with ctx.
 	err := huh.NewForm(groups...).WithProgramOptions(tea.WithoutSignalHandler()).
-		WithInput(t.In).WithOutput(t.Out).WithTheme(huh.ThemeFunc(huh.ThemeBase16)).RunWithContext(ctx)
+		WithKeyMap(keys).WithInput(t.In).WithOutput(t.Out).WithTheme(huh.ThemeFunc(huh.ThemeBase16)).RunWithContext(ctx)
 	if errors.Is(err, huh.ErrUserAborted) || ctx.Err() != nil {
 		return ErrCancelled
 	}

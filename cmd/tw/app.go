@@ -7,6 +7,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -69,14 +70,9 @@ func (a *app) load(cmd *cobra.Command) (err error) {
 	if flags.Changed("dir") && a.dir == "" {
 		return hint.Misuse(hint.New("--dir is empty", "name a folder, or leave the flag out"))
 	}
-	if a.dir = cmp.Or(a.dir, os.Getenv("TW_DIR"), serviceFolder(cmd)); a.dir == "" {
-		base, err := os.UserConfigDir()
-		if err != nil {
-			return hint.Wrap(err, "name a state folder with --dir")
-		}
-		a.dir = filepath.Join(base, "tw")
-	}
-	if _, err := service.Enter(a.dir); err != nil {
+	if !needsFolder(cmd) {
+		a.dir = ""
+	} else if err := a.enterFolder(cmd); err != nil {
 		return err
 	}
 	a.flags = make(map[string]string)
@@ -93,6 +89,24 @@ func (a *app) load(cmd *cobra.Command) (err error) {
 	}
 	a.log = logging.New(os.Stderr, a.settings)
 	return nil
+}
+
+// needsFolder is false for the commands that must work with no home folder, and whatever is wrong with a tw.toml.
+func needsFolder(cmd *cobra.Command) bool {
+	words := strings.Fields(cmd.CommandPath())
+	return len(words) > 1 && !slices.Contains([]string{"service", "version", "completion", "help"}, words[1]) && cmd.Name() != "man-pages"
+}
+
+func (a *app) enterFolder(cmd *cobra.Command) error {
+	if a.dir = cmp.Or(a.dir, os.Getenv("TW_DIR"), serviceFolder(cmd)); a.dir == "" {
+		base, err := os.UserConfigDir()
+		if err != nil {
+			return hint.Wrap(err, "name a state folder with --dir")
+		}
+		a.dir = filepath.Join(base, "tw")
+	}
+	_, err := service.Enter(a.dir)
+	return err
 }
 
 // operator names whoever runs this command, for the audit trail.

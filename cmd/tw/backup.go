@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -51,7 +52,7 @@ func (a *app) backup() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringArrayVar(&keys, "recipient", nil, "encrypt it for this public `key` of age's")
-	cmd.Flags().BoolVar(&passphrase, "passphrase", false, "encrypt it with a passphrase, which is asked for")
+	cmd.Flags().BoolVar(&passphrase, "passphrase", false, "encrypt it with a passphrase, which is asked for or taken from TW_PASSPHRASE")
 	cmd.MarkFlagsMutuallyExclusive("recipient", "passphrase")
 	return cmd
 }
@@ -111,11 +112,11 @@ func (a *app) restore() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			held, err := backup.Restore(cmd.Context(), a.dir, plain)
+			report, err := backup.Restore(cmd.Context(), a.dir, plain)
 			if err != nil {
 				return err
 			}
-			return show(a, held, func(w io.Writer) { writeHeld(w, a.dir, held) })
+			return show(a, report, func(w io.Writer) { writeRestored(w, cmd, a.dir, report) })
 		},
 	}
 	cmd.Flags().StringVar(&keyFile, "identity", "", "the `file` with the private key of age's, for a backup with --recipient")
@@ -137,7 +138,10 @@ func unseal(r *bufio.Reader, keyFile string) (io.Reader, error) {
 			return nil, err
 		}
 		plain, err := age.Decrypt(r, identity)
-		return plain, hint.Wrap(err, "check the passphrase")
+		if _, wrong := errors.AsType[*age.NoIdentityMatchError](err); wrong {
+			err = hint.New("the passphrase is wrong", "try again")
+		}
+		return plain, err
 	}
 	if keyFile == "" {
 		return nil, hint.Misuse(hint.New("the backup is encrypted", "add --identity FILE"))
@@ -153,15 +157,30 @@ func unseal(r *bufio.Reader, keyFile string) (io.Reader, error) {
 	return age.Decrypt(r, identities...)
 }
 
-func writeHeld(w io.Writer, dir string, held access.Held) {
+func writeRestored(w io.Writer, cmd *cobra.Command, dir string, report backup.Report) {
 	fmt.Fprintf(w, "Restored %s.\n", dir)
-	if !access.Exists(dir) {
-		return
+	switch {
+	case access.Exists(dir):
+		writeHeld(w, report.Held)
+		fmt.Fprintf(w, "\nStart it with: tw serve%s\n", dirFlag(cmd))
+	case len(report.Servers) > 0:
+		fmt.Fprintf(w, "\nIts servers are as at the backup: %s. Revoke again any that was revoked since.\n"+
+			"Each brings its own users up to date when it links. Unused join codes have ended.\n"+
+			"\nStart it with: tw relay%s\n", strings.Join(report.Servers, ", "), dirFlag(cmd))
 	}
+}
+
+func writeHeld(w io.Writer, held access.Held) {
 	fmt.Fprintf(w, "\nSo that nobody who was revoked since comes back:\n"+
-		"- Suspended: %s, each until a joined relay confirms that it still lists them, or until: tw resume user NAME\n"+
-		"- Commented out in authorized_keys, for you to check: %s of authorities and keys added by hand.\n"+
-		"- Revoked: %s. Leases and invites have ended.\n"+
-		"Ports and expiries are as they were at the backup.\n",
-		human.Count(held.Users, "user"), human.Count(held.Lines, "line"), human.Count(held.Tokens, "API token"))
+		"- Suspended: %s, each until the joined relays confirm that they still list\n"+
+		"  that user, or until: tw resume user NAME\n", human.Count(held.Users, "user"))
+	if held.Lines > 0 {
+		fmt.Fprintf(w, "- Commented out in authorized_keys, for you to check: %s of authorities\n  and keys added by hand.\n", human.Count(held.Lines, "line"))
+	}
+	if held.Tokens > 0 {
+		fmt.Fprintf(w, "- Revoked: %s.\n", human.Count(held.Tokens, "API token"))
+	}
+	fmt.Fprint(w, "- Leases and invites have ended.\n\n"+
+		"No relay knows of these, so repeat any since the backup: a change of ports or\n"+
+		"expiry, a key line deleted by hand, and a revoked certificate or certified key.\n")
 }

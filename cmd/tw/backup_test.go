@@ -12,6 +12,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/rig"
 )
@@ -20,7 +21,7 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 	w, target := newWorld(t), rig.Echo(t).Port
 	_, local := w.online("ann", target)
 	stop := rig.Stream(t, local)
-	for _, name := range []string{"bob", "cy", "dee"} {
+	for _, name := range []string{"bob", "cy", "dee", "eve"} {
 		w.createUser(name, target)
 	}
 	w.createLease("vendor", target)
@@ -34,19 +35,20 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 
 	w.tw("revoke", "user", "bob", "--yes")
 	w.tw("suspend", "user", "cy")
+	w.tw("revoke", "key", w.user("eve").Fingerprint)
 	w.tw("rotate", "user", "dee", "--out", "dee2.tw")
 	w.start("server", "restore", "sealed", "--identity", "age.key").Expect(1, "in use")
 	w.server.Kill()
 	rig.Check(t, os.RemoveAll(w.path("server")))
 	w.start("server", "restore", "sealed").Expect(2, "--identity")
-	rig.Contains(t, w.tw("restore", "sealed", "--identity", "age.key"), "Suspended: 4 users", "1 line", "1 API token")
+	rig.Contains(t, w.tw("restore", "sealed", "--identity", "age.key"), "Suspended: 5 users", "1 line", "1 API token")
 	if w.user("ann").State != access.StateSuspended {
 		t.Error("ann is not held back")
 	}
 
 	w.serve("server")
 	rig.Await(t, "ann's old client", func() bool { return rig.Reaches(local) || w.canLogIn(w.bundle("ann")) })
-	for _, name := range []string{"bob", "cy", "dee", "vendor"} {
+	for _, name := range []string{"bob", "cy", "dee", "eve", "vendor"} {
 		if rig.Lacks(t, rig.Read(t, w.keysFile()), name+"@tw"); w.canLogIn(w.bundle(name)) {
 			t.Errorf("%s is back", name)
 		}
@@ -64,6 +66,10 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 	w := emptyWorld(t)
 	w.env = []string{"TW_PASSPHRASE=open sesame", "TW_RELAY_LISTEN=" + rig.Local(w.relayPort)}
+	// Its key file is not the usual one, and its relay's folder is a link.
+	rig.Run(t, "mkdir", "-m700", w.path("server"), w.path("elsewhere"))
+	rig.Check(t, os.Symlink(w.path("elsewhere"), w.path("server", "relay")))
+	rig.Write(t, w.path("server", "tw.toml"), "authorized_keys = 'keys'\n")
 	w.server = w.serve("server")
 	w.createUser("ann", 9)
 	w.tw("backup", "sealed", "--passphrase")
@@ -88,12 +94,81 @@ func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 		}
 	}
 	w.tw("restore", "sealed")
+	rig.Lacks(t, w.folderText("server"), "'keys'")
+	if _, err := os.Stat(w.path("server", "keys")); err == nil {
+		t.Error("a key file in which nobody is held back is restored")
+	}
 	w.serve("server")
+	rig.Lacks(t, rig.Read(t, w.path("server", "relay", "config.json")), "ann")
 	if w.canLogIn(w.bundle("ann")) {
 		t.Error("a relay from the same backup has vouched for ann")
 	}
 	w.tw("resume", "user", "ann")
 	if !w.canLogIn(w.bundle("ann")) {
 		t.Error("the old bundle does not work")
+	}
+}
+
+// restore replaces a folder with its backup, and returns what the command says.
+func (w *world) restore(dir string) string {
+	rig.Check(w.t, os.RemoveAll(w.path(dir)))
+	return w.start(dir, "restore", dir+".backup").Expect(0)
+}
+
+func TestARelayThatMissedARevocationResumesNobody(t *testing.T) {
+	w := newWorld(t)
+	other := rig.Local(rig.FreePort())
+	startOther := func() *rig.Process {
+		return w.awaitReady(w.start("other", "relay", "--listen", other), "other", control.Relay)
+	}
+	stale := startOther()
+	w.tw("join", "relay", w.start("other", "create", "server", "office").Expect(0))
+	w.createUser("ann", 9)
+	w.createUser("bob", 9)
+	w.tw("backup", "server.backup")
+	stale.Stop()
+	w.tw("revoke", "user", "bob", "--yes")
+	w.server.Stop()
+	w.relay.Stop()
+	w.restore("server")
+
+	startOther()
+	w.serve("server")
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "@tw")
+	w.startRelay()
+	rig.Await(t, "ann", func() bool { return w.canLogIn(w.bundle("ann")) })
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "bob")
+}
+
+func TestARestoredRelayVouchesForNobody(t *testing.T) {
+	w := newWorld(t)
+	w.createUser("ann", 9)
+	w.createUser("bob", 9)
+	unused := w.code("spare")
+	w.tw("backup", "server.backup")
+	w.start("relay", "backup", "relay.backup").Expect(0)
+	w.tw("revoke", "user", "bob", "--yes")
+	w.createUser("cy", 9)
+	w.relay.Stop()
+
+	// The server knows better, and mends the roster.
+	rig.Contains(t, w.restore("relay"), "as at the backup: office.")
+	w.startRelay()
+	rig.Await(t, "the roster of now", func() bool {
+		return w.canLogIn(w.bundle("cy")) && !strings.Contains(rig.Read(t, w.rosterFile()), "bob") &&
+			!strings.Contains(rig.Read(t, w.path("relay", "relay", "state.json")), "restored")
+	})
+	w.start("spare", "serve", "--join", unused).Expect(1, "does not know this server")
+
+	// Restored as well, it does not.
+	w.server.Stop()
+	w.relay.Stop()
+	w.restore("server")
+	w.restore("relay")
+	w.startRelay()
+	w.serve("server")
+	rig.Lacks(t, rig.Read(t, w.keysFile()), "@tw")
+	if w.tw("resume", "user", "ann"); !w.canLogIn(w.bundle("ann")) || w.canLogIn(w.bundle("bob")) {
+		t.Error("ann alone should be back")
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -15,7 +14,6 @@ import (
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
@@ -95,16 +93,17 @@ func (a *app) listBundles() *cobra.Command {
 		Example: "  tw list bundles",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var running []control.Status
-			for _, name := range control.Names(a.dir) {
-				if s, err := control.GetStatus.Call(cmd.Context(), a.dir, name, control.None{}); err == nil && s.Ready {
-					running = append(running, s)
-				}
-			}
+			running, _ := a.readStatus(cmd.Context()) // what is not ready is not connected
 			rows := []bundleRow{}
 			for _, b := range shelf.In(a.dir).List() {
-				connected := slices.ContainsFunc(running, func(s control.Status) bool { return s.User == b.User && s.HostKey == keypair.Fingerprint(b.HostKey) })
-				rows = append(rows, bundleRow{b.Name, b.User, b.Relays[0].Server, b.Relays[0].Address, append([]ports.Mapping{}, ports.Assign(b.Ports)...), b.Path, connected})
+				relay := shelf.Relays(a.dir, b.Bundle)[0]
+				row := bundleRow{b.Name, b.User, relay.Server, relay.Address, append([]ports.Mapping{}, ports.Assign(b.Ports)...), b.Path, false}
+				for _, s := range running.Processes {
+					if s.Ready && s.User == b.User && s.HostKey == keypair.Fingerprint(b.HostKey) {
+						row.Relay, row.Connected = s.Address, true
+					}
+				}
+				rows = append(rows, row)
 			}
 			return showList(a, rows, "No bundle has been used here yet. Use one with: tw connect NAME.tw", []string{"NAME", "SERVER", "RELAY", "PORTS", "STATE"},
 				func(r bundleRow) []string {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -71,15 +72,17 @@ func (a *app) prepare(ctx context.Context, arg string, wishes []string) (func(co
 	}
 	c, err := a.newClient(item, func(cfg *client.Config) {
 		cfg.Ports, cfg.Told = wishes, a.showMessage
+		again := false
 		cfg.Connected = func(c client.Connection) {
 			a.remember(item)
-			a.showConnection(c)
+			a.showConnection(c, again)
+			again = true
 		}
 	})
 	if item.Path != arg {
 		arg = item.Name
 	}
-	return func(ctx context.Context) error { return portHint(c.Run(ctx), arg, wishes) }, err
+	return func(ctx context.Context) error { return a.portHint(ctx, c.Run(ctx), arg, wishes) }, err
 }
 
 // remember shelves a bundle that has worked. One from stdin is meant to leave no file.
@@ -108,10 +111,16 @@ func (a *app) runEach(ctx context.Context, runs []func(context.Context) error) e
 }
 
 // portHint adds the command that avoids a port which could not be opened.
-func portHint(err error, path string, wishes []string) error {
+func (a *app) portHint(ctx context.Context, err error, path string, wishes []string) error {
 	failed, ok := errors.AsType[*client.PortError](err)
 	if !ok {
 		return err
+	}
+	running, _ := a.readStatus(ctx) // ready or not, a client keeps its ports
+	for _, s := range running.Processes {
+		if slices.ContainsFunc(s.Ports, func(m ports.Mapping) bool { return m.Local == failed.Port.Local }) && s.PID != os.Getpid() {
+			err = fmt.Errorf("%w, by the tw connect that is running already as %s", err, s.User)
+		}
 	}
 	other := ports.Mapping{Local: 10000 + failed.Port.Local%55000, Target: ports.Target{Host: failed.Port.Host, Port: failed.Port.Port}}
 	line := []string{"tw connect", shellWord(path)}
@@ -124,9 +133,13 @@ func portHint(err error, path string, wishes []string) error {
 	return hint.Wrap(err, "pick another with: "+strings.Join(line, " ")+" --port "+shellWord(other.String()))
 }
 
-func (a *app) showConnection(c client.Connection) {
+func (a *app) showConnection(c client.Connection, changed bool) {
 	_ = show(a, c, func(w io.Writer) { // the ports work even if nobody reads this
-		fmt.Fprintf(w, "Connected to %s as %s, through %s.\n\n", c.Server, c.User, c.Relay)
+		if changed {
+			fmt.Fprintf(w, "\nThe access of %s to %s has changed.\n\n", c.User, c.Server)
+		} else {
+			fmt.Fprintf(w, "Connected to %s as %s, through %s.\n\n", c.Server, c.User, c.Relay)
+		}
 		if len(c.Ports) == 0 {
 			fmt.Fprintln(w, "No port is granted at present. Any that the operator adds will open by itself.")
 			return

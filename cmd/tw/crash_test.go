@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/fsnotify/fsnotify"
+	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/rig"
@@ -91,7 +92,8 @@ func TestKilledMidway(t *testing.T) {
 	t.Log(seen)
 }
 
-func TestRevokingOnAFullDisk(t *testing.T) {
+// smallWorld is newWorld with a server whose disk is small.
+func smallWorld(t *testing.T) *world {
 	w := emptyWorld(t)
 	rig.Check(t, os.Mkdir(w.path("server"), 0o700))
 	if exec.Command("mount", "-t", "tmpfs", "-o", "size=8m,mode=700", "tmpfs", w.path("server")).Run() != nil {
@@ -99,15 +101,24 @@ func TestRevokingOnAFullDisk(t *testing.T) {
 	}
 	t.Cleanup(func() { exec.Command("umount", "--lazy", w.path("server")).Run() })
 	w.startRelay()
-	w.join("server", "office")
-	target := rig.Echo(t).Port
+	w.server = w.join("server", "office")
+	return w
+}
+
+func (w *world) fillDisk() {
+	if os.WriteFile(w.path("server", "filler"), make([]byte, 8<<20), 0o600) == nil {
+		w.t.Fatal("the disk is not full")
+	}
+}
+
+func TestRevokingOnAFullDisk(t *testing.T) {
+	w, target := smallWorld(t), rig.Echo(t).Port
 	_, stays := w.online("ann", target)
 	client, goes := w.online("bob", target)
 	stop, conn := rig.Stream(t, stays), rig.Dial(t, goes)
 	rig.Check(t, rig.Ping(conn))
-	if os.WriteFile(w.path("server", "filler"), make([]byte, 8<<20), 0o600) == nil {
-		t.Fatal("the disk is not full")
-	}
+	rig.Check(t, os.Remove(w.path("server", ".reserve"))) // as after an earlier revocation
+	w.fillDisk()
 	before := rig.Read(t, w.keysFile())
 	if w.start("server", "create", "user", "cy", "--port", "9").Expect(1, "disk is full"); rig.Read(t, w.keysFile()) != before {
 		t.Error("the key file has changed")
@@ -121,4 +132,21 @@ func TestRevokingOnAFullDisk(t *testing.T) {
 	rig.Check(t, os.Remove(w.path("server", "filler")))
 	w.tw("revoke", "user", "bob", "--yes")
 	rig.Lacks(t, rig.Read(t, w.rosterFile()), "bob")
+}
+
+// A key is barred in a file that must grow, and a stopped server's database needs room to open.
+func TestBarringOnAFullDisk(t *testing.T) {
+	for _, running := range []bool{true, false} {
+		t.Run(fmt.Sprint("running ", running), func(t *testing.T) {
+			w := smallWorld(t)
+			w.createUser("ann", 9)
+			if !running {
+				w.server.Stop()
+			}
+			w.fillDisk()
+			fingerprint := ssh.FingerprintSHA256(signer(w.bundle("ann")).PublicKey())
+			w.start("server", "revoke", "key", fingerprint).Wait()
+			rig.Contains(t, rig.Read(t, w.path("server", "revoked")), fingerprint)
+		})
+	}
 }

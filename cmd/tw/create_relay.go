@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -18,6 +19,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/provision"
 	"github.com/tw-tunnel/tw/internal/service"
@@ -74,6 +76,7 @@ func (a *app) createRelay() *cobra.Command {
 }
 
 func (o *relayOrder) describe() (relay provision.Relay, err error) {
+	given := o.Address != ""
 	if o.Address = cmp.Or(o.Address, o.Login[strings.LastIndex(o.Login, "@")+1:]); o.Address != "" {
 		if o.Address, err = carrier.ParseAddress(o.Address, "443"); err != nil {
 			return relay, hint.Misuse(err)
@@ -82,7 +85,9 @@ func (o *relayOrder) describe() (relay provision.Relay, err error) {
 		if ip := net.ParseIP(host); !ip.IsLoopback() {
 			host = ""
 		}
-		relay.Flags = []string{"--address", o.Address, "--listen", net.JoinHostPort(host, port)}
+		if relay.First = []string{"--address", o.Address, "--listen", net.JoinHostPort(host, port)}; given {
+			relay.Flags = []string{"--address", o.Address}
+		}
 	}
 	if o.ACME {
 		relay.Flags = append(relay.Flags, "--acme")
@@ -109,12 +114,11 @@ func (o *relayOrder) print(relay provision.Relay) error {
 }
 
 func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay) error {
-	joined, err := a.hasJoined(cmd.Context(), o.Address)
-	if err != nil {
+	var err error
+	if relay.Joined, err = a.joinedAs(cmd.Context()); err != nil {
 		return err
-	} else if !joined {
-		relay.Server = o.server
 	}
+	relay.Server = o.server
 	script, err := relay.Script()
 	if err != nil {
 		return err
@@ -124,13 +128,14 @@ func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay
 		return hint.Wrap(fmt.Errorf("the relay is not set up: %w", err), "mend what is said above, and run this again")
 	}
 	result := map[string]string{"relay": o.Address}
-	if joined {
+	start := bytes.IndexByte(said, '{') // a shell may greet first
+	if start < 0 && relay.Joined != "" {
 		return show(a, result, func(w io.Writer) {
 			fmt.Fprintf(w, "Relay %s is up to date, and this server has joined it.\n", o.Address)
 		})
 	}
 	var made struct{ Code string }
-	if err := json.Unmarshal(said[max(0, bytes.IndexByte(said, '{')):], &made); err != nil { // a shell may greet first
+	if err := json.Unmarshal(said[max(0, start):], &made); err != nil {
 		return fmt.Errorf("the relay gave no join code: %w", err)
 	}
 	fmt.Fprintln(os.Stderr, "- Joining it")
@@ -158,15 +163,23 @@ func (o *relayOrder) runThere(ctx context.Context, script string, input []byte) 
 	return ssh.Output()
 }
 
-func (a *app) hasJoined(ctx context.Context, address string) (bool, error) {
+// joinedAs returns the fingerprint by which relays know this server, or "" if it has joined none.
+func (a *app) joinedAs(ctx context.Context) (string, error) {
 	if !access.Exists(a.dir) {
-		return false, nil
+		return "", nil
 	}
 	acc, err := access.Open(ctx, a.dir)
 	if err != nil {
-		return false, err
+		return "", err
 	}
 	defer acc.Close()
 	relays, err := acc.Relays(ctx)
-	return slices.ContainsFunc(relays, func(r store.Relay) bool { return r.Joined && r.Address == address }), err
+	if err != nil || !slices.ContainsFunc(relays, func(r store.Relay) bool { return r.Joined && !r.BuiltIn }) {
+		return "", err
+	}
+	key, err := keypair.Load(filepath.Join(a.dir, keypair.HostKeyFile))
+	if err != nil {
+		return "", err
+	}
+	return keypair.Fingerprint(key.PublicKey()), nil
 }

@@ -63,5 +63,6 @@ func (a *app) showCode(code codes.Join) error {
 		}
 		fmt.Fprintf(w, "To join a protected host as %q, run this there. It works once, within a day:\n\n", code.Server)
 		fmt.Fprintf(w, "  tw serve --join %s\n\n", result.Code)
+		fmt.Fprint(w, "A server that is running already takes the code with: tw join relay CODE\n\n")
 	})
 }

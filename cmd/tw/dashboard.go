@@ -14,7 +14,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/service"
 )
 
 func (a *app) dashboard() *cobra.Command {
@@ -47,9 +46,10 @@ func (a *app) dashboard() *cobra.Command {
 
 // openBrowser reports whether this desktop has been asked to open url.
 func openBrowser(url string) bool {
-	defer service.AsOperator()()
 	var cmd *exec.Cmd
 	switch {
+	case os.Geteuid() != os.Getuid(): // the link is a service's word, and the browser would be root's
+		return false
 	case os.Getenv("BROWSER") != "":
 		cmd = exec.Command(os.Getenv("BROWSER"), url) //nolint:gosec // the user's own choice
 	case runtime.GOOS == "windows":

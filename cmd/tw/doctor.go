@@ -9,11 +9,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/doctor"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/shelf"
 )
 
@@ -42,11 +42,12 @@ func (a *app) doctor() *cobra.Command {
 
 func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) error {
 	ctx := cmd.Context()
+	if len(bundles) > 0 && codes.IsInvite(bundles[0]) {
+		return hint.Misuse(hint.New("an invite cannot be checked without using it up", "tw connect uses it, and says what stops it"))
+	}
 	if len(bundles) > 0 {
 		if item, err := shelf.In(a.dir).Pick(bundles[0]); err == nil {
 			bundles[0] = item.Path
-		} else {
-			defer service.AsOperator()()
 		}
 		return d.Bundle(ctx, bundles[0], a.identity, askPassphrase)
 	}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/service"
 )
 
 // finishHelp has every help end in its example, and every command that takes a name complete it.
@@ -69,7 +68,6 @@ func (a *app) exportManPages() *cobra.Command {
 		Example: "  tw export man-pages man1",
 		Args:    oneArg("the FOLDER"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			defer service.AsOperator()()
 			if err := os.MkdirAll(args[0], 0o755); err != nil { //nolint:gosec // manuals are for everyone
 				return err
 			}

@@ -1,12 +1,16 @@
 package main
 
 import (
+	"fmt"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/expiry"
+	"github.com/tw-tunnel/tw/internal/names"
 )
 
 func (a *app) listUsers() *cobra.Command {
@@ -19,6 +23,9 @@ func (a *app) listUsers() *cobra.Command {
 			users, err := acc.Users(cmd.Context())
 			if err != nil {
 				return err
+			}
+			if status, err := control.GetStatus.Call(cmd.Context(), a.dir, control.Server, control.None{}); err == nil && !status.Ready {
+				defer fmt.Fprintf(os.Stderr, "\nThe server is not ready: %s.\n", names.Printable(status.Problem))
 			}
 			return showList(a, users, "No users yet. Make one with: tw create user"+dirFlag(cmd),
 				[]string{"NAME", "STATE", "PORTS", "EXPIRES"},

@@ -11,12 +11,12 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/tw-tunnel/tw/internal/service"
-
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/service"
 )
 
 func main() { os.Exit(service.Host(context.Background(), run)) }
@@ -78,6 +78,7 @@ func (a *app) root() *cobra.Command {
   tw create user                           there too
   tw connect NAME.tw                       on the user's machine`
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(unknownFlag)
 	a.commonFlags(root)
 	a.finishHelp(root)
 	return root
@@ -89,16 +90,11 @@ func verb(name, short string, nouns ...*cobra.Command) *cobra.Command {
 	cmd := &cobra.Command{Use: name, Short: short, Args: cobra.ArbitraryArgs}
 	cmd.AddCommand(nouns...)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		var known []string
-		for _, noun := range cmd.Commands() {
-			known = append(known, noun.Name())
-		}
 		switch {
 		case len(args) > 0:
-			return hint.Misuse(hint.Wrap(fmt.Errorf("there is no command %q", cmd.CommandPath()+" "+names.Clip(args[0], 20)),
-				"the nearest is: "+cmd.CommandPath()+" "+names.Nearest(args[0], known)))
+			return unknownCommand(cmd, args)
 		case cmd.HasParent():
-			return hint.Misuse(hint.Wrap(fmt.Errorf("%s what?", name), "add one of: "+strings.Join(known, ", ")))
+			return hint.Misuse(hint.Wrap(fmt.Errorf("%s what?", name), "add one of: "+strings.Join(children(cmd), ", ")))
 		}
 		return cmd.Help()
 	}
@@ -121,7 +117,11 @@ func oneArg(what string) cobra.PositionalArgs {
 // noArgs does not repeat the argument, which may be a misplaced code.
 func noArgs(cmd *cobra.Command, args []string) error {
 	if len(args) > 0 {
-		return errors.New(cmd.CommandPath() + " takes flags, but no arguments")
+		err := errors.New(cmd.CommandPath() + " takes flags, but no arguments")
+		if codes.IsJoin(args[0]) {
+			return hint.Wrap(err, "a join code goes after: tw serve --join")
+		}
+		return err
 	}
 	return nil
 }

@@ -208,4 +208,7 @@ func TestJoiningAndLeaving(t *testing.T) {
 	client.Stop()
 	w.connect("ann")
 	rig.Check(t, rig.Ping(rig.Dial(t, local)))
+	rig.Contains(t, w.start("ann", "doctor").Expect(0), next.address())
+	rig.Contains(t, w.start("ann", "list", "bundles").Expect(0), next.address())
+	w.start("ann", "connect").Expect(1, "running already")
 }

@@ -3,16 +3,23 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/registry"
 )
 
 func (a *app) revokeServer() *cobra.Command {
+	var yes bool
 	cmd := &cobra.Command{
 		Use:     "server NAME",
 		Short:   "On the relay: remove a server, with its users' UUIDs and connections",
 		Example: "  tw revoke server office",
 		Args:    oneArg("the server's NAME"),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if t, err := terminal(); err == nil && !yes {
+				if err := t.Confirm(cmd.Context(), "Revoke server "+names.Clip(args[0], 64)+"?", "Its users' connections through this relay close now."); err != nil {
+					return err
+				}
+			}
 			if err := registry.In(a.dir).RevokeServer(cmd.Context(), args[0]); err != nil {
 				return err
 			}
@@ -22,6 +29,6 @@ func (a *app) revokeServer() *cobra.Command {
 			return a.showRevoked(args[0], "Revoked server "+args[0]+". Neither it nor its users can use this relay.")
 		},
 	}
-	cmd.Flags().BoolP("yes", "y", false, "has no effect: this command asks nothing")
+	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask, as it does on a terminal")
 	return cmd
 }

@@ -9,11 +9,14 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/dashboard"
+	"github.com/tw-tunnel/tw/internal/backoff"
 	"github.com/tw-tunnel/tw/internal/codes"
+	"github.com/tw-tunnel/tw/internal/control"
 	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/settings"
@@ -64,6 +67,20 @@ func leaveCode(dir, code string) error {
 	return textfile.Replace(filepath.Join(dir, codeFile), []byte(code))
 }
 
+// dropCode removes the codeFile once the server is ready, and returns when ctx ends. A code that is turned down
+// stays, so that a service's restart fails too, and does not carry on with a relay of its own.
+func (a *app) dropCode(ctx context.Context) error {
+	path := filepath.Join(a.dir, codeFile)
+	for _, err := os.Stat(path); err == nil && backoff.Sleep(ctx, 100*time.Millisecond); {
+		if status, _ := control.GetStatus.Call(ctx, a.dir, control.Server, control.None{}); status.Ready {
+			os.Remove(path)
+			break
+		}
+	}
+	<-ctx.Done()
+	return nil
+}
+
 // readCode returns the code that arg is, or names.
 func readCode(arg string) (string, error) {
 	if !isInput(arg) {
@@ -82,13 +99,12 @@ func (a *app) runServer(ctx context.Context, code string) error {
 		return listenHint(err, "--ssh-listen 127.0.0.1:2222")
 	}
 	defer server.Close()
-	os.Remove(filepath.Join(a.dir, codeFile)) // tw.db has it now
 	builtIn, err := a.builtInRelay(ctx)
 	if err != nil {
 		return err
 	}
 
-	parts := []func(context.Context) error{server.Run, a.followLogLevels, tendMemory, a.tellSystemd}
+	parts := []func(context.Context) error{server.Run, a.followLogLevels, tendMemory, a.tellSystemd, a.dropCode}
 	if builtIn != nil {
 		defer builtIn.Close()
 		parts = append(parts, builtIn.Run)

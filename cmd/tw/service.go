@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/service"
 	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/internal/shelf"
@@ -45,7 +46,6 @@ func (a *app) controlService(name, short, done string, do func(context.Context, 
 	return &cobra.Command{
 		Use: name + " relay|serve|connect", Short: short, Example: "  sudo tw service " + name + " relay", ValidArgs: roles, Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			defer service.AsOperator()()
 			plan, err := planFor(cmd, service.Native(), "", args)
 			if err == nil {
 				err = do(cmd.Context(), plan)
@@ -75,7 +75,6 @@ func (a *app) installService() *cobra.Command {
 		ValidArgs: roles,
 		Args:      cobra.MaximumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			defer service.AsOperator()()
 			self, err := os.Executable()
 			if err != nil {
 				return err
@@ -151,8 +150,8 @@ func (a *app) stock(cmd *cobra.Command, join string, args []string) error {
 		if err != nil {
 			return err
 		}
-		if item.PrivateKey == nil {
-			return hint.New("that bundle has no key, and a service has no agent", "use an invite, or a bundle with a key")
+		if _, err := keypair.Parse(item.PrivateKey); err != nil {
+			return hint.New("that bundle's key is in an agent or behind a passphrase, and a service has neither", "use an invite, or a bundle with a plain key")
 		}
 		_, err = shelf.In(a.dir).Put(item.Bundle)
 		return err
@@ -171,7 +170,7 @@ func serviceFolder(cmd *cobra.Command) string {
 		return ""
 	case last == "server" || last == "servers":
 		return service.Folder(service.Relay, service.Serve)
-	case slices.Contains([]string{"status", "backup", "doctor"}, last):
+	case last == "status" || last == "backup" || last == "doctor" && cmd.Flags().NArg() == 0:
 		return service.Folder(service.Serve, service.Relay, service.Connect)
 	case cmd.Flags().Lookup("carrier") != nil || strings.HasPrefix(last, "bundle") || last == "ssh-config" || last == "restore":
 		return ""

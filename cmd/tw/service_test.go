@@ -76,6 +76,7 @@ func TestServices(t *testing.T) {
 	ready("serve", control.Server)
 	run("tw create user ann --port " + itoa(local) + ":" + itoa(target) + " && tw service install connect ann.tw")
 	rig.Await(t, "the port", func() bool { return rig.Reaches(local) })
+	w.shell(env, "TW_PASSPHRASE=x tw create user bob --port 9 --passphrase && tw service install connect bob.tw").Expect(1, "behind a passphrase")
 	run("tw service stop serve")
 	w.shell(env, "tw status").Expect(1, "tw-serve")
 	run("tw service start serve")
@@ -202,11 +203,14 @@ func TestCreateRelay(t *testing.T) {
 	w.serve("server")
 	_, local := w.online("ann", rig.Echo(t).Port)
 	stop := rig.Stream(t, local)
-	rig.Contains(t, w.tw(append(args, "127.0.0.1")...), "up to date")
+	rig.Contains(t, w.tw(append([]string{"create", "relay", "127.0.0.1"}, args[4:]...)...), "up to date") // with the address that it has
 	rig.Check(t, stop())
 
 	w.serve("running", "--relay-listen", rig.Local(rig.FreePort()))
 	rig.Contains(t, w.start("running", append(args, "127.0.0.1", "--server", "second")...).Expect(0), "Joined relay")
+
+	w.shell(w.fakeRoot("machine"), "systemctl stop tw-relay && rm -r machine/var").Expect(0)
+	rig.Contains(t, w.tw(append(args, "127.0.0.1")...), "Joined relay")
 }
 
 func TestRelayByCloudInit(t *testing.T) {
@@ -217,11 +221,21 @@ func TestRelayByCloudInit(t *testing.T) {
 		var config struct{ Runcmd []string }
 		text := w.tw("create", "relay", "--print", "cloud-init", "--address", rig.Local(w.relayPort), "--url", url)
 		rig.Check(t, yaml.Unmarshal([]byte(text), &config))
-		return w.shell(w.fakeRoot("machine"), config.Runcmd[0])
+		return w.shell(append(w.fakeRoot("machine"), "HOME=", "XDG_CONFIG_HOME="), config.Runcmd[0])
 	}
 	install("file:///bin/sh").Expect(1, "FAILED")
 	install("file://"+binary).Expect(0, "tw create server")
 	if !w.status("machine/var/lib/tw-relay", control.Relay).Ready {
 		t.Error("no relay runs")
+	}
+}
+
+func TestAServiceWithABadCodeKeepsFailing(t *testing.T) {
+	w := emptyWorld(t)
+	w.startRelay()
+	rig.Check(t, leaveCode(w.path("server"), w.code("office")))
+	w.code("office")
+	for range 2 {
+		w.start("server", "serve").Expect(1, "does not know this server")
 	}
 }

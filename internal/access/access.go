@@ -46,7 +46,7 @@ func Exists(dir string) bool {
 func Open(ctx context.Context, dir string) (*Access, error) {
 	if !Exists(dir) {
 		return nil, hint.Wrap(fmt.Errorf("no server has run in %s", dir),
-			"start one first with: tw serve; or name its folder with --dir")
+			"run this on the protected host, with its server's --dir; or start one with: tw serve")
 	}
 	return open(ctx, dir, nil)
 }
@@ -58,7 +58,11 @@ func Init(ctx context.Context, dir string, running settings.Settings) (*Access, 
 }
 
 func open(ctx context.Context, dir string, running *settings.Settings) (*Access, error) {
-	db, err := store.Open(ctx, dir)
+	var db *store.Store
+	err := withReserve(dir, func() (err error) {
+		db, err = store.Open(ctx, dir)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,8 +14,10 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/secret"
 	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/vless"
 )
 
 // BarsFile lists what may not log in, whatever authorized_keys says: a certificate has no line there to take away.
@@ -98,7 +101,7 @@ func (e *edit) setBars(on bool, lines ...string) error {
 	if on {
 		text = append(text, strings.Join(lines, "\n")+"\n"...)
 	}
-	if err := textfile.Replace(path, text); err != nil {
+	if err := withReserve(e.dir, func() error { return textfile.Replace(path, text) }); err != nil {
 		return err
 	}
 	e.wrote, e.changed.Bars = true, true
@@ -111,7 +114,20 @@ func (a *Access) Bar(ctx context.Context, line string) (control.Applied, error) 
 		if err := e.setBars(true, line); err != nil {
 			return fmt.Errorf("bar it: %w", err)
 		}
-		return a.Record(ctx, audit.Event{Kind: audit.KeyRevoked, Detail: line})
+		return cmp.Or(e.retireUUID(ctx, line), a.Record(ctx, audit.Event{Kind: audit.KeyRevoked, Detail: line}))
 	})
 	return out.Closed, err
+}
+
+// retireUUID takes the UUID from the user whose own key is barred. It was in the same bundle, and a relay that still
+// listed it would vouch for that key after a restore.
+func (e *edit) retireUUID(ctx context.Context, bar string) error {
+	rows, err := e.db.Users(ctx)
+	for _, row := range rows {
+		if key, err := keypair.ParsePublic(row.Key); err == nil && KeyBar(ssh.FingerprintSHA256(key)) == bar {
+			row.UUID = vless.NewUUID()
+			return e.db.PutUser(ctx, row)
+		}
+	}
+	return err
 }

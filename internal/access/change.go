@@ -28,6 +28,9 @@ type edit struct {
 	file    *authkeys.File // as it is on disk
 	changed control.Changed
 	wrote   bool // a file of layer 2
+
+	// unsettled is why what a crash left is still half done. It stops grants, and must not stop a revocation.
+	unsettled error
 }
 
 // locked runs do under the lock, after finishing whatever a crash left half done.
@@ -41,9 +44,7 @@ func (a *Access) locked(ctx context.Context, do func(*edit) error) (*edit, error
 	if e.file, err = a.keys.Read(); err != nil {
 		return e, err
 	}
-	if err := e.finishMaking(ctx); err != nil {
-		return e, err
-	}
+	e.unsettled = e.finishMaking(ctx)
 	return e, do(e)
 }
 

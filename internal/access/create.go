@@ -65,12 +65,15 @@ func (a *Access) CheckName(ctx context.Context, name string) error {
 	case err != nil:
 		return err
 	}
-	return errTaken(u.Name)
+	return errTaken(u.Name, u.ByHand)
 }
 
-func errTaken(name string) error {
-	return hint.Wrap(fmt.Errorf("user %q %w", name, ErrExists),
-		"pick another name; or change its ports with tw edit user, or its bundle with tw rotate user")
+func errTaken(name string, byHand bool) error {
+	next := "change its ports with tw edit user, or its bundle with tw rotate user"
+	if byHand {
+		next = "first remove what goes by this one, which was added by hand or is newer than a backup: tw revoke user " + name
+	}
+	return hint.Wrap(fmt.Errorf("user %q %w", name, ErrExists), "pick another name; or "+next)
 }
 
 // ReadPorts reads ports and service names as they were typed, and checks that a user could be granted them.
@@ -154,7 +157,7 @@ func (e *edit) checkRequests(ctx context.Context, reqs []Request) (*issuer, erro
 		}
 		checkName = func(name string) error {
 			if h := holders[strings.ToLower(name)]; h != nil && h.state("") != StateRevoked {
-				return errTaken(h.name)
+				return errTaken(h.name, h.row == nil)
 			}
 			holders[strings.ToLower(name)] = &holder{name: name, row: new(store.User)}
 			return hint.Misuse(names.CheckUser(name))

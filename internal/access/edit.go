@@ -77,7 +77,7 @@ func (a *Access) checkEdit(h *holder, before User, change Edit) error {
 	}
 	for _, m := range change.RemovePorts {
 		if ports.Index(before.Ports, m.Target) < 0 {
-			return hint.Wrap(fmt.Errorf("%s does not have port %s", h.name, m.Short()), "see the ports with: tw show user "+h.name)
+			return hint.Wrap(fmt.Errorf("%s does not have port %s", h.name, m.Short()), "name the port at the server, not the local one; see: tw show user "+h.name)
 		}
 		if slices.ContainsFunc(lines, func(e *authkeys.Entry) bool { return change.applyTo(e).Allows(m.Host, m.Port) }) {
 			return hint.Wrap(fmt.Errorf("%s would still reach port %s", h.name, m.Short()), "name all the ports that should stay with --port")

@@ -72,6 +72,9 @@ type issuer struct {
 }
 
 func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
+	if e.unsettled != nil {
+		return nil, e.unsettled
+	}
 	i := &issuer{edit: e, taken: make(map[string]bool)}
 	host, err := keypair.Load(filepath.Join(e.dir, keypair.HostKeyFile))
 	if err != nil {

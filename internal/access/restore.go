@@ -10,6 +10,7 @@ import (
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/settings"
 	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/textfile"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -40,6 +41,9 @@ func Hold(ctx context.Context, dir string) (held Held, _ error) {
 	}
 	defer a.Close()
 	a.keys.Path = filepath.Join(dir, "authorized_keys") // whatever the settings name is not this backup's to touch
+	if err := a.forgetKeyFile(ctx); err != nil {
+		return held, err
+	}
 	ctx = As(ctx, "a restore")
 	_, err = a.locked(ctx, func(e *edit) (err error) {
 		if err = e.endLeases(ctx, EndShutdown, func(store.Lease) bool { return true }); err != nil {
@@ -57,6 +61,17 @@ func Hold(ctx context.Context, dir string) (held Held, _ error) {
 	return held, err
 }
 
+// forgetKeyFile drops the setting authorized_keys: the file that it names would have nobody held back.
+func (a *Access) forgetKeyFile(ctx context.Context) error {
+	const key = "authorized_keys"
+	overrides, err := a.db.Overrides(ctx)
+	if err != nil || a.Settings().AuthorizedKeys == "" {
+		return err
+	}
+	return cmp.Or(settings.Save(ctx, a.dir, map[string]string{key: ""}),
+		a.db.PutOverrides(ctx, slices.DeleteFunc(overrides, func(o settings.Override) bool { return o.Key == key })))
+}
+
 func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
 	holders, err := e.holders(ctx)
 	if err != nil {
@@ -66,8 +81,13 @@ func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
 	saved := make(map[int]bool) // by line
 	err = e.db.Update(ctx, func(tx *store.Store) (err error) {
 		for _, h := range holders {
-			if h.row == nil || h.row.State != store.Active {
+			if err = cmp.Or(err, tx.CloseInvites(ctx, h.name)); h.row == nil || h.row.State != store.Active {
 				continue
+			}
+			for i := range h.placements {
+				if h.placements[i].State == store.Confirmed {
+					h.placements[i].State = store.Unsure // until that relay has answered
+				}
 			}
 			if h.row.State = store.Restored; h.row.Proof == store.ByKey && len(h.entries) == 0 {
 				h.row.State = store.Suspended // its line had been deleted by hand
@@ -76,7 +96,7 @@ func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
 				saved[entry.Line] = true
 			}
 			h.row.Lines, bars = joinLines(texts(h.lines())), append(bars, suspensionBar(h.name))
-			held.Users, err = held.Users+1, cmp.Or(err, tx.PutUser(ctx, *h.row), tx.CloseInvites(ctx, h.name))
+			held.Users, err = held.Users+1, cmp.Or(err, tx.PutUser(ctx, *h.row), tx.PutPlacements(ctx, h.placements))
 		}
 		return err
 	})
@@ -90,37 +110,69 @@ func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
 	return held, cmp.Or(err, textfile.Replace(e.keys.Path, text), e.setBars(true, bars...))
 }
 
-// release resumes the restored users whom a joined relay still lists. The others stay suspended.
-func (e *edit) release(ctx context.Context, relay int64, roster []link.Entry) error {
+// release acts on a relay's word about the restored users. One whom it no longer lists stays suspended. One whom
+// every joined relay has listed is resumed: any of them may have been down during a revocation.
+func (e *edit) release(ctx context.Context, relay int64, answer link.Roster) error {
 	rows, err := e.db.UsersIn(ctx, store.Restored)
 	if err != nil || len(rows) == 0 {
 		return err
 	}
-	relays, err := e.db.Relays(ctx)
-	if err != nil || slices.ContainsFunc(relays, func(r store.Relay) bool { return r.ID == relay && r.BuiltIn }) { // its roster is the backup's
+	witnesses, err := e.db.Relays(ctx)
+	witnesses = slices.DeleteFunc(witnesses, func(r store.Relay) bool { return r.BuiltIn || !r.Joined }) // a built-in one is in the backup
+	if err != nil || !slices.ContainsFunc(witnesses, func(r store.Relay) bool { return r.ID == relay }) {
 		return err
 	}
-	listed := make(map[vless.UUID]bool, len(roster))
-	for _, entry := range roster {
-		listed[entry.UUID] = true
+	listed := make(map[vless.UUID]bool, len(answer.Entries))
+	for _, entry := range answer.Entries {
+		listed[entry.UUID] = !answer.Restored
 	}
 	var lines, bars []string
-	err = e.db.Update(ctx, func(tx *store.Store) (err error) {
+	err = e.db.Update(ctx, func(tx *store.Store) error {
 		for _, row := range rows {
-			event := audit.Event{Time: time.Now(), Kind: audit.UserSuspended, Actor: "a restore", User: row.Name, Detail: "the relay no longer lists the UUID"}
+			event := audit.Event{Time: time.Now(), Kind: audit.UserSuspended, Actor: "a restore", User: row.Name, Detail: "a relay does not confirm the UUID"}
 			if row.State = store.Suspended; listed[row.UUID] {
-				row.State, event.Kind, event.Detail = store.Active, audit.UserResumed, "the relay still lists the UUID"
+				if all, err := confirmedByAll(ctx, tx, row, relay, witnesses); err != nil {
+					return err
+				} else if !all {
+					continue
+				}
+				row.State, event.Kind, event.Detail = store.Active, audit.UserResumed, "each relay still lists the UUID"
 				bars = append(bars, suspensionBar(row.Name))
 			}
 			if row.InFile() {
 				lines = append(lines, texts((&holder{row: &row}).lines())...)
 			}
-			err = cmp.Or(err, tx.PutUser(ctx, row), tx.AddEvents(ctx, event))
+			if err := cmp.Or(tx.PutUser(ctx, row), tx.AddEvents(ctx, event)); err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
 	if err != nil {
 		return err
 	}
 	return cmp.Or(e.setBars(false, bars...), e.rewrite(nil, lines))
+}
+
+// confirmedByAll records that relay lists the user, and reports whether all of the witnesses now have.
+func confirmedByAll(ctx context.Context, tx *store.Store, row store.User, relay int64, witnesses []store.Relay) (bool, error) {
+	confirmedAt := func(relay int64) store.Placement {
+		return store.Placement{Relay: relay, UUID: row.UUID, Name: row.Name, State: store.Confirmed}
+	}
+	if err := tx.PutPlacements(ctx, []store.Placement{confirmedAt(relay)}); err != nil {
+		return false, err
+	}
+	placements, err := tx.PlacementsOf(ctx, row.Name)
+	return !slices.ContainsFunc(witnesses, func(r store.Relay) bool { return !slices.Contains(placements, confirmedAt(r.ID)) }), err
+}
+
+// overrule records the answer of a relay that has itself been restored, so that the next round mends its roster:
+// what it lacks is newer than its backup, and what only it knows has been revoked since.
+func (e *edit) overrule(ctx context.Context, known, put, gone []store.Placement) error {
+	for i, p := range put {
+		if !slices.ContainsFunc(known, func(k store.Placement) bool { return k.UUID == p.UUID }) {
+			put[i].State = store.Unsure
+		}
+	}
+	return cmp.Or(e.db.PutPlacements(ctx, put), e.db.DeletePlacements(ctx, gone))
 }

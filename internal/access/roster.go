@@ -64,7 +64,7 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, a
 		var only store.PlacementState
 		if answer.Exact {
 			only, answer.Entries = store.Unsure, change.Add
-		} else if err := e.release(ctx, relay, answer.Entries); err != nil {
+		} else if err := e.release(ctx, relay, answer); err != nil {
 			return err
 		}
 		known, err := a.db.PlacementsAt(ctx, relay, only)
@@ -74,6 +74,9 @@ func (a *Access) Confirm(ctx context.Context, relay int64, change link.Change, a
 		put, gone := compare(relay, known, change, answer.Entries)
 		if answer.Exact { // a revocation may have marked more since
 			gone = slices.DeleteFunc(gone, func(p store.Placement) bool { return !slices.Contains(change.Drop, p.UUID) })
+		}
+		if answer.Restored {
+			return e.overrule(ctx, known, put, gone)
 		}
 		for _, p := range gone {
 			lost.UUIDs = append(lost.UUIDs, p.UUID)

@@ -32,7 +32,7 @@ func Write(ctx context.Context, dir string, w io.Writer) error {
 	if err := add(archive, versionEntry, int64(len(version)), strings.NewReader(version)); err != nil {
 		return err
 	}
-	write := addFolder
+	write := func(archive *tar.Writer, dir string) error { return addFolder(archive, dir, "") }
 	if access.Exists(dir) {
 		write = func(archive *tar.Writer, dir string) error { return addServer(ctx, archive, dir) }
 	}
@@ -58,7 +58,7 @@ func addServer(ctx context.Context, archive *tar.Writer, dir string) error {
 		if err := addFile(archive, keysFile, acc.Keys().Path); err != nil {
 			return err
 		}
-		return cmp.Or(addFolder(archive, dir), acc.Records().CopyTo(ctx, db))
+		return cmp.Or(addFolder(archive, dir, acc.Keys().Path), acc.Records().CopyTo(ctx, db))
 	})
 	if err != nil {
 		return err
@@ -66,19 +66,29 @@ func addServer(ctx context.Context, archive *tar.Writer, dir string) error {
 	return addFile(archive, store.File, db)
 }
 
-// addFolder leaves out what belongs to a running process, and what addServer adds itself.
-func addFolder(archive *tar.Writer, dir string) error {
-	found := false
-	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+// addFolder leaves out what belongs to a running process, and what addServer adds itself: keys is the key file.
+// It follows links.
+func addFolder(archive *tar.Writer, dir, keys string) error {
+	found, files := false, os.DirFS(dir)
+	keysInfo, _ := os.Stat(keys) // nil is the same as no file
+	var visit fs.WalkDirFunc
+	visit = func(name string, entry fs.DirEntry, err error) error {
 		switch hidden := err == nil && name != "." && strings.HasPrefix(entry.Name(), "."); {
 		case hidden && entry.IsDir():
 			return fs.SkipDir
-		case err != nil || hidden || name == keysFile || strings.HasPrefix(name, store.File):
+		case err != nil || hidden || entry.IsDir() || name == keysFile || strings.HasPrefix(name, store.File):
 			return err
 		}
-		found = found || !entry.IsDir()
+		switch info, err := fs.Stat(files, name); {
+		case err == nil && info.IsDir():
+			return fs.WalkDir(files, name, visit)
+		case err == nil && os.SameFile(info, keysInfo):
+			return nil
+		}
+		found = true
 		return addFile(archive, name, filepath.Join(dir, name))
-	})
+	}
+	err := fs.WalkDir(files, ".", visit)
 	if !found && (err == nil || errors.Is(err, fs.ErrNotExist)) {
 		return hint.New("there is nothing in "+dir, "name the state folder with --dir")
 	}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,40 +16,55 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/store"
 	"github.com/tw-tunnel/tw/internal/textfile"
 )
 
+// A Report says what a restore has held back, and what it has brought back unchecked.
+type Report struct {
+	access.Held
+	Servers []string `json:"servers,omitempty"` // a relay's
+}
+
 // Restore fills dir, which must be empty or missing, from a backup. Nothing appears there until all has been read,
 // and whoever may have been revoked since has been held back.
-func Restore(ctx context.Context, dir string, r io.Reader) (held access.Held, _ error) {
+func Restore(ctx context.Context, dir string, r io.Reader) (report Report, _ error) {
 	if err := textfile.MakeDir(dir); err != nil {
-		return held, err
+		return report, err
 	}
 	present, err := os.ReadDir(dir)
 	if err != nil {
-		return held, err
+		return report, err
 	}
 	if slices.ContainsFunc(present, func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), ".") && e.Name() != "lost+found" }) {
-		return held, hint.New(dir+" is in use", "restore into an empty folder with --dir, or stop what runs there and move it away")
+		return report, hint.New(dir+" is in use: it is not empty", "restore into an empty folder with --dir, or stop what runs there and move it away")
 	}
 	scratch, err := os.MkdirTemp(dir, ".restore")
 	if err != nil {
-		return held, err
+		return report, err
 	}
 	defer os.RemoveAll(scratch)
 	if err := unpack(scratch, r); err != nil {
-		return held, err
+		return report, err
 	}
 	if access.Exists(scratch) {
-		if held, err = access.Hold(ctx, scratch); err != nil {
-			return held, err
+		if report.Held, err = access.Hold(ctx, scratch); err != nil {
+			return report, err
 		}
 	}
+	if report.Servers, err = registry.In(scratch).Hold(ctx); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return report, err
+	}
+	// A server refuses a folder that has a database and no host key, so none starts on what a crash leaves here.
+	order := map[string]int{store.File: -1, keypair.HostKeyFile: +1}
 	entries, err := os.ReadDir(scratch)
+	slices.SortFunc(entries, func(a, b os.DirEntry) int { return order[a.Name()] - order[b.Name()] })
 	for _, e := range entries {
 		err = cmp.Or(err, os.Rename(filepath.Join(scratch, e.Name()), filepath.Join(dir, e.Name())))
 	}
-	return held, cmp.Or(err, adoptAll(dir))
+	return report, cmp.Or(err, adoptAll(dir))
 }
 
 // adoptAll gives what root has restored to the folder's owner.

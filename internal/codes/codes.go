@@ -27,7 +27,7 @@ const (
 )
 
 // A kind is one sort of code.
-type kind struct{ word, name, source string }
+type kind struct{ word, name, command, source string }
 
 func (k kind) encode(fields []byte) string {
 	fields = binary.BigEndian.AppendUint32(fields, crc32.ChecksumIEEE(fields))
@@ -46,6 +46,11 @@ func (k kind) decode(text string) ([]byte, error) {
 	found := k.find(text)
 	switch {
 	case found == nil:
+		for _, other := range []kind{join, invite, login} {
+			if other.find(text) != nil {
+				return nil, hint.New("this is not "+k.name+", but "+other.name, "that is for: "+other.command)
+			}
+		}
 		return nil, hint.New("this is not "+k.name, "it starts with "+k.word+"; "+k.source)
 	case found[1] != version:
 		return nil, hint.Upgrade("the code")

@@ -5,7 +5,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 
-var invite = kind{"twinvite", "an invite", "the server's operator makes one with: tw create user NAME --invite"}
+var invite = kind{"twinvite", "an invite", "tw connect", "the server's operator makes one with: tw create user NAME --invite"}
 
 // An Invite pins a server, and lets one machine enrol a key there.
 type Invite struct {

@@ -6,7 +6,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/vless"
 )
 
-var join = kind{"twjoin", "a join code", "make one on the relay with: tw create server NAME"}
+var join = kind{"twjoin", "a join code", "tw serve --join", "make one on the relay with: tw create server NAME"}
 
 // A Join pins a relay and lets one server join it, once.
 type Join struct {

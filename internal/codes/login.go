@@ -7,7 +7,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/tunnel"
 )
 
-var login = kind{"twlogin", "a login link", "the server's operator prints it with: tw export login-link"}
+var login = kind{"twlogin", "a login link", "tw login", "the server's operator prints it with: tw export login-link"}
 
 // A Login pins a server and its relays, and names the provider at which its users sign on. It is no secret.
 // It is written as an invite with no UUID, whose secret is the client in JSON.

@@ -15,10 +15,12 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/bundle"
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/identity"
 	"github.com/tw-tunnel/tw/internal/keepalive"
 	"github.com/tw-tunnel/tw/internal/names"
 	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/shelf"
 	"github.com/tw-tunnel/tw/internal/tunnel"
 	"github.com/tw-tunnel/tw/internal/vless"
 )
@@ -39,15 +41,33 @@ func (d *Doctor) Bundle(ctx context.Context, path, keyFile string, ask identity.
 	if err != nil {
 		return d.fail("key", err, "check --identity")
 	}
-	for _, relay := range b.Relays {
-		var login *tunnel.Login
-		if login, err = d.logIn(ctx, b, id, relay); err == nil {
-			defer login.Close()
-			defer time.AfterFunc(2*keepalive.Handshake, func() { login.Close() }).Stop()
-			return d.ports(ctx, login)
-		}
+	login, err := d.logInAnywhere(ctx, b, id)
+	if err != nil {
+		return err
 	}
-	return err
+	defer login.Close()
+	defer time.AfterFunc(2*keepalive.Handshake, func() { login.Close() }).Stop()
+	return d.ports(ctx, login)
+}
+
+// logInAnywhere tries the relays that a client would. One that fails is only a warning while there is another.
+func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identity.Identity) (*tunnel.Login, error) {
+	relays := shelf.Relays(d.Dir, b)
+	for _, relay := range relays[:len(relays)-1] {
+		var checks []Check
+		quiet := *d
+		quiet.Report = func(c Check) { checks = append(checks, c) }
+		login, err := quiet.logIn(ctx, b, id, relay)
+		if err != nil {
+			d.warn("relay", relay.Address+": "+err.Error(), hint.Of(err))
+			continue
+		}
+		for _, c := range checks {
+			d.Report(c)
+		}
+		return login, nil
+	}
+	return d.logIn(ctx, b, id, relays[len(relays)-1])
 }
 
 func (d *Doctor) logIn(ctx context.Context, b *bundle.Bundle, id *identity.Identity, relay tunnel.Relay) (*tunnel.Login, error) {
@@ -84,7 +104,8 @@ func (d *Doctor) handshake(ctx context.Context, conn net.Conn, user, fingerprint
 	if err != nil && !turnedDown {
 		return nil, d.fail("host key", err, "if the far end was set up afresh, ask for a new bundle or code; otherwise someone may be posing as it")
 	}
-	d.pass("host key", fingerprint)
+	owner := map[string]string{control.Client: "the server's", control.Server: "the relay's"}[d.role]
+	d.pass("host key", owner+" is the pinned "+fingerprint)
 	if turnedDown {
 		if reason := tunnel.ParseBanner(refused.Banner); reason != "" {
 			err = reason

@@ -3,10 +3,10 @@ package doctor
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/human"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/link"
 	"github.com/tw-tunnel/tw/internal/registry"
@@ -32,7 +32,7 @@ func (d *Doctor) Relay(ctx context.Context) error {
 	for _, p := range problems {
 		d.warn("roster", p.Error(), "give that client a UUID of 36 characters, or remove it")
 	}
-	d.pass("roster", fmt.Sprintf("%d UUIDs, for %d servers", len(entries), len(state.Servers)))
+	d.pass("roster", human.Count(len(entries), "UUID")+", for "+human.Count(len(state.Servers), "server"))
 	if err := d.running(ctx, "relay online", "tw relay"); err != nil {
 		return err
 	}

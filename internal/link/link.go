@@ -96,6 +96,10 @@ type Roster struct {
 
 	// Exact stands in place of Entries: they are those of the last answer, with just this change.
 	Exact bool `json:"exact,omitempty"`
+
+	// Restored says that the entries come from a backup, and so show nothing of what the relay's operator wants.
+	// It is repeated until a change says Brief.
+	Restored bool `json:"restored,omitempty"`
 }
 
 // A Ticket lets one data connection in.

@@ -59,6 +59,14 @@ func Nearest(word string, candidates []string) string {
 	return slices.MinFunc(candidates, func(a, b string) int { return distance(word, a) - distance(word, b) })
 }
 
+// Near is [Nearest], and reports whether a slip of the hand could explain the difference.
+func Near(word string, candidates []string) (string, bool) {
+	nearest := Nearest(word, candidates)
+	letters := func(text string) []byte { return slices.Sorted(slices.Values([]byte(text))) }
+	word = strings.ToLower(word)
+	return nearest, distance(word, nearest) <= (len(nearest)+2)/4 || slices.Equal(letters(word), letters(nearest))
+}
+
 // distance is Levenshtein's.
 func distance(a, b string) int {
 	row := make([]int, len(b)+1)

@@ -108,7 +108,7 @@ func (neverRanError) Unwrap() error   { return fs.ErrNotExist }
 
 func (f Folder) explain(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		return hint.Wrap(neverRanError{filepath.Dir(string(f))}, "start one first with: tw relay; or name its folder with --dir")
+		return hint.Wrap(neverRanError{filepath.Dir(string(f))}, "run this on the relay's host, with its --dir; or start one with: tw relay")
 	}
 	return err
 }

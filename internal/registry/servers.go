@@ -39,6 +39,8 @@ type Server struct {
 	HostKey string     `json:"host_key,omitempty"`    // pinned at join
 	Secret  string     `json:"secret_hash,omitempty"` // until then
 	Lapses  time.Time  `json:"lapses,omitzero"`
+
+	Restored bool `json:"restored,omitempty"` // see [Folder.Restored]
 }
 
 func (s *State) byUUID(id vless.UUID) *Server {

@@ -58,7 +58,7 @@ func systemd(role Role, binary string) Plan {
 		p.Binary = rooted("/usr/local/bin/tw")
 	}
 	capability := ""
-	if role == Relay {
+	if role != Connect {
 		capability = "CAP_NET_BIND_SERVICE"
 	}
 	p.Unit = fmt.Sprintf(systemdUnit, role, p.Binary+" "+strings.Join(arguments(role, p.Dir), " "), capability)

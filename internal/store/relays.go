@@ -116,11 +116,12 @@ func (s *Store) Unplaced(ctx context.Context, relay int64) ([]Placement, error) 
 		WHERE NOT EXISTS (SELECT 1 FROM placements p WHERE relay = ?1 AND p.uuid = w.uuid AND p.state = ?3)`, relay, Unsure, Confirmed)
 }
 
-// Unwanted returns, as Unsure placements, those that this server answers for and no longer wants.
+// Unwanted returns, as Unsure placements, those that this server answers for and no longer wants. A restored user's
+// stays at a joined relay, since that is to show whether the user is still listed.
 func (s *Store) Unwanted(ctx context.Context, relay int64) ([]Placement, error) {
 	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM placements
 		WHERE relay = ?1 AND state != ?3 AND uuid NOT IN (SELECT uuid FROM wanted)
-		AND uuid NOT IN (SELECT uuid FROM users WHERE state = ?4)`, relay, Unsure, Manual, Restored)
+		AND (uuid NOT IN (SELECT uuid FROM users WHERE state = ?4) OR (SELECT built_in FROM relays WHERE id = ?1))`, relay, Unsure, Manual, Restored)
 }
 
 // PutPlacements adds or replaces placements, all or none.
