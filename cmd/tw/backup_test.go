@@ -133,11 +133,13 @@ func TestARelayThatMissedARevocationResumesNobody(t *testing.T) {
 	w.restore("server")
 
 	startOther()
-	w.serve("server")
+	w.serve("server", "--relay-listen", rig.Local(rig.FreePort())) // a built-in relay has no say
+	rig.Await(t, "the stale relay", func() bool { return w.status("server", control.Server).Links[1].Linked })
 	rig.Lacks(t, rig.Read(t, w.keysFile()), "@tw")
 	w.startRelay()
 	rig.Await(t, "ann", func() bool { return w.canLogIn(w.bundle("ann")) })
 	rig.Lacks(t, rig.Read(t, w.keysFile()), "bob")
+	rig.Lacks(t, w.tw("list", "events", "--user", "bob"), "user_resumed")
 }
 
 func TestARestoredRelayVouchesForNobody(t *testing.T) {
