@@ -11,6 +11,7 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,34 +30,48 @@ var (
 
 // A File is the parsed text of an authorized_keys file. It never changes, so goroutines may share it.
 type File struct {
-	lines   []string // each with its line end
+	text    string
 	entries []*Entry
 	byKey   map[string][]*Entry
 }
+
+const (
+	// maxGuess bounds the room that is made ahead for entries, since lines may be blank.
+	maxGuess = 1 << 16
+	// lookAhead is how many lines in a row may be gone before Reparse stops finding the others again.
+	lookAhead = 16
+)
 
 // Parse reads text in UTF-8 or UTF-16. It cannot fail: a damaged line is an entry with an Err.
 func Parse(text []byte) *File { return new(File).Reparse(text) }
 
 // Reparse is like [Parse], but quicker for a text that shares most of its lines with f. It does not change f.
 func (f *File) Reparse(text []byte) *File {
-	known := make(map[string]*Entry, len(f.entries))
-	for _, e := range f.entries {
-		known[e.Text] = e
-	}
-	f = &File{byKey: make(map[string][]*Entry, len(known))}
-	for line := range strings.Lines(string(textfile.Narrow(text))) {
-		f.lines = append(f.lines, line)
+	known := f.entries // those after the last that was found again
+	whole := string(textfile.Narrow(text))
+	count := strings.Count(whole, "\n") + 1
+	f = &File{text: whole, entries: make([]*Entry, 0, min(count, maxGuess)), byKey: make(map[string][]*Entry, min(count, maxGuess))}
+	number := 0
+	for line := range strings.Lines(whole) {
+		number++
 		line = strings.TrimRight(strings.TrimLeft(line, blanks), blanks+"\r\n")
 		if line == "" || line[0] == '#' {
 			continue
 		}
-		e := new(Entry)
-		if same := known[line]; same != nil {
-			*e = *same
-		} else if e = parseEntry(strings.Clone(line)); e.Key != nil { // a copy, so that it keeps no old text alive
-			e.id = string(e.Key.Marshal())
+		var e *Entry
+		if i := slices.IndexFunc(known[:min(len(known), lookAhead)], func(old *Entry) bool { return old.Text == line }); i >= 0 {
+			e, known = known[i], known[i+1:]
 		}
-		e.Line = len(f.lines)
+		switch {
+		case e == nil:
+			e = parseEntry(strings.Clone(line)) // a copy, so that it keeps no old text alive
+			if e.Line = number; e.Key != nil {
+				e.id = string(e.Key.Marshal())
+			}
+		case e.Line != number:
+			e = new(*e)
+			e.Line = number
+		}
 		f.entries = append(f.entries, e)
 		if e.Key != nil {
 			f.byKey[e.id] = append(f.byKey[e.id], e)
@@ -113,13 +128,13 @@ func (f *File) Match(key ssh.PublicKey, login Login) (*Entry, error) {
 // A nil change keeps them all.
 func (f *File) Edit(change func(*Entry) string, added ...string) []byte {
 	newline := "\n"
-	if len(f.lines) > 0 && strings.HasSuffix(f.lines[0], "\r\n") {
+	if first, _, ended := strings.Cut(f.text, "\n"); ended && strings.HasSuffix(first, "\r") {
 		newline = "\r\n"
 	}
-	var out []byte
-	entries := f.entries
-	for i, line := range f.lines {
-		if change != nil && len(entries) > 0 && entries[0].Line == i+1 {
+	out := make([]byte, 0, len(f.text)+1<<10)
+	entries, number := f.entries, 0
+	for line := range strings.Lines(f.text) {
+		if number++; change != nil && len(entries) > 0 && entries[0].Line == number {
 			switch text := change(entries[0]); text {
 			case entries[0].Text:
 			case "":

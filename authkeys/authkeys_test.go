@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -115,5 +116,17 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 		ask(text)
+	})
+}
+
+func FuzzReparse(f *testing.F) {
+	const a, b = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA a\n", "damaged\n"
+	f.Add(a+b+a, "# new\n"+a+a+b)
+	f.Add(strings.Repeat(b, 20)+a, a)
+	f.Fuzz(func(t *testing.T, old, text string) {
+		before := authkeys.Parse([]byte(old))
+		if !reflect.DeepEqual(before.Reparse([]byte(text)), authkeys.Parse([]byte(text))) || !reflect.DeepEqual(before, authkeys.Parse([]byte(old))) {
+			t.Error("what was parsed before has made a difference, or has changed")
+		}
 	})
 }

@@ -87,6 +87,14 @@ func BenchmarkRelayRestart(b *testing.B) {
 	b.ReportMetric(time.Since(start).Seconds(), "s-until-all-back")
 }
 
+func BenchmarkShutdown(b *testing.B) {
+	s := newSite(b, loopback)
+	s.connect(5000)
+	start := time.Now()
+	s.server.Stop()
+	b.ReportMetric(time.Since(start).Seconds(), "s-to-stop")
+}
+
 func BenchmarkManyUsers(b *testing.B) {
 	for _, n := range []int{10, 1000, 10_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {

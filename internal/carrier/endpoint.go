@@ -30,8 +30,8 @@ func Pin(der []byte) string {
 }
 
 var (
-	hostShape = regexp.MustCompile(`^[A-Za-z0-9_]([A-Za-z0-9._-]{0,252})$`)
-	pathShape = regexp.MustCompile(`^/[A-Za-z0-9_-]{1,128}$`)
+	hostShape = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._-]*$`)
+	pathShape = regexp.MustCompile(`^/[A-Za-z0-9_-]+$`)
 	pinShape  = regexp.MustCompile(`^[0-9a-f]{64}$`)
 )
 
@@ -40,7 +40,7 @@ func (e Endpoint) Check() error {
 	if address, err := ParseAddress(e.Address, "443"); err != nil || address != e.Address {
 		return errors.New("the relay's address is not HOST:PORT")
 	}
-	if !pathShape.MatchString(e.Path) || !pinShape.MatchString(e.Pin) {
+	if len(e.Path) > 129 || !pathShape.MatchString(e.Path) || !pinShape.MatchString(e.Pin) {
 		return errors.New("the relay's path or pin is malformed")
 	}
 	return nil
@@ -54,7 +54,7 @@ func ParseAddress(text, defaultPort string) (string, error) {
 	}
 	ip, notIP := netip.ParseAddr(host)
 	_, badPort := ports.ParseNumber(port)
-	if badPort != nil || ip.IsUnspecified() || ip.Zone() != "" || notIP != nil && !hostShape.MatchString(host) {
+	if badPort != nil || ip.IsUnspecified() || ip.Zone() != "" || notIP != nil && (len(host) > 253 || !hostShape.MatchString(host)) {
 		return "", hint.Wrap(fmt.Errorf("%q is not an address that others can dial", text),
 			"write HOST or HOST:PORT, such as relay.example.com or 203.0.113.7:8443")
 	}

@@ -43,7 +43,7 @@ type Allowed []string
 // CheckAllowed reports whether item can be one of an [Allowed].
 func CheckAllowed(item string) error {
 	_, err := ParseNetwork(item)
-	if err != nil && !strings.ContainsAny(item, ":/") && strings.Trim(item, "0123456789.") != "" && hostShape.MatchString(strings.ToLower(item)) {
+	if err != nil && !strings.ContainsAny(item, ":/") && strings.Trim(item, "0123456789.") != "" && isHost(strings.ToLower(item)) {
 		return nil
 	}
 	return err

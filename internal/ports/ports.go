@@ -41,7 +41,9 @@ func (t Target) IsLoopback() bool {
 }
 
 // Valid reports whether [Parse] could have given t.
-func (t Target) Valid() bool { return t.Port > 0 && t.Port < 1<<16 && hostShape.MatchString(t.Host) }
+func (t Target) Valid() bool { return t.Port > 0 && t.Port < 1<<16 && isHost(t.Host) }
+
+func isHost(text string) bool { return len(text) <= 253 && hostShape.MatchString(text) }
 
 // String returns HOST:PORT.
 func (t Target) String() string { return net.JoinHostPort(t.Host, strconv.Itoa(t.Port)) }
@@ -81,7 +83,7 @@ const spelling = "write PORT or LOCAL:PORT, such as 5432 or 15432:5432"
 
 var (
 	mapping   = regexp.MustCompile(`^(?:(\d+):)?(?:([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\]):)?(\d+)$`)
-	hostShape = regexp.MustCompile(`^[a-z0-9._:-]{1,253}$`)
+	hostShape = regexp.MustCompile(`^[a-z0-9._:-]+$`)
 )
 
 // Parse reads mappings of the form [LOCAL:][HOST:]PORT. Each text may hold several, parted by commas or blanks,

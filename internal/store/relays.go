@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"net"
 	"strconv"
+	"time"
 
 	"github.com/tw-tunnel/tw/internal/codes"
 	"github.com/tw-tunnel/tw/internal/vless"
@@ -110,18 +111,35 @@ func (s *Store) CountPlaced(ctx context.Context, relay int64) (int, error) {
 	return one(list(ctx, s, scanValue[int], "SELECT count(*) FROM placements WHERE relay = ? AND state != ?", relay, Unsure))
 }
 
+// These select what belongs on every relay's roster. The queries below compare them with the placements in the
+// order of the UUIDs, which lets SQLite merge two indexes, and is ten times as fast as looking each one up.
+const (
+	wantedUsers   = ` FROM users WHERE state = 'active' AND proof != 'invite' AND (ends = 0 OR ends > ?2) `
+	wantedInvites = ` FROM invites i CROSS JOIN users u USING (name) WHERE u.state = 'active' AND i.lapses > ?2 `
+)
+
+func (s *Store) unsure(ctx context.Context, relay int64, query string) ([]Placement, error) {
+	return list(ctx, s, func(rows *sql.Rows, p *Placement) error {
+		p.Relay, p.State = relay, Unsure
+		return rows.Scan(&p.UUID, &p.Name)
+	}, query, relay, millis(time.Now()))
+}
+
 // Unplaced returns, as Unsure placements, the wanted UUIDs that the relay has not confirmed.
 func (s *Store) Unplaced(ctx context.Context, relay int64) ([]Placement, error) {
-	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM wanted w
-		WHERE NOT EXISTS (SELECT 1 FROM placements p WHERE relay = ?1 AND p.uuid = w.uuid AND p.state = ?3)`, relay, Unsure, Confirmed)
+	return s.unsure(ctx, relay, `SELECT uuid, name`+wantedUsers+`UNION SELECT i.uuid, u.name`+wantedInvites+`
+		EXCEPT SELECT uuid, name FROM placements WHERE relay = ?1 AND state = 'confirmed' ORDER BY 1, 2`)
 }
 
 // Unwanted returns, as Unsure placements, those that this server answers for and no longer wants. A restored user's
 // stays at a joined relay, since that is to show whether the user is still listed.
 func (s *Store) Unwanted(ctx context.Context, relay int64) ([]Placement, error) {
-	return list(ctx, s, scanPlacement, `SELECT ?1, uuid, name, ?2 FROM placements
-		WHERE relay = ?1 AND state != ?3 AND uuid NOT IN (SELECT uuid FROM wanted)
-		AND (uuid NOT IN (SELECT uuid FROM users WHERE state = ?4) OR (SELECT built_in FROM relays WHERE id = ?1))`, relay, Unsure, Manual, Restored)
+	return s.unsure(ctx, relay, `SELECT uuid, name FROM (
+		SELECT uuid FROM placements WHERE relay = ?1 AND state != 'manual'
+		EXCEPT SELECT uuid`+wantedUsers+`EXCEPT SELECT i.uuid`+wantedInvites+`
+		EXCEPT SELECT uuid FROM users WHERE state = 'restored' AND NOT (SELECT built_in FROM relays WHERE id = ?1)
+		ORDER BY 1 LIMIT -1
+	) CROSS JOIN placements USING (uuid) WHERE relay = ?1`)
 }
 
 // PutPlacements adds or replaces placements, all or none.

@@ -18,7 +18,7 @@ CREATE TABLE users (
 	created   INTEGER NOT NULL,
 	last_seen INTEGER NOT NULL DEFAULT 0
 ) STRICT;
-CREATE INDEX users_by_state ON users (state, proof, ends, uuid);
+CREATE INDEX users_by_state ON users (state, uuid, name, proof, ends);
 CREATE INDEX users_by_subject ON users (subject, ends) WHERE subject != '';
 CREATE INDEX users_by_key ON users (key);
 
@@ -51,12 +51,6 @@ CREATE TABLE nonces (
 	forget INTEGER NOT NULL,
 	PRIMARY KEY (lease, nonce)
 ) STRICT;
-
--- What belongs on every relay's roster.
-CREATE VIEW wanted AS
-	SELECT uuid, name FROM users WHERE state = 'active' AND proof != 'invite' AND (ends = 0 OR ends > unixepoch('subsec') * 1000)
-	UNION ALL
-	SELECT i.uuid, u.name FROM invites i JOIN users u USING (name) WHERE u.state = 'active' AND i.lapses > unixepoch('subsec') * 1000;
 
 CREATE TABLE relays (
 	id       INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -30,6 +30,9 @@ func ReadRaw(buf *bytes.Buffer, path string, limit int64) error {
 		return err
 	}
 	defer f.Close()
+	if info, err := f.Stat(); err == nil && info.Size() <= limit {
+		buf.Grow(int(info.Size()) + bytes.MinRead)
+	}
 	return readAll(buf, f, path, limit)
 }
 
