@@ -25,7 +25,8 @@ const (
 	// maxPost is the longest piece, as in Xray.
 	maxPost = 1_000_000
 
-	postsInFlight = 4
+	// postsInFlight bounds what a round trip carries, and the connections that a busy stream opens.
+	postsInFlight = 16
 
 	// postGrace is how long the last pieces may take once the stream is closed.
 	postGrace = time.Second
