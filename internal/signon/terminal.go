@@ -12,11 +12,18 @@ import (
 	"time"
 
 	"golang.org/x/oauth2"
+
+	"github.com/tw-tunnel/tw/internal/hint"
 )
+
+// patience is how long a person has to sign on.
+const patience = 15 * time.Minute
 
 // Obtain gets a token on a user's machine. show is given the address to open. The browser comes back to a loopback
 // port; where it is on another machine, the address at which it fails is read as a line of pasted.
 func (s *Source) Obtain(ctx context.Context, nonce string, show func(address string), pasted io.Reader) (string, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, hint.New("the browser has not come back", "run this again"))
+	defer cancel()
 	l, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
 	if err != nil {
 		return "", err
@@ -59,6 +66,6 @@ func (s *Source) Obtain(ctx context.Context, nonce string, show func(address str
 	case answer := <-answers:
 		return s.Finish(ctx, flow, answer)
 	case <-ctx.Done():
-		return "", ctx.Err()
+		return "", context.Cause(ctx)
 	}
 }
