@@ -96,8 +96,6 @@ func (e *enrolment) loadKey() (err error) {
 	return err
 }
 
-const askForAnother = "ask the server's operator for a new one: tw rotate user NAME --invite"
-
 func (e *enrolment) attempt(ctx context.Context) (path string, _ error) {
 	w, err := e.dial(ctx)
 	what, next := "invite: it has been used, has lapsed or was withdrawn, or has not reached the relay yet",
