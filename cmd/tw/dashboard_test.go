@@ -100,7 +100,7 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Press(`a[href*="copy=ann"]`)
 	page.Await("With the ports and expiry of ann")
 	page.Type(`[name=name]`, "bob\r")
-	page.Await("It works once")
+	page.Await("It works once, until")
 	page.Look("invite")
 	w.awaitReady(w.start("bob", "connect", page.Eval(`document.querySelector("#command").textContent`),
 		"--port", fmt.Sprint(rig.FreePort(), ":", target.Port), "--port", fmt.Sprint(rig.FreePort(), ":8080")), "bob", control.Client)
