@@ -66,12 +66,14 @@ if "$web_path" get "http://127.0.0.1:$local_private/"; then
 fi
 grep 'forward denied' server.log
 
+# Before the words that invite a Ctrl-C: a signal that meets a child as it starts is lost.
+tail -n 0 -f laptop.log &
+pids="$! $pids"
+
 step "It stays up until Ctrl-C. Open http://127.0.0.1:$local_page/, or in another terminal:"
 echo "  $tw_path list sessions --dir $work/server"
 echo "  $tw_path revoke user analyst --dir $work/server"
 echo "The dashboard, by a link that logs in once:"
 echo "  $("$tw_path" dashboard --dir server </dev/null 2>/dev/null)"
 echo "What that person's tw connect says from now on:"
-tail -n 0 -f laptop.log &
-pids="$! $pids"
 wait
