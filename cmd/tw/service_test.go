@@ -45,7 +45,10 @@ func (w *world) fakeRoot(name string) []string {
 	for program, script := range standIns {
 		rig.Check(w.t, os.WriteFile(root+"/tools/"+program, []byte("#!/bin/sh\n"+script+"\n"), 0o700))
 	}
-	env := []string{"TW_ROOT=" + root, "PATH=" + root + "/tools:" + os.Getenv("PATH"), "TW_DASHBOARD=127.0.0.1:0", "HOME=" + root, "XDG_CONFIG_HOME=" + root}
+	env := []string{
+		"TW_ROOT=" + root, "PATH=" + root + "/tools:" + os.Getenv("PATH"), "TW_DASHBOARD=127.0.0.1:0",
+		"HOME=" + root, "XDG_CONFIG_HOME=" + root, "GORACE=" + os.Getenv("GORACE"),
+	}
 	w.t.Cleanup(func() {
 		for _, role := range roles {
 			stop := exec.Command(root+"/tools/systemctl", "stop", "tw-"+role)
