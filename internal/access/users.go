@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/expiry"
 	"github.com/tw-tunnel/tw/internal/keypair"
 	"github.com/tw-tunnel/tw/internal/ports"
@@ -136,17 +137,15 @@ func (a *Access) Users(ctx context.Context) ([]User, error) {
 
 // holders returns every holder by its name in lower case.
 func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
-	file, err := a.keys.Read()
-	if err != nil {
-		return nil, err
-	}
+	var file *authkeys.File
 	var placements []store.Placement
-	var placementsErr error
-	var reading sync.WaitGroup // with thousands of users, the two tables take most of a page's time
+	var fileErr, placementsErr error
+	var reading sync.WaitGroup // with thousands of users, these three take most of a page's time
+	reading.Go(func() { file, fileErr = a.keys.Read() })
 	reading.Go(func() { placements, placementsErr = a.db.Placements(ctx) })
 	rows, err := a.db.Users(ctx)
 	reading.Wait()
-	if err = cmp.Or(err, placementsErr); err != nil {
+	if err = cmp.Or(fileErr, err, placementsErr); err != nil {
 		return nil, err
 	}
 	holders, byKey := make(map[string]*holder, len(rows)), make(map[string]*holder, len(rows))

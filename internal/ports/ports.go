@@ -110,8 +110,10 @@ func Parse(texts ...string) ([]Mapping, error) {
 	return list, nil
 }
 
+var punctuation = strings.NewReplacer(",", " ", ";", " ", " - ", "-", "–", "-")
+
 func words(texts []string) []string {
-	return strings.Fields(strings.NewReplacer(",", " ", ";", " ", " - ", "-", "–", "-").Replace(strings.Join(texts, " ")))
+	return strings.Fields(punctuation.Replace(strings.Join(texts, " ")))
 }
 
 // Most is how many ports one user can have.
