@@ -38,7 +38,7 @@ deb rpm: stage
 		$$nfpm package -f packaging/nfpm.yaml -p $@ -t dist/
 
 demo: build
-	$(BUILD) -o bin/demoweb ./internal/demoweb
+	$(BUILD) -o bin/demoweb ./packaging/demoweb
 	@sh packaging/demo.sh bin/tw bin/demoweb
 
 test:
@@ -77,4 +77,4 @@ fuzz:
 # Nothing else should run meanwhile. BENCH picks some, as in: make bench BENCH=Compare
 BENCH ?= .
 bench: build
-	@TW=$(CURDIR)/bin/tw go test ./internal/bench ./dashboard -v -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
+	@TW=$(CURDIR)/bin/tw go test ./internal/twtest/bench ./dashboard -v -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h

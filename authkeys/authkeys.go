@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/text/charset"
 )
 
 // Why [File.Match] finds no entry. For a damaged line it returns that line's [Entry.Err].
@@ -48,7 +48,7 @@ func Parse(text []byte) *File { return new(File).Reparse(text) }
 // Reparse is like [Parse], but quicker for a text that shares most of its lines with f. It does not change f.
 func (f *File) Reparse(text []byte) *File {
 	known := f.entries // those after the last that was found again
-	whole := string(textfile.Narrow(text))
+	whole := string(charset.Narrow(text))
 	count := strings.Count(whole, "\n") + 1
 	f = &File{text: whole, entries: make([]*Entry, 0, min(count, maxGuess)), byKey: make(map[string][]*Entry, min(count, maxGuess))}
 	number := 0

@@ -16,20 +16,20 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 var (
 	key, other = newKey().PublicKey(), newKey().PublicKey()
 	here       = netip.MustParseAddr("127.0.0.1")
-	fill       = strings.NewReplacer("{KEY}", keypair.Text(key), "{BLOB}", strings.Fields(keypair.Text(key))[1],
-		"{OTHER}", keypair.Text(other), "{P}", "5432", "{Q}", "8080").Replace
+	fill       = strings.NewReplacer("{KEY}", sshkey.Text(key), "{BLOB}", strings.Fields(sshkey.Text(key))[1],
+		"{OTHER}", sshkey.Text(other), "{P}", "5432", "{Q}", "8080").Replace
 )
 
 func newKey() ssh.Signer {
-	signer, _, err := keypair.New("")
-	return rig.Must(signer, err)
+	signer, _, err := sshkey.New("")
+	return twtest.Must(signer, err)
 }
 
 type answer struct {
@@ -56,7 +56,7 @@ func TestAnswersAsSSHD(t *testing.T) {
 		answer
 		TW *answer
 	}
-	rig.Check(t, json.Unmarshal([]byte(rig.Read(t, "testdata/cases.json")), &cases))
+	twtest.Check(t, json.Unmarshal([]byte(twtest.Read(t, "testdata/cases.json")), &cases))
 	if len(cases) == 0 {
 		t.Fatal("no cases")
 	}
@@ -77,8 +77,8 @@ func TestWhatCannotBeEnforcedDenies(t *testing.T) {
 			t.Errorf("%s logs in", option)
 		}
 	}
-	curve := rig.Must(ssh.NewPublicKey(rig.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)).Public()))
-	if _, err := authkeys.Parse([]byte(keypair.Text(curve))).Match(curve, authkeys.Login{From: here, Time: time.Now()}); err == nil {
+	curve := twtest.Must(ssh.NewPublicKey(twtest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)).Public()))
+	if _, err := authkeys.Parse([]byte(sshkey.Text(curve))).Match(curve, authkeys.Login{From: here, Time: time.Now()}); err == nil {
 		t.Error("an ECDSA key logs in")
 	}
 }

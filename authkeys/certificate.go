@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 // certify returns what the authority's line e grants to the holder of cert: its own rights, narrowed by the
@@ -30,7 +30,7 @@ func (e *Entry) certify(cert *ssh.Certificate, login Login) (*Entry, error) {
 	switch {
 	case cert.CertType != ssh.UserCert:
 		return nil, errors.New("the certificate is a host's")
-	case !keypair.IsEd25519(cert.Key):
+	case !sshkey.IsEd25519(cert.Key):
 		return nil, errors.New("the certified key is not Ed25519")
 	case checker.CheckCert(granted.Principal, cert) != nil:
 		return nil, errors.New("the certificate is not validly signed")
@@ -82,5 +82,5 @@ func (e *Entry) checkCritical(option, value string, from netip.Addr) error {
 		}
 		return nil
 	}
-	return fmt.Errorf("tw cannot enforce the certificate's critical option %q", names.Clip(option, 40))
+	return fmt.Errorf("tw cannot enforce the certificate's critical option %q", display.Clip(option, 40))
 }

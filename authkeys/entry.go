@@ -12,10 +12,10 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/charset"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const blanks = " \t"
@@ -57,7 +57,7 @@ func (p Permit) String() string {
 
 // Allows reports whether the entry may forward to host and port. Names are compared, not resolved.
 func (e *Entry) Allows(host string, port int) bool {
-	host = ports.CanonicalHost(host)
+	host = target.CanonicalHost(host)
 	return e.Err == nil && port > 0 && port < 1<<16 && slices.ContainsFunc(e.Permits, func(p Permit) bool {
 		return (p.Host == "*" || p.Host == host) && (p.Port == 0 || p.Port == port)
 	})
@@ -148,7 +148,7 @@ func parseEntry(line string) *Entry {
 			return e
 		}
 	}
-	if e.Err = e.applyOptions(); e.Err == nil && !keypair.IsEd25519(e.Key) {
+	if e.Err = e.applyOptions(); e.Err == nil && !sshkey.IsEd25519(e.Key) {
 		e.Err = hint.New("the key is "+e.Key.Type()+", and only Ed25519 keys log in", "put in a key from: ssh-keygen -t ed25519")
 	}
 	return e
@@ -175,7 +175,7 @@ func parseKey(text string) (ssh.PublicKey, string) {
 	if err != nil || key.Type() != kind {
 		return nil, ""
 	}
-	return key, string(textfile.Decode([]byte(comment)))
+	return key, string(charset.Decode([]byte(comment)))
 }
 
 func cutWord(text string) (word, rest string) {

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
@@ -79,7 +79,7 @@ func (e *Entry) applyOptions() error {
 			err = e.applyValue(o)
 		}
 		if err != nil {
-			return hint.Wrap(fmt.Errorf("option %q: %w", names.Clip(o.name(), 40), err), "mend or remove that option")
+			return hint.Wrap(fmt.Errorf("option %q: %w", display.Clip(o.name(), 40), err), "mend or remove that option")
 		}
 	}
 	if e.principals != nil && !e.Authority {
@@ -179,7 +179,7 @@ func parsePermit(value string) (Permit, error) {
 	if host[0] == '[' {
 		host = host[1 : len(host)-1]
 	}
-	permit := Permit{Host: ports.CanonicalHost(host)}
+	permit := Permit{Host: target.CanonicalHost(host)}
 	if port == "*" {
 		return permit, nil
 	}

@@ -7,9 +7,9 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Certify logs in once, and returns the text of a certificate file with which key logs in to that account on the
@@ -22,10 +22,10 @@ func (c *Client) Certify(ctx context.Context, account string, key ssh.PublicKey)
 	}
 	defer func() { _, _ = s.Close(), s.Wait() }()
 	defer context.AfterFunc(ctx, func() { s.Close() })()
-	wish, _ := json.Marshal(tunnel.Certify{Account: account, Key: keypair.Text(key)})
+	wish, _ := json.Marshal(tunnel.Certify{Account: account, Key: sshkey.Text(key)})
 	ok, answer, err := s.SendRequest(tunnel.RequestCertify, true, wish)
 	if err == nil && !ok {
-		err = errors.New(names.Clip(string(answer), 200))
+		err = errors.New(display.Clip(string(answer), 200))
 	}
 	return answer, err
 }

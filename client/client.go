@@ -13,16 +13,17 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/identity"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/shelf"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/identity"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Config says how to run a client.
@@ -88,8 +89,8 @@ type Client struct {
 	identity *identity.Identity
 	token    string // shown in place of a UUID, while signing on
 	portless bool   // it serves Pipe
-	wishes   []ports.Mapping
-	settings settings.Settings
+	wishes   []target.Mapping
+	settings config.Settings
 	dialer   *carrier.Dialer
 	since    time.Time
 
@@ -99,8 +100,8 @@ type Client struct {
 
 	mu          sync.Mutex
 	stopping    bool
-	relays      []tunnel.Relay
-	open        map[ports.Mapping]*localPort
+	relays      []relayaddr.Route
+	open        map[target.Mapping]*localPort
 	session     *session      // nil while there is none that takes forwards
 	online      chan struct{} // closed when there is one
 	problem     error         // why there is no session
@@ -113,7 +114,7 @@ func New(cfg Config) (_ *Client, err error) {
 	if c.bundle, err = bundle.Parse(cfg.Bundle); err != nil {
 		return nil, err
 	}
-	if c.wishes, err = ports.Parse(cfg.Ports...); err != nil {
+	if c.wishes, err = target.Parse(cfg.Ports...); err != nil {
 		return nil, err
 	}
 	if err := c.loadSettings(); err != nil {
@@ -122,19 +123,19 @@ func New(cfg Config) (_ *Client, err error) {
 	if c.identity, err = identity.Find(c.bundle, cfg.Identity, cfg.Passphrase); err != nil {
 		return nil, err
 	}
-	c.relays = shelf.Relays(cfg.Dir, c.bundle)
+	c.relays = clientdir.Relays(cfg.Dir, c.bundle)
 	return c, nil
 }
 
 func newClient(cfg Config) *Client {
 	return &Client{
 		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		open: make(map[ports.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
+		open: make(map[target.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
 	}
 }
 
 func (c *Client) loadSettings() (err error) {
-	if c.settings, err = settings.Load(c.cfg.Dir, c.cfg.Settings); err == nil {
+	if c.settings, err = config.Load(config.Sources{Dir: c.cfg.Dir, Flags: c.cfg.Settings}); err == nil {
 		c.dialer, err = c.settings.Dialer()
 	}
 	return err
@@ -171,25 +172,25 @@ func (c *Client) answerStatus(ctx context.Context) {
 	if c.cfg.Dir == "" {
 		return
 	}
-	socket, err := control.Claim(c.cfg.Dir, control.Client)
-	for n := 2; errors.Is(err, textfile.ErrLocked); n++ {
-		socket, err = control.Claim(c.cfg.Dir, control.Client+"-"+strconv.Itoa(n))
+	socket, err := ipc.Claim(c.cfg.Dir, ipc.Client)
+	for n := 2; errors.Is(err, safefile.ErrLocked); n++ {
+		socket, err = ipc.Claim(c.cfg.Dir, ipc.Client+"-"+strconv.Itoa(n))
 	}
 	if err != nil {
 		c.log.Warn("tw status will not see this client", "problem", err)
 		return
 	}
-	control.GetStatus.Handle(socket, func(context.Context, control.None) (control.Status, error) { return c.status(), nil })
+	ipc.GetStatus.Handle(socket, func(context.Context, ipc.None) (ipc.Status, error) { return c.status(), nil })
 	c.tasks.Go(func() {
 		defer socket.Close()
 		socket.Serve(ctx)
 	})
 }
 
-func (c *Client) status() control.Status {
+func (c *Client) status() ipc.Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	s := control.Status{Role: control.Client, PID: os.Getpid(), Since: c.since, User: c.bundle.User, HostKey: keypair.Fingerprint(c.bundle.HostKey), Ports: c.openPorts()}
+	s := ipc.Status{Role: ipc.Client, PID: os.Getpid(), Since: c.since, User: c.bundle.User, HostKey: sshkey.Fingerprint(c.bundle.HostKey), Ports: c.openPorts()}
 	switch {
 	case c.stopping:
 		s.Problem = "it is shutting down"

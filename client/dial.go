@@ -8,19 +8,20 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // A way is a carrier on which the server has greeted.
 type way struct {
 	*carrier.Conn
-	relay tunnel.Relay
+	relay relayaddr.Route
 	at    time.Time
 	took  time.Duration
 }
@@ -32,7 +33,7 @@ const grace = 1500 * time.Millisecond
 // dial asks every relay at once, and returns the way by which the server answers first. If none works, the error is
 // the one that says the most: a refusal before any other.
 func (c *Client) dial(ctx context.Context) (way, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
 	d := &dialling{client: c, cancel: cancel}
 	for _, relay := range c.knownRelays() {
 		d.start(ctx, relay, 0)
@@ -56,15 +57,15 @@ type dialling struct {
 	err     error
 }
 
-func (d *dialling) start(ctx context.Context, relay tunnel.Relay, after time.Duration) {
+func (d *dialling) start(ctx context.Context, relay relayaddr.Route, after time.Duration) {
 	d.attempts.Go(func() {
-		if backoff.Sleep(ctx, after) {
+		if wait.Sleep(ctx, after) {
 			d.attempt(ctx, relay)
 		}
 	})
 }
 
-func (d *dialling) attempt(ctx context.Context, relay tunnel.Relay) {
+func (d *dialling) attempt(ctx context.Context, relay relayaddr.Route) {
 	d.mu.Lock()
 	d.pending++
 	d.mu.Unlock()
@@ -72,7 +73,7 @@ func (d *dialling) attempt(ctx context.Context, relay tunnel.Relay) {
 	conn, err := d.client.dialRelay(ctx, relay)
 	if err == nil {
 		greeted := make(chan error, 1)
-		go func() { greeted <- pipe.During(ctx, conn, func() error { return resume.AwaitGreeting(conn) }) }()
+		go func() { greeted <- netio.During(ctx, conn, func() error { return resume.AwaitGreeting(conn) }) }()
 		select {
 		case err = <-greeted:
 		case <-time.After(grace + 4*time.Since(start)):
@@ -106,7 +107,7 @@ func (d *dialling) attempt(ctx context.Context, relay tunnel.Relay) {
 	}
 }
 
-func (c *Client) dialRelay(ctx context.Context, relay tunnel.Relay) (*carrier.Conn, error) {
+func (c *Client) dialRelay(ctx context.Context, relay relayaddr.Route) (*carrier.Conn, error) {
 	if c.token != "" {
 		return vless.DialWithToken(ctx, c.dialer, relay.Endpoint, relay.Server, c.token)
 	}

@@ -11,18 +11,18 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/identity"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/shelf"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/identity"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // Enrol turns an invite into a bundle, which it saves in cfg.Dir, and returns that file's path. It enrols the key in
@@ -36,11 +36,11 @@ func Enrol(ctx context.Context, cfg Config, invite string) (path string, _ error
 	if cfg.Dir == "" {
 		return "", errors.New("enrolling needs a state folder")
 	}
-	e := &enrolment{Client: newClient(cfg), code: code, mark: secret.Hash(code.Secret)[:16], shelf: shelf.In(cfg.Dir)}
-	if err := textfile.MakeDir(string(e.shelf)); err != nil {
+	e := &enrolment{Client: newClient(cfg), code: code, mark: cred.HashSecret(code.Secret)[:16], shelf: clientdir.Bundles(cfg.Dir)}
+	if err := safefile.MakeDir(string(e.shelf)); err != nil {
 		return "", err
 	}
-	unlock, err := textfile.Lock(ctx, filepath.Join(string(e.shelf), ".lock"))
+	unlock, err := safefile.Lock(ctx, filepath.Join(string(e.shelf), ".lock"))
 	if err != nil {
 		return "", err
 	}
@@ -62,7 +62,7 @@ func Enrol(ctx context.Context, cfg Config, invite string) (path string, _ error
 
 // persist tries until ctx ends or there is a final answer.
 func (e *enrolment) persist(ctx context.Context) (path string, _ error) {
-	for wait := new(backoff.Backoff); ; {
+	for wait := new(wait.Backoff); ; {
 		path, err := e.attempt(ctx)
 		if err == nil || isFinal(err) {
 			return path, err
@@ -77,7 +77,7 @@ type enrolment struct {
 	*Client
 	code    codes.Invite
 	mark    string // by which a bundle is known to have come of this invite
-	shelf   shelf.Shelf
+	shelf   clientdir.BundleStore
 	key     ssh.Signer
 	private []byte // nil for the user's own key
 }
@@ -90,8 +90,8 @@ func (e *enrolment) loadKey() (err error) {
 		e.key, err = identity.Load(e.cfg.Identity, e.cfg.Passphrase)
 		return err
 	}
-	if e.key, err = keypair.LoadOrMake(e.keyFile()); err == nil {
-		e.private, err = textfile.Read(e.keyFile(), keypair.MaxKeyFile)
+	if e.key, err = sshkey.LoadOrMake(e.keyFile()); err == nil {
+		e.private, err = safefile.Read(e.keyFile(), sshkey.MaxKeyFile)
 	}
 	return err
 }
@@ -145,7 +145,7 @@ func (e *enrolment) save(answer []byte) (path string, _ error) {
 	if got.Version > tunnel.Version {
 		return "", hint.Upgrade("the server's answer")
 	}
-	hostKey, keyErr := keypair.ParsePublic(got.HostKey)
+	hostKey, keyErr := sshkey.ParsePublic(got.HostKey)
 	if err != nil || keyErr != nil || ssh.FingerprintSHA256(hostKey) != e.code.HostKey {
 		return "", errors.New("the server's answer is malformed")
 	}

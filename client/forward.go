@@ -8,13 +8,12 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/stripe"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/stripe"
 )
 
 // spareForwards are kept open, so that a program's first bytes need not wait a round trip for a channel.
@@ -47,7 +46,7 @@ func (c *Client) awaitSession(ctx context.Context) *session {
 var errCut = errors.New("the connection was cut")
 
 // forward returns when the connection has ended, with an error unless that was in good order.
-func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mapping) error {
+func (c *Client) forward(ctx context.Context, socket netio.Stream, m target.Mapping) error {
 	defer context.AfterFunc(ctx, socket.Abort)()
 	s := c.awaitSession(ctx)
 	if s == nil {
@@ -63,8 +62,8 @@ func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mappin
 		socket.Abort()
 		return err
 	}
-	var meter pipe.Meter
-	pipe.Forward(socket, f, &meter.Up, &meter.Down)
+	var meter netio.Meter
+	netio.Forward(socket, f, &meter.Up, &meter.Down)
 	c.log.Debug("forward closed", "local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
 	if refusal, ok := errors.AsType[*ssh.OpenChannelError](f.Err()); ok {
 		return refused{refusal}
@@ -77,10 +76,10 @@ func (c *Client) forward(ctx context.Context, socket pipe.Stream, m ports.Mappin
 // refused is the server's refusal of a forward, in its own words.
 type refused struct{ *ssh.OpenChannelError }
 
-func (r refused) Error() string { return names.Clip(r.Message, 300) }
+func (r refused) Error() string { return display.Clip(r.Message, 300) }
 
 // ask starts a forward to target, on a spare channel if there is one.
-func (c *Client) ask(s *session, target ports.Target) (f *stripe.Forward, err error) {
+func (c *Client) ask(s *session, target target.Target) (f *stripe.Forward, err error) {
 	select {
 	case f = <-s.spare:
 		defer c.tasks.Go(s.restock)
@@ -89,7 +88,7 @@ func (c *Client) ask(s *session, target ports.Target) (f *stripe.Forward, err er
 			return nil, err
 		}
 	}
-	if err := f.Ask(tunnel.Open{Host: target.Host, Port: uint32(target.Port)}); err != nil { //nolint:gosec // a port fits
+	if err := f.Ask(target); err != nil {
 		f.Close()
 		return nil, err
 	}
@@ -97,7 +96,7 @@ func (c *Client) ask(s *session, target ports.Target) (f *stripe.Forward, err er
 }
 
 // reportFailure logs why a forward never opened. A cut has its own message, from the session.
-func (c *Client) reportFailure(m ports.Mapping, err error) {
+func (c *Client) reportFailure(m target.Mapping, err error) {
 	message := "forward failed"
 	if r, ok := errors.AsType[refused](err); ok && r.Reason != ssh.ConnectionFailed {
 		message = "forward denied"

@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
 // Pipe opens no port. It connects in and out to one target, written as [HOST:]PORT, and returns when that connection
 // has ended; it closes out when the target has finished. Call it once, in place of [Client.Run].
-func (c *Client) Pipe(ctx context.Context, target string, in io.Reader, out io.WriteCloser) error {
-	list, err := ports.Parse(target)
+func (c *Client) Pipe(ctx context.Context, dest string, in io.Reader, out io.WriteCloser) error {
+	list, err := target.Parse(dest)
 	if err != nil || len(list) != 1 {
 		return cmp.Or(err, errors.New("name one port"))
 	}

@@ -12,10 +12,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/errno"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
 // A PortError says that a local port could not be opened.
@@ -26,7 +25,7 @@ type PortError struct {
 
 func (e *PortError) Error() string {
 	switch {
-	case errors.Is(e.Err, errno.AddressInUse):
+	case errors.Is(e.Err, netio.ErrAddressInUse):
 		return fmt.Sprintf("local port %d is in use", e.Port.Local)
 	case errors.Is(e.Err, fs.ErrPermission):
 		return fmt.Sprintf("local port %d may not be opened by this account", e.Port.Local)
@@ -41,11 +40,11 @@ type localPort struct{ listeners []net.Listener }
 
 func listen(ctx context.Context, port int) (*localPort, error) {
 	p := new(localPort)
-	for _, host := range []string{ports.Loopback, "::1"} {
+	for _, host := range []string{target.Loopback, "::1"} {
 		l, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(port)))
 		if err == nil {
 			p.listeners = append(p.listeners, l)
-		} else if host == ports.Loopback || errors.Is(err, errno.AddressInUse) { // any other failure: no IPv6 here
+		} else if host == target.Loopback || errors.Is(err, netio.ErrAddressInUse) { // any other failure: no IPv6 here
 			p.close()
 			return nil, err
 		}
@@ -60,14 +59,14 @@ func (p *localPort) close() {
 }
 
 // openPorts returns the open ports in order. The caller holds c.mu.
-func (c *Client) openPorts() []ports.Mapping {
-	return slices.SortedFunc(maps.Keys(c.open), func(a, b ports.Mapping) int { return a.Local - b.Local })
+func (c *Client) openPorts() []target.Mapping {
+	return slices.SortedFunc(maps.Keys(c.open), func(a, b target.Mapping) int { return a.Local - b.Local })
 }
 
 // setPorts opens and closes local ports to match granted and the user's wishes, and returns the first failure.
 // Closing a port leaves its forwards to the server, which cuts those that have lost their right.
-func (c *Client) setPorts(ctx context.Context, granted []ports.Mapping) (failure error) {
-	wanted := ports.Override(granted, c.wishes)
+func (c *Client) setPorts(ctx context.Context, granted []target.Mapping) (failure error) {
+	wanted := target.Override(granted, c.wishes)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for m, p := range c.open {
@@ -105,7 +104,7 @@ func (c *Client) closePorts() (connected bool) {
 	return c.session != nil
 }
 
-func (c *Client) accept(ctx context.Context, l net.Listener, m ports.Mapping) {
+func (c *Client) accept(ctx context.Context, l net.Listener, m target.Mapping) {
 	for {
 		conn, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -113,10 +112,10 @@ func (c *Client) accept(ctx context.Context, l net.Listener, m ports.Mapping) {
 		}
 		if err != nil {
 			c.log.Warn("connection not accepted", "local", m.Local, "problem", err)
-			backoff.Sleep(ctx, time.Second)
+			wait.Sleep(ctx, time.Second)
 			continue
 		}
-		socket := pipe.Socket(conn)
+		socket := netio.Socket(conn)
 		c.mu.Lock()
 		if c.stopping {
 			socket.Abort()

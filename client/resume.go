@@ -6,16 +6,16 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // keepCarried finds the session's stream a new carrier whenever it needs one, until the stream or ctx ends.
 func (c *Client) keepCarried(ctx context.Context, s *session) {
-	var wait backoff.Backoff
+	var backoff wait.Backoff
 	var problem error
 	for ctx.Err() == nil {
 		state, why := s.stream.State()
@@ -33,8 +33,8 @@ func (c *Client) keepCarried(ctx context.Context, s *session) {
 		case resume.Suspect: // the old carrier stays in use while a new one is sought
 		}
 		if time.Since(s.way.Load().at) > time.Second && problem == nil {
-			wait = backoff.Backoff{}
-		} else if !wait.Wait(ctx) {
+			backoff = wait.Backoff{}
+		} else if !backoff.Wait(ctx) {
 			return
 		}
 		if problem = c.move(ctx, s); errors.Is(problem, vless.Refused) {
@@ -57,7 +57,7 @@ func (c *Client) move(ctx context.Context, s *session) error {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, grace+4*w.took, tunnel.ErrSlow)
 	defer cancel()
-	if err := pipe.During(ctx, w, func() error { return s.stream.Resume(w) }); err != nil {
+	if err := netio.During(ctx, w, func() error { return s.stream.Resume(w) }); err != nil {
 		return err
 	}
 	s.way.Store(&w)

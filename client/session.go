@@ -13,19 +13,19 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/stripe"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/filewatch"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/stripe"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // A session is one login.
@@ -60,7 +60,7 @@ const catchUp = 5 * time.Second
 func (c *Client) stayConnected(ctx context.Context) error {
 	// A port that is taken may be one that the server no longer grants, so the server is asked once before giving up.
 	portErr := c.setPorts(ctx, c.bundle.Ports)
-	var wait backoff.Backoff
+	var backoff wait.Backoff
 	var believeFrom time.Time // a refusal before then may be a passing one
 	for {
 		s, rights, err := c.logIn(ctx)
@@ -68,15 +68,15 @@ func (c *Client) stayConnected(ctx context.Context) error {
 		case err == nil:
 			start := time.Now()
 			portErr, err = nil, c.serve(ctx, s, rights)
-			if believeFrom = time.Now().Add(textfile.Settle); time.Since(start) > time.Second {
-				wait = backoff.Backoff{}
+			if believeFrom = time.Now().Add(filewatch.Settle); time.Since(start) > time.Second {
+				backoff = wait.Backoff{}
 			}
 		case portErr != nil && !isFinal(err):
 			return portErr
 		case !isFinal(err) && c.told == nil:
 			believeFrom = time.Now().Add(catchUp)
 		case !isFinal(err):
-			believeFrom = time.Now().Add(textfile.Settle)
+			believeFrom = time.Now().Add(filewatch.Settle)
 		case time.Now().Before(believeFrom) && (errors.Is(err, tunnel.UnknownKey) || c.told == nil && errors.Is(err, errRefused)):
 			err = errors.Unwrap(err)
 		}
@@ -84,7 +84,7 @@ func (c *Client) stayConnected(ctx context.Context) error {
 			return err
 		}
 		c.setSession(nil, err)
-		if !wait.Wait(ctx) {
+		if !backoff.Wait(ctx) {
 			return nil
 		}
 	}
@@ -121,8 +121,8 @@ func (c *Client) logIn(ctx context.Context) (s *session, rights tunnel.Event, _ 
 	for range spareForwards {
 		c.tasks.Go(s.restock)
 	}
-	err = pipe.During(ctx, s, func() error {
-		ch, requests, err := s.OpenChannel(tunnel.DirectTCPIP, ssh.Marshal(tunnel.Open{Host: tunnel.ControlHost}))
+	err = netio.During(ctx, s, func() error {
+		ch, requests, err := s.OpenChannel(tunnel.DirectTCPIP, tunnel.EncodeTarget(target.Target{Host: tunnel.ControlHost}))
 		if err != nil {
 			return fmt.Errorf("ask the server for the ports: %w", err)
 		}
@@ -137,9 +137,9 @@ func (c *Client) logIn(ctx context.Context) (s *session, rights tunnel.Event, _ 
 
 // openStream closes w if it fails.
 func openStream(ctx context.Context, w way) (stream *resume.Stream, _ error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
 	defer cancel()
-	err := pipe.During(ctx, w, func() (err error) {
+	err := netio.During(ctx, w, func() (err error) {
 		stream, err = resume.Open(w)
 		return err
 	})
@@ -157,7 +157,7 @@ func explain(err error) error {
 	if reason, ok := errors.AsType[tunnel.Reason](err); ok && reason.Final() {
 		return final{hint.Wrap(err, askOperator)}
 	}
-	if _, ok := errors.AsType[*keypair.MismatchError](err); ok {
+	if _, ok := errors.AsType[*sshkey.MismatchError](err); ok {
 		return final{hint.Wrap(err, "someone may be posing as the server; if it was set up afresh, ask its operator for a new bundle")}
 	}
 	if errors.Is(err, vless.Refused) {
@@ -181,7 +181,7 @@ func (s *session) nextRights() (tunnel.Event, error) {
 		case event.Type == tunnel.EventAccess:
 			return event, nil
 		case s.told != nil && (event.Type == tunnel.EventNotice || event.Type == tunnel.EventEnding):
-			s.told(Message{event.Type, names.Clip(event.Message, 500)})
+			s.told(Message{event.Type, display.Clip(event.Message, 500)})
 		}
 	}
 	if err := s.stream.Err(); isFinal(err) || errors.Is(err, resume.ErrGone) || errors.Is(err, resume.ErrUnknown) {
@@ -197,7 +197,7 @@ func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) (er
 		_ = s.Wait() // nextRights reports it
 		stop()
 	})
-	s.stream.Hold(settings.Span(c.settings.ResumeFor))
+	s.stream.Hold(c.settings.ResumeFor.Duration)
 	s.count(0)
 	var carrying sync.WaitGroup
 	carry, stopCarrying := context.WithCancel(ctx)

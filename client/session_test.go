@@ -5,8 +5,8 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
 // FuzzEvents gives a client whatever a server might say.
@@ -28,6 +28,6 @@ func FuzzEvents(f *testing.F) {
 				t.Fatalf("it would dial %+v", r)
 			}
 		}
-		ports.Override(rights.Ports, nil)
+		target.Override(rights.Ports, nil)
 	})
 }

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"io"
 
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/shelf"
-	"github.com/tw-tunnel/tw/internal/signon"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
 )
 
 // SignOn has the user sign on at the provider that a login link names, and enrols a new key with the token. It saves
@@ -23,15 +23,15 @@ func SignOn(ctx context.Context, cfg Config, link string, show func(address stri
 	if cfg.Dir == "" {
 		return "", errors.New("signing on needs a state folder")
 	}
-	e := &enrolment{Client: newClient(cfg), shelf: shelf.In(cfg.Dir)}
+	e := &enrolment{Client: newClient(cfg), shelf: clientdir.Bundles(cfg.Dir)}
 	if err := e.loadSettings(); err != nil {
 		return "", err
 	}
-	if e.key, e.private, err = keypair.New(""); err != nil {
+	if e.key, e.private, err = sshkey.New(""); err != nil {
 		return "", err
 	}
-	source := &signon.Source{Client: code.Client, HTTP: e.dialer.HTTPClient()}
-	if e.token, err = source.Obtain(ctx, signon.Nonce(e.key.PublicKey()), show, pasted); err != nil {
+	source := &oidc.Source{Client: code.Client, HTTP: e.dialer.HTTPClient()}
+	if e.token, err = source.Obtain(ctx, oidc.Nonce(e.key.PublicKey()), show, pasted); err != nil {
 		return "", err
 	}
 	e.code, e.bundle, e.relays = codes.Invite{Relays: code.Relays, HostKey: code.HostKey, Secret: e.token}, new(bundle.Bundle), code.Relays

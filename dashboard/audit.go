@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func auditFilter(r *http.Request) (audit.Filter, error) {
@@ -19,14 +19,14 @@ func (d *Dashboard) findEvents(r *http.Request) (scroll[audit.Event], error) {
 	if err != nil {
 		return scroll[audit.Event]{}, err
 	}
-	return scrollOf(r, func(from store.Cursor, limit int) ([]audit.Event, store.Cursor, error) {
+	return scrollOf(r, func(from serverdb.Cursor, limit int) ([]audit.Event, serverdb.Cursor, error) {
 		return d.access.Records().Events(r.Context(), filter, from, limit)
 	})
 }
 
 func (d *Dashboard) showAudit(w http.ResponseWriter, r *http.Request) error {
 	events, err := d.findEvents(r)
-	retention := d.access.Settings().AuditRetention
+	retention := d.access.Settings().AuditRetention.String()
 	if hint.IsMisuse(err) {
 		return render(w, r, statusOf(err), auditPage(d.frame(r, "/audit", noticeOf(err)), r.URL, events, retention))
 	} else if err != nil {

@@ -8,16 +8,16 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/rig/crowd"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/twtest/crowd"
 )
 
 // BenchmarkPages has 10,000 users, a million events over 60 days, and 100,000 past sessions.
 func BenchmarkPages(b *testing.B) {
 	s := loopbackSite(b)
 	crowd.Fill(b, s.dir, 10_000)
-	rig.Must(control.Apply.Call(b.Context(), s.dir, control.Server, control.Changed{}))
+	twtest.Must(ipc.Apply.Call(b.Context(), s.dir, ipc.Server, ipc.Changed{}))
 	kinds, start := []audit.Kind{audit.ForwardAllowed, audit.ForwardAllowed, audit.LoginAccepted, audit.SessionClosed}, time.Now().AddDate(0, 0, -60)
 	for chunk := range 100 {
 		events, sessions := make([]audit.Event, 10_000), make([]audit.Session, 1000)
@@ -26,8 +26,8 @@ func BenchmarkPages(b *testing.B) {
 			events[i] = audit.Event{Time: at, Kind: kinds[i%4], User: fmt.Sprint("user-", i*(i/4%2)), Address: "192.0.2.1", Target: "127.0.0.1:5432"}
 			sessions[i/10] = audit.Session{ID: fmt.Sprint(chunk, "-", i), User: events[i].User, Opened: at, Closed: at}
 		}
-		rig.Check(b, s.access.Records().AddEvents(b.Context(), events...))
-		rig.Check(b, s.access.Records().PutSessions(b.Context(), sessions...))
+		twtest.Check(b, s.access.Records().AddEvents(b.Context(), events...))
+		twtest.Check(b, s.access.Records().PutSessions(b.Context(), sessions...))
 	}
 	browser := s.browser()
 	for _, path := range []string{

@@ -21,12 +21,12 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/errno"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/tlscert"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // Config says how to run a dashboard.
@@ -44,11 +44,11 @@ type Dashboard struct {
 	log      *slog.Logger
 	hub      *logging.Hub
 	access   *access.Access
-	started  settings.Settings // what the process is running with
+	started  config.Settings // what the process is running with
 	since    time.Time
-	socket   *control.Socket
+	socket   *ipc.Socket
 	listener net.Listener
-	cert     *keypair.Certificate // nil without TLS
+	cert     *tlscert.Certificate // nil without TLS
 	url      string
 	logins   logins
 	samples  samples
@@ -63,7 +63,7 @@ func New(ctx context.Context, cfg Config) (_ *Dashboard, err error) {
 	}
 	d.started = d.access.Settings()
 	if err = d.listen(ctx); err == nil {
-		d.socket, err = control.Claim(cfg.Dir, control.Dashboard)
+		d.socket, err = ipc.Claim(cfg.Dir, ipc.Dashboard)
 	}
 	if err != nil {
 		d.Close()
@@ -75,22 +75,22 @@ func New(ctx context.Context, cfg Config) (_ *Dashboard, err error) {
 func (d *Dashboard) listen(ctx context.Context) (err error) {
 	s, scheme := d.started, "http"
 	if s.DashboardTLSCert+s.DashboardTLSKey != "" {
-		if d.cert, err = keypair.LoadCertificate(s.DashboardTLSCert, s.DashboardTLSKey, d.log); err != nil {
+		if d.cert, err = tlscert.Load(s.DashboardTLSCert, s.DashboardTLSKey, d.log); err != nil {
 			return hint.Wrap(err, "give both --dashboard-tls-cert and --dashboard-tls-key, as PEM files that belong together")
 		}
 		scheme = "https"
 	}
-	addr, err := net.ResolveTCPAddr("tcp", s.Dashboard)
+	addr, err := net.ResolveTCPAddr("tcp", s.DashboardListen)
 	if err != nil {
 		return fmt.Errorf("the dashboard's address: %w", err)
 	}
 	if !addr.IP.IsLoopback() && d.cert == nil && !s.DashboardInsecure {
-		return hint.Misuse(hint.New("on "+s.Dashboard+", the dashboard would send logins and bundles over the network in the clear",
+		return hint.Misuse(hint.New("on "+s.DashboardListen+", the dashboard would send logins and bundles over the network in the clear",
 			"add --dashboard-tls-cert and --dashboard-tls-key; or, on a network that you trust, --dashboard-insecure"))
 	}
 	d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", addr.String())
-	if errors.Is(err, errno.AddressInUse) && s.Origins["dashboard"] == "" {
-		d.log.Warn("the dashboard's usual port is in use, so it takes another", "address", s.Dashboard)
+	if errors.Is(err, netio.ErrAddressInUse) && s.Origins["dashboard"] == "" {
+		d.log.Warn("the dashboard's usual port is in use, so it takes another", "address", s.DashboardListen)
 		d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
 	}
 	if err != nil {
@@ -145,11 +145,11 @@ func (d *Dashboard) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 
-	control.GetStatus.Handle(d.socket, func(context.Context, control.None) (control.Status, error) {
-		return control.Status{Role: control.Dashboard, Ready: true, PID: os.Getpid(), Since: d.since, Address: d.url}, nil
+	ipc.GetStatus.Handle(d.socket, func(context.Context, ipc.None) (ipc.Status, error) {
+		return ipc.Status{Role: ipc.Dashboard, Ready: true, PID: os.Getpid(), Since: d.since, Address: d.url}, nil
 	})
-	control.NewLink.Handle(d.socket, func(_ context.Context, operator string) (control.LoginLink, error) {
-		return control.LoginLink{URL: d.Link(operator), Lapses: time.Now().Add(codeLifetime)}, nil
+	ipc.NewLink.Handle(d.socket, func(_ context.Context, operator string) (ipc.LoginLink, error) {
+		return ipc.LoginLink{URL: d.Link(operator), Lapses: time.Now().Add(codeLifetime)}, nil
 	})
 	tasks.Go(func() { d.socket.Serve(ctx) })
 	tasks.Go(func() { d.sample(ctx) })

@@ -21,9 +21,9 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/relay"
 	"github.com/tw-tunnel/tw/serve"
 )
@@ -40,12 +40,12 @@ func newSite(t testing.TB, given map[string]string) (*site, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	t.Cleanup(func() { stop(); running.Wait() })
-	r := rig.Must(relay.New(ctx, relay.Config{Dir: dir, Settings: map[string]string{"listen": "127.0.0.1:0"}}))
-	code := rig.Must(registry.In(dir).CreateServer(ctx, "office"))
+	r := twtest.Must(relay.New(ctx, relay.Config{Dir: dir, Settings: map[string]string{"listen": "127.0.0.1:0"}}))
+	code := twtest.Must(relaydir.In(dir).CreateServer(ctx, "office"))
 	running.Go(func() { r.Run(ctx) })
-	s := rig.Must(serve.New(ctx, serve.Config{Dir: dir, Join: code.String(), Settings: given}))
+	s := twtest.Must(serve.New(ctx, serve.Config{Dir: dir, Join: code.String(), Settings: given}))
 	running.Go(func() { s.Run(ctx) })
-	rig.Await(t, "the link", func() bool { return rig.Must(control.GetStatus.Call(ctx, dir, control.Server, control.None{})).Ready })
+	twtest.Await(t, "the link", func() bool { return twtest.Must(ipc.GetStatus.Call(ctx, dir, ipc.Server, ipc.None{})).Ready })
 	d, err := New(ctx, Config{Dir: dir})
 	if err != nil {
 		return nil, err
@@ -57,18 +57,18 @@ func newSite(t testing.TB, given map[string]string) (*site, error) {
 }
 
 func loopbackSite(t testing.TB) *site {
-	return rig.Must(newSite(t, map[string]string{"dashboard": "127.0.0.1:0"}))
+	return twtest.Must(newSite(t, map[string]string{"dashboard": "127.0.0.1:0"}))
 }
 
 // A reply's body is closed when the test ends.
 type reply struct{ *http.Response }
 
-func (r reply) text() string { return string(rig.Must(io.ReadAll(r.Body))) }
+func (r reply) text() string { return string(twtest.Must(io.ReadAll(r.Body))) }
 
 // send makes a request. Each header is "Name: value".
 func (s *site) send(method, path, body string, headers ...string) reply {
 	s.t.Helper()
-	req := rig.Must(http.NewRequest(method, s.url+path, strings.NewReader(body)))
+	req := twtest.Must(http.NewRequest(method, s.url+path, strings.NewReader(body)))
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	for _, header := range headers {
 		if name, value, _ := strings.Cut(header, ": "); name == "Host" {
@@ -78,7 +78,7 @@ func (s *site) send(method, path, body string, headers ...string) reply {
 		}
 	}
 	resp, err := s.client.Do(req)
-	rig.Check(s.t, err)
+	twtest.Check(s.t, err)
 	s.t.Cleanup(func() { resp.Body.Close() })
 	return reply{resp}
 }
@@ -92,7 +92,7 @@ func (s *site) browser() (header string) {
 
 func (s *site) token(name string, readOnly bool) (header string) {
 	_, text, err := s.access.CreateToken(s.t.Context(), name, readOnly)
-	return "Authorization: Bearer " + rig.Must(text, err)
+	return "Authorization: Bearer " + twtest.Must(text, err)
 }
 
 func (s *site) expect(r reply, status int) reply {
@@ -108,7 +108,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	browser, reader, cookieName := s.browser(), s.token("reader", true), s.cookie("").Name
 	s.expect(s.send("POST", "/new-user", "name=ann&others=5432", browser), http.StatusSeeOther)
 	code := strings.TrimPrefix(s.loginPath(), "/login?code=")
-	before := rig.Must(s.access.Records().LastEventID(t.Context()))
+	before := twtest.Must(s.access.Records().LastEventID(t.Context()))
 
 	for _, rt := range append(s.routes(), route{pattern: "GET /nowhere"}, route{pattern: "PUT /users"}) {
 		if rt.pattern == "GET /healthz" {
@@ -123,8 +123,8 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 			strings.Replace(reader, "Bearer", "Basic", 1), "Cookie: " + cookieName + "=", "Cookie: " + cookieName + "=wrong", "Cookie: " + cookieName + "=" + code,
 		} {
 			r := s.expect(send(credential), http.StatusUnauthorized)
-			rig.Contains(t, r.Header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
-			rig.Lacks(t, r.text(), "5432")
+			twtest.Contains(t, r.Header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
+			twtest.Lacks(t, r.text(), "5432")
 		}
 		s.expect(send(browser, "Host: rebound.example"), http.StatusForbidden)
 		if method != http.MethodGet {
@@ -133,7 +133,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 			s.expect(send(browser, "Sec-Fetch-Site: same-site"), http.StatusForbidden)
 		}
 	}
-	if after := rig.Must(s.access.Records().LastEventID(t.Context())); after != before {
+	if after := twtest.Must(s.access.Records().LastEventID(t.Context())); after != before {
 		t.Errorf("%d things were changed", after-before)
 	}
 	if text := s.expect(s.send("GET", "/healthz", ""), http.StatusOK).text(); text != "ok" {
@@ -153,11 +153,11 @@ func TestALinkAndABundleWorkOnce(t *testing.T) {
 
 	mine := s.browser()
 	form := s.expect(s.send("POST", "/new-user", "name=..%2Fx&others=5432&note=kept", mine), http.StatusBadRequest).text()
-	rig.Contains(t, form, "not a valid name", `value="kept"`)
+	twtest.Contains(t, form, "not a valid name", `value="kept"`)
 	download := s.send("POST", "/new-user", "name=ann&others=5432", mine).Header.Get("Location") + "/download"
 	s.expect(s.send("GET", download, "", s.browser()), http.StatusGone)
 	s.expect(s.send("GET", download, "", s.token("reader", true)), http.StatusGone)
-	rig.Contains(t, s.send("GET", download, "", mine).text(), "PRIVATE KEY")
+	twtest.Contains(t, s.send("GET", download, "", mine).text(), "PRIVATE KEY")
 	s.expect(s.send("GET", download, "", mine), http.StatusGone)
 }
 
@@ -185,35 +185,35 @@ func TestStreams(t *testing.T) {
 		}
 		return "", ""
 	}
-	s.client.Timeout = rig.Patience
+	s.client.Timeout = twtest.Timeout
 	first := bufio.NewScanner(s.send("GET", "/api/v1/events", "", browser).Body)
 	log := s.send("GET", "/api/v1/log", "", browser)
 	s.send("POST", "/new-user", "name=ann&others=5432", browser)
 	id, name := nextEvent(first)
-	rig.Contains(t, name, "user_created")
+	twtest.Contains(t, name, "user_created")
 
 	s.send("POST", "/users", "name=ann&action=suspend", browser)
 	resumed := bufio.NewScanner(s.send("GET", "/api/v1/events", "", token, "Last-Event-ID: "+id).Body)
 	_, name = nextEvent(resumed)
-	rig.Contains(t, name, "user_suspended")
+	twtest.Contains(t, name, "user_suspended")
 
 	s.send("POST", "/logout", "", browser)
-	rig.Check(t, s.access.RevokeToken(t.Context(), "watcher"))
+	twtest.Check(t, s.access.RevokeToken(t.Context(), "watcher"))
 	for _, stream := range []*bufio.Scanner{first, resumed, bufio.NewScanner(log.Body)} {
 		for stream.Scan() {
 		}
-		rig.Check(t, stream.Err())
+		twtest.Check(t, stream.Err())
 	}
 	s.expect(s.send("GET", "/", "", browser), http.StatusUnauthorized)
 }
 
 func TestBeyondLoopbackNeedsTLS(t *testing.T) {
 	_, err := newSite(t, map[string]string{"dashboard": ":0"})
-	rig.Contains(t, fmt.Sprint(err), "in the clear")
+	twtest.Contains(t, fmt.Sprint(err), "in the clear")
 
-	ca := rig.NewAuthority(t, "Test CA")
-	cert, key := rig.SaveCertificate(t, ca.Issue(time.Now(), "tw.example"))
-	s := rig.Must(newSite(t, map[string]string{"dashboard": "127.0.0.1:0", "dashboard_tls_cert": cert, "dashboard_tls_key": key}))
+	ca := twtest.NewAuthority(t, "Test CA")
+	cert, key := twtest.SaveCertificate(t, ca.Issue(time.Now(), "tw.example"))
+	s := twtest.Must(newSite(t, map[string]string{"dashboard": "127.0.0.1:0", "dashboard_tls_cert": cert, "dashboard_tls_key": key}))
 	s.client.Transport = &http.Transport{TLSClientConfig: &tls.Config{RootCAs: ca.Pool}}
 	if !s.send("GET", s.loginPath(), "", "Host: tw.example").Cookies()[0].Secure {
 		t.Error("the cookie is not Secure")
@@ -221,7 +221,7 @@ func TestBeyondLoopbackNeedsTLS(t *testing.T) {
 }
 
 func TestSettingsAndFlags(t *testing.T) {
-	s := rig.Must(newSite(t, map[string]string{"dashboard": "127.0.0.1:0", "log_level": "info", "log_destinations": "false"}))
+	s := twtest.Must(newSite(t, map[string]string{"dashboard": "127.0.0.1:0", "log_level": "info", "log_destinations": "false"}))
 	browser := s.browser()
 	for body, status := range map[string]int{
 		`{"log_destinations": true}`: 409, `{"dashboard": ":80"}`: 400, `{"log_level": "warn", "relay_listen": "nowhere"}`: 400,
@@ -232,17 +232,17 @@ func TestSettingsAndFlags(t *testing.T) {
 		t.Error("half of a refused change took effect")
 	}
 	s.send("POST", "/settings", url.Values{"log_level": {"DEBUG"}, "log_format": {"json"}}.Encode(), browser)
-	rig.Contains(t, s.send("GET", "/logs", "", browser).text(), "--log-level overrules", `value="debug" selected`)
-	rig.Contains(t, s.send("GET", "/users", "", browser).text(), "Restart tw serve to apply log_format")
+	twtest.Contains(t, s.send("GET", "/logs", "", browser).text(), "--log-level overrules", `value="debug" selected`)
+	twtest.Contains(t, s.send("GET", "/users", "", browser).text(), "Restart tw serve to apply log_format")
 }
 
 func TestOpenAPIMatchesTheRoutes(t *testing.T) {
-	text := rig.Must(files.ReadFile("openapi.yaml"))
+	text := twtest.Must(files.ReadFile("openapi.yaml"))
 	var spec struct {
 		Paths      map[string]map[string]yaml.Node
 		Components map[string]map[string]struct{ Properties map[string]yaml.Node }
 	}
-	rig.Check(t, yaml.Unmarshal(text, &spec))
+	twtest.Check(t, yaml.Unmarshal(text, &spec))
 	var described, served []string
 	for path, methods := range spec.Paths {
 		for method := range methods {
@@ -265,7 +265,7 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 	same("routes", described, served)
 
 	for name, value := range map[string]any{
-		"User": access.User{}, "Outcome": access.Outcome{}, "Session": control.Session{}, "PastSession": audit.Session{},
+		"User": access.User{}, "Outcome": access.Outcome{}, "Session": ipc.Session{}, "PastSession": audit.Session{},
 		"Event": audit.Event{}, "Rights": userFields{}, "Proof": proofFields{}, "Page": position{},
 		"NewLease": newLease{}, "LeaseOutcome": access.LeaseOutcome{}, "Connect": access.Connect{},
 	} {

@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
@@ -82,7 +82,7 @@ func (d *Dashboard) guard(routes []route) http.Handler {
 			go d.endWithLogin(ctx, r, cancel)
 		}
 		if r.Method != http.MethodGet { // open pages poll, which would drown the live log
-			d.log.Debug("request", "address", r.RemoteAddr, "method", r.Method, "path", names.Clip(r.URL.Path, 200), "by", who.actor)
+			d.log.Debug("request", "address", r.RemoteAddr, "method", r.Method, "path", display.Clip(r.URL.Path, 200), "by", who.actor)
 		}
 		mux.ServeHTTP(w, r.WithContext(ctx))
 	})
@@ -106,7 +106,7 @@ func (d *Dashboard) admit(r *http.Request, origins *http.CrossOriginProtection, 
 
 // endWithLogin calls end once the request's login no longer holds, or returns when ctx ends.
 func (d *Dashboard) endWithLogin(ctx context.Context, r *http.Request, end func()) {
-	for backoff.Sleep(ctx, streamTick) {
+	for wait.Sleep(ctx, streamTick) {
 		if _, err := d.identify(r); err != nil {
 			end()
 		}
@@ -143,7 +143,7 @@ func (d *Dashboard) identify(r *http.Request) (caller, error) {
 	if header, given := r.Header["Authorization"]; given {
 		scheme, text, _ := strings.Cut(header[0], " ")
 		token, err := d.access.Token(r.Context(), strings.TrimSpace(text))
-		if !strings.EqualFold(scheme, "Bearer") || errors.Is(err, store.ErrNotFound) {
+		if !strings.EqualFold(scheme, "Bearer") || errors.Is(err, serverdb.ErrNotFound) {
 			return caller{}, errNoLogin
 		}
 		return caller{actor: token.Name + " (token)", readOnly: token.ReadOnly}, err

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
 type newLease struct {
@@ -60,7 +60,7 @@ func (d *Dashboard) readLease(in newLease, req *access.LeaseRequest) (err error)
 	if req.Ports, err = d.access.ReadPorts(in.Ports...); err != nil {
 		return err
 	}
-	if req.Expires, err = expiry.ParseEnd(in.For+in.Expires, time.Now()); err != nil {
+	if req.Expires, err = dates.ParseEnd(in.For+in.Expires, time.Now()); err != nil {
 		return err
 	}
 	req.Proof, err = proofFields{Invite: in.Invite, Key: in.Key}.read()
@@ -94,7 +94,7 @@ func (d *Dashboard) apiLease(r *http.Request) (access.Lease, error) {
 }
 
 func (d *Dashboard) extendLease(r *http.Request, more string) (access.LeaseOutcome, error) {
-	later, err := expiry.ParseLater(more)
+	later, err := dates.ParseLater(more)
 	if err != nil {
 		return access.LeaseOutcome{}, hint.Misuse(err)
 	}
@@ -114,7 +114,7 @@ func (d *Dashboard) apiRevokeLease(r *http.Request) (access.LeaseOutcome, error)
 }
 
 func (d *Dashboard) apiNotify(r *http.Request) (map[string]int, error) {
-	notice, err := readJSON[control.Notice](r)
+	notice, err := readJSON[ipc.Notice](r)
 	if err != nil {
 		return nil, err
 	}

@@ -12,9 +12,9 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/signon"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
@@ -41,7 +41,7 @@ func (v *vault[T]) put(value T, lifetime time.Duration) (key string) {
 		v.items = make(map[string]vaulted[T])
 	}
 	key = rand.Text()
-	v.items[secret.Hash(key)] = vaulted[T]{value, time.Now().Add(lifetime).Round(0)} // by the wall clock, which runs during sleep
+	v.items[cred.HashSecret(key)] = vaulted[T]{value, time.Now().Add(lifetime).Round(0)} // by the wall clock, which runs during sleep
 	return key
 }
 
@@ -49,9 +49,9 @@ func (v *vault[T]) put(value T, lifetime time.Duration) (key string) {
 func (v *vault[T]) get(key string, remove bool) (value T, ok bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	item, ok := v.items[secret.Hash(key)]
+	item, ok := v.items[cred.HashSecret(key)]
 	if remove {
-		delete(v.items, secret.Hash(key))
+		delete(v.items, cred.HashSecret(key))
 	}
 	if !ok || time.Now().After(item.lapses) {
 		return value, false
@@ -88,7 +88,7 @@ func (l *logins) dropLapsed() {
 // A browser is one that has logged in.
 type browser struct {
 	actor  string
-	person *signon.Person // if it has signed on
+	person *oidc.Person // if it has signed on
 
 	mu      sync.Mutex
 	notices []notice // for its next page

@@ -13,8 +13,8 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/control"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 )
 
 // A sample is the throughput over one second, in bytes a second.
@@ -33,10 +33,10 @@ type samples struct {
 
 // sample measures the server's throughput each second until ctx ends. It also clears out what has lapsed.
 func (d *Dashboard) sample(ctx context.Context) {
-	var last control.Totals
-	for then := time.Now(); backoff.Sleep(ctx, time.Second); {
+	var last ipc.Totals
+	for then := time.Now(); wait.Sleep(ctx, time.Second); {
 		d.logins.dropLapsed()
-		status, err := control.GetStatus.Call(ctx, d.dir, control.Server, control.None{})
+		status, err := ipc.GetStatus.Call(ctx, d.dir, ipc.Server, ipc.None{})
 		if err != nil {
 			continue
 		}
@@ -60,7 +60,7 @@ func (d *Dashboard) metrics() func(http.ResponseWriter, *http.Request) error {
 	process := prometheus.NewRegistry()
 	process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return func(w http.ResponseWriter, r *http.Request) error {
-		status, err := control.GetStatus.Call(r.Context(), d.dir, control.Server, control.None{})
+		status, err := ipc.GetStatus.Call(r.Context(), d.dir, ipc.Server, ipc.None{})
 		if err != nil {
 			return err
 		}
@@ -75,7 +75,7 @@ func (d *Dashboard) metrics() func(http.ResponseWriter, *http.Request) error {
 	}
 }
 
-func collect(out chan<- prometheus.Metric, status control.Status, users []access.User) {
+func collect(out chan<- prometheus.Metric, status ipc.Status, users []access.User) {
 	const gauge, counter = prometheus.GaugeValue, prometheus.CounterValue
 	send := func(kind prometheus.ValueType, name, help string, value int64, labels prometheus.Labels) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("tw_"+name, help, nil, labels), kind, float64(value))

@@ -10,9 +10,9 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 const (
@@ -24,27 +24,27 @@ const (
 
 // An overview is the state of the whole server.
 type overview struct {
-	Server   control.Status      `json:"server"`
+	Server   ipc.Status          `json:"server"`
 	Users    int                 `json:"users"`
 	Online   int                 `json:"online"`
 	Warnings []notice            `json:"warnings"`
 	Relays   []access.RelayState `json:"relays"`
 
-	sessions []control.Session
+	sessions []ipc.Session
 	events   []audit.Event
 }
 
 // overview leaves out what needs every user when only the fragment "online" is asked for, which is every second.
 func (d *Dashboard) overview(r *http.Request) (o overview, err error) {
 	ctx := r.Context()
-	if o.Server, err = control.GetStatus.Call(ctx, d.dir, control.Server, control.None{}); err != nil {
+	if o.Server, err = ipc.GetStatus.Call(ctx, d.dir, ipc.Server, ipc.None{}); err != nil {
 		return o, err
 	}
 	if o.sessions, err = d.sessions(r); err != nil {
 		return o, err
 	}
 	o.Online = len(onlineUsers(o.sessions))
-	if o.events, _, err = d.access.Records().Events(ctx, audit.Filter{Kinds: audit.Kinds}, store.Cursor{}, overviewRows); err != nil || fragmentOf(r) == "online" {
+	if o.events, _, err = d.access.Records().Events(ctx, audit.Filter{Kinds: audit.Kinds}, serverdb.Cursor{}, overviewRows); err != nil || fragmentOf(r) == "online" {
 		return o, err
 	}
 	users, err := d.access.Users(ctx)
@@ -64,12 +64,12 @@ func (d *Dashboard) overview(r *http.Request) (o overview, err error) {
 		o.Warnings = append(o.Warnings, notice{warning, fmt.Sprintf("authorized_keys, line %d: %s.", p.Line, p.Problem), capital(p.Mend)})
 	}
 	if more := len(problems) - overviewRows; more > 0 {
-		o.Warnings = append(o.Warnings, notice{warning, "authorized_keys has " + human.Count(more, "more such line") + ".", "See them all with: tw doctor"})
+		o.Warnings = append(o.Warnings, notice{warning, "authorized_keys has " + display.Count(more, "more such line") + ".", "See them all with: tw doctor"})
 	}
 	return o, nil
 }
 
-func linkWarnings(server control.Status) []notice {
+func linkWarnings(server ipc.Status) []notice {
 	warnings := []notice{}
 	for _, l := range server.Links {
 		if !l.Linked {
@@ -91,7 +91,7 @@ func userWarnings(users []access.User) (warnings []notice) {
 			removed = append(removed, u.Name)
 		}
 		if u.State == access.StateActive && !u.Expires.IsZero() && time.Until(u.Expires) < endingSoon {
-			ending = append(ending, u.Name+" (in "+human.Span(time.Until(u.Expires))+")")
+			ending = append(ending, u.Name+" (in "+display.Duration(time.Until(u.Expires))+")")
 		}
 	}
 	add := func(who []string, text, next string) {
@@ -116,7 +116,7 @@ func some(all []string) string {
 
 // linkState sums up the relays.
 func (o overview) linkState() (tone, string) {
-	linked := len(slices.DeleteFunc(slices.Clone(o.Server.Links), func(l control.Link) bool { return !l.Linked }))
+	linked := len(slices.DeleteFunc(slices.Clone(o.Server.Links), func(l ipc.Link) bool { return !l.Linked }))
 	switch all := len(o.Server.Links); {
 	case linked == 0:
 		return bad, "not linked"

@@ -7,8 +7,8 @@ import (
 	"net/url"
 	"strconv"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
@@ -61,12 +61,12 @@ func paginate[T any](r *http.Request, all []T) (p page[T], err error) {
 }
 
 // scrollOf reads the part of a stored list that the request asks for.
-func scrollOf[T any](r *http.Request, read func(from store.Cursor, limit int) ([]T, store.Cursor, error)) (scroll[T], error) {
+func scrollOf[T any](r *http.Request, read func(from serverdb.Cursor, limit int) ([]T, serverdb.Cursor, error)) (scroll[T], error) {
 	limit, err := number(r, "per_page", defaultPerPage, maxPerPage)
 	if err != nil {
 		return scroll[T]{}, err
 	}
-	from, err := store.ParseCursor(r.URL.Query().Get("cursor"))
+	from, err := serverdb.ParseCursor(r.URL.Query().Get("cursor"))
 	if err != nil {
 		return scroll[T]{}, hint.Misuse(err)
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/a-h/templ"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A statusError is an error with its own HTTP status.
@@ -42,7 +42,7 @@ func statusOf(err error) int {
 		return http.StatusConflict
 	case hint.IsMisuse(err):
 		return http.StatusBadRequest
-	case errors.Is(err, control.ErrNotRunning):
+	case errors.Is(err, ipc.ErrNotRunning):
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError

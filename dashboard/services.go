@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (d *Dashboard) services() []access.Offer {
@@ -22,9 +22,9 @@ func (d *Dashboard) services() []access.Offer {
 	return list
 }
 
-func (d *Dashboard) putService(ctx context.Context, name, target string) error {
-	var service ports.Service
-	if err := service.UnmarshalText([]byte(target)); err != nil {
+func (d *Dashboard) putService(ctx context.Context, name, dest string) error {
+	var service target.Service
+	if err := service.UnmarshalText([]byte(dest)); err != nil {
 		return hint.Misuse(hint.Wrap(err, "write PORT or HOST:PORT"))
 	}
 	return d.access.SaveService(ctx, name, &service)

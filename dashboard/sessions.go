@@ -6,22 +6,22 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 )
 
 // sessions returns the open sessions, oldest first, so that a new one moves no Disconnect button.
-func (d *Dashboard) sessions(r *http.Request) ([]control.Session, error) {
-	return control.ListSessions.Call(r.Context(), d.dir, control.Server, control.None{})
+func (d *Dashboard) sessions(r *http.Request) ([]ipc.Session, error) {
+	return ipc.ListSessions.Call(r.Context(), d.dir, ipc.Server, ipc.None{})
 }
 
 // sessionsOf keeps those of one user, or all if user is empty.
-func sessionsOf(all []control.Session, user string) []control.Session {
-	return slices.DeleteFunc(all, func(s control.Session) bool { return user != "" && !strings.EqualFold(s.User, user) })
+func sessionsOf(all []ipc.Session, user string) []ipc.Session {
+	return slices.DeleteFunc(all, func(s ipc.Session) bool { return user != "" && !strings.EqualFold(s.User, user) })
 }
 
 // onlineUsers counts sessions by their user's name in lower case.
-func onlineUsers(sessions []control.Session) map[string]int {
+func onlineUsers(sessions []ipc.Session) map[string]int {
 	online := make(map[string]int)
 	for _, s := range sessions {
 		if !s.Waiting {
@@ -31,16 +31,16 @@ func onlineUsers(sessions []control.Session) map[string]int {
 	return online
 }
 
-func (d *Dashboard) findSessions(r *http.Request) (page[control.Session], error) {
+func (d *Dashboard) findSessions(r *http.Request) (page[ipc.Session], error) {
 	all, err := d.sessions(r)
 	if err != nil {
-		return page[control.Session]{}, err
+		return page[ipc.Session]{}, err
 	}
 	return paginate(r, sessionsOf(all, r.URL.Query().Get("user")))
 }
 
 func (d *Dashboard) findPastSessions(r *http.Request) (scroll[audit.Session], error) {
-	return scrollOf(r, func(from store.Cursor, limit int) ([]audit.Session, store.Cursor, error) {
+	return scrollOf(r, func(from serverdb.Cursor, limit int) ([]audit.Session, serverdb.Cursor, error) {
 		return d.access.Records().PastSessions(r.Context(), r.URL.Query().Get("user"), from, limit)
 	})
 }

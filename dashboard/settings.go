@@ -6,24 +6,23 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"reflect"
 	"slices"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A setting is one that the dashboard can change.
 type setting struct {
-	Key            string          `json:"key"`
-	Value          string          `json:"value"`
-	Help           string          `json:"help"`
-	Choices        []string        `json:"choices,omitempty"`
-	Origin         settings.Origin `json:"origin,omitempty"`
-	NeedsRestart   bool            `json:"needs_restart"`
-	RestartPending bool            `json:"restart_pending"`
+	Key            string        `json:"key"`
+	Value          string        `json:"value"`
+	Help           string        `json:"help"`
+	Choices        []string      `json:"choices,omitempty"`
+	Origin         config.Origin `json:"origin,omitempty"`
+	NeedsRestart   bool          `json:"needs_restart"`
+	RestartPending bool          `json:"restart_pending"`
 }
 
 func (s setting) isLevel() bool { return slices.Contains(logging.LevelKeys(), s.Key) }
@@ -31,10 +30,10 @@ func (s setting) isLevel() bool { return slices.Contains(logging.LevelKeys(), s.
 // overruled names what takes precedence over tw.toml for this setting, or is empty.
 func (s setting) overruled() string {
 	switch s.Origin {
-	case settings.FromFlag:
-		return "--" + settings.Flag(s.Key)
-	case settings.FromEnv:
-		return settings.Variable(s.Key)
+	case config.FromFlag:
+		return "--" + config.Flag(s.Key)
+	case config.FromEnv:
+		return config.Variable(s.Key)
 	default:
 		return ""
 	}
@@ -42,18 +41,19 @@ func (s setting) overruled() string {
 
 func (d *Dashboard) settings() (list []setting) {
 	now := d.access.Settings()
-	for _, key := range settings.Keys() {
-		if !settings.Has(key, "page") {
+	for _, described := range config.All {
+		key := described.Key
+		if !described.Page {
 			continue
 		}
 		s := setting{
-			Key: key, Value: now.Get(key), Help: settings.Help(key), Choices: settings.Choices(key), Origin: now.Origins[key],
-			NeedsRestart: !settings.Has(key, "live"),
+			Key: key, Value: now.Get(key), Help: described.Help, Choices: described.Choices(), Origin: now.Origins[key],
+			NeedsRestart: !described.Live,
 		}
 		s.RestartPending = s.NeedsRestart && s.Value != d.started.Get(key)
 		if s.isLevel() {
 			s.Value = d.hub.Level(key)
-		} else if settings.Kind(key) == reflect.Bool {
+		} else if described.Type == config.Bool {
 			s.Choices = []string{"true", "false"}
 		}
 		list = append(list, s)
@@ -66,7 +66,7 @@ func (d *Dashboard) settingsWarnings() (warnings []notice) {
 	if err := d.access.SettingsProblem(); err != nil {
 		warnings = append(warnings, notice{bad, sentence(err.Error()), "The last good settings stay in force until the file is mended."})
 	}
-	waiting := slices.DeleteFunc(d.started.Differences(d.access.Settings()), func(key string) bool { return settings.Has(key, "live") })
+	waiting := slices.DeleteFunc(d.started.Differences(d.access.Settings()), func(key string) bool { return config.Describe(key).Live })
 	if len(waiting) > 0 {
 		warnings = append(warnings, notice{warning, "Restart tw serve to apply " + strings.Join(waiting, ", ") + ".", ""})
 	}
@@ -77,13 +77,13 @@ func (d *Dashboard) settingsWarnings() (warnings []notice) {
 // over a flag; any other setting that a flag or variable overrules is refused.
 func (d *Dashboard) changeSettings(ctx context.Context, values map[string]string) (notice, error) {
 	var said, caveats []string
-	known, trial := d.settings(), settings.Defaults()
+	known, trial := d.settings(), config.Defaults()
 	for _, key := range slices.Sorted(maps.Keys(values)) {
 		i := slices.IndexFunc(known, func(s setting) bool { return s.Key == key })
 		if i < 0 {
 			return notice{}, hint.Misuse(hint.Wrap(fmt.Errorf("%q cannot be changed here", key), "see which can at /api/v1/settings"))
 		}
-		if err := trial.Set(key, values[key], settings.FromFile); err != nil {
+		if err := trial.Set(key, values[key], config.FromFile); err != nil {
 			return notice{}, hint.Misuse(fmt.Errorf("%s: %w", key, err))
 		}
 		s := known[i]

@@ -7,11 +7,10 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/signon"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // offersSignOn reports whether an operator can log in through the provider.
@@ -34,7 +33,7 @@ func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 		cookie.Value, cookie.MaxAge = kept.Value, -1
 	}
 	http.SetCookie(w, cookie)
-	flow := signon.Flow{Redirect: "http://" + r.Host + "/signon", State: secret.Hash("state" + cookie.Value), Nonce: secret.Hash("nonce" + cookie.Value), Verifier: secret.Hash(cookie.Value)}
+	flow := oidc.Flow{Redirect: "http://" + r.Host + "/signon", State: cred.HashSecret("state" + cookie.Value), Nonce: cred.HashSecret("nonce" + cookie.Value), Verifier: cred.HashSecret(cookie.Value)}
 	if d.cert != nil {
 		flow.Redirect = "https://" + r.Host + "/signon"
 	}
@@ -57,15 +56,15 @@ func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return d.refuseSignOn(r, err)
 	}
-	return d.welcome(w, r, &browser{actor: person.Actor(), person: &person}, min(browserLifetime, settings.Span(current.SSOTTL)))
+	return d.welcome(w, r, &browser{actor: person.Actor(), person: &person}, min(browserLifetime, current.SSOTTL.Duration))
 }
 
 // stillOperator is asked at each request, so that revoking someone also ends their login.
-func (d *Dashboard) stillOperator(ctx context.Context, person signon.Person) bool {
+func (d *Dashboard) stillOperator(ctx context.Context, person oidc.Person) bool {
 	return d.offersSignOn() && slices.Contains(person.Roles, d.access.Settings().SSOOperatorRole) && d.access.CheckPerson(ctx, person) == nil
 }
 
 func (d *Dashboard) refuseSignOn(r *http.Request, why error) error {
-	d.log.Warn("dashboard login refused", "address", r.RemoteAddr, "reason", names.Clip(why.Error(), 300))
+	d.log.Warn("dashboard login refused", "address", r.RemoteAddr, "reason", display.Clip(why.Error(), 300))
 	return statusError{http.StatusUnauthorized, hint.New("you are not signed on as an operator", "the server's log says why")}
 }

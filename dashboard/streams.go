@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A patientWriter gives each write of a long response the time that a whole short one has.
@@ -53,7 +53,7 @@ func stream[T any](w http.ResponseWriter, r *http.Request, start int64, more fun
 				return nil //nolint:nilerr // the reader has gone
 			}
 		}
-		if len(items) < maxPerPage && !backoff.Sleep(r.Context(), streamTick) {
+		if len(items) < maxPerPage && !wait.Sleep(r.Context(), streamTick) {
 			return nil
 		}
 	}

@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
 // What pages and API alike do with users.
@@ -118,7 +118,7 @@ func (f proofFields) read() (proof access.Proof, err error) {
 		proof.Invite = access.InviteLifetime
 	}
 	if f.Key != "" {
-		proof.Key, _, err = keypair.ReadPublic([]byte(f.Key))
+		proof.Key, _, err = sshkey.ReadPublic([]byte(f.Key))
 	}
 	return proof, hint.Misuse(err)
 }
@@ -129,7 +129,7 @@ func (d *Dashboard) readFields(f userFields) (edit access.Edit, err error) {
 	}
 	if f.Expires != nil && err == nil {
 		edit.Expires = new(time.Time)
-		*edit.Expires, err = expiry.Parse(*f.Expires, time.Now())
+		*edit.Expires, err = dates.ParseExpiry(*f.Expires, time.Now())
 	}
 	return edit, hint.Misuse(err)
 }
@@ -155,12 +155,12 @@ type handed struct {
 
 func (h *handed) deliver(given access.Handover) error {
 	if invite := given.Invite; invite != nil {
-		*h = handed{Invite: invite.String(), Lapses: given.Lapses, Link: given.Link, Command: "tw connect " + invite.String(), localOnly: tunnel.LocalOnly(invite.Relays)}
+		*h = handed{Invite: invite.String(), Lapses: given.Lapses, Link: given.Link, Command: "tw connect " + invite.String(), localOnly: relayaddr.LocalOnly(invite.Relays)}
 		return nil
 	}
 	b := given.Bundle
 	text, err := b.Marshal()
-	*h = handed{Bundle: string(text), File: b.User + ".tw", Command: "tw connect " + b.User + ".tw", localOnly: tunnel.LocalOnly(b.Relays), hasKey: b.PrivateKey != nil}
+	*h = handed{Bundle: string(text), File: b.User + ".tw", Command: "tw connect " + b.User + ".tw", localOnly: relayaddr.LocalOnly(b.Relays), hasKey: b.PrivateKey != nil}
 	return err
 }
 
@@ -253,6 +253,6 @@ func (d *Dashboard) runBatch(ctx context.Context, b batch) ([]batchResult, error
 }
 
 // serviceName returns the operator's name for a target, or the usual one for its port, or "".
-func (d *Dashboard) serviceName(target ports.Target) string {
-	return cmp.Or(d.access.Settings().Services.NameOf(target), ports.Name(target.Port))
+func (d *Dashboard) serviceName(dest target.Target) string {
+	return cmp.Or(d.access.Settings().Services.NameOf(dest), target.WellKnownName(dest.Port))
 }

@@ -13,9 +13,9 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func userPath(name string) string { return "/users/" + url.PathEscape(name) }
@@ -70,7 +70,7 @@ func (d *Dashboard) addOffers(r *http.Request, f *userForm) {
 func (d *Dashboard) postedForm(r *http.Request) userForm {
 	get := func(key string) string { return strings.TrimSpace(r.PostForm.Get(key)) }
 	f := userForm{name: get("name"), others: get("others"), expires: get("expires"), expiresWas: get("expires_was"), note: get("note"), way: get("way"), accounts: get("accounts")}
-	picked, _ := ports.Parse(r.PostForm["port"]...) // the page wrote them
+	picked, _ := target.Parse(r.PostForm["port"]...) // the page wrote them
 	for _, m := range picked {
 		f.choices = append(f.choices, portChoice{access.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, get("local-" + m.Short())})
 	}
@@ -100,7 +100,7 @@ func postedProof(r *http.Request) proofFields {
 }
 
 func (c portChoice) defaultLocal() string {
-	return strconv.Itoa(ports.Assign([]ports.Mapping{{Target: c.Target}})[0].Local)
+	return strconv.Itoa(target.Assign([]target.Mapping{{Target: c.Target}})[0].Local)
 }
 
 func (d *Dashboard) showNewUser(w http.ResponseWriter, r *http.Request) (err error) {
@@ -190,7 +190,7 @@ func (d *Dashboard) renderUser(w http.ResponseWriter, r *http.Request, refused e
 	if err != nil {
 		return err
 	}
-	events, _, err := d.access.Records().Events(r.Context(), audit.Filter{User: u.Name, Kinds: audit.Kinds}, store.Cursor{}, overviewRows)
+	events, _, err := d.access.Records().Events(r.Context(), audit.Filter{User: u.Name, Kinds: audit.Kinds}, serverdb.Cursor{}, overviewRows)
 	if err != nil {
 		return err
 	}

@@ -15,9 +15,9 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/proxy"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
 )
 
 // renewalCheck is how often the certificate's age is looked at.
@@ -32,9 +32,9 @@ type acme struct {
 	config *certmagic.Config
 }
 
-// newACME makes config serve the issued certificate and the TLS-ALPN-01 challenge. Until there is one, config goes
+// newACME makes tlsConfig serve the issued certificate and the TLS-ALPN-01 challenge. Until there is one, tlsConfig goes
 // on serving what it did, so that bundles which pin that keep working.
-func (r *Relay) newACME(config *tls.Config) (*acme, error) {
+func (r *Relay) newACME(tlsConfig *tls.Config) (*acme, error) {
 	s, log := r.settings, zap.New(zapBridge{r.log})
 	trust, err := carrier.LoadTrust(s.CA)
 	if err != nil {
@@ -65,7 +65,7 @@ func (r *Relay) newACME(config *tls.Config) (*acme, error) {
 		AltHTTPPort:             s.ACMEHTTPPort,
 	}
 	issuer.ListenHost, _, _ = net.SplitHostPort(s.Listen)
-	if s.ACMEDirectory != settings.Defaults().ACMEDirectory {
+	if s.ACMEDirectory != config.Defaults().ACMEDirectory {
 		issuer.TestCA = s.ACMEDirectory // retries would otherwise go to Let's Encrypt's staging service
 	}
 	if _, err := netip.ParseAddr(a.host); err == nil {
@@ -73,9 +73,9 @@ func (r *Relay) newACME(config *tls.Config) (*acme, error) {
 	}
 	a.config.Issuers = []certmagic.Issuer{certmagic.NewACMEIssuer(a.config, issuer)}
 
-	fallback := config.GetCertificate
-	config.NextProtos = append(config.NextProtos, alpnChallenge)
-	config.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	fallback := tlsConfig.GetCertificate
+	tlsConfig.NextProtos = append(tlsConfig.NextProtos, alpnChallenge)
+	tlsConfig.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		ready := len(a.cache.AllMatchingCertificates(a.host)) > 0
 		if slices.Contains(hello.SupportedProtos, alpnChallenge) { // certmagic would log an error for each stranger who asks
 			_, ready = certmagic.GetACMEChallenge(hello.ServerName)

@@ -4,7 +4,7 @@ import (
 	"net"
 	"strconv"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
 // publicAddress returns what others dial: given, with the listener's port if it names none, or else a guess.
@@ -14,7 +14,7 @@ func publicAddress(given string, listener *net.TCPAddr) (string, error) {
 			given = ownAddress().String()
 		}
 	}
-	return carrier.ParseAddress(given, strconv.Itoa(listener.Port))
+	return relayaddr.Parse(given, strconv.Itoa(listener.Port))
 }
 
 // ownAddress returns this host's likeliest address: public before private, IPv4 before IPv6.

@@ -8,10 +8,10 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // A stream is a carrier connection whose UUID has been admitted.
@@ -85,15 +85,15 @@ func (r *Relay) route(ctx context.Context, conn net.Conn, from netip.AddrPort, s
 	seat.finish()
 	carrier.Admit(conn)
 	switch {
-	case p.isServer && req.dest == link.Control:
+	case p.isServer && req.dest == relaylink.ControlTarget:
 		r.serveLink(ctx, s)
-	case p.isServer && req.dest == link.Data:
+	case p.isServer && req.dest == relaylink.DataTarget:
 		r.park(ctx, s)
 	case !p.isServer && req.dest == vless.SSH(p.Server):
 		r.pair(ctx, s)
 	default:
 		r.log.Warn("connection refused", "address", from, "reason", "destination not allowed",
-			"server", p.Server, "user", p.Name, "host", names.Clip(req.dest.Host, 100), "port", req.dest.Port)
+			"server", p.Server, "user", p.Name, "host", display.Clip(req.dest.Host, 100), "port", req.dest.Port)
 		vless.Refuse(conn, vless.Refused)
 	}
 }

@@ -5,14 +5,14 @@ import (
 	"crypto/tls"
 	"fmt"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/tlscert"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
 // checkCertificateSettings refuses those that contradict each other.
-func checkCertificateSettings(s settings.Settings) error {
+func checkCertificateSettings(s config.Settings) error {
 	files := s.TLSCert+s.TLSKey != ""
 	switch {
 	case files && s.ACME, s.PlainHTTP && (files || s.ACME):
@@ -42,7 +42,7 @@ func (r *Relay) openCertificates(ctx context.Context) error {
 	case s.PlainHTTP:
 		config = nil
 	case s.TLSCert != "":
-		files, err := keypair.LoadCertificate(s.TLSCert, s.TLSKey, r.log)
+		files, err := tlscert.Load(s.TLSCert, s.TLSKey, r.log)
 		if err != nil {
 			return hint.Wrap(err, "give --tls-cert and --tls-key PEM files that belong together")
 		}
@@ -53,5 +53,5 @@ func (r *Relay) openCertificates(ctx context.Context) error {
 		}
 	}
 	r.tls = config
-	return r.folder.SetPin(ctx, carrier.Pin(pinned.Certificate[0]))
+	return r.folder.SetPin(ctx, relayaddr.Pin(pinned.Certificate[0]))
 }

@@ -16,12 +16,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/secret"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
 // At a door the relay checks nothing. It hands the connection to a server, which decides.
@@ -46,8 +46,8 @@ func (r *Relay) openGateways(ctx context.Context) error {
 }
 
 // doorsOf returns the hello that tells a server which of its doors are open.
-func (r *Relay) doorsOf(server string) link.Hello {
-	hello := link.Hello{Version: link.Version, Console: r.settings.Console, HTTPDoor: slices.Contains(r.settings.HTTPDoor, server)}
+func (r *Relay) doorsOf(server string) relaylink.Hello {
+	hello := relaylink.Hello{Version: relaylink.Version, Console: r.settings.Console, HTTPDoor: slices.Contains(r.settings.HTTPDoor, server)}
 	if i := slices.IndexFunc(r.gateways, func(g *gateway) bool { return g.server == server }); i >= 0 {
 		hello.GatewayPort = r.gateways[i].Addr().(*net.TCPAddr).Port
 	}
@@ -65,7 +65,7 @@ func (r *Relay) serveGateway(ctx, life context.Context, g *gateway) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil {
-			backoff.Sleep(ctx, time.Second)
+			wait.Sleep(ctx, time.Second)
 			continue
 		}
 		conns.Go(func() {
@@ -86,7 +86,7 @@ func (r *Relay) passSSH(ctx context.Context, g *gateway, conn net.Conn) {
 	defer seat.leave()
 	if l := r.linkOf(g.server); ok && l != nil {
 		seat.finish() // the handshake is the server's to time
-		r.carry(ctx, l, link.Order{From: from, Door: door.SSH}, func(server net.Conn) { pipe.Splice(conn, server) })
+		r.carry(ctx, l, relaylink.Assignment{From: from, Door: door.SSH}, func(server net.Conn) { netio.Splice(conn, server) })
 	}
 }
 
@@ -107,7 +107,7 @@ func (r *Relay) serveHTTPDoor(ctx context.Context, w http.ResponseWriter, req *h
 	if l == nil {
 		return false
 	}
-	r.carry(ctx, l, link.Order{From: r.realAddress(req), Door: door.HTTP, Proof: &proof}, func(server net.Conn) {
+	r.carry(ctx, l, relaylink.Assignment{From: r.realAddress(req), Door: door.HTTP, Proof: &proof}, func(server net.Conn) {
 		server.SetReadDeadline(time.Now().Add(keepalive.Handshake))
 		if _, err := io.ReadFull(server, make([]byte, 1)); err != nil { // the server has said no
 			return
@@ -116,8 +116,8 @@ func (r *Relay) serveHTTPDoor(ctx context.Context, w http.ResponseWriter, req *h
 		served = true
 		if caller := switchProtocols(w, req); caller != nil {
 			defer context.AfterFunc(ctx, caller.Abort)()
-			var meter pipe.Meter
-			pipe.Forward(caller, link.NewChunked(server), &meter.Up, &meter.Down)
+			var meter netio.Meter
+			netio.Forward(caller, relaylink.NewChunked(server), &meter.Up, &meter.Down)
 		}
 	})
 	return served
@@ -149,7 +149,7 @@ func (l *serverLink) hasLease(lease string) bool {
 		return false
 	}
 	go func() {
-		has, _, _ := l.conn.SendRequest(link.RequestLease, true, []byte(strconv.Quote(secret.Hash(lease))))
+		has, _, _ := l.conn.SendRequest(relaylink.RequestLease, true, []byte(strconv.Quote(cred.HashSecret(lease))))
 		answer <- has
 		<-l.asking
 	}()
@@ -162,7 +162,7 @@ func (l *serverLink) hasLease(lease string) bool {
 }
 
 // switchProtocols turns the request's connection into a stream, or returns nil.
-func switchProtocols(w http.ResponseWriter, req *http.Request) pipe.Stream {
+func switchProtocols(w http.ResponseWriter, req *http.Request) netio.Stream {
 	conn, rw, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		return nil
@@ -176,10 +176,10 @@ func switchProtocols(w http.ResponseWriter, req *http.Request) pipe.Stream {
 		return nil
 	}
 	secure, _ := conn.(*tls.Conn)
-	return upgraded{pipe.Unread(conn, early), secure, v}
+	return upgraded{netio.Unread(conn, early), secure, v}
 }
 
-// upgraded implements pipe.Stream.
+// upgraded implements netio.Stream.
 type upgraded struct {
 	net.Conn
 	secure *tls.Conn // nil with plain_http

@@ -16,10 +16,10 @@ import (
 
 	"github.com/pires/go-proxyproto"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
 	"github.com/tw-tunnel/tw/internal/console"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/pipe"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
 )
 
 // httpServer returns the front door. The streams that it accepts go on until life ends.
@@ -73,7 +73,7 @@ func (l frontListener) Accept() (net.Conn, error) {
 
 // unwrap returns a new connection without the PROXY header that a trusted peer may send, and with its address.
 func (r *Relay) unwrap(conn net.Conn) net.Conn {
-	if conn = pipe.Quick(conn); r.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
+	if conn = netio.Quick(conn); r.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
 		return proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
 	}
 	return conn

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 )
 
 // A census counts connections, so that no address, and no crowd of strangers, can take what the relay has.

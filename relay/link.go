@@ -11,27 +11,28 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/text/names"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // A serverLink is the control link of a server that is online.
 type serverLink struct {
 	server  string
 	conn    ssh.Conn
-	changed bell.Bell // rung when the server's part of the roster changes
+	changed wait.Notifier // rung when the server's part of the roster changes
 	done    chan struct{}
 	keys    keyring
 	asking  chan struct{} // holds the one question that is unanswered
 	stock
 }
 
-func (l *serverLink) send(request string, order link.Order) error {
+func (l *serverLink) send(request string, order relaylink.Assignment) error {
 	payload, err := json.Marshal(order)
 	if err == nil {
 		_, _, err = l.conn.SendRequest(request, false, payload)
@@ -61,22 +62,22 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 		return
 	}
 	s.seat.leave()
-	l := &serverLink{server: s.pass.Server, conn: conn, changed: bell.New(), done: make(chan struct{}), asking: make(chan struct{}, 1), stock: newStock()}
+	l := &serverLink{server: s.pass.Server, conn: conn, changed: wait.NewNotifier(), done: make(chan struct{}), asking: make(chan struct{}, 1), stock: newStock()}
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
-		told := make(map[vless.UUID]string)
+		told := make(map[cred.UUID]string)
 		for ch := range channels {
 			r.serveRoster(ctx, s, ch, told)
 		}
 	})
 	tasks.Go(func() {
 		for req := range requests {
-			if req.Type == link.RequestProvider {
+			if req.Type == relaylink.RequestProvider {
 				_ = req.Reply(l.keys.set(req.Payload), nil)
 				continue
 			}
-			if req.Type != link.RequestHello {
-				left := req.Type == link.RequestLeave && r.folder.RevokeServer(ctx, s.pass.Server) == nil
+			if req.Type != relaylink.RequestHello {
+				left := req.Type == relaylink.RequestLeave && r.folder.RevokeServer(ctx, s.pass.Server) == nil
 				if _ = req.Reply(left, nil); left {
 					_ = r.reload(ctx, "") // it logs its problems
 				}
@@ -123,7 +124,7 @@ func (r *Relay) linkConfig(ctx context.Context, p *pass) *ssh.ServerConfig {
 		PublicKeyCallback: func(ssh.ConnMetadata, ssh.PublicKey) (*ssh.Permissions, error) { return new(ssh.Permissions), nil },
 		VerifiedPublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey, perms *ssh.Permissions, _ string) (*ssh.Permissions, error) {
 			err := r.folder.Login(ctx, p.UUID, key, meta.User())
-			if errors.Is(err, registry.ErrCodeUsed) || errors.Is(err, registry.ErrCodeLapsed) || errors.Is(err, registry.ErrCodeWrong) {
+			if errors.Is(err, relaydir.ErrCodeUsed) || errors.Is(err, relaydir.ErrCodeLapsed) || errors.Is(err, relaydir.ErrCodeWrong) {
 				return nil, &ssh.BannerError{Err: err, Message: err.Error()}
 			}
 			return perms, err
@@ -136,8 +137,8 @@ func (r *Relay) linkConfig(ctx context.Context, p *pass) *ssh.ServerConfig {
 
 // serveRoster applies one change from a server, and answers with its part of the roster.
 // told is the last answer on this link, as names by UUID.
-func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel, told map[vless.UUID]string) {
-	if offer.ChannelType() != link.ChannelRoster {
+func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel, told map[cred.UUID]string) {
+	if offer.ChannelType() != relaylink.ChannelRoster {
 		_ = offer.Reject(ssh.UnknownChannelType, "")
 		return
 	}
@@ -150,17 +151,17 @@ func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel,
 		ch.Close()
 		select {
 		case <-closed:
-		case <-time.After(keepalive.Patience):
+		case <-time.After(keepalive.Timeout):
 			s.Close()
 		}
 	}()
 
-	var change link.Change
-	if json.NewDecoder(io.LimitReader(ch, link.MaxMessage)).Decode(&change) != nil {
+	var change relaylink.Change
+	if json.NewDecoder(io.LimitReader(ch, relaylink.MaxMessage)).Decode(&change) != nil {
 		return
 	}
 	p := s.pass
-	var answer link.Roster
+	var answer relaylink.Roster
 	restored, err := r.folder.Restored(ctx, p.UUID, change.Brief)
 	if err == nil {
 		err = r.changeRoster(ctx, p, change)
@@ -176,28 +177,28 @@ func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel,
 }
 
 // answerTo leaves the entries out if the server can work them out, and brings told up to date.
-func answerTo(change link.Change, entries []link.Entry, told map[vless.UUID]string) link.Roster {
+func answerTo(change relaylink.Change, entries []relaylink.Entry, told map[cred.UUID]string) relaylink.Roster {
 	for _, id := range change.Drop {
 		delete(told, id)
 	}
 	for _, e := range change.Add {
 		told[e.UUID] = e.Name
 	}
-	differs := func(e link.Entry) bool {
+	differs := func(e relaylink.Entry) bool {
 		name, ok := told[e.UUID]
 		return !ok || name != e.Name
 	}
 	if change.Brief && len(entries) == len(told) && !slices.ContainsFunc(entries, differs) {
-		return link.Roster{Exact: true}
+		return relaylink.Roster{Exact: true}
 	}
 	clear(told)
 	for _, e := range entries {
 		told[e.UUID] = e.Name
 	}
-	return link.Roster{Entries: entries}
+	return relaylink.Roster{Entries: entries}
 }
 
-func (r *Relay) changeRoster(ctx context.Context, p *pass, change link.Change) error {
+func (r *Relay) changeRoster(ctx context.Context, p *pass, change relaylink.Change) error {
 	for _, entry := range change.Add {
 		if err := names.CheckUser(entry.Name); err != nil {
 			return errors.New("the server sent a malformed name")

@@ -6,11 +6,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 const (
@@ -24,10 +24,10 @@ const (
 // A stock is a server's supply of data connections. It aims at spareConns more than there are users waiting.
 type stock struct {
 	offers  chan *parked
-	restock bell.Bell
+	restock wait.Notifier
 
 	mu      sync.Mutex
-	tickets map[link.Ticket]time.Time // issued and not yet shown, with when they lapse
+	tickets map[relaylink.Ticket]time.Time // issued and not yet shown, with when they lapse
 	parked  int
 	waiting int
 }
@@ -35,12 +35,12 @@ type stock struct {
 // A parked connection waits for a user. Whoever takes it from the offers closes released when done with it.
 type parked struct {
 	net.Conn
-	ticket   link.Ticket
+	ticket   relaylink.Ticket
 	released chan struct{}
 }
 
 func newStock() stock {
-	return stock{offers: make(chan *parked), restock: bell.New(), tickets: make(map[link.Ticket]time.Time)}
+	return stock{offers: make(chan *parked), restock: wait.NewNotifier(), tickets: make(map[relaylink.Ticket]time.Time)}
 }
 
 // adjust changes the counts, and returns how many connections there are beyond the aim.
@@ -49,12 +49,12 @@ func (s *stock) adjust(parked, waiting int) (surplus int) {
 	defer s.mu.Unlock()
 	s.parked += parked
 	s.waiting += waiting
-	s.restock.Ring()
+	s.restock.Notify()
 	return s.parked - s.waiting - spareConns
 }
 
 // issue returns the tickets that the supply lacks.
-func (s *stock) issue() (fresh []link.Ticket) {
+func (s *stock) issue() (fresh []relaylink.Ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
@@ -64,14 +64,14 @@ func (s *stock) issue() (fresh []link.Ticket) {
 		}
 	}
 	for len(s.tickets) < min(spareConns+s.waiting-s.parked, maxTickets) {
-		ticket := link.NewTicket()
-		s.tickets[ticket], fresh = now.Add(keepalive.Patience), append(fresh, ticket)
+		ticket := relaylink.NewTicket()
+		s.tickets[ticket], fresh = now.Add(keepalive.Timeout), append(fresh, ticket)
 	}
 	return fresh
 }
 
 // redeem uses a ticket up, and counts its connection as parked.
-func (s *stock) redeem(ticket link.Ticket) bool {
+func (s *stock) redeem(ticket relaylink.Ticket) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if _, ok := s.tickets[ticket]; !ok {
@@ -79,7 +79,7 @@ func (s *stock) redeem(ticket link.Ticket) bool {
 	}
 	delete(s.tickets, ticket)
 	s.parked++
-	s.restock.Ring()
+	s.restock.Notify()
 	return true
 }
 
@@ -89,7 +89,7 @@ func (l *serverLink) sendOrders() {
 	defer lapse.Stop()
 	for {
 		for _, ticket := range l.issue() {
-			if l.send(link.RequestTicket, link.Order{Ticket: ticket}) != nil {
+			if l.send(relaylink.RequestTicket, relaylink.Assignment{Ticket: ticket}) != nil {
 				return
 			}
 		}
@@ -99,7 +99,7 @@ func (l *serverLink) sendOrders() {
 		case <-l.restock:
 		case <-lapse.C:
 		case <-l.changed:
-			if l.send(link.RequestChanged, link.Order{}) != nil {
+			if l.send(relaylink.RequestChanged, relaylink.Assignment{}) != nil {
 				return
 			}
 		}
@@ -108,11 +108,11 @@ func (l *serverLink) sendOrders() {
 
 // park offers a server's data connection to its users, and returns when nobody needs it any more.
 func (r *Relay) park(ctx context.Context, s stream) {
-	s.SetDeadline(time.Now().Add(keepalive.Patience))
+	s.SetDeadline(time.Now().Add(keepalive.Timeout))
 	if vless.Grant(s) != nil {
 		return
 	}
-	ticket, err := link.ReadTicket(s)
+	ticket, err := relaylink.ReadTicket(s)
 	l := r.linkOf(s.pass.Server)
 	if err != nil || l == nil {
 		return
@@ -134,7 +134,7 @@ func (r *Relay) park(ctx context.Context, s stream) {
 			<-p.released
 			return
 		case <-ping.C:
-			if l.adjust(0, 0) <= 0 && link.Ping(s) == nil {
+			if l.adjust(0, 0) <= 0 && relaylink.Ping(s) == nil {
 				continue
 			}
 		case <-l.done:
@@ -152,7 +152,7 @@ func (l *serverLink) take(ctx context.Context) *parked {
 	case p := <-l.offers:
 		l.adjust(-1, -1)
 		return p
-	case <-time.After(keepalive.Patience):
+	case <-time.After(keepalive.Timeout):
 	case <-l.done:
 	case <-ctx.Done():
 	}
@@ -172,11 +172,11 @@ func (r *Relay) pair(ctx context.Context, user stream) {
 	if vless.Grant(user) != nil {
 		return
 	}
-	r.carry(ctx, l, link.Order{UUID: user.pass.UUID, User: user.pass.Name, From: user.from}, func(server net.Conn) { pipe.Splice(user, server) })
+	r.carry(ctx, l, relaylink.Assignment{UUID: user.pass.UUID, User: user.pass.Name, From: user.from}, func(server net.Conn) { netio.Splice(user, server) })
 }
 
 // carry gets a connection of the server's, tells the server whom it is for, and hands it to use.
-func (r *Relay) carry(ctx context.Context, l *serverLink, order link.Order, use func(server net.Conn)) {
+func (r *Relay) carry(ctx context.Context, l *serverLink, order relaylink.Assignment, use func(server net.Conn)) {
 	log := r.log.With("server", l.server, "user", order.User, "address", order.From)
 	if order.Door != "" {
 		log = log.With("door", order.Door)
@@ -191,7 +191,7 @@ func (r *Relay) carry(ctx context.Context, l *serverLink, order link.Order, use 
 		return
 	}
 	defer r.endSession()
-	if order.Ticket = p.ticket; l.send(link.RequestSession, order) != nil || link.Start(p) != nil {
+	if order.Ticket = p.ticket; l.send(relaylink.RequestSession, order) != nil || relaylink.Start(p) != nil {
 		return
 	}
 	start := time.Now()

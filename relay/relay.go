@@ -21,16 +21,17 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/time/rate"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/roster"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/state/filewatch"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/state/roster"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Config says how to run a relay.
@@ -48,18 +49,18 @@ type Config struct {
 // A Relay is a relay that is listening.
 type Relay struct {
 	log        *slog.Logger
-	settings   settings.Settings
-	folder     registry.Folder
-	state      registry.State // as of the start
+	settings   config.Settings
+	folder     relaydir.Folder
+	state      relaydir.State // as of the start
 	hostKey    ssh.Signer
 	tls        *tls.Config // nil with plain_http
 	acme       *acme       // nil without it
 	site       site
-	trusted    ports.Networks
+	trusted    target.Networks
 	census     census
 	limitLog   rate.Sometimes // a flood must not fill the log
 	gate       *gate
-	socket     *control.Socket
+	socket     *ipc.Socket
 	listener   net.Listener
 	gateways   []*gateway
 	atHTTPDoor atomic.Int64
@@ -70,7 +71,7 @@ type Relay struct {
 
 	reloading sync.Mutex // held from reading the folder to having applied it
 	applied   *roster.Roster
-	servers   []registry.Server // as they were then
+	servers   []relaydir.Server // as they were then
 	nextEnd   time.Time
 	problems  []string // what was last logged about the roster
 
@@ -85,13 +86,13 @@ type Relay struct {
 func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	r := &Relay{
 		log:      logging.For(cfg.Log, logging.Relay),
-		folder:   registry.In(cfg.Dir),
+		folder:   relaydir.In(cfg.Dir),
 		since:    time.Now(),
 		limitLog: rate.Sometimes{Interval: time.Second},
 		passes:   make(map[string]*pass),
 		links:    make(map[string]*serverLink),
 	}
-	if r.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
+	if r.settings, err = config.Load(config.Sources{Dir: cfg.Dir, Flags: cfg.Settings}); err != nil {
 		return nil, err
 	}
 	if err := checkCertificateSettings(r.settings); err != nil {
@@ -103,12 +104,12 @@ func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	if r.site, err = openSite(r.settings.Site); err != nil {
 		return nil, err
 	}
-	r.trusted = ports.ParseNetworks(r.settings.TrustedProxy)
+	r.trusted = target.ParseNetworks(r.settings.TrustedProxy)
 	r.census = census{
 		maxPerAddress: r.settings.MaxConnectionsPerIP, maxHandshakes: r.settings.MaxHandshakes,
 		exemptLoopback: r.settings.Origins["max_connections_per_ip"] == "", perAddress: make(map[netip.Prefix]int),
 	}
-	if r.socket, err = control.Claim(cfg.Dir, control.Relay); errors.Is(err, textfile.ErrLocked) {
+	if r.socket, err = ipc.Claim(cfg.Dir, ipc.Relay); errors.Is(err, safefile.ErrLocked) {
 		return nil, hint.Wrap(fmt.Errorf("a relay is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir")
 	} else if err != nil {
 		return nil, err
@@ -138,7 +139,7 @@ func (r *Relay) open(ctx context.Context) (err error) {
 	if r.state, err = r.folder.Init(ctx, address); err != nil {
 		return err
 	}
-	if r.hostKey, err = keypair.Load(r.folder.File(keypair.HostKeyFile)); err != nil {
+	if r.hostKey, err = sshkey.Load(r.folder.File(sshkey.HostKeyFile)); err != nil {
 		return err
 	}
 	if err := r.openCertificates(ctx); err != nil {
@@ -173,16 +174,16 @@ func (r *Relay) Run(ctx context.Context) error {
 	defer r.Close()
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
 	var tasks sync.WaitGroup
-	control.GetStatus.Handle(r.socket, func(context.Context, control.None) (control.Status, error) { return r.status(), nil })
-	control.Reload.Handle(r.socket, func(ctx context.Context, _ control.None) (control.None, error) {
-		return control.None{}, r.reload(ctx, "")
+	ipc.GetStatus.Handle(r.socket, func(context.Context, ipc.None) (ipc.Status, error) { return r.status(), nil })
+	ipc.Reload.Handle(r.socket, func(ctx context.Context, _ ipc.None) (ipc.None, error) {
+		return ipc.None{}, r.reload(ctx, "")
 	})
 	tasks.Go(func() { r.socket.Serve(life) })
 	tasks.Go(func() { r.expire(life) })
 	for _, g := range r.gateways {
 		tasks.Go(func() { r.serveGateway(ctx, life, g) })
 	}
-	tasks.Go(func() { textfile.Watch(life, r.folder.RosterFile(), func() { _ = r.reload(life, "") }) }) // it logs its problems
+	tasks.Go(func() { filewatch.Watch(life, r.folder.RosterFile(), func() { _ = r.reload(life, "") }) }) // it logs its problems
 
 	_ = r.reload(life, "") // the folder may have changed since New; a problem is logged
 	r.log.Info("relay listening", "listen", r.Addr(), "address", r.state.Address)
@@ -212,11 +213,11 @@ func (r *Relay) Run(ctx context.Context) error {
 	return err
 }
 
-func (r *Relay) status() control.Status {
+func (r *Relay) status() ipc.Status {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s := control.Status{
-		Role: control.Relay, Ready: !r.stopping, PID: os.Getpid(), Since: r.since,
+	s := ipc.Status{
+		Role: ipc.Relay, Ready: !r.stopping, PID: os.Getpid(), Since: r.since,
 		Listen: r.Addr().String(), Address: r.state.Address, Sessions: r.paired,
 	}
 	if r.stopping {

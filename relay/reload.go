@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/roster"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/roster"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
 // A grant is what one UUID is good for: reaching a server, or being it.
@@ -46,7 +46,7 @@ func (r *Relay) reload(ctx context.Context, asker string) error {
 	r.applied, r.servers, r.nextEnd = file, state.Servers, file.NextEnd()
 	var grants []grant
 	for _, s := range state.Servers {
-		grants = append(grants, grant{roster.Entry{Server: s.Name, Entry: link.Entry{UUID: s.UUID}}, true})
+		grants = append(grants, grant{roster.Entry{Server: s.Name, Entry: relaylink.Entry{UUID: s.UUID}}, true})
 	}
 	entries, problems := file.Entries()
 	for _, e := range entries {
@@ -59,7 +59,7 @@ func (r *Relay) reload(ctx context.Context, asker string) error {
 	defer r.mu.Unlock()
 	for name, l := range r.links {
 		if changed[name] && name != asker {
-			l.changed.Ring()
+			l.changed.Notify()
 		}
 	}
 	return nil
@@ -67,12 +67,12 @@ func (r *Relay) reload(ctx context.Context, asker string) error {
 
 // expire drops each entry that has an end when that comes, until ctx ends.
 func (r *Relay) expire(ctx context.Context) {
-	for backoff.Sleep(ctx, 200*time.Millisecond) {
+	for wait.Sleep(ctx, 200*time.Millisecond) {
 		r.reloading.Lock()
 		due := !r.nextEnd.IsZero() && !time.Now().Before(r.nextEnd)
 		r.reloading.Unlock()
 		if due && (r.folder.ExpireRoster(ctx) != nil || r.reload(ctx, "") != nil) {
-			backoff.Sleep(ctx, 5*time.Second) // the roster does not parse, which is logged
+			wait.Sleep(ctx, 5*time.Second) // the roster does not parse, which is logged
 		}
 	}
 }
@@ -96,13 +96,13 @@ func (r *Relay) replacePasses(ctx context.Context, grants []grant) (changed map[
 		wanted[g] = true
 	}
 	changed = make(map[string]bool)
-	owners := make(map[vless.UUID]grant, len(grants))
+	owners := make(map[cred.UUID]grant, len(grants))
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for label, p := range r.passes {
 		if wanted[p.grant] {
-			owners[vless.Significant(p.UUID)] = p.grant
+			owners[cred.Significant(p.UUID)] = p.grant
 			continue
 		}
 		if err := r.gate.remove(ctx, label); err != nil {
@@ -119,7 +119,7 @@ func (r *Relay) replacePasses(ctx context.Context, grants []grant) (changed map[
 		}
 	}
 	for _, g := range grants {
-		if owner, taken := owners[vless.Significant(g.UUID)]; taken {
+		if owner, taken := owners[cred.Significant(g.UUID)]; taken {
 			if owner != g {
 				problems = append(problems, fmt.Errorf("inbound %q, client %q: another entry has the same UUID", g.Server, g.Name))
 			}
@@ -130,16 +130,16 @@ func (r *Relay) replacePasses(ctx context.Context, grants []grant) (changed map[
 			problems = append(problems, err)
 			continue
 		}
-		r.passes[label], owners[vless.Significant(g.UUID)], changed[g.Server] = &pass{grant: g}, g, true
+		r.passes[label], owners[cred.Significant(g.UUID)], changed[g.Server] = &pass{grant: g}, g, true
 	}
 	return changed, problems
 }
 
 // admitted returns the users' entries that are in force for a server.
-func (r *Relay) admitted(server string) []link.Entry {
+func (r *Relay) admitted(server string) []relaylink.Entry {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	entries := []link.Entry{}
+	entries := []relaylink.Entry{}
 	for _, p := range r.passes {
 		if p.Server == server && !p.isServer {
 			entries = append(entries, p.Entry.Entry)

@@ -9,21 +9,21 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/signon"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // A keyring is a server's sign-on provider, as that server last passed it on. A relay asks no provider itself.
 type keyring struct {
 	mu       sync.Mutex
-	provider *signon.Provider
+	provider *oidc.Provider
 	replaced chan struct{}
 }
 
-func (k *keyring) get() (_ *signon.Provider, replaced <-chan struct{}) {
+func (k *keyring) get() (_ *oidc.Provider, replaced <-chan struct{}) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.replaced == nil {
@@ -33,7 +33,7 @@ func (k *keyring) get() (_ *signon.Provider, replaced <-chan struct{}) {
 }
 
 func (k *keyring) set(payload []byte) bool {
-	provider := new(signon.Provider)
+	provider := new(oidc.Provider)
 	if json.Unmarshal(payload, provider) != nil {
 		return false
 	}
@@ -48,11 +48,11 @@ func (k *keyring) set(payload []byte) bool {
 
 func (l *serverLink) checkToken(ctx context.Context, token string) error {
 	provider, replaced := l.keys.get()
-	if (provider == nil || provider.Lacks(token)) && l.send(link.RequestKeys, link.Order{}) == nil {
+	if (provider == nil || provider.Lacks(token)) && l.send(relaylink.RequestKeys, relaylink.Assignment{}) == nil {
 		select {
 		case <-replaced:
 			provider, _ = l.keys.get()
-		case <-time.After(2 * signon.Pause):
+		case <-time.After(2 * oidc.Pause):
 		case <-ctx.Done():
 		}
 	}
@@ -75,11 +75,11 @@ func (r *Relay) routeToken(ctx context.Context, conn net.Conn, from netip.AddrPo
 		return
 	}
 	if err := l.checkToken(ctx, token); err != nil {
-		r.log.Warn("connection refused", "address", from, "reason", "bad token", "server", server, "problem", names.Clip(err.Error(), 200))
+		r.log.Warn("connection refused", "address", from, "reason", "bad token", "server", server, "problem", display.Clip(err.Error(), 200))
 		vless.Refuse(conn, vless.Refused)
 		return
 	}
 	if vless.Grant(conn) == nil { // its connections stay counted, since a revoked user has a good token too
-		r.carry(ctx, l, link.Order{From: from, SignOn: true}, func(server net.Conn) { pipe.Splice(conn, server) })
+		r.carry(ctx, l, relaylink.Assignment{From: from, SignOn: true}, func(server net.Conn) { netio.Splice(conn, server) })
 	}
 }

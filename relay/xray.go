@@ -25,9 +25,11 @@ import (
 	"github.com/xtls/xray-core/proxy/vless/inbound"
 	"github.com/xtls/xray-core/transport"
 
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // A gate is Xray's VLESS handler, which decodes a request and checks its UUID. The connection stays ours, so that
@@ -64,7 +66,7 @@ func newGate(log *slog.Logger) (*gate, error) {
 }
 
 // add admits id. Xray knows an entry by its email, which must be unique, so it is given a label of ours.
-func (g *gate) add(ctx context.Context, label string, id vless.UUID) error {
+func (g *gate) add(ctx context.Context, label string, id cred.UUID) error {
 	return g.handler.AddUser(ctx, &protocol.MemoryUser{Email: label, Account: vless.Account(id)})
 }
 
@@ -76,8 +78,8 @@ func (g *gate) remove(ctx context.Context, label string) error {
 // A request is what an admitted stream asks for.
 type request struct {
 	label string
-	dest  vless.Destination // zero for anything but TCP
-	conn  net.Conn          // what follows the header
+	dest  target.Target // zero for anything but TCP
+	conn  net.Conn      // what follows the header
 }
 
 // admit reads the VLESS header from conn. If it came whole and Xray turned it down, the error is vless.Refused.
@@ -90,7 +92,7 @@ func (g *gate) admit(ctx context.Context, conn net.Conn, begun []byte) (request,
 	case err != nil:
 		return request{}, vless.Refused
 	}
-	return request{source.User.Email, d.dest, pipe.Unread(conn, d.early)}, nil
+	return request{source.User.Email, d.dest, netio.Unread(conn, d.early)}, nil
 }
 
 // A readWatcher tells a broken connection from a refused one, which Xray's errors do not.
@@ -109,7 +111,7 @@ func (w *readWatcher) Read(p []byte) (n int, err error) {
 
 // A dispatcher notes what Xray would have it dial, and returns.
 type dispatcher struct {
-	dest  vless.Destination
+	dest  target.Target
 	early []byte // what Xray has read beyond the header
 }
 
@@ -120,7 +122,7 @@ func (d *dispatcher) DispatchLink(_ context.Context, dest xnet.Destination, link
 	if !ok || dest.Network != xnet.Network_TCP {
 		return nil
 	}
-	d.dest = vless.Destination{Host: dest.Address.String(), Port: dest.Port.Value()}
+	d.dest = target.Target{Host: dest.Address.String(), Port: int(dest.Port.Value())}
 	d.early = make([]byte, reader.Buffer.Len())
 	reader.Buffer.Copy(d.early)
 	reader.Buffer = buf.ReleaseMulti(reader.Buffer)
@@ -152,6 +154,6 @@ func (logBridge) Handle(msg xlog.Message) {
 		}
 	}
 	if log.Enabled(ctx, level) {
-		log.Log(ctx, level, "xray", "message", names.Clip(anyUUID.ReplaceAllString(strings.TrimPrefix(msg.String(), "[Warning] "), "UUID"), 500))
+		log.Log(ctx, level, "xray", "message", display.Clip(anyUUID.ReplaceAllString(strings.TrimPrefix(msg.String(), "[Warning] "), "UUID"), 500))
 	}
 }

@@ -12,10 +12,10 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // The server runs no shell. These requests only help a client to log in to the host's own sshd, through a forward.
@@ -39,7 +39,7 @@ func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, erro
 	case tunnel.RequestCertify:
 		return sess.certify(ctx, holder, req.Payload)
 	}
-	var target ports.Target
+	var target target.Target
 	r := &reach{entry, s.access.Settings().AllowTargets}
 	if json.Unmarshal(req.Payload, &target) != nil {
 		return nil, errors.New("the request is malformed")
@@ -53,22 +53,22 @@ func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, erro
 func (sess *session) certify(ctx context.Context, holder access.Login, payload []byte) ([]byte, error) {
 	var wish tunnel.Certify
 	_ = json.Unmarshal(payload, &wish) // it then has no key
-	key, err := keypair.ParsePublic(wish.Key)
+	key, err := sshkey.ParsePublic(wish.Key)
 	if err != nil {
 		return nil, err
 	}
 	cert, err := sess.server.access.Certify(ctx, holder, wish.Account, key)
 	if err != nil {
-		sess.log.Info("no certificate issued", "account", names.Clip(wish.Account, 64), "reason", err)
+		sess.log.Info("no certificate issued", "account", display.Clip(wish.Account, 64), "reason", err)
 		return nil, errors.New("the account is not granted to this user")
 	}
 	sess.log.Info("certificate issued", "account", wish.Account, "serial", cert.Serial)
 	sess.record(audit.CertificateIssued, "", "for the account "+wish.Account)
-	return []byte(keypair.Text(cert)), nil
+	return []byte(sshkey.Text(cert)), nil
 }
 
 // scanHostKey returns the fingerprint of the sshd at target, as it is seen from here.
-func (s *Server) scanHostKey(ctx context.Context, r *reach, target ports.Target) (fingerprint []byte, _ error) {
+func (s *Server) scanHostKey(ctx context.Context, r *reach, target target.Target) (fingerprint []byte, _ error) {
 	conn, _, err := s.dial(ctx, r, target)
 	if err != nil {
 		return nil, err

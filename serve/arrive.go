@@ -7,13 +7,12 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
 )
 
 // An arrival is what layer 1 knows of a stream.
@@ -21,7 +20,7 @@ type arrival struct {
 	uplink  *uplink
 	carrier carrier.Kind // between this server and the relay
 	door    door.Door    // if it came by one, and so showed no UUID
-	uuid    vless.UUID
+	uuid    cred.UUID
 	user    string // whose UUID that is; empty for one that has no name
 	from    netip.AddrPort
 	signOn  bool // it has shown the relay a token, and can only enrol
@@ -61,7 +60,7 @@ func (s *Server) arrive(ctx context.Context, conn net.Conn, a arrival) {
 	}
 	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, errSlowHandshake)
 	var w wire
-	err := pipe.During(handshake, conn, func() (err error) {
+	err := netio.During(handshake, conn, func() (err error) {
 		w, err = s.greet(handshake, conn, a)
 		return err
 	})
@@ -81,7 +80,7 @@ func (s *Server) arrive(ctx context.Context, conn net.Conn, a arrival) {
 // beginHandshake counts one more, unless there are too many in all, or a quarter of that for this user.
 func (s *Server) beginHandshake(a arrival) (finish func(), ok bool) {
 	who := arrival{uuid: a.uuid}
-	if a.uuid == (vless.UUID{}) {
+	if a.uuid == (cred.UUID{}) {
 		who.from = netip.AddrPortFrom(a.from.Addr(), 0)
 	}
 	count := func(n int) {
@@ -126,7 +125,7 @@ func (s *Server) greet(ctx context.Context, conn net.Conn, a arrival) (wire, err
 
 // A streamKey finds a session again. It has the UUID, so only the same user can.
 type streamKey struct {
-	uuid vless.UUID
+	uuid cred.UUID
 	id   resume.ID
 }
 
@@ -163,7 +162,7 @@ func (s *Server) resume(ctx context.Context, conn net.Conn, hello *resume.Hello,
 
 // settle sets a stream's pace for the way by which it has come, and how long it waits for the next.
 func (sess *session) settle() {
-	sess.stream.Hold(settings.Span(sess.server.settings.ResumeFor))
+	sess.stream.Hold(sess.server.settings.ResumeFor.Duration)
 	sess.stream.Brisk(sess.arrival().carrier == carrier.XHTTP) // what needs XHTTP may also cut a quiet response
 }
 

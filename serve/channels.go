@@ -7,11 +7,12 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/stripe"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+	"github.com/tw-tunnel/tw/internal/wire/stripe"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // spareChannels is how many channels a session may have beyond its forwards: those opened ahead, and those that
@@ -20,7 +21,7 @@ const spareChannels = 64
 
 // open answers a request for a channel. All that it starts belongs to tasks.
 func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync.WaitGroup) {
-	var open tunnel.Open
+	open, malformed := tunnel.DecodeTarget(offer.ExtraData())
 	switch kind := offer.ChannelType(); {
 	case kind == stripe.LaneChannel && sess.stripes != nil:
 		sess.stripes.AcceptLane(offer)
@@ -32,7 +33,7 @@ func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync
 		}
 	case kind == "session" && sess.arrival().door == door.SSH:
 		sess.serveChannel(tasks, func() { sess.servePiped(ctx, offer) })
-	case kind != tunnel.DirectTCPIP || ssh.Unmarshal(offer.ExtraData(), &open) != nil:
+	case kind != tunnel.DirectTCPIP || malformed != nil:
 		sess.denyRequest(kind)
 		_ = offer.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")
 	case open.Host == tunnel.ControlHost:
@@ -52,9 +53,9 @@ func (sess *session) serveChannel(tasks *sync.WaitGroup, serve func()) {
 	})
 }
 
-func (sess *session) servePlain(ctx context.Context, offer ssh.NewChannel, open tunnel.Open) {
+func (sess *session) servePlain(ctx context.Context, offer ssh.NewChannel, open target.Target) {
 	var accepted *tunnel.Channel
-	sess.serveForward(ctx, request{open, func() (pipe.End, error) {
+	sess.serveForward(ctx, request{open, func() (netio.End, error) {
 		ch, requests, err := offer.Accept()
 		if err != nil {
 			return nil, err
@@ -69,14 +70,14 @@ func (sess *session) servePlain(ctx context.Context, offer ssh.NewChannel, open 
 
 func (sess *session) serveStriped(ctx context.Context, f *stripe.Forward) {
 	if open, err := f.Target(); err == nil {
-		sess.serveForward(ctx, request{open, func() (pipe.End, error) { return f, nil }, f.Refuse})
+		sess.serveForward(ctx, request{open, func() (netio.End, error) { return f, nil }, f.Refuse})
 	}
 	f.Close()
 	<-f.Gone()
 }
 
 func (sess *session) denyRequest(kind string) {
-	kind = names.Clip(kind, 64)
+	kind = display.Clip(kind, 64)
 	sess.log.Warn("request denied", "request", kind)
 	sess.record(audit.ForwardDenied, "", "a request of type "+kind)
 }

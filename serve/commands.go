@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // relayPatience is how long a command waits for a linked relay before it reports the change as pending there.
@@ -18,19 +18,19 @@ const relayPatience = 5 * time.Second
 
 // handleCommands answers the calls that commands make. What they start lasts until life ends.
 func (s *Server) handleCommands(life context.Context) {
-	control.GetStatus.Handle(s.socket, func(context.Context, control.None) (control.Status, error) { return s.status(), nil })
-	control.ListSessions.Handle(s.socket, func(context.Context, control.None) ([]control.Session, error) {
-		list := []control.Session{}
+	ipc.GetStatus.Handle(s.socket, func(context.Context, ipc.None) (ipc.Status, error) { return s.status(), nil })
+	ipc.ListSessions.Handle(s.socket, func(context.Context, ipc.None) ([]ipc.Session, error) {
+		list := []ipc.Session{}
 		for _, sess := range s.liveSessions() {
 			// One that has lost its path and holds nothing open is only a shortcut for its client's return.
 			if d := sess.describe(); !d.Waiting || len(d.Forwards) > 0 {
 				list = append(list, d)
 			}
 		}
-		slices.SortFunc(list, func(a, b control.Session) int { return a.Since.Compare(b.Since) })
+		slices.SortFunc(list, func(a, b ipc.Session) int { return a.Since.Compare(b.Since) })
 		return list, nil
 	})
-	control.Disconnect.Handle(s.socket, func(_ context.Context, id string) (user string, _ error) {
+	ipc.Disconnect.Handle(s.socket, func(_ context.Context, id string) (user string, _ error) {
 		for _, sess := range s.liveSessions() {
 			if sess.id == id {
 				sess.end(tunnel.Disconnected, 0)
@@ -40,7 +40,7 @@ func (s *Server) handleCommands(life context.Context) {
 		}
 		return "", nil
 	})
-	control.Notify.Handle(s.socket, func(_ context.Context, notice control.Notice) (told int, _ error) {
+	ipc.Notify.Handle(s.socket, func(_ context.Context, notice ipc.Notice) (told int, _ error) {
 		for _, sess := range s.liveSessions() {
 			if (notice.User == "" || strings.EqualFold(notice.User, sess.name)) && sess.tell(tunnel.Event{Type: tunnel.EventNotice, Message: notice.Text}) {
 				told++
@@ -48,9 +48,9 @@ func (s *Server) handleCommands(life context.Context) {
 		}
 		return told, nil
 	})
-	control.Join.Handle(s.socket, func(ctx context.Context, id int64) (control.Link, error) { return s.join(ctx, life, id) })
-	control.Leave.Handle(s.socket, func(_ context.Context, id int64) (bool, error) { return s.leave(life, id) })
-	control.Apply.Handle(s.socket, func(ctx context.Context, changed control.Changed) (control.Applied, error) {
+	ipc.Join.Handle(s.socket, func(ctx context.Context, id int64) (ipc.Link, error) { return s.join(ctx, life, id) })
+	ipc.Leave.Handle(s.socket, func(_ context.Context, id int64) (bool, error) { return s.leave(life, id) })
+	ipc.Apply.Handle(s.socket, func(ctx context.Context, changed ipc.Changed) (ipc.Applied, error) {
 		// Layer 2 goes first: once a relay has cut a connection, its user can no longer be told why.
 		swept := s.recheck(life, changed)
 		applied := swept.wait()
@@ -58,7 +58,7 @@ func (s *Server) handleCommands(life context.Context) {
 		defer cancel()
 		s.syncAll(ctx)
 		_ = s.tendLeases(life) // so that the command can say where to connect; keepHouse logs a failure
-		s.chores.Ring()
+		s.chores.Notify()
 		if swept.stale != nil {
 			return applied, fmt.Errorf("the server has not closed any session yet, and tries again each second: %w", swept.stale)
 		}
@@ -67,8 +67,8 @@ func (s *Server) handleCommands(life context.Context) {
 }
 
 // status counts the server as ready when some relay can bring users, and no join is outstanding.
-func (s *Server) status() control.Status {
-	status := control.Status{Role: control.Server, PID: os.Getpid(), Since: s.since, Totals: &control.Totals{Events: s.trail.counts()}}
+func (s *Server) status() ipc.Status {
+	status := ipc.Status{Role: ipc.Server, PID: os.Getpid(), Since: s.since, Totals: &ipc.Totals{Events: s.trail.counts()}}
 	problem, joining, uplinks := "", false, s.currentUplinks()
 	for _, u := range uplinks {
 		l, joined := u.status()

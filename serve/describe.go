@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/resume"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
 )
 
 // record adds one of this session's events to the audit trail.
@@ -28,7 +28,7 @@ func (sess *session) client() string {
 	if sess.conn == nil {
 		return ""
 	}
-	return names.Clip(string(sess.conn.ClientVersion()), 100)
+	return display.Clip(string(sess.conn.ClientVersion()), 100)
 }
 
 func (sess *session) closeReason(wireErr error) string {
@@ -43,22 +43,22 @@ func (sess *session) closeReason(wireErr error) string {
 	return "the client left"
 }
 
-func (sess *session) describe() control.Session {
+func (sess *session) describe() ipc.Session {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	d := control.Session{
+	d := ipc.Session{
 		ID: sess.id, User: sess.name, Address: sess.arrival().from.String(), Relay: sess.arrival().via(), Fingerprint: sess.fingerprint,
-		Waiting: sess.waiting(), Client: sess.client(), Since: sess.since, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(), Forwards: []control.Forward{},
+		Waiting: sess.waiting(), Client: sess.client(), Since: sess.since, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(), Forwards: []ipc.Forward{},
 	}
 	for f := range sess.forwards {
-		one := control.Forward{Target: f.target.String(), Since: f.since, Up: f.meter.Up.Load(), Down: f.meter.Down.Load()}
+		one := ipc.Forward{Target: f.target.String(), Since: f.since, Up: f.meter.Up.Load(), Down: f.meter.Down.Load()}
 		d.Forwards, d.Up, d.Down = append(d.Forwards, one), d.Up+one.Up, d.Down+one.Down
 	}
-	slices.SortFunc(d.Forwards, func(a, b control.Forward) int { return a.Since.Compare(b.Since) })
+	slices.SortFunc(d.Forwards, func(a, b ipc.Forward) int { return a.Since.Compare(b.Since) })
 	return d
 }
 
-func (sess *session) addTo(totals *control.Totals) {
+func (sess *session) addTo(totals *ipc.Totals) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	totals.Forwards += len(sess.forwards)

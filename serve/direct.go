@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 )
 
 // acceptEach hands each connection of l to serve, in a goroutine of its own, until l is closed or ctx ends.
@@ -20,7 +20,7 @@ func (s *Server) acceptEach(ctx context.Context, l net.Listener, serve func(conn
 		}
 		if err != nil {
 			s.log.Warn("connection not accepted", "listen", l.Addr(), "problem", err)
-			backoff.Sleep(ctx, time.Second)
+			wait.Sleep(ctx, time.Second)
 			continue
 		}
 		from := conn.RemoteAddr().(*net.TCPAddr).AddrPort()

@@ -10,12 +10,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Whoever comes by a door gets an ordinary session: the lease's key line is judged for it at the start and at each
@@ -38,7 +39,7 @@ func (s *Server) enterDoor(a arrival) (leave func()) {
 }
 
 // serveOrder serves a data connection for what the relay says that it carries.
-func (s *Server) serveOrder(ctx context.Context, conn net.Conn, a arrival, order link.Order) {
+func (s *Server) serveOrder(ctx context.Context, conn net.Conn, a arrival, order relaylink.Assignment) {
 	if a.door == "" {
 		s.arrive(ctx, conn, a)
 		return
@@ -55,7 +56,7 @@ func (s *Server) serveOrder(ctx context.Context, conn net.Conn, a arrival, order
 		s.arrive(ctx, conn, a)
 	case a.door == door.HTTP && order.Proof != nil:
 		s.serveBare(ctx, conn, a, order.Proof.Lease, func(key ssh.PublicKey) error { return s.access.CheckProof(ctx, *order.Proof, key) },
-			func() (pipe.End, error) { return link.NewChunked(conn), link.Start(conn) })
+			func() (netio.End, error) { return relaylink.NewChunked(conn), relaylink.Start(conn) })
 	}
 }
 
@@ -76,7 +77,7 @@ func (t *attempt) atDoor(ctx context.Context, id string, prove func(ssh.PublicKe
 
 func isKey(offered ssh.PublicKey) func(ssh.PublicKey) error {
 	return func(key ssh.PublicKey) error {
-		if keypair.Text(key) != keypair.Text(offered) {
+		if sshkey.Text(key) != sshkey.Text(offered) {
 			return errors.New("the key is not that lease's")
 		}
 		return nil
@@ -84,7 +85,7 @@ func isKey(offered ssh.PublicKey) func(ssh.PublicKey) error {
 }
 
 // serveBare runs a session that has no SSH, and one forward: to the lease's first port.
-func (s *Server) serveBare(ctx context.Context, conn net.Conn, a arrival, id string, prove func(ssh.PublicKey) error, accept func() (pipe.End, error)) {
+func (s *Server) serveBare(ctx context.Context, conn net.Conn, a arrival, id string, prove func(ssh.PublicKey) error, accept func() (netio.End, error)) {
 	t := s.newAttempt(a)
 	handshake, cancel := context.WithTimeout(ctx, keepalive.Handshake)
 	defer cancel()
@@ -102,10 +103,7 @@ func (s *Server) serveBare(ctx context.Context, conn net.Conn, a arrival, id str
 	})
 }
 
-func (sess *session) firstPort() tunnel.Open {
-	first := sess.lease.Ports[0]
-	return tunnel.Open{Host: first.Host, Port: uint32(first.Port)} //nolint:gosec // a port fits
-}
+func (sess *session) firstPort() target.Target { return sess.lease.Ports[0].Target }
 
 // servePiped answers a session channel at the gateway. What would be a shell is the lease's first port, so that
 // plain ssh serves as a ProxyCommand.
@@ -131,7 +129,7 @@ func (sess *session) servePiped(ctx context.Context, offer ssh.NewChannel) {
 		<-ch.Gone()
 	}()
 	if asked {
-		sess.serveForward(ctx, request{sess.firstPort(), func() (pipe.End, error) { return ch, nil }, func(_ ssh.RejectionReason, why string) error {
+		sess.serveForward(ctx, request{sess.firstPort(), func() (netio.End, error) { return ch, nil }, func(_ ssh.RejectionReason, why string) error {
 			_, err := fmt.Fprintln(raw.Stderr(), "tw:", why)
 			return err
 		}})

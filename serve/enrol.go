@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // serveEnrolment is all that a connection under an invite's UUID or a token can do. Its login has proved only that it holds
@@ -53,6 +53,6 @@ func (t *attempt) enrol(ctx context.Context, secret string, key ssh.PublicKey) (
 		return []byte(string(reason)), err
 	}
 	t.log.Info("user enrolled", "user", got.User, "fingerprint", ssh.FingerprintSHA256(key))
-	got.HostKey = keypair.Text(t.server.hostKey.PublicKey())
+	got.HostKey = sshkey.Text(t.server.hostKey.PublicKey())
 	return json.Marshal(got)
 }

@@ -9,9 +9,9 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 const (
@@ -24,7 +24,7 @@ func closedEvent(reason tunnel.Reason) tunnel.Event {
 }
 
 func endingEvent(end time.Time) tunnel.Event {
-	return tunnel.Event{Type: tunnel.EventEnding, Expires: end, Message: "access ends in " + human.Span(time.Until(end).Round(time.Second))}
+	return tunnel.Event{Type: tunnel.EventEnding, Expires: end, Message: "access ends in " + display.Duration(time.Until(end).Round(time.Second))}
 }
 
 // tell publishes an event, and reports whether the client is listening.
@@ -61,7 +61,7 @@ func (sess *session) announce(change func(rights *tunnel.Event)) {
 
 // losesPorts reports whether the client was told of a port that entry does not allow. The caller holds sess.mu.
 func (sess *session) losesPorts(entry *authkeys.Entry) bool {
-	return slices.ContainsFunc(sess.rights.Ports, func(m ports.Mapping) bool { return !entry.Allows(m.Host, m.Port) })
+	return slices.ContainsFunc(sess.rights.Ports, func(m target.Mapping) bool { return !entry.Allows(m.Host, m.Port) })
 }
 
 // openEvents serves the destination tunnel.ControlHost.

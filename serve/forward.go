@@ -10,30 +10,30 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // A forward is one connection to a target, from the moment that it is asked for.
 type forward struct {
-	target ports.Target
+	target target.Target
 	label  string // the target for the log and the audit trail; empty if they are not to name it
 	since  time.Time
-	meter  pipe.Meter
+	meter  netio.Meter
 	cancel context.CancelFunc
 
 	// Under session.mu.
-	socket pipe.Stream // nil until dialled
-	ip     netip.Addr  // likewise
+	socket netio.Stream // nil until dialled
+	ip     netip.Addr   // likewise
 	isCut  bool
 }
 
 // A request is a client's wish for a forward, plain or striped, and the ways to answer it.
 type request struct {
-	tunnel.Open
-	accept func() (pipe.End, error)
+	target.Target
+	accept func() (netio.End, error)
 	reject func(ssh.RejectionReason, string) error
 }
 
@@ -42,7 +42,7 @@ type request struct {
 func (sess *session) serveForward(ctx context.Context, req request) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	f := &forward{target: ports.Target{Host: ports.CanonicalHost(names.Clip(req.Host, 255)), Port: int(min(req.Port, 1<<16))}, since: time.Now(), cancel: cancel}
+	f := &forward{target: target.Target{Host: target.CanonicalHost(display.Clip(req.Host, 255)), Port: req.Port}, since: time.Now(), cancel: cancel}
 	if sess.server.access.Settings().LogDestinations {
 		f.label = f.target.String()
 	}
@@ -64,12 +64,12 @@ func (sess *session) serveForward(ctx context.Context, req request) {
 		socket.Abort()
 		end.Abort()
 	})()
-	pipe.Forward(socket, end, &f.meter.Down, &f.meter.Up)
+	netio.Forward(socket, end, &f.meter.Down, &f.meter.Up)
 	sess.log.Debug("forward closed", "target", f.label, "duration", time.Since(f.since).Round(time.Millisecond),
 		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
 }
 
-func (sess *session) connect(ctx context.Context, f *forward) (pipe.Stream, ssh.RejectionReason, error) {
+func (sess *session) connect(ctx context.Context, f *forward) (netio.Stream, ssh.RejectionReason, error) {
 	code, err := sess.list(f)
 	for start := time.Now(); errors.Is(err, tunnel.InUse) && time.Since(start) < farewell; code, err = sess.list(f) {
 		time.Sleep(farewell / 20) // the last one may be just closing
@@ -91,7 +91,7 @@ func (sess *session) connect(ctx context.Context, f *forward) (pipe.Stream, ssh.
 	} else if err != nil {
 		return nil, ssh.ConnectionFailed, err
 	}
-	socket := pipe.Socket(conn)
+	socket := netio.Socket(conn)
 	sess.mu.Lock()
 	if f.socket, f.ip = socket, ip; f.isCut {
 		socket.Abort()
@@ -138,7 +138,7 @@ func (sess *session) unlist(f *forward) {
 	sess.past.Up.Add(f.meter.Up.Load())
 	sess.past.Down.Add(f.meter.Down.Load())
 	if len(sess.forwards) == 0 && sess.ending != "" {
-		sess.idle.Ring()
+		sess.idle.Notify()
 	}
 }
 

@@ -10,10 +10,10 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // A refusal is why a key may not be logged in: what its holder is told, and what the operator is.
@@ -69,7 +69,7 @@ func (r rules) judge(a arrival, who identity) (*authkeys.Entry, *refusal) {
 		}
 	}
 	if owner := access.Owner(entry); !entry.Authority && owner != "" && a.user != "" && !strings.EqualFold(owner, a.user) {
-		return nil, &refusal{tunnel.WrongUser, fmt.Errorf("the key is that of %q", names.Clip(owner, 64))}
+		return nil, &refusal{tunnel.WrongUser, fmt.Errorf("the key is that of %q", display.Clip(owner, 64))}
 	}
 	return entry, nil
 }
@@ -88,13 +88,13 @@ type identity struct {
 	key     ssh.PublicKey
 	sshUser string // counts only as a certificate's principal, and only where no relay has named the user
 	name    string
-	lease   *store.Lease // if that is what the name stands for
+	lease   *serverdb.Lease // if that is what the name stands for
 }
 
 // listedAs returns the fingerprint of the key on the line that lets the identity in.
 func (who identity) listedAs() string {
 	if cert, ok := who.key.(*ssh.Certificate); ok {
-		return keypair.Fingerprint(cert.SignatureKey)
+		return sshkey.Fingerprint(cert.SignatureKey)
 	}
-	return keypair.Fingerprint(who.key)
+	return sshkey.Fingerprint(who.key)
 }

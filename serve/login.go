@@ -13,11 +13,11 @@ import (
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 type identityKey struct{}
@@ -27,7 +27,7 @@ func (s *Server) logIn(ctx context.Context, w wire, a arrival) *session {
 	attempt := s.newAttempt(a)
 	attempt.log.Debug("SSH handshake begun", "user", a.user)
 	var l login
-	err := pipe.During(ctx, w, func() (err error) {
+	err := netio.During(ctx, w, func() (err error) {
 		if attempt.invited, err = s.access.IsInvite(ctx, a.uuid); err != nil {
 			return err
 		}
@@ -108,7 +108,7 @@ func (t *attempt) checkKey(ctx context.Context, meta ssh.ConnMetadata, key ssh.P
 	switch t.keys++; {
 	case t.keys > t.server.settings.MaxAuthAttempts: // x/crypto gives keys that are only offered a budget of their own
 		no = &refusal{tunnel.Denied, errors.New("too many attempts")}
-	case t.invited && !keypair.IsEd25519(key):
+	case t.invited && !sshkey.IsEd25519(key):
 		no = &refusal{tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key")}
 	case t.door != "":
 		who, no = t.atDoor(ctx, meta.User(), isKey(key))
@@ -134,12 +134,12 @@ func (t *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.
 	if no != nil {
 		return who, nil, no
 	}
-	who.name = names.Clip(cmp.Or(entry.Principal, access.Owner(entry), t.user, access.NameOf(entry)), 128)
+	who.name = display.Clip(cmp.Or(entry.Principal, access.Owner(entry), t.user, access.NameOf(entry)), 128)
 	lease, err := s.access.Records().OpenLease(ctx, who.name)
 	switch {
 	case err == nil:
 		who.lease = &lease
-	case !errors.Is(err, store.ErrNotFound) || t.door != "":
+	case !errors.Is(err, serverdb.ErrNotFound) || t.door != "":
 		return who, nil, &refusal{tunnel.Unavailable, fmt.Errorf("look for a lease: %w", err)}
 	}
 	if !s.awaitTurn(who) {
@@ -154,9 +154,9 @@ func (t *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.
 // refuse reports a refused attempt. key is nil if none was offered.
 func (t *attempt) refuse(key ssh.PublicKey, why error) {
 	t.refused = true
-	fingerprint, reason := "", names.Clip(why.Error(), 200)
+	fingerprint, reason := "", display.Clip(why.Error(), 200)
 	if key != nil {
-		fingerprint = keypair.Fingerprint(key)
+		fingerprint = sshkey.Fingerprint(key)
 	}
 	t.log.Warn("login refused", "user", t.user, "fingerprint", fingerprint, "reason", reason)
 	t.server.trail.add(audit.Event{Kind: audit.LoginRefused, User: t.user, Address: t.from.Addr().String(), Detail: strings.TrimSpace(reason + " " + fingerprint)})

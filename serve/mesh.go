@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
 // tendLeases opens a listener for each lease that names the mesh door, closes those whose lease has ended, and
@@ -24,7 +24,7 @@ func (s *Server) tendLeases(life context.Context) error {
 		return err
 	}
 	for id, l := range s.mesh {
-		if !slices.ContainsFunc(open, func(lease store.Lease) bool { return lease.ID == id }) {
+		if !slices.ContainsFunc(open, func(lease serverdb.Lease) bool { return lease.ID == id }) {
 			l.Close()
 			delete(s.mesh, id)
 		}
@@ -42,7 +42,7 @@ func (s *Server) tendLeases(life context.Context) error {
 }
 
 // openMesh takes the port that the lease had before a restart, or else a free one.
-func (s *Server) openMesh(life context.Context, lease store.Lease) error {
+func (s *Server) openMesh(life context.Context, lease serverdb.Lease) error {
 	_, port, _ := net.SplitHostPort(lease.Mesh)
 	l, err := new(net.ListenConfig).Listen(life, "tcp", net.JoinHostPort(s.settings.MeshAddress, port))
 	if err != nil {
@@ -58,8 +58,8 @@ func (s *Server) openMesh(life context.Context, lease store.Lease) error {
 	return nil
 }
 
-func (s *Server) serveMesh(ctx context.Context, conn net.Conn, from netip.AddrPort, lease store.Lease) {
-	socket, a := pipe.Socket(conn), arrival{from: from, door: door.Mesh}
+func (s *Server) serveMesh(ctx context.Context, conn net.Conn, from netip.AddrPort, lease serverdb.Lease) {
+	socket, a := netio.Socket(conn), arrival{from: from, door: door.Mesh}
 	defer socket.Abort() // after an orderly end it is closed already
 	leave := s.enterDoor(a)
 	if leave == nil {
@@ -71,13 +71,13 @@ func (s *Server) serveMesh(ctx context.Context, conn net.Conn, from netip.AddrPo
 			return errors.New("the address is not the lease's peer")
 		}
 		return nil
-	}, func() (pipe.End, error) { return pipe.AsEnd(socket), nil })
+	}, func() (netio.End, error) { return netio.AsEnd(socket), nil })
 }
 
 // aborting resets a connection that is closed in mid-stream, so that its peer does not take a part for the whole.
 type aborting struct {
 	net.Conn
-	socket pipe.Stream
+	socket netio.Stream
 }
 
 func (a aborting) Close() error {

@@ -10,16 +10,16 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/filewatch"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Revocation, expiry and a hand edit all end up here: each live session and forward is judged again by the rights
 // of now. What a command has changed, and what has expired, closes at once. Anything else that fails closes once it
-// has failed for textfile.Settle, since an editor may be half way through saving.
+// has failed for filewatch.Settle, since an editor may be half way through saving.
 
 // watchRights re-checks when a file that decides on rights changes and when a session falls due, until ctx ends.
 func (s *Server) watchRights(ctx context.Context) {
@@ -27,13 +27,13 @@ func (s *Server) watchRights(ctx context.Context) {
 	resync := time.AfterFunc(time.Hour, s.resync)
 	defer resync.Stop()
 	s.tasks.Go(func() {
-		textfile.Watch(ctx, s.access.Keys().Path, func() {
-			s.recheck(ctx, control.Changed{})
-			resync.Reset(3 * textfile.Settle)
+		filewatch.Watch(ctx, s.access.Keys().Path, func() {
+			s.recheck(ctx, ipc.Changed{})
+			resync.Reset(3 * filewatch.Settle)
 		})
 	})
-	for _, name := range []string{settings.File, access.BarsFile} {
-		s.tasks.Go(func() { textfile.Watch(ctx, filepath.Join(s.dir, name), func() { s.recheck(ctx, control.Changed{}) }) })
+	for _, name := range []string{config.File, access.BarsFile} {
+		s.tasks.Go(func() { filewatch.Watch(ctx, filepath.Join(s.dir, name), func() { s.recheck(ctx, ipc.Changed{}) }) })
 	}
 	for {
 		// Timers stand still while a machine sleeps, and expiry goes by the wall clock: so look at it every second.
@@ -44,7 +44,7 @@ func (s *Server) watchRights(ctx context.Context) {
 		}
 		s.mu.Unlock()
 		if wait <= 0 {
-			s.recheck(ctx, control.Changed{})
+			s.recheck(ctx, ipc.Changed{})
 			continue
 		}
 		select {
@@ -62,7 +62,7 @@ func (s *Server) recheckBy(t time.Time) {
 	defer s.mu.Unlock()
 	if !t.IsZero() && (s.due.IsZero() || t.Before(s.due)) {
 		s.due = t
-		s.wake.Ring()
+		s.wake.Notify()
 	}
 }
 
@@ -71,7 +71,7 @@ type sweep struct {
 	rules
 	unreadable bool
 	stale      error // why it goes by the rules of the last sweep
-	allowed    ports.Allowed
+	allowed    target.Allowlist
 
 	forwards int
 	ended    []*session
@@ -79,7 +79,7 @@ type sweep struct {
 
 // wait returns once the sessions that the sweep ended are gone. No byte has passed since the sweep, so one that is
 // slow to go holds nothing up for long.
-func (w *sweep) wait() control.Applied {
+func (w *sweep) wait() ipc.Applied {
 	ctx, cancel := context.WithTimeout(context.Background(), relayPatience)
 	defer cancel()
 	for _, sess := range w.ended {
@@ -88,7 +88,7 @@ func (w *sweep) wait() control.Applied {
 		case <-ctx.Done():
 		}
 	}
-	return control.Applied{Sessions: len(w.ended), Forwards: w.forwards}
+	return ipc.Applied{Sessions: len(w.ended), Forwards: w.forwards}
 }
 
 // newSweep reads the key file, and logs what is wrong with a new version of it. The caller holds s.checking.
@@ -129,7 +129,7 @@ func (s *Server) warnOfLines(file *authkeys.File) {
 }
 
 // recheck judges every session again.
-func (s *Server) recheck(ctx context.Context, changed control.Changed) *sweep {
+func (s *Server) recheck(ctx context.Context, changed ipc.Changed) *sweep {
 	s.checking.Lock()
 	defer s.checking.Unlock()
 	s.mu.Lock()
@@ -164,7 +164,7 @@ func (s *Server) review(ctx context.Context, w *sweep, sess *session, certain bo
 		if sess.doubted.IsZero() {
 			sess.doubted = w.now
 		}
-		if settled := sess.doubted.Add(textfile.Settle); w.now.Before(settled) {
+		if settled := sess.doubted.Add(filewatch.Settle); w.now.Before(settled) {
 			s.recheckBy(settled)
 			return
 		}

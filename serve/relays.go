@@ -6,15 +6,15 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/proxy"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 func (s *Server) currentUplinks() []*uplink {
@@ -59,11 +59,11 @@ func (s *Server) relink(life context.Context) error {
 	return nil
 }
 
-func (s *Server) startUplink(life context.Context, r store.Relay) *uplink {
+func (s *Server) startUplink(life context.Context, r serverdb.Relay) *uplink {
 	ctx, stop := context.WithCancel(life)
 	u := &uplink{
-		server: s, relay: r, log: s.relayLog.With("relay", r.Name()), stop: stop, stale: bell.New(), keysWanted: bell.New(), settled: make(chan struct{}),
-		dialer: &carrier.Dialer{Kind: carrier.Kind(s.settings.Carrier), Trust: s.trust, Proxy: s.settings.Proxy},
+		server: s, relay: r, log: s.relayLog.With("relay", r.Name()), stop: stop, stale: wait.NewNotifier(), keysWanted: wait.NewNotifier(), settled: make(chan struct{}),
+		dialer: &carrier.Dialer{Kind: s.settings.Carrier, Trust: s.trust, Proxy: s.settings.Proxy},
 		joined: r.Joined, usable: r.Joined, problem: errors.New("not linked yet"),
 	}
 	if r.BuiltIn {
@@ -74,11 +74,11 @@ func (s *Server) startUplink(life context.Context, r store.Relay) *uplink {
 }
 
 // ways returns the relays that clients should try.
-func (s *Server) ways() (ways []tunnel.Relay) {
+func (s *Server) ways() (ways []relayaddr.Route) {
 	for _, u := range s.currentUplinks() {
 		u.mu.Lock()
 		if u.usable {
-			ways = append(ways, tunnel.Relay{Endpoint: u.relay.Endpoint, Server: u.relay.Server})
+			ways = append(ways, relayaddr.Route{Endpoint: u.relay.Endpoint, Server: u.relay.Server})
 		}
 		u.mu.Unlock()
 	}
@@ -93,13 +93,13 @@ func (s *Server) announceRelays() {
 }
 
 // join links to a relay that a command has just recorded, and waits a while to say how that went.
-func (s *Server) join(ctx, life context.Context, id int64) (control.Link, error) {
+func (s *Server) join(ctx, life context.Context, id int64) (ipc.Link, error) {
 	if err := s.relink(life); err != nil {
-		return control.Link{}, err
+		return ipc.Link{}, err
 	}
 	u := s.uplinkTo(id)
 	if u == nil {
-		return control.Link{}, errors.New("the relay has turned the code down")
+		return ipc.Link{}, errors.New("the relay has turned the code down")
 	}
 	select {
 	case <-u.settled:
@@ -122,10 +122,10 @@ func (s *Server) leave(life context.Context, id int64) (confirmed bool, _ error)
 		u.usable = false
 		u.mu.Unlock()
 		s.announceRelays()
-		backoff.Sleep(life, farewell) // for that news to arrive, by this relay too
+		wait.Sleep(life, farewell) // for that news to arrive, by this relay too
 		if conn != nil {
 			defer time.AfterFunc(relayPatience, func() { conn.Close() }).Stop()
-			done, _, err := conn.SendRequest(link.RequestLeave, true, nil)
+			done, _, err := conn.SendRequest(relaylink.RequestLeave, true, nil)
 			confirmed = done || err != nil && u.isForgotten(life) // forgetting closes the link, which may outrun the answer
 		}
 		for _, sess := range s.liveSessions() {
@@ -141,7 +141,7 @@ func (s *Server) leave(life context.Context, id int64) (confirmed bool, _ error)
 func (u *uplink) isForgotten(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, relayPatience)
 	defer cancel()
-	conn, err := vless.Dial(ctx, u.dialer, u.endpoint(), u.relay.UUID, link.Data)
+	conn, err := vless.Dial(ctx, u.dialer, u.endpoint(), u.relay.UUID, relaylink.DataTarget)
 	if err == nil {
 		conn.Close()
 	}

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 func (s *Server) liveSessions() []*session {

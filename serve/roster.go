@@ -12,16 +12,16 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // resync starts a round with each relay.
 func (s *Server) resync() {
 	for _, u := range s.currentUplinks() {
-		u.stale.Ring()
+		u.stale.Notify()
 	}
 }
 
@@ -42,7 +42,7 @@ func (u *uplink) syncAndWait(ctx context.Context) {
 	if round == nil {
 		return
 	}
-	u.stale.Ring()
+	u.stale.Notify()
 	select {
 	case <-round:
 	case <-ctx.Done():
@@ -74,7 +74,7 @@ func (u *uplink) keepRoster(ctx context.Context, conn ssh.Conn) {
 			u.firstRound.Do(u.becomeUsable)
 		}
 		done()
-		u.server.chores.Ring() // a lease may have become ready
+		u.server.chores.Notify() // a lease may have become ready
 		var retry <-chan time.Time
 		if err != nil {
 			retry = time.After(2 * time.Second)
@@ -128,22 +128,22 @@ func (u *uplink) becomeUsable() {
 }
 
 // exchange sends a change and returns the relay's roster. A relay that never answers loses its link.
-func exchange(conn ssh.Conn, change link.Change) (answer link.Roster, _ error) {
+func exchange(conn ssh.Conn, change relaylink.Change) (answer relaylink.Roster, _ error) {
 	defer time.AfterFunc(2*keepalive.Handshake, func() { conn.Close() }).Stop()
-	ch, requests, err := conn.OpenChannel(link.ChannelRoster, nil)
+	ch, requests, err := conn.OpenChannel(relaylink.ChannelRoster, nil)
 	if err != nil {
 		return answer, fmt.Errorf("change the roster: %w", err)
 	}
 	defer ch.Close()
 	go ssh.DiscardRequests(requests)
 	if err = json.NewEncoder(ch).Encode(change); err == nil {
-		err = json.NewDecoder(io.LimitReader(ch, link.MaxMessage)).Decode(&answer)
+		err = json.NewDecoder(io.LimitReader(ch, relaylink.MaxMessage)).Decode(&answer)
 	}
 	switch {
 	case err != nil:
 		return answer, fmt.Errorf("change the roster: %w", err)
 	case answer.Error != "":
-		return answer, errors.New(names.Clip(answer.Error, 200))
+		return answer, errors.New(display.Clip(answer.Error, 200))
 	}
 	return answer, nil
 }

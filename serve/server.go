@@ -18,19 +18,19 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/proxy"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Config says how to run a server.
@@ -55,13 +55,13 @@ type Server struct {
 	direct      net.Listener // nil without ssh_listen
 	trail       *trail
 	access      *access.Access
-	settings    settings.Settings // as of the start
+	settings    config.Settings // as of the start
 	trust       carrier.Trust
 	targetProxy *url.URL
-	joining     vless.UUID // of the code in Config.Join
+	joining     cred.UUID // of the code in Config.Join
 	dir         string
 	hostKey     ssh.Signer
-	socket      *control.Socket
+	socket      *ipc.Socket
 	since       time.Time
 
 	// rekeyAfter is the bytes between two key exchanges; zero leaves them to the client.
@@ -69,8 +69,8 @@ type Server struct {
 
 	tasks  sync.WaitGroup
 	fail   context.CancelCauseFunc // stops Run, which returns the cause
-	chores bell.Bell               // rung when what lapses next may have changed
-	wake   bell.Bell               // rung when the sessions need a re-check
+	chores wait.Notifier           // rung when what lapses next may have changed
+	wake   wait.Notifier           // rung when the sessions need a re-check
 
 	checking  sync.Mutex // held during a re-check
 	lastRules rules      // the last that a re-check could read
@@ -100,8 +100,8 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 		log:          logging.For(cfg.Log, logging.SSH),
 		relayLog:     logging.For(cfg.Log, logging.Relay),
 		since:        time.Now(),
-		wake:         bell.New(),
-		chores:       bell.New(),
+		wake:         wait.NewNotifier(),
+		chores:       wait.NewNotifier(),
 		dir:          cfg.Dir,
 		sessions:     make(map[*session]struct{}),
 		displaced:    make(map[*session]struct{}),
@@ -111,7 +111,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 		resumable:    make(map[streamKey]*session),
 		handshakesOf: make(map[arrival]int),
 	}
-	if s.settings, err = settings.Load(cfg.Dir, cfg.Settings); err != nil {
+	if s.settings, err = config.Load(config.Sources{Dir: cfg.Dir, Flags: cfg.Settings}); err != nil {
 		return nil, err
 	}
 	if s.trust, err = carrier.LoadTrust(s.settings.CA); err != nil {
@@ -124,7 +124,7 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 			return nil, err
 		}
 	}
-	if s.socket, err = control.Claim(cfg.Dir, control.Server); errors.Is(err, textfile.ErrLocked) {
+	if s.socket, err = ipc.Claim(cfg.Dir, ipc.Server); errors.Is(err, safefile.ErrLocked) {
 		return nil, hint.Wrap(fmt.Errorf("a server is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir; to give it a further relay: tw join relay CODE")
 	} else if err != nil {
 		return nil, err
@@ -142,17 +142,17 @@ func New(ctx context.Context, cfg Config) (_ *Server, err error) {
 
 func (s *Server) open(ctx context.Context, dir string) error {
 	// The key is made before tw.db, so that a folder with a database and no key has lost it.
-	load := keypair.LoadOrMake
+	load := sshkey.LoadOrMake
 	if access.Exists(dir) {
-		load = keypair.Load
+		load = sshkey.Load
 	}
 	var err error
-	if s.settings.SSHListen != settings.Off {
+	if s.settings.SSHListen != config.Off {
 		if s.direct, err = new(net.ListenConfig).Listen(ctx, "tcp", s.settings.SSHListen); err != nil {
 			return err
 		}
 	}
-	if s.hostKey, err = load(filepath.Join(dir, keypair.HostKeyFile)); err != nil {
+	if s.hostKey, err = load(filepath.Join(dir, sshkey.HostKeyFile)); err != nil {
 		return err
 	}
 	if s.access, err = access.Init(ctx, dir, s.settings); err != nil {

@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/stripe"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/stripe"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // farewell is how long a client has to read why its session ends, and to hang up.
@@ -37,7 +37,7 @@ type session struct {
 	stream      *resume.Stream  // the wire, if it is resumable
 	stripes     *stripe.Session // likewise
 	channels    atomic.Int64
-	idle        bell.Bell     // rung when the last forward of an ending session has ended
+	idle        wait.Notifier // rung when the last forward of an ending session has ended
 	done        chan struct{} // closed when the session has left the server's list
 
 	// The re-check's own, under Server.checking.
@@ -51,15 +51,15 @@ type session struct {
 	forwards map[*forward]struct{}
 	streams  map[chan tunnel.Event]struct{}
 	rights   tunnel.Event
-	past     pipe.Meter // of the forwards that have ended
+	past     netio.Meter // of the forwards that have ended
 }
 
 func newSession(s *Server, a arrival, who identity, l login, w wire) *session {
 	id := strings.ToLower(rand.Text()[:10])
 	sess := &session{
-		server: s, identity: who, login: l, wire: w, id: id, fingerprint: keypair.Fingerprint(who.key), since: time.Now(),
+		server: s, identity: who, login: l, wire: w, id: id, fingerprint: sshkey.Fingerprint(who.key), since: time.Now(),
 		log:  s.log.With("session", id, "user", who.name, "address", a.from),
-		idle: bell.New(), done: make(chan struct{}),
+		idle: wait.NewNotifier(), done: make(chan struct{}),
 		forwards: make(map[*forward]struct{}), streams: make(map[chan tunnel.Event]struct{}),
 	}
 	sess.arrived.Store(&a)

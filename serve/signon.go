@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/signon"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
 // passKeys gives the relay the sign-on provider's keys: at first, as they age, and when it meets one that it lacks.
@@ -18,10 +18,10 @@ func (u *uplink) passKeys(ctx context.Context, conn ssh.Conn) {
 		return
 	}
 	for fresh := false; ; fresh = true {
-		wait := signon.KeyLife
+		wait := oidc.KeyLife
 		if provider, err := source.Provider(ctx, fresh); err == nil {
 			payload, _ := json.Marshal(provider)
-			_, _, _ = conn.SendRequest(link.RequestProvider, false, payload) // fails only with the link
+			_, _, _ = conn.SendRequest(relaylink.RequestProvider, false, payload) // fails only with the link
 		} else if wait = time.Minute; ctx.Err() == nil {
 			u.log.Warn("nobody can sign on", "problem", err)
 		}

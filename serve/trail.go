@@ -10,10 +10,9 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 )
 
 const (
@@ -30,13 +29,13 @@ const (
 type trail struct {
 	access *access.Access
 	log    *slog.Logger
-	wake   bell.Bell
+	wake   wait.Notifier
 	capOf  func(audit.Kind) int
 
 	// The writer's own.
 	unpruned  map[audit.Kind]int
 	pruned    time.Time
-	retention string // as of then
+	retention config.Duration // as of then
 
 	mu       sync.Mutex
 	events   []audit.Event
@@ -47,7 +46,7 @@ type trail struct {
 }
 
 func newTrail(acc *access.Access, log *slog.Logger) *trail {
-	return &trail{access: acc, log: log, wake: bell.New(), capOf: audit.Kind.Cap, unpruned: make(map[audit.Kind]int), totals: make(map[string]int64)}
+	return &trail{access: acc, log: log, wake: wait.NewNotifier(), capOf: audit.Kind.Cap, unpruned: make(map[audit.Kind]int), totals: make(map[string]int64)}
 }
 
 func (t *trail) add(e audit.Event) {
@@ -72,7 +71,7 @@ func (t *trail) add(e audit.Event) {
 	t.waiting[e.Kind]++
 	e.Time, e.Count = time.Now(), 1
 	t.events = append(t.events, e)
-	t.wake.Ring()
+	t.wake.Notify()
 }
 
 func (t *trail) addSession(s audit.Session) {
@@ -81,7 +80,7 @@ func (t *trail) addSession(s audit.Session) {
 	if len(t.sessions) < 2*maxWaiting {
 		t.sessions = append(t.sessions, s)
 	}
-	t.wake.Ring()
+	t.wake.Notify()
 }
 
 // counts returns how many events of each kind there have been.
@@ -98,7 +97,7 @@ func (t *trail) run(ctx context.Context) {
 		if err := t.prune(ctx); err != nil && ctx.Err() == nil {
 			t.log.Error("audit trail not pruned", "problem", err)
 		}
-		if !backoff.Sleep(ctx, trailPause) {
+		if !wait.Sleep(ctx, trailPause) {
 			return
 		}
 		select {
@@ -118,7 +117,7 @@ func (t *trail) flush(ctx context.Context) {
 	if len(events)+len(sessions) == 0 {
 		return
 	}
-	err := t.access.Records().Update(ctx, func(tx *store.Store) error {
+	err := t.access.Records().Update(ctx, func(tx *serverdb.Store) error {
 		return cmp.Or(tx.AddEvents(ctx, events...), tx.PutSessions(ctx, sessions...))
 	})
 	if err != nil {
@@ -132,7 +131,7 @@ func (t *trail) flush(ctx context.Context) {
 // prune applies the retention each hour and when it changes, and a kind's cap once a tenth of it has been added.
 func (t *trail) prune(ctx context.Context) error {
 	retention, db := t.access.Settings().AuditRetention, t.access.Records()
-	before, all := time.Now().Add(-settings.Span(retention)), time.Since(t.pruned) > time.Hour || retention != t.retention
+	before, all := time.Now().Add(-retention.Duration), time.Since(t.pruned) > time.Hour || retention != t.retention
 	if all {
 		t.pruned, t.retention = time.Now(), retention
 	}

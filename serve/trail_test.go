@@ -6,18 +6,18 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 func TestAFloodOfRefusalsIsBounded(t *testing.T) {
 	ctx := t.Context()
-	s := rig.Must(New(ctx, Config{Dir: t.TempDir()}))
+	s := twtest.Must(New(ctx, Config{Dir: t.TempDir()}))
 	defer s.Close()
-	rig.Check(t, s.access.Record(ctx, audit.Event{Kind: audit.UserRevoked, User: "ann"}))
-	rig.Check(t, s.trail.prune(ctx))
+	twtest.Check(t, s.access.Record(ctx, audit.Event{Kind: audit.UserRevoked, User: "ann"}))
+	twtest.Check(t, s.trail.prune(ctx))
 	count := func(kind audit.Kind) (rows, total int) {
 		for e, err := range s.access.Records().AllEvents(ctx, audit.Filter{Kinds: []audit.Kind{kind}}) {
-			rig.Check(t, err)
+			twtest.Check(t, err)
 			rows, total = rows+1, total+e.Count
 		}
 		return rows, total
@@ -37,7 +37,7 @@ func TestAFloodOfRefusalsIsBounded(t *testing.T) {
 	for i := range 1000 {
 		if s.trail.add(audit.Event{Kind: audit.LoginRefused, Time: time.Unix(int64(i), 0)}); i%50 == 49 {
 			s.trail.flush(ctx)
-			rig.Check(t, s.trail.prune(ctx))
+			twtest.Check(t, s.trail.prune(ctx))
 		}
 	}
 	refused, _ := count(audit.LoginRefused)

@@ -19,15 +19,15 @@ import (
 
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 	"github.com/tw-tunnel/tw/relay"
 )
 
@@ -39,7 +39,7 @@ type trio struct {
 	*Server
 	t     *testing.T
 	given map[string]string
-	path  *rig.Path
+	path  *twtest.Path
 }
 
 func background(t *testing.T, run func(context.Context) error) (stop func()) {
@@ -52,33 +52,33 @@ func background(t *testing.T, run func(context.Context) error) (stop func()) {
 }
 
 func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
-	dir, port := t.TempDir(), rig.FreePort()
-	path := rig.NewPath(t, port)
-	given := map[string]string{"listen": rig.Local(port), "address": rig.Local(path.Port), "carrier": string(kind), "resume_for": "1s"}
-	r := rig.Must(relay.New(t.Context(), relay.Config{Dir: dir, Settings: given}))
-	code := rig.Must(registry.In(dir).CreateServer(t.Context(), "office"))
+	dir, port := t.TempDir(), twtest.FreePort()
+	path := twtest.NewPath(t, port)
+	given := map[string]string{"listen": twtest.Local(port), "address": twtest.Local(path.Port), "carrier": string(kind), "resume_for": "1s"}
+	r := twtest.Must(relay.New(t.Context(), relay.Config{Dir: dir, Settings: given}))
+	code := twtest.Must(relaydir.In(dir).CreateServer(t.Context(), "office"))
 	background(t, r.Run)
-	s := rig.Must(New(t.Context(), Config{Dir: dir, Join: code.String(), Settings: given}))
+	s := twtest.Must(New(t.Context(), Config{Dir: dir, Join: code.String(), Settings: given}))
 	s.rekeyAfter = rekeyAfter
 	background(t, s.Run)
-	rig.Await(t, "the link", func() bool { return s.status().Ready })
+	twtest.Await(t, "the link", func() bool { return s.status().Ready })
 	return &trio{s, t, given, path}
 }
 
-func (r *trio) user(name string, target int) (b *bundle.Bundle, local int) {
-	local = rig.FreePort()
-	req := access.Request{Name: name, Ports: rig.Must(ports.Parse(fmt.Sprintf("%d:%d", local, target)))}
-	rig.Must(r.access.Create(r.t.Context(), req, func(made access.Handover) error { b = made.Bundle; return nil }))
+func (r *trio) user(name string, dest int) (b *bundle.Bundle, local int) {
+	local = twtest.FreePort()
+	req := access.Request{Name: name, Ports: twtest.Must(target.Parse(fmt.Sprintf("%d:%d", local, dest)))}
+	twtest.Must(r.access.Create(r.t.Context(), req, func(made access.Handover) error { b = made.Bundle; return nil }))
 	return b, local
 }
 
 func (r *trio) connect(b *bundle.Bundle) (stop func()) {
 	connected := make(chan struct{}, 8)
-	c := rig.Must(client.New(client.Config{Bundle: rig.Must(b.Marshal()), Settings: r.given, Connected: func(client.Connection) { connected <- struct{}{} }}))
+	c := twtest.Must(client.New(client.Config{Bundle: twtest.Must(b.Marshal()), Settings: r.given, Connected: func(client.Connection) { connected <- struct{}{} }}))
 	stop = background(r.t, c.Run)
 	select {
 	case <-connected:
-	case <-time.After(rig.Patience):
+	case <-time.After(twtest.Timeout):
 		r.t.Fatal("the client did not connect")
 	}
 	return stop
@@ -86,11 +86,11 @@ func (r *trio) connect(b *bundle.Bundle) (stop func()) {
 
 func (r *trio) carrier(b *bundle.Bundle) net.Conn {
 	dialer := &carrier.Dialer{Kind: carrier.Kind(r.given["carrier"])}
-	return rig.Must(vless.Dial(r.t.Context(), dialer, b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
+	return twtest.Must(vless.Dial(r.t.Context(), dialer, b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
 }
 
 func (r *trio) logIn(b *bundle.Bundle, conn net.Conn) *ssh.Client {
-	l := rig.Must(tunnel.LogIn(r.t.Context(), conn, b.User, ssh.FingerprintSHA256(b.HostKey), rig.Must(keypair.Parse(b.PrivateKey))))
+	l := twtest.Must(tunnel.LogIn(r.t.Context(), conn, b.User, ssh.FingerprintSHA256(b.HostKey), twtest.Must(sshkey.Parse(b.PrivateKey))))
 	return ssh.NewClient(l.Conn, l.Channels, l.Requests)
 }
 
@@ -108,12 +108,12 @@ func measure() usage {
 func TestShortSessionsLeakNothing(t *testing.T) {
 	for _, kind := range []carrier.Kind{carrier.Upgrade, carrier.WebSocket, carrier.XHTTP} {
 		t.Run(string(kind), func(t *testing.T) {
-			r, echo := newTrio(t, kind, 0), rig.Echo(t)
+			r, echo := newTrio(t, kind, 0), twtest.Echo(t)
 			b, local := r.user("ann", echo.Port)
 			session := func(i int) {
 				if i%2 == 0 {
 					stop := r.connect(b)
-					if !rig.Reaches(local) {
+					if !twtest.Reaches(local) {
 						t.Fatal("no echo")
 					}
 					stop()
@@ -124,25 +124,25 @@ func TestShortSessionsLeakNothing(t *testing.T) {
 				defer conn.Close()
 				wire := conn
 				if i%6 == 5 {
-					rig.Check(t, resume.AwaitGreeting(conn))
-					wire = rig.Must(resume.Open(conn))
+					twtest.Check(t, resume.AwaitGreeting(conn))
+					wire = twtest.Must(resume.Open(conn))
 				}
 				if i%6 != 1 {
-					rig.Check(t, rig.Ping(rig.Must(r.logIn(b, wire).Dial("tcp", rig.Local(echo.Port)))))
+					twtest.Check(t, twtest.Ping(twtest.Must(r.logIn(b, wire).Dial("tcp", twtest.Local(echo.Port)))))
 				}
 			}
 			settled := func() bool { return len(r.liveSessions()) == 0 && echo.Open.Load() == 0 }
 			for i := range 6 {
 				session(i)
 			}
-			rig.Await(t, "the first sessions to end", settled)
+			twtest.Await(t, "the first sessions to end", settled)
 			before := measure()
-			for i := range rig.Size(48, 1000) {
+			for i := range twtest.Size(48, 1000) {
 				session(i)
 			}
 			var after usage
 			defer func() { t.Logf("before %+v, after %+v", before, after) }()
-			rig.Await(t, "all to be given back", func() bool {
+			twtest.Await(t, "all to be given back", func() bool {
 				after = measure()
 				// The slack is what the parked connections vary by, and what this test keeps for its cleanup.
 				return settled() && after.goroutines <= before.goroutines+7 && after.descriptors <= before.descriptors+7 && after.heap <= before.heap+1<<20
@@ -153,13 +153,13 @@ func TestShortSessionsLeakNothing(t *testing.T) {
 
 func TestRekeyingUnderTraffic(t *testing.T) {
 	r := newTrio(t, carrier.Auto, 1<<20)
-	b, local := r.user("ann", rig.Echo(t).Port)
+	b, local := r.user("ann", twtest.Echo(t).Port)
 	r.connect(b)
 	var copies sync.WaitGroup
 	for i := range 4 {
-		conn := rig.Dial(t, local)
+		conn := twtest.Dial(t, local)
 		copies.Go(func() {
-			if err := rig.EchoAll(conn, rig.Noise(byte(i), rig.Size(8<<20, 256<<20))); err != nil {
+			if err := twtest.EchoAll(conn, twtest.Noise(byte(i), twtest.Size(8<<20, 256<<20))); err != nil {
 				t.Error(err)
 			}
 		})
@@ -171,7 +171,7 @@ func TestAStalledReaderHoldsLittle(t *testing.T) {
 	r := newTrio(t, carrier.Auto, 0)
 	var sent atomic.Int64
 	stalled := make(chan struct{})
-	b, local := r.user("ann", rig.Serve(t, func(c *net.TCPConn) {
+	b, local := r.user("ann", twtest.Serve(t, func(c *net.TCPConn) {
 		mode := make([]byte, 1)
 		if c.Read(mode); mode[0] == 'e' {
 			io.Copy(c, struct{ io.Reader }{c})
@@ -188,35 +188,35 @@ func TestAStalledReaderHoldsLittle(t *testing.T) {
 	}).Port)
 	r.connect(b)
 	before := measure()
-	idle, other := rig.Dial(t, local), rig.Dial(t, local)
+	idle, other := twtest.Dial(t, local), twtest.Dial(t, local)
 	idle.Write([]byte("d"))
 	other.Write([]byte("e"))
 	<-stalled
-	rig.Check(t, rig.EchoAll(other, rig.Noise(1, 8<<20)))
+	twtest.Check(t, twtest.EchoAll(other, twtest.Noise(1, 8<<20)))
 	if grown := measure().heap - before.heap; grown > 32<<20 {
 		t.Errorf("%d bytes are held, of %d sent", grown, sent.Load())
 	}
-	if n := rig.Must(io.Copy(io.Discard, idle)); n != sent.Load() {
+	if n := twtest.Must(io.Copy(io.Discard, idle)); n != sent.Load() {
 		t.Errorf("%d of %d bytes arrived", n, sent.Load())
 	}
 }
 
 func TestOnlyTheSameUserResumes(t *testing.T) {
-	r, echo := newTrio(t, carrier.Auto, 0), rig.Echo(t)
+	r, echo := newTrio(t, carrier.Auto, 0), twtest.Echo(t)
 	ann, _ := r.user("ann", echo.Port)
 	bob, _ := r.user("bob", echo.Port)
 	greeted := func(b *bundle.Bundle) net.Conn {
 		conn := r.carrier(b)
 		t.Cleanup(func() { conn.Close() })
-		rig.Check(t, resume.AwaitGreeting(conn))
+		twtest.Check(t, resume.AwaitGreeting(conn))
 		return conn
 	}
-	stream := rig.Must(resume.Open(greeted(ann)))
+	stream := twtest.Must(resume.Open(greeted(ann)))
 	stream.Hold(time.Minute)
 	defer stream.Close()
-	forward := rig.Must(r.logIn(ann, stream).Dial("tcp", rig.Local(echo.Port)))
-	rig.Check(t, stream.Resume(greeted(ann)))
-	rig.Check(t, rig.Ping(forward))
+	forward := twtest.Must(r.logIn(ann, stream).Dial("tcp", twtest.Local(echo.Port)))
+	twtest.Check(t, stream.Resume(greeted(ann)))
+	twtest.Check(t, twtest.Ping(forward))
 	if err := stream.Resume(greeted(bob)); !errors.Is(err, resume.ErrUnknown) {
 		t.Errorf("bob, who knows the stream's ID, got: %v", err)
 	}

@@ -11,31 +11,31 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/bell"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/link"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // An uplink keeps the server linked to one relay.
 type uplink struct {
 	server     *Server
-	relay      store.Relay // as of the uplink's start
+	relay      serverdb.Relay // as of the uplink's start
 	log        *slog.Logger
 	dialer     *carrier.Dialer
 	stop       context.CancelFunc
 	firstRound sync.Once
 	settled    chan struct{} // closed once it has first linked, or its code was turned down
-	stale      bell.Bell     // rung when the relay's roster needs a round
-	keysWanted bell.Bell     // rung when it has met a token whose key it lacks
+	stale      wait.Notifier // rung when the relay's roster needs a round
+	keysWanted wait.Notifier // rung when it has met a token whose key it lacks
 
 	mu      sync.Mutex
 	joined  bool
@@ -47,10 +47,10 @@ type uplink struct {
 	round   chan struct{} // closed when the next round has ended; nil while there is no link
 }
 
-func (u *uplink) status() (_ control.Link, joined bool) {
+func (u *uplink) status() (_ ipc.Link, joined bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	l := control.Link{ID: u.relay.ID, Relay: u.relay.Name(), Linked: u.linked}
+	l := ipc.Link{ID: u.relay.ID, Relay: u.relay.Name(), Linked: u.linked}
 	if u.linked {
 		l.Carrier = string(u.carrier)
 	}
@@ -79,7 +79,7 @@ func (u *uplink) setState(linked bool, problem error) {
 
 // run links, and links again, until ctx ends. The sessions that it brings last until life ends.
 func (u *uplink) run(ctx, life context.Context) {
-	var wait backoff.Backoff
+	var backoff wait.Backoff
 	for {
 		start := time.Now()
 		err := u.linkOnce(ctx, life)
@@ -95,10 +95,10 @@ func (u *uplink) run(ctx, life context.Context) {
 			return
 		}
 		u.setState(false, err)
-		if time.Since(start) > keepalive.Patience {
-			wait = backoff.Backoff{}
+		if time.Since(start) > keepalive.Timeout {
+			backoff = wait.Backoff{}
 		}
-		if turnedDown && !backoff.Sleep(ctx, keepalive.Patience) || !wait.Wait(ctx) {
+		if turnedDown && !wait.Sleep(ctx, keepalive.Timeout) || !backoff.Wait(ctx) {
 			return
 		}
 	}
@@ -122,7 +122,7 @@ func (u *uplink) giveUp(life context.Context, why error) {
 }
 
 // endpoint returns the relay as this server dials it.
-func (u *uplink) endpoint() carrier.Endpoint {
+func (u *uplink) endpoint() relayaddr.Endpoint {
 	endpoint := u.relay.Endpoint
 	endpoint.Address = u.relay.Dial
 	return endpoint
@@ -130,9 +130,9 @@ func (u *uplink) endpoint() carrier.Endpoint {
 
 // linkOnce runs one control link to its end, and returns why it ended.
 func (u *uplink) linkOnce(ctx, life context.Context) error {
-	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Patience, tunnel.ErrSlow)
+	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
 	defer cancel()
-	conn, err := vless.Dial(handshake, u.dialer, u.endpoint(), u.relay.UUID, link.Control)
+	conn, err := vless.Dial(handshake, u.dialer, u.endpoint(), u.relay.UUID, relaylink.ControlTarget)
 	if err != nil {
 		return err
 	}
@@ -149,7 +149,7 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	context.AfterFunc(ctx, func() { login.Close() })
 	tasks.Go(login.RejectChannels)
 	tasks.Go(func() { u.takeOrders(ctx, life, login.Requests) })
-	if err := pipe.During(handshake, watched, func() error { return u.greet(ctx, login) }); err != nil {
+	if err := netio.During(handshake, watched, func() error { return u.greet(ctx, login) }); err != nil {
 		return err
 	}
 	if err := u.recordJoin(life); err != nil {
@@ -165,13 +165,13 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 
 // greet also records which doors the relay has open.
 func (u *uplink) greet(ctx context.Context, conn ssh.Conn) error {
-	payload, _ := json.Marshal(link.Hello{Version: link.Version})
-	ok, payload, err := conn.SendRequest(link.RequestHello, true, payload)
-	var hello link.Hello
+	payload, _ := json.Marshal(relaylink.Hello{Version: relaylink.Version})
+	ok, payload, err := conn.SendRequest(relaylink.RequestHello, true, payload)
+	var hello relaylink.Hello
 	switch {
 	case err != nil:
 		return fmt.Errorf("greet the relay: %w", err)
-	case !ok || json.Unmarshal(payload, &hello) != nil || hello.Version > link.Version:
+	case !ok || json.Unmarshal(payload, &hello) != nil || hello.Version > relaylink.Version:
 		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
 	}
 	if err := u.server.access.Records().PutDoors(ctx, u.relay.ID, hello.GatewayPort&0xffff, hello.HTTPDoor, hello.Console); err != nil {

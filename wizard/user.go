@@ -11,8 +11,8 @@ import (
 
 	"charm.land/huh/v2"
 
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
 )
 
 // User holds the answers for a new user, in the words of the flags of tw create user.
@@ -68,7 +68,7 @@ func (f UserForm) ask(ctx context.Context, t Terminal, user *User, what subject)
 	}
 	var picked []string
 	typed := strings.Join(user.Ports, ", ")
-	var list []ports.Mapping
+	var list []target.Mapping
 	for {
 		groups := []*huh.Group{f.nameGroup(&user.Name), f.portsGroup(&picked, &typed)}
 		if what.more != nil {
@@ -87,7 +87,7 @@ func (f UserForm) ask(ctx context.Context, t Terminal, user *User, what subject)
 		if err := f.askWay(ctx, t, user, what.withoutTw != nil && what.withoutTw()); err != nil {
 			return err
 		}
-		user.Name, user.Ports = strings.TrimSpace(user.Name), []string{ports.Join(list)}
+		user.Name, user.Ports = strings.TrimSpace(user.Name), []string{target.Join(list)}
 		if again, err := confirmUser(ctx, t, user, list, what); !again {
 			return err
 		}
@@ -120,7 +120,7 @@ func (f UserForm) portsGroup(picked *[]string, typed *string) *huh.Group {
 		other.Title("Any others?"))
 }
 
-func (f UserForm) read(picked []string, typed string) ([]ports.Mapping, error) {
+func (f UserForm) read(picked []string, typed string) ([]target.Mapping, error) {
 	if len(picked) == 0 && strings.TrimSpace(typed) == "" {
 		return nil, errors.New("name at least one port")
 	}
@@ -128,30 +128,30 @@ func (f UserForm) read(picked []string, typed string) ([]ports.Mapping, error) {
 	if err != nil {
 		return nil, err
 	}
-	return ports.Parse(words...)
+	return target.Parse(words...)
 }
 
 // keepLocals suggests a local port for each of chosen: the one that was typed, else that of an earlier round.
-func keepLocals(chosen, earlier []ports.Mapping) []ports.Mapping {
+func keepLocals(chosen, earlier []target.Mapping) []target.Mapping {
 	for i, m := range chosen {
-		if j := ports.Index(earlier, m.Target); j >= 0 && m.Local == 0 {
+		if j := target.Index(earlier, m.Target); j >= 0 && m.Local == 0 {
 			chosen[i].Local = earlier[j].Local
 		}
 	}
-	return ports.Assign(chosen)
+	return target.Assign(chosen)
 }
 
-func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, expires *string, usualEnd string) ([]ports.Mapping, error) {
+func askLocalsAndExpiry(ctx context.Context, t Terminal, list []target.Mapping, expires *string, usualEnd string) ([]target.Mapping, error) {
 	suggested, fields := make([]int, len(list)), make([]huh.Field, len(list))
 	for i, m := range list {
 		suggested[i] = m.Local
 		fields[i] = huh.NewInput().Title("Local port for " + describe(m.Target)).
 			Placeholder(strconv.Itoa(m.Local)).Validate(func(s string) (err error) {
 			if list[i].Local = suggested[i]; strings.TrimSpace(s) != "" {
-				list[i].Local, err = ports.ParseNumber(s)
+				list[i].Local, err = target.ParseNumber(s)
 			}
 			if err == nil {
-				_, err = ports.Parse(ports.Join(list[:i+1]))
+				_, err = target.Parse(target.Join(list[:i+1]))
 			}
 			return err
 		})
@@ -161,7 +161,7 @@ func askLocalsAndExpiry(ctx context.Context, t Terminal, list []ports.Mapping, e
 		huh.NewGroup(huh.NewInput().Title("When does access end?").
 			Description("A span such as 8h or 7d, or a date such as 2030-03-04.").Placeholder(usualEnd).
 			Value(expires).Validate(func(s string) error {
-			_, err := expiry.Parse(s, time.Now())
+			_, err := dates.ParseExpiry(s, time.Now())
 			return err
 		})))
 }
@@ -195,16 +195,16 @@ func (f UserForm) askWay(ctx context.Context, t Terminal, user *User, withoutTw 
 	return err
 }
 
-func describe(target ports.Target) string {
-	if name := ports.Name(target.Port); name != "" {
-		return target.Short() + " (" + name + ")"
+func describe(dest target.Target) string {
+	if name := target.WellKnownName(dest.Port); name != "" {
+		return dest.Short() + " (" + name + ")"
 	}
-	return target.Short()
+	return dest.Short()
 }
 
 // confirmUser reports whether the answers are to be changed.
-func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mapping, what subject) (again bool, _ error) {
-	end, err := expiry.Parse(what.end(user.Expires), time.Now())
+func confirmUser(ctx context.Context, t Terminal, user *User, list []target.Mapping, what subject) (again bool, _ error) {
+	end, err := dates.ParseExpiry(what.end(user.Expires), time.Now())
 	if err != nil {
 		return true, nil // it has passed while the form was open
 	}
@@ -212,7 +212,7 @@ func confirmUser(ctx context.Context, t Terminal, user *User, list []ports.Mappi
 	for _, m := range list {
 		fmt.Fprintf(&summary, "Port     their localhost:%d leads to %s\n", m.Local, describe(m.Target))
 	}
-	fmt.Fprintf(&summary, "Expires  %s\n", expiry.Format(end))
+	fmt.Fprintf(&summary, "Expires  %s\n", dates.Format(end))
 	if user.Invite {
 		summary.WriteString("Key      made on their machine, by an invite\n")
 	} else if user.KeyFile != "" {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/shelf"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
 )
 
 func (a *app) exportSSHCA() *cobra.Command {
@@ -28,7 +28,7 @@ func (a *app) exportSSHCA() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			key := keypair.Text(ca.PublicKey())
+			key := sshkey.Text(ca.PublicKey())
 			return show(a, map[string]string{"key": key, "sshd_config": line + file}, func(w io.Writer) {
 				fmt.Fprintf(w, "# Save this as %s, add this line to sshd_config, and reload sshd:\n#   %s\n"+
 					"# From OpenSSH 9.8 on, add this too, or one user's failed logins lock out all:\n#   PerSourcePenaltyExemptList 127.0.0.1,::1\n%s tw-user-ca\n", file, line+file, key)
@@ -38,12 +38,12 @@ func (a *app) exportSSHCA() *cobra.Command {
 }
 
 // certifiedKey writes a new key into dir, with the server's certificate for the account, and returns its path.
-func (a *app) certifiedKey(ctx context.Context, item shelf.Item, account, dir string) (string, error) {
+func (a *app) certifiedKey(ctx context.Context, item clientdir.Item, account, dir string) (string, error) {
 	c, err := a.newClient(item, func(*client.Config) {})
 	if err != nil {
 		return "", err
 	}
-	key, private, err := keypair.New("")
+	key, private, err := sshkey.New("")
 	if err != nil {
 		return "", err
 	}

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/user"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,10 +15,10 @@ import (
 	"golang.org/x/term"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/service"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/wizard"
 )
 
@@ -28,7 +27,7 @@ type app struct {
 	dir      string
 	json     bool
 	flags    map[string]string // the settings that the command line gives
-	settings settings.Settings
+	settings config.Settings
 	log      *slog.Logger
 	identity string // --identity
 	begun    bool   // the command line has been accepted
@@ -47,15 +46,15 @@ func (a *app) commonFlags(root *cobra.Command) {
 
 // settingFlags declares a flag for each setting. load reads them.
 func settingFlags(flags *pflag.FlagSet, keys ...string) {
-	defaults := settings.Defaults()
+	defaults := config.Defaults()
 	for _, key := range keys {
-		name, value, help := settings.Flag(key), defaults.Get(key), settings.Help(key)
-		switch settings.Kind(key) {
-		case reflect.Bool:
+		name, value, help := config.Flag(key), defaults.Get(key), config.Describe(key).Help
+		switch config.Describe(key).Type {
+		case config.Bool:
 			flags.Bool(name, value == "true", help)
-		case reflect.Slice:
+		case config.List:
 			flags.StringSlice(name, nil, help)
-		case reflect.Int:
+		case config.Number:
 			n, _ := strconv.Atoi(value)
 			flags.Int(name, n, help)
 		default:
@@ -84,7 +83,7 @@ func (a *app) load(cmd *cobra.Command) (err error) {
 			}
 		}
 	})
-	if a.settings, err = settings.Load(a.dir, a.flags); err != nil {
+	if a.settings, err = config.Load(config.Sources{Dir: a.dir, Flags: a.flags}); err != nil {
 		return err
 	}
 	a.log = logging.New(os.Stderr, a.settings)

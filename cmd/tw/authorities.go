@@ -12,11 +12,11 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) createAuthority() *cobra.Command {
@@ -31,13 +31,13 @@ func (a *app) createAuthority() *cobra.Command {
 		Args:    oneArg("the authority's public key FILE"),
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) (err error) {
 			var key ssh.PublicKey
-			if key, wish.Comment, err = readKey(args[0], keypair.ReadPublic); err != nil {
+			if key, wish.Comment, err = readKey(args[0], sshkey.ReadPublic); err != nil {
 				return err
 			}
 			if wish.Ports, err = acc.ReadPorts(typed...); err != nil {
 				return err
 			}
-			if wish.Expires, err = expiry.Parse(expires, time.Now()); err != nil {
+			if wish.Expires, err = dates.ParseExpiry(expires, time.Now()); err != nil {
 				return hint.Misuse(err)
 			}
 			made, err := acc.CreateAuthority(cmd.Context(), key, wish)
@@ -45,7 +45,7 @@ func (a *app) createAuthority() *cobra.Command {
 				return err
 			}
 			return show(a, made, func(w io.Writer) {
-				fmt.Fprintf(w, "Certificates of %s now reach ports %s.\n", made.Fingerprint, ports.Join(made.Ports))
+				fmt.Fprintf(w, "Certificates of %s now reach ports %s.\n", made.Fingerprint, target.Join(made.Ports))
 				fmt.Fprintln(w, "Give each person a UUID with: tw create user NAME --certificate"+dirFlag(cmd))
 			})
 		}),
@@ -70,7 +70,7 @@ func (a *app) listAuthorities() *cobra.Command {
 			return showList(a, list, "No authorities. Add one with: tw create authority FILE.pub --port PORT"+dirFlag(cmd),
 				[]string{"LINE", "FINGERPRINT", "PRINCIPALS", "PORTS", "EXPIRES", "COMMENT"},
 				func(c access.Authority) []string {
-					return []string{strconv.Itoa(c.Line), c.Fingerprint, cmp.Or(strings.Join(c.Principals, ","), "any"), ports.Join(c.Ports), expiry.Format(c.Expires), c.Comment}
+					return []string{strconv.Itoa(c.Line), c.Fingerprint, cmp.Or(strings.Join(c.Principals, ","), "any"), target.Join(c.Ports), dates.Format(c.Expires), c.Comment}
 				})
 		}),
 	}
@@ -84,17 +84,17 @@ func fingerprintIn(arg string) (string, error) {
 		}
 		return arg, nil
 	}
-	key, _, err := readKey(arg, keypair.ReadAny)
+	key, _, err := readKey(arg, sshkey.ReadAny)
 	if err != nil {
 		return "", err
 	}
-	return keypair.Fingerprint(key), nil
+	return sshkey.Fingerprint(key), nil
 }
 
-func (a *app) showClosed(what string, closed control.Applied) error {
+func (a *app) showClosed(what string, closed ipc.Applied) error {
 	result := struct {
-		Revoked string          `json:"revoked"`
-		Closed  control.Applied `json:"closed"`
+		Revoked string      `json:"revoked"`
+		Closed  ipc.Applied `json:"closed"`
 	}{what, closed}
 	return show(a, result, func(w io.Writer) { writeOutcome(w, "Revoked "+what+".", access.Outcome{Closed: closed}) })
 }
@@ -142,7 +142,7 @@ func (a *app) revokeCertificate() *cobra.Command {
 		Example: "  tw revoke certificate ann-cert.pub",
 		Args:    oneArg("the certificate's FILE"),
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			key, _, err := readKey(args[0], keypair.ReadAny)
+			key, _, err := readKey(args[0], sshkey.ReadAny)
 			if err != nil {
 				return err
 			}

@@ -15,11 +15,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/backup"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/service"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/deploy/backup"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) backup() *cobra.Command {
@@ -146,7 +146,7 @@ func unseal(r *bufio.Reader, keyFile string) (io.Reader, error) {
 	if keyFile == "" {
 		return nil, hint.Misuse(hint.New("the backup is encrypted", "add --identity FILE"))
 	}
-	text, err := readInput(keyFile, keypair.MaxKeyFile)
+	text, err := readInput(keyFile, sshkey.MaxKeyFile)
 	if err != nil {
 		return nil, err
 	}
@@ -173,12 +173,12 @@ func writeRestored(w io.Writer, cmd *cobra.Command, dir string, report backup.Re
 func writeHeld(w io.Writer, held access.Held) {
 	fmt.Fprintf(w, "\nSo that nobody who was revoked since comes back:\n"+
 		"- Suspended: %s, each until the joined relays confirm that they still list\n"+
-		"  that user, or until: tw resume user NAME\n", human.Count(held.Users, "user"))
+		"  that user, or until: tw resume user NAME\n", display.Count(held.Users, "user"))
 	if held.Lines > 0 {
-		fmt.Fprintf(w, "- Commented out in authorized_keys, for you to check: %s of authorities\n  and keys added by hand.\n", human.Count(held.Lines, "line"))
+		fmt.Fprintf(w, "- Commented out in authorized_keys, for you to check: %s of authorities\n  and keys added by hand.\n", display.Count(held.Lines, "line"))
 	}
 	if held.Tokens > 0 {
-		fmt.Fprintf(w, "- Revoked: %s.\n", human.Count(held.Tokens, "API token"))
+		fmt.Fprintf(w, "- Revoked: %s.\n", display.Count(held.Tokens, "API token"))
 	}
 	fmt.Fprint(w, "- Leases and invites have ended.\n\n"+
 		"No relay knows of these, so repeat any since the backup: a change of ports or\n"+

@@ -12,26 +12,26 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 func TestRestoreBringsNobodyBack(t *testing.T) {
-	w, target := newWorld(t), rig.Echo(t).Port
+	w, target := newWorld(t), twtest.Echo(t).Port
 	_, local := w.online("ann", target)
-	stop := rig.Stream(t, local)
+	stop := twtest.Stream(t, local)
 	for _, name := range []string{"bob", "cy", "dee", "eve"} {
 		w.createUser(name, target)
 	}
 	w.createLease("vendor", target)
 	token, stray := strings.TrimSpace(w.tw("create", "token", "script")), newKey()
-	w.edit(w.keysFile(), "dee@tw\n", "dee@tw\n"+keypair.Text(stray.PublicKey())+"\n")
-	key := rig.Must(age.GenerateX25519Identity())
-	rig.Write(t, w.path("age.key"), key.String())
+	w.edit(w.keysFile(), "dee@tw\n", "dee@tw\n"+sshkey.Text(stray.PublicKey())+"\n")
+	key := twtest.Must(age.GenerateX25519Identity())
+	twtest.Write(t, w.path("age.key"), key.String())
 	w.tw("backup", "sealed", "--recipient", key.Recipient().String())
 	w.start("server", "backup", "sealed").Expect(1, "exists")
-	rig.Check(t, stop())
+	twtest.Check(t, stop())
 
 	w.tw("revoke", "user", "bob", "--yes")
 	w.tw("suspend", "user", "cy")
@@ -39,17 +39,17 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 	w.tw("rotate", "user", "dee", "--out", "dee2.tw")
 	w.start("server", "restore", "sealed", "--identity", "age.key").Expect(1, "in use")
 	w.server.Kill()
-	rig.Check(t, os.RemoveAll(w.path("server")))
+	twtest.Check(t, os.RemoveAll(w.path("server")))
 	w.start("server", "restore", "sealed").Expect(2, "--identity")
-	rig.Contains(t, w.tw("restore", "sealed", "--identity", "age.key"), "Suspended: 5 users", "1 line", "1 API token")
+	twtest.Contains(t, w.tw("restore", "sealed", "--identity", "age.key"), "Suspended: 5 users", "1 line", "1 API token")
 	if w.user("ann").State != access.StateSuspended {
 		t.Error("ann is not held back")
 	}
 
 	w.serve("server")
-	rig.Await(t, "ann's old client", func() bool { return rig.Reaches(local) || w.canLogIn(w.bundle("ann")) })
+	twtest.Await(t, "ann's old client", func() bool { return twtest.Reaches(local) || w.canLogIn(w.bundle("ann")) })
 	for _, name := range []string{"bob", "cy", "dee", "eve", "vendor"} {
-		if rig.Lacks(t, rig.Read(t, w.keysFile()), name+"@tw"); w.canLogIn(w.bundle(name)) {
+		if twtest.Lacks(t, twtest.Read(t, w.keysFile()), name+"@tw"); w.canLogIn(w.bundle(name)) {
 			t.Errorf("%s is back", name)
 		}
 	}
@@ -65,19 +65,19 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 
 func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 	w := emptyWorld(t)
-	w.env = []string{"TW_PASSPHRASE=open sesame", "TW_RELAY_LISTEN=" + rig.Local(w.relayPort)}
+	w.env = []string{"TW_PASSPHRASE=open sesame", "TW_RELAY_LISTEN=" + twtest.Local(w.relayPort)}
 	// Its key file is not the usual one, and its relay's folder is a link.
-	rig.Run(t, "mkdir", "-m700", w.path("server"), w.path("elsewhere"))
-	rig.Check(t, os.Symlink(w.path("elsewhere"), w.path("server", "relay")))
-	rig.Write(t, w.path("server", "tw.toml"), "authorized_keys = 'keys'\n")
+	twtest.Run(t, "mkdir", "-m700", w.path("server"), w.path("elsewhere"))
+	twtest.Check(t, os.Symlink(w.path("elsewhere"), w.path("server", "relay")))
+	twtest.Write(t, w.path("server", "tw.toml"), "authorized_keys = 'keys'\n")
 	w.server = w.serve("server")
 	w.createUser("ann", 9)
 	w.tw("backup", "sealed", "--passphrase")
 	w.tw("backup", "plain")
 	w.server.Stop()
-	rig.Check(t, os.RemoveAll(w.path("server")))
+	twtest.Check(t, os.RemoveAll(w.path("server")))
 
-	plain := rig.Read(t, w.path("plain"))
+	plain := twtest.Read(t, w.path("plain"))
 	var escaping bytes.Buffer
 	packed := gzip.NewWriter(&escaping)
 	archive := tar.NewWriter(packed)
@@ -88,18 +88,18 @@ func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 	archive.Close()
 	packed.Close()
 	for _, bad := range []string{"", "text", plain[:len(plain)/2], plain[:len(plain)-4], escaping.String()} {
-		rig.Write(t, w.path("bad"), bad)
-		if w.start("server", "restore", "bad").Expect(1, "backup"); len(rig.Must(os.ReadDir(w.path("server")))) > 0 {
+		twtest.Write(t, w.path("bad"), bad)
+		if w.start("server", "restore", "bad").Expect(1, "backup"); len(twtest.Must(os.ReadDir(w.path("server")))) > 0 {
 			t.Fatal("a failed restore has left something")
 		}
 	}
 	w.tw("restore", "sealed")
-	rig.Lacks(t, w.folderText("server"), "'keys'")
+	twtest.Lacks(t, w.folderText("server"), "'keys'")
 	if _, err := os.Stat(w.path("server", "keys")); err == nil {
 		t.Error("a key file in which nobody is held back is restored")
 	}
 	w.serve("server")
-	rig.Lacks(t, rig.Read(t, w.path("server", "relay", "config.json")), "ann")
+	twtest.Lacks(t, twtest.Read(t, w.path("server", "relay", "config.json")), "ann")
 	if w.canLogIn(w.bundle("ann")) {
 		t.Error("a relay from the same backup has vouched for ann")
 	}
@@ -111,15 +111,15 @@ func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 
 // restore replaces a folder with its backup, and returns what the command says.
 func (w *world) restore(dir string) string {
-	rig.Check(w.t, os.RemoveAll(w.path(dir)))
+	twtest.Check(w.t, os.RemoveAll(w.path(dir)))
 	return w.start(dir, "restore", dir+".backup").Expect(0)
 }
 
 func TestARelayThatMissedARevocationResumesNobody(t *testing.T) {
 	w := newWorld(t)
-	other := rig.Local(rig.FreePort())
-	startOther := func() *rig.Process {
-		return w.awaitReady(w.start("other", "relay", "--listen", other), "other", control.Relay)
+	other := twtest.Local(twtest.FreePort())
+	startOther := func() *twtest.Process {
+		return w.awaitReady(w.start("other", "relay", "--listen", other), "other", ipc.Relay)
 	}
 	stale := startOther()
 	w.tw("join", "relay", w.start("other", "create", "server", "office").Expect(0))
@@ -133,13 +133,13 @@ func TestARelayThatMissedARevocationResumesNobody(t *testing.T) {
 	w.restore("server")
 
 	startOther()
-	w.serve("server", "--relay-listen", rig.Local(rig.FreePort())) // a built-in relay has no say
-	rig.Await(t, "the stale relay", func() bool { return w.status("server", control.Server).Links[1].Linked })
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "@tw")
+	w.serve("server", "--relay-listen", twtest.Local(twtest.FreePort())) // a built-in relay has no say
+	twtest.Await(t, "the stale relay", func() bool { return w.status("server", ipc.Server).Links[1].Linked })
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "@tw")
 	w.startRelay()
-	rig.Await(t, "ann", func() bool { return w.canLogIn(w.bundle("ann")) })
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "bob")
-	rig.Lacks(t, w.tw("list", "events", "--user", "bob"), "user_resumed")
+	twtest.Await(t, "ann", func() bool { return w.canLogIn(w.bundle("ann")) })
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "bob")
+	twtest.Lacks(t, w.tw("list", "events", "--user", "bob"), "user_resumed")
 }
 
 func TestARestoredRelayVouchesForNobody(t *testing.T) {
@@ -154,11 +154,11 @@ func TestARestoredRelayVouchesForNobody(t *testing.T) {
 	w.relay.Stop()
 
 	// The server knows better, and mends the roster.
-	rig.Contains(t, w.restore("relay"), "as at the backup: office.")
+	twtest.Contains(t, w.restore("relay"), "as at the backup: office.")
 	w.startRelay()
-	rig.Await(t, "the roster of now", func() bool {
-		return w.canLogIn(w.bundle("cy")) && !strings.Contains(rig.Read(t, w.rosterFile()), "bob") &&
-			!strings.Contains(rig.Read(t, w.path("relay", "relay", "state.json")), "restored")
+	twtest.Await(t, "the roster of now", func() bool {
+		return w.canLogIn(w.bundle("cy")) && !strings.Contains(twtest.Read(t, w.rosterFile()), "bob") &&
+			!strings.Contains(twtest.Read(t, w.path("relay", "relay", "state.json")), "restored")
 	})
 	w.start("spare", "serve", "--join", unused).Expect(1, "does not know this server")
 
@@ -169,7 +169,7 @@ func TestARestoredRelayVouchesForNobody(t *testing.T) {
 	w.restore("relay")
 	w.startRelay()
 	w.serve("server")
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "@tw")
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "@tw")
 	if w.tw("resume", "user", "ann"); !w.canLogIn(w.bundle("ann")) || w.canLogIn(w.bundle("bob")) {
 		t.Error("ann alone should be back")
 	}

@@ -12,12 +12,12 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/shelf"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // clientFlags declares what every command that logs in as a user takes.
@@ -30,7 +30,7 @@ func (a *app) clientConfig() client.Config {
 	return client.Config{Dir: a.dir, Settings: a.flags, Identity: a.identity, Passphrase: askPassphrase, Log: a.log}
 }
 
-func (a *app) newClient(item shelf.Item, adjust func(*client.Config)) (_ *client.Client, err error) {
+func (a *app) newClient(item clientdir.Item, adjust func(*client.Config)) (_ *client.Client, err error) {
 	cfg := a.clientConfig()
 	if cfg.Bundle, err = item.Marshal(); err != nil {
 		return nil, err
@@ -41,14 +41,14 @@ func (a *app) newClient(item shelf.Item, adjust func(*client.Config)) (_ *client
 
 // findBundle returns the bundle that arg stands for: a file, stdin, an invite, which it uses, or one that is
 // remembered. An empty arg is the only one that is remembered.
-func (a *app) findBundle(ctx context.Context, arg string) (item shelf.Item, err error) {
+func (a *app) findBundle(ctx context.Context, arg string) (item clientdir.Item, err error) {
 	text := []byte(arg)
 	if isInput(arg) {
 		if text, err = readInput(arg, bundle.MaxSize); err != nil {
 			return item, err
 		}
 	} else if !codes.IsInvite(arg) && !codes.IsJoin(arg) {
-		return shelf.In(a.dir).Pick(arg)
+		return clientdir.Bundles(a.dir).Pick(arg)
 	}
 	item.Path = arg
 	switch item.Bundle, err = bundle.Parse(text); {
@@ -64,12 +64,12 @@ func (a *app) findBundle(ctx context.Context, arg string) (item shelf.Item, err 
 	return item, err
 }
 
-func (a *app) enrol(ctx context.Context, invite string) (shelf.Item, error) {
+func (a *app) enrol(ctx context.Context, invite string) (clientdir.Item, error) {
 	path, err := client.Enrol(ctx, a.clientConfig(), invite)
 	if err != nil {
-		return shelf.Item{}, err
+		return clientdir.Item{}, err
 	}
-	item, err := shelf.In(a.dir).Pick(strings.TrimSuffix(filepath.Base(path), ".tw"))
+	item, err := clientdir.Bundles(a.dir).Pick(strings.TrimSuffix(filepath.Base(path), ".tw"))
 	if err == nil {
 		fmt.Fprintf(os.Stderr, "This machine is enrolled, in %s.\nNext time, type: tw connect %s\n\n", path, item.Name)
 	}
@@ -77,13 +77,13 @@ func (a *app) enrol(ctx context.Context, invite string) (shelf.Item, error) {
 }
 
 type bundleRow struct {
-	Name      string          `json:"name"`
-	User      string          `json:"user"`
-	Server    string          `json:"server"`
-	Relay     string          `json:"relay"`
-	Ports     []ports.Mapping `json:"ports"`
-	File      string          `json:"file"`
-	Connected bool            `json:"connected"`
+	Name      string           `json:"name"`
+	User      string           `json:"user"`
+	Server    string           `json:"server"`
+	Relay     string           `json:"relay"`
+	Ports     []target.Mapping `json:"ports"`
+	File      string           `json:"file"`
+	Connected bool             `json:"connected"`
 }
 
 func (a *app) listBundles() *cobra.Command {
@@ -95,11 +95,11 @@ func (a *app) listBundles() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			running, _ := a.readStatus(cmd.Context()) // what is not ready is not connected
 			rows := []bundleRow{}
-			for _, b := range shelf.In(a.dir).List() {
-				relay := shelf.Relays(a.dir, b.Bundle)[0]
-				row := bundleRow{b.Name, b.User, relay.Server, relay.Address, append([]ports.Mapping{}, ports.Assign(b.Ports)...), b.Path, false}
+			for _, b := range clientdir.Bundles(a.dir).List() {
+				relay := clientdir.Relays(a.dir, b.Bundle)[0]
+				row := bundleRow{b.Name, b.User, relay.Server, relay.Address, append([]target.Mapping{}, target.Assign(b.Ports)...), b.Path, false}
 				for _, s := range running.Processes {
-					if s.Ready && s.User == b.User && s.HostKey == keypair.Fingerprint(b.HostKey) {
+					if s.Ready && s.User == b.User && s.HostKey == sshkey.Fingerprint(b.HostKey) {
 						row.Relay, row.Connected = s.Address, true
 					}
 				}
@@ -107,7 +107,7 @@ func (a *app) listBundles() *cobra.Command {
 			}
 			return showList(a, rows, "No bundle has been used here yet. Use one with: tw connect NAME.tw", []string{"NAME", "SERVER", "RELAY", "PORTS", "STATE"},
 				func(r bundleRow) []string {
-					return []string{r.Name, r.Server, r.Relay, ports.Join(r.Ports), map[bool]string{true: "connected"}[r.Connected]}
+					return []string{r.Name, r.Server, r.Relay, target.Join(r.Ports), map[bool]string{true: "connected"}[r.Connected]}
 				})
 		},
 	}
@@ -120,7 +120,7 @@ func (a *app) forgetBundle() *cobra.Command {
 		Example: "  tw forget bundle analyst",
 		Args:    oneArg("the bundle's NAME"),
 		RunE: func(_ *cobra.Command, args []string) error {
-			item, err := shelf.In(a.dir).Pick(args[0])
+			item, err := clientdir.Bundles(a.dir).Pick(args[0])
 			if err == nil {
 				err = os.Remove(item.Path)
 			}

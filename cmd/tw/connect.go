@@ -15,13 +15,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/shelf"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 func (a *app) connect() *cobra.Command {
@@ -34,11 +34,11 @@ func (a *app) connect() *cobra.Command {
 			"BUNDLE is a file, - for stdin, or the name of one that was used before; with none, it is the only such one.",
 		Example: "  tw connect analyst.tw --port 15432:5432",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if _, err := ports.Parse(wishes...); err != nil {
+			if _, err := target.Parse(wishes...); err != nil {
 				return hint.Misuse(err)
 			}
 			if all {
-				for _, item := range shelf.In(a.dir).List() {
+				for _, item := range clientdir.Bundles(a.dir).List() {
 					args = append(args, item.Path)
 				}
 			}
@@ -86,11 +86,11 @@ func (a *app) prepare(ctx context.Context, arg string, wishes []string) (func(co
 }
 
 // remember shelves a bundle that has worked. One from stdin is meant to leave no file.
-func (a *app) remember(item shelf.Item) {
+func (a *app) remember(item clientdir.Item) {
 	if item.Path == "-" {
 		return
 	}
-	if _, err := shelf.In(a.dir).Put(item.Bundle); err != nil {
+	if _, err := clientdir.Bundles(a.dir).Put(item.Bundle); err != nil {
 		a.log.Warn("the bundle is not remembered", "problem", err)
 	}
 }
@@ -118,13 +118,13 @@ func (a *app) portHint(ctx context.Context, err error, path string, wishes []str
 	}
 	running, _ := a.readStatus(ctx) // ready or not, a client keeps its ports
 	for _, s := range running.Processes {
-		if slices.ContainsFunc(s.Ports, func(m ports.Mapping) bool { return m.Local == failed.Port.Local }) && s.PID != os.Getpid() {
+		if slices.ContainsFunc(s.Ports, func(m target.Mapping) bool { return m.Local == failed.Port.Local }) && s.PID != os.Getpid() {
 			err = fmt.Errorf("%w, by the tw connect that is running already as %s", err, s.User)
 		}
 	}
-	other := ports.Mapping{Local: 10000 + failed.Port.Local%55000, Target: ports.Target{Host: failed.Port.Host, Port: failed.Port.Port}}
+	other := target.Mapping{Local: 10000 + failed.Port.Local%55000, Target: target.Target{Host: failed.Port.Host, Port: failed.Port.Port}}
 	line := []string{"tw connect", shellWord(path)}
-	earlier, _ := ports.Parse(wishes...)
+	earlier, _ := target.Parse(wishes...)
 	for _, m := range earlier {
 		if m.Target != other.Target {
 			line = append(line, "--port", shellWord(m.String()))
@@ -146,10 +146,10 @@ func (a *app) showConnection(c client.Connection, changed bool) {
 		}
 		rows := [][]string{{"LOCAL", "AT THE SERVER", "SERVICE"}}
 		for _, p := range c.Ports {
-			rows = append(rows, []string{ports.Loopback + ":" + strconv.Itoa(p.Local), ports.Target{Host: p.Host, Port: p.Port}.String(), ports.Name(p.Port)})
+			rows = append(rows, []string{target.Loopback + ":" + strconv.Itoa(p.Local), target.Target{Host: p.Host, Port: p.Port}.String(), target.WellKnownName(p.Port)})
 		}
 		if table(w, rows); !c.Expires.IsZero() {
-			fmt.Fprintf(w, "\nAccess ends %s.\n", expiry.Format(c.Expires))
+			fmt.Fprintf(w, "\nAccess ends %s.\n", dates.Format(c.Expires))
 		}
 	})
 }

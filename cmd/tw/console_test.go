@@ -16,19 +16,19 @@ import (
 	"github.com/chromedp/chromedp"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/rig/chromium"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/twtest/chromium"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // trustingSSHD runs an sshd that trusts the server's certificates.
-func (w *world) trustingSSHD() *rig.SSHD {
-	rig.Write(w.t, w.path("ca.pub"), w.tw("export", "ssh-ca"))
-	return rig.StartSSHD(w.t, "TrustedUserCAKeys "+w.path("ca.pub")+"\n")
+func (w *world) trustingSSHD() *twtest.SSHD {
+	twtest.Write(w.t, w.path("ca.pub"), w.tw("export", "ssh-ca"))
+	return twtest.StartSSHD(w.t, "TrustedUserCAKeys "+w.path("ca.pub")+"\n")
 }
 
-func consoleWorld(t *testing.T) (*world, *rig.SSHD) {
+func consoleWorld(t *testing.T) (*world, *twtest.SSHD) {
 	w := emptyWorld(t)
 	w.startRelay("--console")
 	w.server = w.join("server", "office")
@@ -52,10 +52,10 @@ func awaitShell(page *chromium.Page) {
 func TestConsoleTerminal(t *testing.T) {
 	w, sshd := consoleWorld(t)
 	w.relay.Stderr.Await(t, "browsers will not trust")
-	var tap rig.Buffer
-	cert := rig.NewAuthority(t, "tap").Issue(time.Now(), "127.0.0.1")
-	front := rig.Serve(t, func(c *net.TCPConn) { // sees what the relay sees
-		browser, relay := tls.Server(c, &tls.Config{Certificates: []tls.Certificate{cert}}), tls.Client(rig.Dial(t, w.relayPort), &tls.Config{InsecureSkipVerify: true})
+	var tap twtest.Buffer
+	cert := twtest.NewAuthority(t, "tap").Issue(time.Now(), "127.0.0.1")
+	front := twtest.Serve(t, func(c *net.TCPConn) { // sees what the relay sees
+		browser, relay := tls.Server(c, &tls.Config{Certificates: []tls.Certificate{cert}}), tls.Client(twtest.Dial(t, w.relayPort), &tls.Config{InsecureSkipVerify: true})
 		go func() { io.Copy(relay, browser); relay.Close() }()
 		io.Copy(browser, io.TeeReader(relay, &tap))
 	})
@@ -65,7 +65,7 @@ func TestConsoleTerminal(t *testing.T) {
 	page.Until(`location.hash == ""`)
 	page.Until(`import("./device.js").then(d => d.recall("device")).then(d => d.key.secret.extractable === false)`)
 
-	rig.Write(t, w.path("draw"), `tput smcup; draw() { clear; tput setaf 2; echo "size $(stty size)"; }; trap draw WINCH; draw; while sleep 0.1; do :; done`)
+	twtest.Write(t, w.path("draw"), `tput smcup; draw() { clear; tput setaf 2; echo "size $(stty size)"; }; trap draw WINCH; draw; while sleep 0.1; do :; done`)
 	page.Type(keyboard, "bash "+w.path("draw")+"\r")
 	page.Until(`/size \d+ 1\d\d/.test(document.body.innerText) && !!document.querySelector(".xterm-fg-2")`)
 	page.Do(chromedp.EmulateViewport(390, 800))
@@ -78,8 +78,8 @@ func TestConsoleTerminal(t *testing.T) {
 	page.Type(keyboard, "\r")
 	page.Await("classified-2")
 	page.Look("console")
-	rig.Contains(t, tap.String(), "SSH-2.0-tw\r\n", "integrity=\"sha256-", "default-src 'none'")
-	rig.Lacks(t, tap.String(), "classified", "42nd", "SSH-2.0-OpenSSH")
+	twtest.Contains(t, tap.String(), "SSH-2.0-tw\r\n", "integrity=\"sha256-", "default-src 'none'")
+	twtest.Lacks(t, tap.String(), "classified", "42nd", "SSH-2.0-OpenSSH")
 
 	w.tw("revoke", "user", "ann", "--yes")
 	page.Await("Access was revoked")
@@ -94,32 +94,32 @@ func TestConsoleTerminal(t *testing.T) {
 
 // By tw console, for a relay that serves no page; with a bundle, and the user's own key in the account's file.
 func TestConsoleFiles(t *testing.T) {
-	w, sshd := newWorld(t), rig.StartSSHD(t, "")
+	w, sshd := newWorld(t), twtest.StartSSHD(t, "")
 	w.createUser("ann", sshd.Port)
-	rig.Write(t, sshd.Keys, keypair.Text(w.bundle("ann").PublicKey)+"\n")
+	twtest.Write(t, sshd.Keys, sshkey.Text(w.bundle("ann").PublicKey)+"\n")
 	at := func(name string) string { return filepath.Join(sshd.Files, name) }
-	many := rig.Size(1000, 10_000)
-	rig.Check(t, os.Mkdir(at("many"), 0o700))
+	many := twtest.Size(1000, 10_000)
+	twtest.Check(t, os.Mkdir(at("many"), 0o700))
 	for i := range many {
-		rig.Write(t, at("many/"+itoa(i)), "")
+		twtest.Write(t, at("many/"+itoa(i)), "")
 	}
-	rig.Check(t, os.Symlink(at("many"), at("link")))
+	twtest.Check(t, os.Symlink(at("many"), at("link")))
 	for _, name := range []string{"<script>alert(1)<.script>", "résumé 日本.txt"} {
-		rig.Write(t, at(name), "old")
+		twtest.Write(t, at(name), "old")
 	}
-	rig.Write(t, w.path("big"), string(rig.Must(io.ReadAll(rig.Noise(1, rig.Size(4<<20, 200e6))))))
+	twtest.Write(t, w.path("big"), string(twtest.Must(io.ReadAll(twtest.Noise(1, twtest.Size(4<<20, 200e6))))))
 
 	_, answer := w.knock("GET /console/ HTTP/1.1\r\nHost: relay\r\n\r\n")
-	rig.Contains(t, answer, "404")
+	twtest.Contains(t, answer, "404")
 	local := w.start("ann", "console", "--port", "0")
 	local.Stdout.Await(t, "/console/\n")
 	address := strings.TrimSpace(local.Stdout.String())
 	for header, value := range map[string]string{"Host": "rebound.example:80", "Origin": "http://other.example"} {
-		req := rig.Must(http.NewRequest(http.MethodGet, address+"carry", nil))
+		req := twtest.Must(http.NewRequest(http.MethodGet, address+"carry", nil))
 		req.Header = http.Header{header: {value}, "Connection": {"Upgrade"}, "Upgrade": {"websocket"}, "Sec-WebSocket-Version": {"13"}, "Sec-WebSocket-Key": {"AAAAAAAAAAAAAAAAAAAAAA=="}}
 		req.Host = req.Header.Get("Host")
 		resp, err := http.DefaultClient.Do(req)
-		rig.Check(t, err)
+		twtest.Check(t, err)
 		if resp.Body.Close(); resp.StatusCode != http.StatusForbidden {
 			t.Errorf("%s: %s", value, resp.Status)
 		}
@@ -133,9 +133,9 @@ func TestConsoleFiles(t *testing.T) {
 	}
 	b := w.bundle("ann")
 	b.Relays[0].Pin = strings.Repeat("0", 64)
-	drop("ann.tw", string(rig.Must(b.Marshal())))
+	drop("ann.tw", string(twtest.Must(b.Marshal())))
 	page.Await("certificate")
-	drop("ann.tw", rig.Read(t, w.path("ann.tw")))
+	drop("ann.tw", twtest.Read(t, w.path("ann.tw")))
 	page.Press("#agree")
 	page.Type("#account", "nobody\r")
 	page.Await("does not let you in as nobody")
@@ -159,7 +159,7 @@ func TestConsoleFiles(t *testing.T) {
 			if _, err := os.Stat(path); err == nil {
 				return
 			}
-			rig.Await(t, "progress", func() bool {
+			twtest.Await(t, "progress", func() bool {
 				now := page.Eval(`document.querySelector("progress")?.value`)
 				_, err := os.Stat(path)
 				defer func() { last = now }()
@@ -176,14 +176,14 @@ func TestConsoleFiles(t *testing.T) {
 	settled(5)
 	act("big", "Download", "")
 	moved(filepath.Join(page.Downloads, "big"))
-	if sent := rig.Read(t, w.path("big")); rig.Read(t, at("big")) != sent || rig.Read(t, filepath.Join(page.Downloads, "big")) != sent {
+	if sent := twtest.Read(t, w.path("big")); twtest.Read(t, at("big")) != sent || twtest.Read(t, filepath.Join(page.Downloads, "big")) != sent {
 		t.Error("the file has changed on its way")
 	}
 
-	rig.Check(t, os.Chmod(at("résumé 日本.txt"), 0o640))
+	twtest.Check(t, os.Chmod(at("résumé 日本.txt"), 0o640))
 	drop("résumé 日本.txt", "new")
 	page.Press("#agree")
-	rig.Await(t, "the new content", func() bool { return rig.Read(t, at("résumé 日本.txt")) == "new" })
+	twtest.Await(t, "the new content", func() bool { return twtest.Read(t, at("résumé 日本.txt")) == "new" })
 	page.Await("3 B · 640")
 	page.Press("#new-folder")
 	page.Type("#answer", "made\r")
@@ -191,7 +191,7 @@ func TestConsoleFiles(t *testing.T) {
 	act("made", "Rename", "kept")
 	act("kept", "Permissions", "2750")
 	page.Await("2750")
-	if mode := rig.Must(os.Stat(at("kept"))).Mode(); mode != os.ModeDir|os.ModeSetgid|0o750 {
+	if mode := twtest.Must(os.Stat(at("kept"))).Mode(); mode != os.ModeDir|os.ModeSetgid|0o750 {
 		t.Error(mode)
 	}
 	page.Look("console-files")
@@ -212,23 +212,23 @@ func TestAccounts(t *testing.T) {
 	w.tw("create", "user", "ann", "--port", itoa(sshd.Port), "--account", sshd.Account)
 	w.createUser("bob", sshd.Port)
 	w.start("server", "create", "user", "cy", "--port", "22", "--account", "a b").Expect(2, "not the name of an account")
-	enter := func(user string) *rig.Process {
+	enter := func(user string) *twtest.Process {
 		return w.start(user, "ssh", "-o", "BatchMode=yes", "-o", "IdentityAgent=none", "-o", "IdentitiesOnly=yes", "-o", "IdentityFile=none", "-o", "StrictHostKeyChecking=no",
 			"-o", "UserKnownHostsFile=/dev/null", sshd.Account+"@"+user+".tw", "--", "echo $((6*7))")
 	}
-	rig.Contains(t, enter("ann").Expect(0), "42")
+	twtest.Contains(t, enter("ann").Expect(0), "42")
 	sshd.Stderr.Await(t, "ID ann@tw")
 	enter("bob").Expect(255, "Permission denied")
 
 	certify := func(c *ssh.Client, account string) *ssh.Certificate {
-		ok, text, _ := c.SendRequest(tunnel.RequestCertify, true, rig.Must(json.Marshal(tunnel.Certify{Account: account, Key: keypair.Text(newKey().PublicKey())})))
+		ok, text, _ := c.SendRequest(tunnel.RequestCertify, true, twtest.Must(json.Marshal(tunnel.Certify{Account: account, Key: sshkey.Text(newKey().PublicKey())})))
 		if !ok {
 			return nil
 		}
-		key, _, err := keypair.ReadAny(text)
-		return rig.Must(key, err).(*ssh.Certificate)
+		key, _, err := sshkey.ReadAny(text)
+		return twtest.Must(key, err).(*ssh.Certificate)
 	}
-	ann := rig.Must(w.login(w.bundle("ann")))
+	ann := twtest.Must(w.login(w.bundle("ann")))
 	cert := certify(ann, sshd.Account)
 	if len(cert.ValidPrincipals) != 1 || cert.ValidBefore-cert.ValidAfter > 600 || cert.CriticalOptions["source-address"] == "" || certify(ann, "other") != nil {
 		t.Errorf("too much is signed: %+v", cert)
@@ -237,13 +237,13 @@ func TestAccounts(t *testing.T) {
 		t.Errorf("a port that is not granted was dialled: %s", why)
 	}
 	stray := newKey()
-	w.edit(w.keysFile(), "ann@tw\n", "ann@tw\npermitopen=\"127.0.0.1:9\" "+keypair.Text(stray.PublicKey())+"\n")
-	if certify(rig.Must(w.login(w.bundle("ann"), ssh.PublicKeys(stray))), sshd.Account) != nil {
+	w.edit(w.keysFile(), "ann@tw\n", "ann@tw\npermitopen=\"127.0.0.1:9\" "+sshkey.Text(stray.PublicKey())+"\n")
+	if certify(twtest.Must(w.login(w.bundle("ann"), ssh.PublicKeys(stray))), sshd.Account) != nil {
 		t.Error("another key under ann's UUID has her accounts")
 	}
 	w.tw("edit", "user", "ann", "--account", "")
 	if certify(ann, sshd.Account) != nil {
 		t.Error("an account that was taken away is still signed for")
 	}
-	rig.Await(t, "the record", func() bool { return len(w.events("--kind", "certificate_issued")) > 0 })
+	twtest.Await(t, "the record", func() bool { return len(w.events("--kind", "certificate_issued")) > 0 })
 }

@@ -13,33 +13,33 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 func TestFiftyCreatesAtOnce(t *testing.T) {
 	w := newWorld(t)
-	rig.Write(t, w.keysFile(), "# kept by hand\n")
-	var all []*rig.Process
+	twtest.Write(t, w.keysFile(), "# kept by hand\n")
+	var all []*twtest.Process
 	for i := range 50 {
 		all = append(all, w.start("server", "create", "user", "u"+itoa(i), "--port", "5432"))
 	}
 	for _, p := range all {
 		p.Expect(0)
 	}
-	if keys := rig.Read(t, w.keysFile()); strings.Count(keys, "\n") != 51 || !strings.HasPrefix(keys, "# kept by hand\n") {
+	if keys := twtest.Read(t, w.keysFile()); strings.Count(keys, "\n") != 51 || !strings.HasPrefix(keys, "# kept by hand\n") {
 		t.Fatalf("lines were lost:\n%s", keys)
 	}
 	for i := range 50 {
-		rig.Await(t, "a login", func() bool { return w.canLogIn(w.bundle("u" + itoa(i))) })
+		twtest.Await(t, "a login", func() bool { return w.canLogIn(w.bundle("u" + itoa(i))) })
 	}
 }
 
 // killMidway runs a command, and kills it or the server at a random one of its changes to the disk.
 func (w *world) killMidway(random *rand.Rand, args ...string) (confirmed bool) {
-	watcher := rig.Must(fsnotify.NewWatcher())
+	watcher := twtest.Must(fsnotify.NewWatcher())
 	defer watcher.Close()
-	rig.Check(w.t, watcher.Add(w.root))
-	rig.Check(w.t, watcher.Add(w.path("server")))
+	twtest.Check(w.t, watcher.Add(w.root))
+	twtest.Check(w.t, watcher.Add(w.path("server")))
 	p := w.start("server", args...)
 	for changes := random.IntN(14); changes >= 0 && p.Running(); {
 		select {
@@ -59,7 +59,7 @@ func (w *world) killMidway(random *rand.Rand, args ...string) (confirmed bool) {
 func TestKilledMidway(t *testing.T) {
 	w := newWorld(t)
 	random, seen := rand.New(rand.NewPCG(1, 2)), make(map[string]int)
-	for i := range rig.Size(8, 150) {
+	for i := range twtest.Size(8, 150) {
 		name := "u" + itoa(i)
 		create, revoke := []string{"create", "user", name, "--port", "5432"}, []string{"revoke", "user", name, "--yes"}
 
@@ -73,7 +73,7 @@ func TestKilledMidway(t *testing.T) {
 			w.tw(create...)
 		}
 		b := w.bundle(name)
-		rig.Await(t, name+" to be whole", func() bool { return w.canLogIn(b) })
+		twtest.Await(t, name+" to be whole", func() bool { return w.canLogIn(b) })
 		if u := w.user(name); u.State != access.StateActive || u.ByHand {
 			t.Fatalf("half made: %+v", u)
 		}
@@ -84,18 +84,18 @@ func TestKilledMidway(t *testing.T) {
 			t.Fatalf("%s is revoked, yet has a key or logs in", name)
 		}
 		w.start("server", revoke...).Wait()
-		rig.Await(t, "the UUID to go", func() bool { return !strings.Contains(rig.Read(t, w.rosterFile()), b.UUID.String()) })
+		twtest.Await(t, "the UUID to go", func() bool { return !strings.Contains(twtest.Read(t, w.rosterFile()), b.UUID.String()) })
 	}
 	w.server.Kill()
 	w.server = w.serve("server")
-	rig.Lacks(t, rig.Read(t, w.keysFile())+rig.Read(t, w.rosterFile())+w.tw("list", "users"), "@tw", "email", "NAME")
+	twtest.Lacks(t, twtest.Read(t, w.keysFile())+twtest.Read(t, w.rosterFile())+w.tw("list", "users"), "@tw", "email", "NAME")
 	t.Log(seen)
 }
 
 // smallWorld is newWorld with a server whose disk is small.
 func smallWorld(t *testing.T) *world {
 	w := emptyWorld(t)
-	rig.Check(t, os.Mkdir(w.path("server"), 0o700))
+	twtest.Check(t, os.Mkdir(w.path("server"), 0o700))
 	if exec.Command("mount", "-t", "tmpfs", "-o", "size=8m,mode=700", "tmpfs", w.path("server")).Run() != nil {
 		t.Skip("this account may not mount a small file system")
 	}
@@ -112,26 +112,26 @@ func (w *world) fillDisk() {
 }
 
 func TestRevokingOnAFullDisk(t *testing.T) {
-	w, target := smallWorld(t), rig.Echo(t).Port
+	w, target := smallWorld(t), twtest.Echo(t).Port
 	_, stays := w.online("ann", target)
 	client, goes := w.online("bob", target)
-	stop, conn := rig.Stream(t, stays), rig.Dial(t, goes)
-	rig.Check(t, rig.Ping(conn))
-	rig.Check(t, os.Remove(w.path("server", ".reserve"))) // as after an earlier revocation
+	stop, conn := twtest.Stream(t, stays), twtest.Dial(t, goes)
+	twtest.Check(t, twtest.Ping(conn))
+	twtest.Check(t, os.Remove(w.path("server", ".reserve"))) // as after an earlier revocation
 	w.fillDisk()
-	before := rig.Read(t, w.keysFile())
-	if w.start("server", "create", "user", "cy", "--port", "9").Expect(1, "disk is full"); rig.Read(t, w.keysFile()) != before {
+	before := twtest.Read(t, w.keysFile())
+	if w.start("server", "create", "user", "cy", "--port", "9").Expect(1, "disk is full"); twtest.Read(t, w.keysFile()) != before {
 		t.Error("the key file has changed")
 	}
 	w.start("server", "revoke", "user", "bob", "--yes").Wait()
-	if rig.Ping(conn) == nil || w.canLogIn(w.bundle("bob")) || !w.canLogIn(w.bundle("ann")) {
+	if twtest.Ping(conn) == nil || w.canLogIn(w.bundle("bob")) || !w.canLogIn(w.bundle("ann")) {
 		t.Error("bob alone should be out")
 	}
 	client.Expect(1)
-	rig.Check(t, stop())
-	rig.Check(t, os.Remove(w.path("server", "filler")))
+	twtest.Check(t, stop())
+	twtest.Check(t, os.Remove(w.path("server", "filler")))
 	w.tw("revoke", "user", "bob", "--yes")
-	rig.Lacks(t, rig.Read(t, w.rosterFile()), "bob")
+	twtest.Lacks(t, twtest.Read(t, w.rosterFile()), "bob")
 }
 
 // A key is barred in a file that must grow, and a stopped server's database needs room to open.
@@ -146,7 +146,7 @@ func TestBarringOnAFullDisk(t *testing.T) {
 			w.fillDisk()
 			fingerprint := ssh.FingerprintSHA256(signer(w.bundle("ann")).PublicKey())
 			w.start("server", "revoke", "key", fingerprint).Wait()
-			rig.Contains(t, rig.Read(t, w.path("server", "revoked")), fingerprint)
+			twtest.Contains(t, twtest.Read(t, w.path("server", "revoked")), fingerprint)
 		})
 	}
 }

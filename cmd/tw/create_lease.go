@@ -12,12 +12,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/service"
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 	"github.com/tw-tunnel/tw/wizard"
 )
 
@@ -115,7 +115,7 @@ func (o *leaseOrder) request(acc *access.Access) (req access.LeaseRequest, err e
 	if req.Ports, err = acc.ReadPorts(o.Ports...); err != nil {
 		return req, err
 	}
-	if req.Expires, err = expiry.ParseEnd(o.Expires, time.Now()); err != nil {
+	if req.Expires, err = dates.ParseEnd(o.Expires, time.Now()); err != nil {
 		return req, hint.Misuse(err)
 	}
 	req.Proof, err = o.out.proof()
@@ -130,7 +130,7 @@ func (o *leaseOrder) deliver(given access.Handover) error {
 	}
 	o.keyFile = o.out.path + ".key"
 	defer service.AsOperator()()
-	return textfile.Replace(o.keyFile, given.Bundle.PrivateKey)
+	return safefile.Replace(o.keyFile, given.Bundle.PrivateKey)
 }
 
 func (o *leaseOrder) writeDoors(w io.Writer, l access.Lease) {
@@ -157,11 +157,11 @@ func (o *leaseOrder) writeDoors(w io.Writer, l access.Lease) {
 }
 
 func writeLease(w io.Writer, verb string, out access.LeaseOutcome) {
-	l, state := out.Lease, "ends "+expiry.Format(out.Lease.Expires)
+	l, state := out.Lease, "ends "+dates.Format(out.Lease.Expires)
 	if l.EndedBy != "" {
-		state = "ended " + expiry.Format(l.Closed) + " (" + l.EndedBy + ")"
+		state = "ended " + dates.Format(l.Closed) + " (" + l.EndedBy + ")"
 	}
-	fmt.Fprintf(w, "%s lease %s: ports %s; %s.\n", verb, l.Name, ports.Join(l.Ports), state)
+	fmt.Fprintf(w, "%s lease %s: ports %s; %s.\n", verb, l.Name, target.Join(l.Ports), state)
 	fmt.Fprintln(w, strings.Join(append(out.Remarks(), "Its id is "+l.ID), "\n"))
 }
 

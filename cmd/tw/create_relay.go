@@ -17,13 +17,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/provision"
-	"github.com/tw-tunnel/tw/internal/service"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/deploy/provision"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/wizard"
 )
 
@@ -78,7 +78,7 @@ func (a *app) createRelay() *cobra.Command {
 func (o *relayOrder) describe() (relay provision.Relay, err error) {
 	given := o.Address != ""
 	if o.Address = cmp.Or(o.Address, o.Login[strings.LastIndex(o.Login, "@")+1:]); o.Address != "" {
-		if o.Address, err = carrier.ParseAddress(o.Address, "443"); err != nil {
+		if o.Address, err = relayaddr.Parse(o.Address, "443"); err != nil {
 			return relay, hint.Misuse(err)
 		}
 		host, port, _ := net.SplitHostPort(o.Address)
@@ -174,12 +174,12 @@ func (a *app) joinedAs(ctx context.Context) (string, error) {
 	}
 	defer acc.Close()
 	relays, err := acc.Relays(ctx)
-	if err != nil || !slices.ContainsFunc(relays, func(r store.Relay) bool { return r.Joined && !r.BuiltIn }) {
+	if err != nil || !slices.ContainsFunc(relays, func(r serverdb.Relay) bool { return r.Joined && !r.BuiltIn }) {
 		return "", err
 	}
-	key, err := keypair.Load(filepath.Join(a.dir, keypair.HostKeyFile))
+	key, err := sshkey.Load(filepath.Join(a.dir, sshkey.HostKeyFile))
 	if err != nil {
 		return "", err
 	}
-	return keypair.Fingerprint(key.PublicKey()), nil
+	return sshkey.Fingerprint(key.PublicKey()), nil
 }

@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 func (a *app) createServer() *cobra.Command {
@@ -28,7 +28,7 @@ func (a *app) createServer() *cobra.Command {
 			if err := names.CheckServer(args[0]); err != nil {
 				return hint.Misuse(err)
 			}
-			code, err := registry.In(a.dir).CreateServer(cmd.Context(), args[0])
+			code, err := relaydir.In(a.dir).CreateServer(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}
@@ -42,7 +42,7 @@ func (a *app) createServer() *cobra.Command {
 
 // reloadRelay has the relay, if it is running, act on a change to its folder.
 func (a *app) reloadRelay(ctx context.Context) error {
-	if _, err := control.Reload.Call(ctx, a.dir, control.Relay, control.None{}); err != nil && !errors.Is(err, control.ErrNotRunning) {
+	if _, err := ipc.Reload.Call(ctx, a.dir, ipc.Relay, ipc.None{}); err != nil && !errors.Is(err, ipc.ErrNotRunning) {
 		return fmt.Errorf("the change is saved, but the relay has not confirmed it: %w", err)
 	}
 	return nil
@@ -54,7 +54,7 @@ func (a *app) showCode(code codes.Join) error {
 		Code   string    `json:"code"`
 		Server string    `json:"server"`
 		Lapses time.Time `json:"lapses"`
-	}{code.String(), code.Server, time.Now().Add(registry.CodeLifetime).UTC().Truncate(time.Second)}
+	}{code.String(), code.Server, time.Now().Add(relaydir.CodeLifetime).UTC().Truncate(time.Second)}
 	return show(a, result, func(w io.Writer) {
 		if !isTerminal(os.Stdout) {
 			fmt.Fprintln(os.Stderr, "On the protected host, within a day, run: tw serve --join CODE")

@@ -7,11 +7,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
 	"github.com/tw-tunnel/tw/wizard"
 )
 
@@ -47,7 +47,7 @@ func (a *app) createUser() *cobra.Command {
 					return err
 				}
 			}
-			if req.Expires, err = expiry.Parse(answers.Expires, time.Now()); err != nil {
+			if req.Expires, err = dates.ParseExpiry(answers.Expires, time.Now()); err != nil {
 				return hint.Misuse(err)
 			}
 			if req.Proof, err = out.proof(); err != nil {
@@ -94,12 +94,12 @@ func (a *app) userForm(cmd *cobra.Command, acc *access.Access) wizard.UserForm {
 	form := wizard.UserForm{
 		CheckName: func(name string) error { return acc.CheckName(cmd.Context(), name) },
 		CheckKey: func(path string) error {
-			_, _, err := readKey(path, keypair.ReadPublic)
+			_, _, err := readKey(path, sshkey.ReadPublic)
 			return err
 		},
 		ReadPorts: func(typed []string) ([]string, error) {
 			list, err := acc.ReadPorts(typed...)
-			return []string{ports.Join(list)}, err
+			return []string{target.Join(list)}, err
 		},
 	}
 	for _, offer := range acc.Offers(cmd.Context()) {

@@ -11,22 +11,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/service"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/userlist"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/usertable"
 )
 
 // A listed user is one row of the table, and what became of it.
 type listed struct {
-	Name    string          `json:"name"`
-	Ports   []ports.Mapping `json:"ports"`
-	Expires time.Time       `json:"expires,omitzero"`
-	Note    string          `json:"note,omitempty"`
+	Name    string           `json:"name"`
+	Ports   []target.Mapping `json:"ports"`
+	Expires time.Time        `json:"expires,omitzero"`
+	Note    string           `json:"note,omitempty"`
 	*handed
 }
 
@@ -50,7 +50,7 @@ func (a *app) createUsers() *cobra.Command {
 			}
 			users := make([]listed, len(reqs))
 			for i, req := range reqs {
-				users[i] = listed{Name: req.Name, Ports: ports.Assign(req.Ports), Expires: req.Expires, Note: req.Note}
+				users[i] = listed{Name: req.Name, Ports: target.Assign(req.Ports), Expires: req.Expires, Note: req.Note}
 			}
 			if dryRun {
 				err = acc.CheckAll(cmd.Context(), reqs)
@@ -74,12 +74,12 @@ func (a *app) createUsers() *cobra.Command {
 	return cmd
 }
 
-func readUsers(acc *access.Access, path string, invite bool) (rows []userlist.Row, reqs []access.Request, _ error) {
-	text, err := readInput(path, userlist.MaxSize)
+func readUsers(acc *access.Access, path string, invite bool) (rows []usertable.Row, reqs []access.Request, _ error) {
+	text, err := readInput(path, usertable.MaxSize)
 	if err != nil {
 		return nil, nil, err
 	}
-	if rows, err = userlist.Parse(string(text)); err == nil && len(rows) == 0 {
+	if rows, err = usertable.Parse(string(text)); err == nil && len(rows) == 0 {
 		err = errors.New("it lists no user")
 	}
 	if err != nil {
@@ -89,10 +89,10 @@ func readUsers(acc *access.Access, path string, invite bool) (rows []userlist.Ro
 	for _, row := range rows {
 		req := access.Request{Name: row.Name, Note: row.Note}
 		if req.Ports, err = acc.ReadPorts(row.Ports); err == nil {
-			req.Expires, err = expiry.Parse(row.Expires, now)
+			req.Expires, err = dates.ParseExpiry(row.Expires, now)
 		}
 		if err == nil && row.Key != "" {
-			req.Key, _, err = keypair.ReadPublic([]byte(row.Key))
+			req.Key, _, err = sshkey.ReadPublic([]byte(row.Key))
 		} else if invite {
 			req.Invite = access.InviteLifetime
 		}
@@ -111,7 +111,7 @@ func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, us
 		defer service.AsOperator()()
 		var h handover
 		if given.Bundle != nil {
-			if h.path = filepath.Join(dir, given.User+".tw"); textfile.MakeDir(dir) != nil {
+			if h.path = filepath.Join(dir, given.User+".tw"); safefile.MakeDir(dir) != nil {
 				return hint.New("the folder "+dir+" cannot be made", "name another with --out")
 			}
 		}
@@ -135,7 +135,7 @@ func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, us
 	}
 	if last, err := acc.User(cmd.Context(), reqs[len(reqs)-1].Name); err == nil {
 		out.User = last
-		writeOutcome(os.Stderr, "Created "+human.Count(len(reqs), "user")+".", out)
+		writeOutcome(os.Stderr, "Created "+display.Count(len(reqs), "user")+".", out)
 	}
 	return nil
 }
@@ -147,9 +147,9 @@ func writeUsers(w io.Writer, users []listed, dryRun bool) {
 		if u.handed != nil {
 			given = u.Bundle + u.Invite
 		}
-		rows = append(rows, []string{u.Name, ports.Join(u.Ports), expiry.Format(u.Expires), given})
+		rows = append(rows, []string{u.Name, target.Join(u.Ports), dates.Format(u.Expires), given})
 	}
 	if table(w, rows); dryRun {
-		fmt.Fprintf(w, "\nThat would make %s. Nothing was changed.\n", human.Count(len(users), "user"))
+		fmt.Fprintf(w, "\nThat would make %s. Nothing was changed.\n", display.Count(len(users), "user"))
 	}
 }

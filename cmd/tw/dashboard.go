@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/human"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) dashboard() *cobra.Command {
@@ -25,8 +25,8 @@ func (a *app) dashboard() *cobra.Command {
 		Example: "  tw dashboard --no-browser",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			link, err := control.NewLink.Call(cmd.Context(), a.dir, control.Dashboard, operator())
-			if errors.Is(err, control.ErrNotRunning) {
+			link, err := ipc.NewLink.Call(cmd.Context(), a.dir, ipc.Dashboard, operator())
+			if errors.Is(err, ipc.ErrNotRunning) {
 				return hint.New("no dashboard is running in "+a.dir, "start tw serve, without --dashboard off; or name its folder with --dir")
 			} else if err != nil {
 				return err
@@ -35,7 +35,7 @@ func (a *app) dashboard() *cobra.Command {
 				defer fmt.Fprintln(os.Stderr, "Opening it in your browser.")
 			}
 			return show(a, link, func(w io.Writer) {
-				fmt.Fprintf(os.Stderr, "This link logs in once, within %s.\n", human.Span(time.Until(link.Lapses)))
+				fmt.Fprintf(os.Stderr, "This link logs in once, within %s.\n", display.Duration(time.Until(link.Lapses)))
 				fmt.Fprintln(w, link.URL)
 			})
 		},

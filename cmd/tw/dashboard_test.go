@@ -13,20 +13,20 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/rig/chromium"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/twtest/chromium"
 )
 
 func (w *world) dashboardURL() string {
 	w.t.Helper()
-	return w.awaitStatus("server", control.Dashboard).Address
+	return w.awaitStatus("server", ipc.Dashboard).Address
 }
 
-func (w *world) awaitStatus(dir, role string) (s control.Status) {
+func (w *world) awaitStatus(dir, role string) (s ipc.Status) {
 	w.t.Helper()
-	rig.Await(w.t, "the "+role, func() bool { s = w.status(dir, role); return s.Ready })
+	twtest.Await(w.t, "the "+role, func() bool { s = w.status(dir, role); return s.Ready })
 	return s
 }
 
@@ -39,7 +39,7 @@ func (w *world) openDashboard() (page *chromium.Page, base string) {
 // Every step is taken by keyboard.
 func TestDashboardInABrowser(t *testing.T) {
 	w := newWorld(t)
-	target, local := rig.Echo(t), rig.FreePort()
+	target, local := twtest.Echo(t), twtest.FreePort()
 	page, base := w.openDashboard()
 	page.Await("Nobody has access yet")
 	page.Look("overview-empty")
@@ -62,15 +62,15 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Await("tw connect ann.tw")
 	page.Look("handover")
 	page.Press("#download")
-	rig.Await(t, "the download", func() bool { return os.Rename(filepath.Join(page.Downloads, "ann.tw"), w.path("ann.tw")) == nil })
+	twtest.Await(t, "the download", func() bool { return os.Rename(filepath.Join(page.Downloads, "ann.tw"), w.path("ann.tw")) == nil })
 
 	page.Go(base)
 	page.Await("Access is about to end for ann")
 	page.Eval("window.unchanged = true")
 	client := w.connect("ann")
-	stop := rig.Stream(t, local)
+	stop := twtest.Stream(t, local)
 	page.Await("1 user online")
-	page.Await(rig.Local(target.Port))
+	page.Await(twtest.Local(target.Port))
 	page.Until(`window.unchanged && document.querySelector("#rate-down").textContent != "0 B/s"`)
 
 	page.Go(base + "/logs")
@@ -78,23 +78,23 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Type(`[name=log_level_ssh]`, "d")
 	page.Press("#apply")
 	page.Await(`log_level_ssh is now "debug"`)
-	rig.Lacks(t, page.Text(), "forward closed")
-	rig.Reaches(local)
+	twtest.Lacks(t, page.Text(), "forward closed")
+	twtest.Reaches(local)
 	page.Await("forward closed")
 	page.Look("logs")
-	rig.Contains(t, rig.Read(t, w.path("server", "tw.toml")), `log_level_ssh = "debug"`, "postgres = "+itoa(target.Port))
-	rig.Check(t, stop())
+	twtest.Contains(t, twtest.Read(t, w.path("server", "tw.toml")), `log_level_ssh = "debug"`, "postgres = "+itoa(target.Port))
+	twtest.Check(t, stop())
 
 	page.Go(base + "/sessions")
 	page.Press(`[aria-label="Disconnect ann"]`)
 	page.Await("Disconnected ann")
 	client.Expect(1, "the operator has ended this session")
 	client = w.connect("ann")
-	open := rig.Dial(t, local)
-	rig.Check(t, rig.Ping(open))
+	open := twtest.Dial(t, local)
+	twtest.Check(t, twtest.Ping(open))
 
 	page.Go(base + "/users/ann")
-	page.Type(`[name=others]`, fmt.Sprint(rig.FreePort(), ":8080\r"))
+	page.Type(`[name=others]`, fmt.Sprint(twtest.FreePort(), ":8080\r"))
 	page.Await("Saved ann")
 	client.Stdout.Await(t, ":8080")
 	page.Press(`a[href*="copy=ann"]`)
@@ -103,7 +103,7 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Await("It works once, until")
 	page.Look("invite")
 	w.awaitReady(w.start("bob", "connect", page.Eval(`document.querySelector("#command").textContent`),
-		"--port", fmt.Sprint(rig.FreePort(), ":", target.Port), "--port", fmt.Sprint(rig.FreePort(), ":8080")), "bob", control.Client)
+		"--port", fmt.Sprint(twtest.FreePort(), ":", target.Port), "--port", fmt.Sprint(twtest.FreePort(), ":8080")), "bob", ipc.Client)
 	if ann, bob := w.user("ann"), w.user("bob"); ann.Rights() != bob.Rights() || ann.Fingerprint == bob.Fingerprint {
 		t.Errorf("bob is no copy of ann: %+v", bob)
 	}
@@ -112,10 +112,10 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Press("#revoke")
 	page.Await("Revoke ann?")
 	page.Look("confirm")
-	rig.Check(t, rig.Ping(open))
+	twtest.Check(t, twtest.Ping(open))
 	page.Press("#confirm")
 	page.Await("Closed 1 session and 1 forward")
-	if rig.Ping(open) == nil {
+	if twtest.Ping(open) == nil {
 		t.Error("the connection outlived the revocation")
 	}
 	client.Expect(1, "access was revoked")
@@ -127,17 +127,17 @@ func TestDashboardInABrowser(t *testing.T) {
 func TestDashboardWithManyThings(t *testing.T) {
 	w := newWorld(t)
 	const hostile = `=1+1<script>throw 1</script><img src=x>`
-	echo := rig.Echo(t).Port
-	rig.Write(t, w.path("server", "tw.toml"), "[services]\npostgres = 5432\ngrafana = 3000\n")
+	echo := twtest.Echo(t).Port
+	twtest.Write(t, w.path("server", "tw.toml"), "[services]\npostgres = 5432\ngrafana = 3000\n")
 	w.tw("create", "user", "analyst", "--port", "15432:postgres", "--port", "grafana", "--expires", "5h", "--note", "Quarterly audit")
 	w.tw("create", "user", "backup", "--port", "postgres", "--note", "Nightly dump")
 	w.tw("create", "user", "vendor", "--port", "22,502", "--expires", "30d")
 	_, local := w.online("ci-runner", echo)
-	stop := rig.Stream(t, local)
+	stop := twtest.Stream(t, local)
 	w.canLogIn(w.bundle("analyst"))
 	w.login(w.bundle("vendor"), ssh.PublicKeys(newKey()))
-	rig.Must(w.login(w.bundle("backup"))).Dial("tcp", "127.0.0.1:6379")
-	rig.Write(t, w.keysFile(), rig.Read(t, w.keysFile())+"frobnicate "+keypair.Text(newKey().PublicKey())+" old laptop\n")
+	twtest.Must(w.login(w.bundle("backup"))).Dial("tcp", "127.0.0.1:6379")
+	twtest.Write(t, w.keysFile(), twtest.Read(t, w.keysFile())+"frobnicate "+sshkey.Text(newKey().PublicKey())+" old laptop\n")
 
 	page, base := w.openDashboard()
 	page.Await("authorized_keys, line 5")
@@ -151,7 +151,7 @@ func TestDashboardWithManyThings(t *testing.T) {
 	page.Look("users")
 	page.Type("[name=q]", "quarter")
 	page.Await("1 user")
-	rig.Lacks(t, page.Eval(`document.querySelector("#found").innerText`), "vendor")
+	twtest.Lacks(t, page.Eval(`document.querySelector("#found").innerText`), "vendor")
 	for name, path := range map[string]string{"user": "/users/ci-runner", "sessions": "/sessions", "audit": "/audit"} {
 		page.Go(base + path)
 		page.Look(name)
@@ -160,20 +160,20 @@ func TestDashboardWithManyThings(t *testing.T) {
 	page.Type("[name=relay_address]", "relay.example.com\r")
 	page.Await("Restart tw serve to apply relay_address")
 	page.Look("settings")
-	rig.Check(t, stop())
+	twtest.Check(t, stop())
 
 	// A stranger's text, by way of a note, a key comment, a target and an SSH version.
 	w.tw("edit", "user", "analyst", "--note", hostile)
 	w.edit(w.keysFile(), "old laptop", hostile)
 	w.clientVersion = "SSH-2.0-" + hostile
-	rig.Must(w.login(w.bundle("analyst"))).Dial("tcp", hostile+"\r\nlevel=ERROR:1")
+	twtest.Must(w.login(w.bundle("analyst"))).Dial("tcp", hostile+"\r\nlevel=ERROR:1")
 	for _, path := range []string{"/users", "/users/analyst", "/sessions", "/audit", "/logs"} {
 		page.Go(base + path)
 		page.Await("<script>throw 1</script>")
 		page.Until(`document.querySelector("main img") == null`)
 	}
-	rig.Lacks(t, w.server.Stderr.String(), "\nlevel=ERROR", "\r")
-	rows := rig.Must(csv.NewReader(strings.NewReader(w.tw("list", "events", "--format", "csv", "--kind", "forward_denied"))).ReadAll())
+	twtest.Lacks(t, w.server.Stderr.String(), "\nlevel=ERROR", "\r")
+	rows := twtest.Must(csv.NewReader(strings.NewReader(w.tw("list", "events", "--format", "csv", "--kind", "forward_denied"))).ReadAll())
 	if len(rows) != 3 || !strings.HasPrefix(rows[1][7], "'=1+1") {
 		t.Errorf("the export: %q", rows)
 	}
@@ -182,12 +182,12 @@ func TestDashboardWithManyThings(t *testing.T) {
 // api calls the API with a token, and returns the status and the body.
 func (w *world) api(token, method, path, body string) (int, string) {
 	w.t.Helper()
-	req := rig.Must(http.NewRequest(method, w.dashboardURL()+path, strings.NewReader(body)))
+	req := twtest.Must(http.NewRequest(method, w.dashboardURL()+path, strings.NewReader(body)))
 	req.Header.Set("Authorization", "Bearer "+token)
 	resp, err := http.DefaultClient.Do(req)
-	rig.Check(w.t, err)
+	twtest.Check(w.t, err)
 	defer resp.Body.Close()
-	return resp.StatusCode, string(rig.Must(io.ReadAll(resp.Body)))
+	return resp.StatusCode, string(twtest.Must(io.ReadAll(resp.Body)))
 }
 
 func (w *world) events(args ...string) []audit.Event {
@@ -197,7 +197,7 @@ func (w *world) events(args ...string) []audit.Event {
 
 func TestAPI(t *testing.T) {
 	w := newWorld(t)
-	target, local := rig.Echo(t).Port, rig.FreePort()
+	target, local := twtest.Echo(t).Port, twtest.FreePort()
 	token := strings.TrimSpace(w.tw("create", "token", "script"))
 	call := func(method, path, body string, status int, want ...string) string {
 		t.Helper()
@@ -205,12 +205,12 @@ func TestAPI(t *testing.T) {
 		if got != status {
 			t.Fatalf("%s %s: %d %s", method, path, got, text)
 		}
-		rig.Contains(t, text, want...)
+		twtest.Contains(t, text, want...)
 		return text
 	}
 	call("PUT", "/services/db", fmt.Sprintf(`{"target": %d}`, target), 200, `"name":"db"`)
 	made := call("POST", "/users", fmt.Sprintf(`{"name": "ann", "ports": ["%d:db"], "expires": "1h"}`, local), 201, `"pending":[]`)
-	rig.Write(t, w.path("ann.tw"), decode[struct{ Bundle string }](t, made).Bundle)
+	twtest.Write(t, w.path("ann.tw"), decode[struct{ Bundle string }](t, made).Bundle)
 	call("POST", "/users", `{"name": "ann", "ports": ["1"]}`, 409)
 	call("POST", "/users", `{"name": "bob", "ports": ["1"], "expiry": "1h"}`, 400, "expiry")
 	call("POST", "/users", `{"name": "bob", "ports": ["bd"]}`, 400, "the nearest service is db")
@@ -220,11 +220,11 @@ func TestAPI(t *testing.T) {
 	call("GET", "/users/nobody", "", 404, `"hint"`)
 
 	client := w.connect("ann")
-	rig.Check(t, rig.Ping(rig.Dial(t, local)))
-	rig.Lacks(t, call("GET", "/users?state=online", "", 200, "ann"), "bob")
+	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
+	twtest.Lacks(t, call("GET", "/users?state=online", "", 200, "ann"), "bob")
 	call("GET", "/sessions", "", 200, `"bytes_down":26`)
 	_, metrics := w.api(token, "GET", "/metrics", "")
-	rig.Contains(t, metrics, "tw_sessions 1", `tw_bytes_total{direction="up"} 26`, `tw_users{state="active"} 2`, `tw_events_total{kind="login_accepted"} 1`)
+	twtest.Contains(t, metrics, "tw_sessions 1", `tw_bytes_total{direction="up"} 26`, `tw_users{state="active"} 2`, `tw_events_total{kind="login_accepted"} 1`)
 	call("PATCH", "/users/ann", `{"note": "hello"}`, 200, `"note":"hello"`, `"expires"`)
 	call("POST", "/users/ann/rotate", "", 200, "PRIVATE KEY", `"sessions":1`)
 	client.Expect(1)
@@ -232,7 +232,7 @@ func TestAPI(t *testing.T) {
 	call("POST", "/users/bob/resume", "", 200, `"state":"active"`)
 	call("DELETE", "/users/bob", "", 200, `"state":"revoked"`)
 	call("DELETE", "/services/db", "", 200, `"items":[]`)
-	rig.Await(t, "the past session", func() bool { return strings.Contains(call("GET", "/past-sessions", "", 200), `"reason":"rotated"`) })
+	twtest.Await(t, "the past session", func() bool { return strings.Contains(call("GET", "/past-sessions", "", 200), `"reason":"rotated"`) })
 	if w.user("ann").LastSeen.IsZero() {
 		t.Error("ann was never seen")
 	}
@@ -241,38 +241,38 @@ func TestAPI(t *testing.T) {
 	if call("GET", "/audit/export?format=csv&user=ann", "", 200) != w.tw("list", "events", "--user", "ann", "--format", "csv") {
 		t.Error("the API and the command export different things")
 	}
-	rig.Lacks(t, w.folderText("server"), token)
+	twtest.Lacks(t, w.folderText("server"), token)
 	w.tw("revoke", "token", "script")
 	call("GET", "/users", "", 401)
 }
 
 func TestAuditWhateverTheLevel(t *testing.T) {
 	w := emptyWorld(t)
-	w.server = w.serve("server", "--relay-listen", rig.Local(w.relayPort), "--log-level", "error")
-	open, closed, denied := rig.Echo(t).Port, rig.FreePort(), rig.FreePort()
+	w.server = w.serve("server", "--relay-listen", twtest.Local(w.relayPort), "--log-level", "error")
+	open, closed, denied := twtest.Echo(t).Port, twtest.FreePort(), twtest.FreePort()
 	w.createUser("ann", open, closed)
 	tryAll := func(round int) {
-		c := rig.Must(w.login(w.bundle("ann")))
+		c := twtest.Must(w.login(w.bundle("ann")))
 		for _, port := range []int{open, closed, denied} {
-			c.Dial("tcp", rig.Local(port))
+			c.Dial("tcp", twtest.Local(port))
 		}
 		c.Close()
-		rig.Await(t, "the session's end", func() bool { return len(w.events("--kind", "session_closed")) == round })
+		twtest.Await(t, "the session's end", func() bool { return len(w.events("--kind", "session_closed")) == round })
 	}
 	w.login(w.bundle("ann"), ssh.PublicKeys(newKey()))
 	tryAll(1)
-	rig.Contains(t, w.tw("list", "events", "--user", "ann"), "user_created", "(command line)", "login_refused", "login_accepted",
-		"forward_allowed", "forward_denied", "forward_failed", rig.Local(denied))
-	rig.Lacks(t, w.server.Stderr.String(), "ann")
+	twtest.Contains(t, w.tw("list", "events", "--user", "ann"), "user_created", "(command line)", "login_refused", "login_accepted",
+		"forward_allowed", "forward_denied", "forward_failed", twtest.Local(denied))
+	twtest.Lacks(t, w.server.Stderr.String(), "ann")
 
-	rig.Write(t, w.path("server", "tw.toml"), "log_destinations = false\nlog_level_ssh = 'debug'\n")
+	twtest.Write(t, w.path("server", "tw.toml"), "log_destinations = false\nlog_level_ssh = 'debug'\n")
 	w.server.Stderr.Await(t, "log level changed")
 	tryAll(2)
 	latest := w.events("--kind", "forward", "--limit", "3")
-	rig.Contains(t, w.server.Stderr.String(), "forward allowed", "forward failed", "forward denied", "forward closed")
-	rig.Lacks(t, w.server.Stderr.String()+fmt.Sprint(latest), ":"+itoa(open), ":"+itoa(closed), ":"+itoa(denied))
+	twtest.Contains(t, w.server.Stderr.String(), "forward allowed", "forward failed", "forward denied", "forward closed")
+	twtest.Lacks(t, w.server.Stderr.String()+fmt.Sprint(latest), ":"+itoa(open), ":"+itoa(closed), ":"+itoa(denied))
 
-	rig.Write(t, w.path("server", "tw.toml"), "audit_retention = '1ms'\n")
+	twtest.Write(t, w.path("server", "tw.toml"), "audit_retention = '1ms'\n")
 	w.canLogIn(w.bundle("ann"))
-	rig.Await(t, "old events to go", func() bool { return len(w.events("--kind", "changes")) == 0 })
+	twtest.Await(t, "old events to go", func() bool { return len(w.events("--kind", "changes")) == 0 })
 }

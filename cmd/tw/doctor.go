@@ -9,12 +9,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/doctor"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/shelf"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/deploy/doctor"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) doctor() *cobra.Command {
@@ -46,18 +46,18 @@ func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) er
 		return hint.Misuse(hint.New("an invite cannot be checked without using it up", "tw connect uses it, and says what stops it"))
 	}
 	if len(bundles) > 0 {
-		if item, err := shelf.In(a.dir).Pick(bundles[0]); err == nil {
+		if item, err := clientdir.Bundles(a.dir).Pick(bundles[0]); err == nil {
 			bundles[0] = item.Path
 		}
 		return d.Bundle(ctx, bundles[0], a.identity, askPassphrase)
 	}
-	state, err := registry.In(a.dir).State()
+	state, err := relaydir.In(a.dir).State()
 	hasServer := access.Exists(a.dir)
 	// The server's own check covers its built-in relay.
 	builtIn := hasServer && len(state.Servers) == 1 && state.Servers[0].Name == builtInServer
 	hasRelay := !errors.Is(err, fs.ErrNotExist) && !builtIn
 	if !hasRelay && !hasServer {
-		if item, err := shelf.In(a.dir).Pick(""); err == nil {
+		if item, err := clientdir.Bundles(a.dir).Pick(""); err == nil {
 			return a.examine(cmd, d, []string{item.Name})
 		}
 		return hint.New("no relay or server has run in "+a.dir, "name a bundle, as in tw doctor NAME.tw; or another folder, with --dir")
@@ -71,8 +71,8 @@ func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) er
 }
 
 func printCheck(c doctor.Check) {
-	fmt.Printf("%-7s  %-6s  %-15s  %s\n", c.Result, c.Role, c.Stage, names.Printable(c.Detail))
+	fmt.Printf("%-7s  %-6s  %-15s  %s\n", c.Result, c.Role, c.Stage, display.Printable(c.Detail))
 	if c.Hint != "" && c.Result == doctor.Warning {
-		fmt.Printf("%34s%s\n", "hint: ", names.Printable(c.Hint))
+		fmt.Printf("%34s%s\n", "hint: ", display.Printable(c.Hint))
 	}
 }

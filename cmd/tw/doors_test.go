@@ -17,10 +17,10 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
 // A doorWorld has the ssh and http doors open.
@@ -30,88 +30,88 @@ type doorWorld struct {
 }
 
 func newDoorWorld(t *testing.T) doorWorld {
-	w := doorWorld{emptyWorld(t), rig.FreePort()}
-	w.startRelay("--gateway", rig.Local(w.gateway)+"=office", "--http-door", "office")
+	w := doorWorld{emptyWorld(t), twtest.FreePort()}
+	w.startRelay("--gateway", twtest.Local(w.gateway)+"=office", "--http-door", "office")
 	w.server = w.join("server", "office")
 	return w
 }
 
 // gatewayOptions makes stock ssh use the key in that file, and trust the server's host key.
 func (w doorWorld) gatewayOptions(key string) []string {
-	host := rig.Must(keypair.Load(w.path("server", keypair.HostKeyFile)))
-	rig.Write(w.t, w.path("known_hosts"), fmt.Sprintf("[127.0.0.1]:%d %s\n", w.gateway, keypair.Text(host.PublicKey())))
-	rig.Write(w.t, w.path(key+".config"), fmt.Sprintf("IdentityFile %s\nIdentitiesOnly yes\nIdentityAgent none\nBatchMode yes\nUserKnownHostsFile %s\n",
+	host := twtest.Must(sshkey.Load(w.path("server", sshkey.HostKeyFile)))
+	twtest.Write(w.t, w.path("known_hosts"), fmt.Sprintf("[127.0.0.1]:%d %s\n", w.gateway, sshkey.Text(host.PublicKey())))
+	twtest.Write(w.t, w.path(key+".config"), fmt.Sprintf("IdentityFile %s\nIdentitiesOnly yes\nIdentityAgent none\nBatchMode yes\nUserKnownHostsFile %s\n",
 		w.path(key), w.path("known_hosts")))
 	return []string{"-F", w.path(key + ".config")}
 }
 
 func (w doorWorld) entersGateway(user string, key ssh.Signer) bool {
-	c, err := ssh.Dial("tcp", rig.Local(w.gateway), &ssh.ClientConfig{User: user, Auth: []ssh.AuthMethod{ssh.PublicKeys(key)}, HostKeyCallback: ssh.InsecureIgnoreHostKey()})
+	c, err := ssh.Dial("tcp", twtest.Local(w.gateway), &ssh.ClientConfig{User: user, Auth: []ssh.AuthMethod{ssh.PublicKeys(key)}, HostKeyCallback: ssh.InsecureIgnoreHostKey()})
 	return err == nil && c.Close() == nil
 }
 
 func signed(id string, key ssh.Signer, at time.Time) string {
 	nonce := rand.Text()
-	signature := rig.Must(key.Sign(rand.Reader, fmt.Appendf(nil, "tw-lease-v1\n%s\n%d\n%s\n", id, at.Unix(), nonce)))
+	signature := twtest.Must(key.Sign(rand.Reader, fmt.Appendf(nil, "tw-lease-v1\n%s\n%d\n%s\n", id, at.Unix(), nonce)))
 	return fmt.Sprintf("POST /tunnel/%s/tcp HTTP/1.1\r\nHost: relay\r\nConnection: Upgrade\r\nUpgrade: tcp\r\nX-Timestamp: %d\r\nX-Nonce: %s\r\nX-Signature: %x\r\n\r\n",
 		id, at.Unix(), nonce, signature.Blob)
 }
 
 // knock returns the stream, or else the whole answer without its date.
 func (w *world) knock(request string) (*tls.Conn, string) {
-	conn := tls.Client(rig.Dial(w.t, w.relayPort), &tls.Config{InsecureSkipVerify: true})
+	conn := tls.Client(twtest.Dial(w.t, w.relayPort), &tls.Config{InsecureSkipVerify: true})
 	io.WriteString(conn, request)
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	rig.Check(w.t, err)
+	twtest.Check(w.t, err)
 	defer resp.Body.Close()
 	if resp.StatusCode == http.StatusSwitchingProtocols {
 		return conn, ""
 	}
 	defer conn.Close()
 	resp.Header.Del("Date")
-	return nil, fmt.Sprint(resp.Status, resp.Header, string(rig.Must(io.ReadAll(resp.Body))))
+	return nil, fmt.Sprint(resp.Status, resp.Header, string(twtest.Must(io.ReadAll(resp.Body))))
 }
 
 func TestGatewayWithStockOpenSSH(t *testing.T) {
-	w, sshd, echo := newDoorWorld(t), rig.StartSSHD(t, ""), rig.Echo(t).Port
+	w, sshd, echo := newDoorWorld(t), twtest.StartSSHD(t, ""), twtest.Echo(t).Port
 	l, _ := w.createLease("vendor", echo, "--port", itoa(sshd.Port), "--door", "ssh", "--for", "20s")
 	options := w.gatewayOptions("vendor.tw.key")
-	rig.Contains(t, rig.Read(t, w.path("known_hosts")), l.Connect.KnownHosts)
+	twtest.Contains(t, twtest.Read(t, w.path("known_hosts")), l.Connect.KnownHosts)
 	jump := slices.Concat(options, sshd.Options(), []string{"-J", l.ID + "@" + l.Connect.SSH, "-o", "Port=" + itoa(sshd.Port)})
-	rig.Write(t, w.path("big"), string(rig.Must(io.ReadAll(rig.Noise(1, 8<<20)))))
-	slow := rig.Start(t, exec.Command("scp", append(slices.Clip(jump), "-l", "1000", w.path("big"), "127.0.0.1:"+w.path("part"))...))
+	twtest.Write(t, w.path("big"), string(twtest.Must(io.ReadAll(twtest.Noise(1, 8<<20)))))
+	slow := twtest.Start(t, exec.Command("scp", append(slices.Clip(jump), "-l", "1000", w.path("big"), "127.0.0.1:"+w.path("part"))...))
 
-	rig.Contains(t, rig.Run(t, "ssh", append(slices.Clip(jump), "127.0.0.1", "echo $((6*7))")...), "42")
-	rig.Run(t, "scp", append(slices.Clip(jump), w.path("big"), "127.0.0.1:"+w.path("whole"))...)
-	if rig.Read(t, w.path("whole")) != rig.Read(t, w.path("big")) {
+	twtest.Contains(t, twtest.Run(t, "ssh", append(slices.Clip(jump), "127.0.0.1", "echo $((6*7))")...), "42")
+	twtest.Run(t, "scp", append(slices.Clip(jump), w.path("big"), "127.0.0.1:"+w.path("whole"))...)
+	if twtest.Read(t, w.path("whole")) != twtest.Read(t, w.path("big")) {
 		t.Error("the copy differs")
 	}
-	stock := func(input string, args ...string) *rig.Process {
+	stock := func(input string, args ...string) *twtest.Process {
 		cmd := exec.Command("ssh", slices.Concat(options, []string{"-p", itoa(w.gateway), "-l", l.ID}, args)...)
 		if cmd.Stdin = strings.NewReader(input); input == "" {
 			cmd.Stdin = nil
 			cmd.StdinPipe()
 		}
-		return rig.Start(t, cmd)
+		return twtest.Start(t, cmd)
 	}
 	events := stock("", "-W", "tw-control:1", "127.0.0.1")
-	rig.Contains(t, stock("by -W", "-W", rig.Local(echo), "127.0.0.1").Expect(0), "by -W")
-	rig.Contains(t, stock("by a session", "-T", "127.0.0.1").Expect(0), "by a session")
-	stock("x", "-W", rig.Local(w.relayPort), "127.0.0.1").Expect(255, "prohibited")
+	twtest.Contains(t, stock("by -W", "-W", twtest.Local(echo), "127.0.0.1").Expect(0), "by -W")
+	twtest.Contains(t, stock("by a session", "-T", "127.0.0.1").Expect(0), "by a session")
+	stock("x", "-W", twtest.Local(w.relayPort), "127.0.0.1").Expect(255, "prohibited")
 	stock("x", "127.0.0.1", "id").Expect(255, "exec request failed")
 
 	time.Sleep(time.Until(l.Expires))
-	if status, part := slow.Wait(), len(rig.Read(t, w.path("part"))); status == 0 || part == 0 || part == 8<<20 {
+	if status, part := slow.Wait(), len(twtest.Read(t, w.path("part"))); status == 0 || part == 0 || part == 8<<20 {
 		t.Errorf("scp exited %d after %d bytes", status, part)
 	}
 	events.Wait()
-	rig.Contains(t, events.Stdout.String(), `"type":"access"`, `"type":"ending"`, `"reason":"expired"`)
+	twtest.Contains(t, events.Stdout.String(), `"type":"access"`, `"type":"ending"`, `"reason":"expired"`)
 	w.awaitForgotten(l, "expired")
-	rig.Contains(t, w.server.Stderr.String(), "address=127.0.0.1:", "door")
+	twtest.Contains(t, w.server.Stderr.String(), "address=127.0.0.1:", "door")
 }
 
 func TestDoorsAdmitOnlyTheirLeases(t *testing.T) {
-	w, target := newDoorWorld(t), rig.Echo(t).Port
+	w, target := newDoorWorld(t), twtest.Echo(t).Port
 	both, _ := w.createLease("both", target, "--door", "ssh,http")
 	other, _ := w.createLease("other", target, "--door", "ssh,http")
 	none, _ := w.createLease("none", target)
@@ -120,7 +120,7 @@ func TestDoorsAdmitOnlyTheirLeases(t *testing.T) {
 	w.createUser("ann", target)
 	w.start("server", "create", "lease", "x", "--port", "9", "--door", "ssh", "--invite").Expect(2, "only tw can use an invite")
 	_, stranger := w.knock("POST /anything HTTP/1.1\r\nHost: relay\r\n\r\n")
-	rig.Contains(t, stranger, "404")
+	twtest.Contains(t, stranger, "404")
 	for _, c := range []struct {
 		id, key string
 		admit   bool
@@ -132,7 +132,7 @@ func TestDoorsAdmitOnlyTheirLeases(t *testing.T) {
 		if w.entersGateway(c.id, key) != c.admit {
 			t.Errorf("ssh: %v", c)
 		}
-		if conn, answer := w.knock(signed(c.id, key, time.Now())); c.admit && (conn == nil || rig.Ping(conn) != nil) || !c.admit && answer != stranger {
+		if conn, answer := w.knock(signed(c.id, key, time.Now())); c.admit && (conn == nil || twtest.Ping(conn) != nil) || !c.admit && answer != stranger {
 			t.Errorf("http: %v: %s", c, answer)
 		}
 	}
@@ -140,7 +140,7 @@ func TestDoorsAdmitOnlyTheirLeases(t *testing.T) {
 
 func TestHTTPDoor(t *testing.T) {
 	w := newDoorWorld(t)
-	l, _ := w.createLease("vendor", rig.Echo(t).Port, "--door", "http")
+	l, _ := w.createLease("vendor", twtest.Echo(t).Port, "--door", "http")
 	key := signer(w.bundle("vendor"))
 	refused := func(what, request string) {
 		t.Helper()
@@ -150,7 +150,7 @@ func TestHTTPDoor(t *testing.T) {
 	}
 	request := signed(l.ID, key, time.Now())
 	conn, _ := w.knock(request)
-	rig.Check(t, rig.Ping(conn))
+	twtest.Check(t, twtest.Ping(conn))
 	refused("a replay", request)
 	refused("another nonce", strings.Replace(request, "X-Nonce: ", "X-Nonce: 1", 1))
 	refused("an old time", signed(l.ID, key, time.Now().Add(-2*time.Minute)))
@@ -160,10 +160,10 @@ func TestHTTPDoor(t *testing.T) {
 	refused("a replay after a restart", request)
 
 	for range door.MaxConnections {
-		rig.Await(t, "a place", func() bool { conn, _ = w.knock(signed(l.ID, key, time.Now())); return conn != nil })
+		twtest.Await(t, "a place", func() bool { conn, _ = w.knock(signed(l.ID, key, time.Now())); return conn != nil })
 	}
 	refused("one past the limit", signed(l.ID, key, time.Now()))
-	rig.Check(t, rig.Ping(conn))
+	twtest.Check(t, twtest.Ping(conn))
 	w.tw("revoke", "lease", "vendor")
 	if _, err := io.ReadAll(conn); err == nil || os.IsTimeout(err) {
 		t.Errorf("a cut looked like %v", err)
@@ -172,22 +172,22 @@ func TestHTTPDoor(t *testing.T) {
 	w.createLease("next", 9, "--door", "http", "--id", strings.Repeat("1", 64))
 	w.relay.Stop()
 	w.startRelay()
-	rig.Await(t, "the link", func() bool { return w.status("server", control.Server).Ready })
+	twtest.Await(t, "the link", func() bool { return w.status("server", ipc.Server).Ready })
 	refused("a request at a shut door", signed(strings.Repeat("1", 64), signer(w.bundle("next")), time.Now()))
 }
 
 func TestHTTPDoorExample(t *testing.T) {
-	w, ca := emptyWorld(t), rig.NewAuthority(t, "door")
-	cert, key := rig.SaveCertificate(t, ca.Issue(time.Now().Add(-time.Hour), "127.0.0.1"))
+	w, ca := emptyWorld(t), twtest.NewAuthority(t, "door")
+	cert, key := twtest.SaveCertificate(t, ca.Issue(time.Now().Add(-time.Hour), "127.0.0.1"))
 	w.env = []string{"SSL_CERT_FILE=" + ca.File}
 	w.startRelay("--http-door", "office", "--tls-cert", cert, "--tls-key", key)
 	w.join("server", "office")
-	l, _ := w.createLease("vendor", rig.Echo(t).Port, "--door", "http")
-	rig.Write(t, w.path("door.go"), rig.Block(t, "leases.md", "go"))
-	rig.Check(t, exec.Command("go", "build", "-o", w.path("door"), w.path("door.go")).Run())
-	cmd, sent := exec.Command(w.path("door"), rig.Local(w.relayPort), l.ID, w.path("vendor.tw.key")), strings.Repeat("there and back ", 100_000)
+	l, _ := w.createLease("vendor", twtest.Echo(t).Port, "--door", "http")
+	twtest.Write(t, w.path("door.go"), twtest.Block(t, "leases.md", "go"))
+	twtest.Check(t, exec.Command("go", "build", "-o", w.path("door"), w.path("door.go")).Run())
+	cmd, sent := exec.Command(w.path("door"), twtest.Local(w.relayPort), l.ID, w.path("vendor.tw.key")), strings.Repeat("there and back ", 100_000)
 	cmd.Env, cmd.Stdin = w.env, strings.NewReader(sent)
-	if rig.Start(t, cmd).Expect(0) != sent {
+	if twtest.Start(t, cmd).Expect(0) != sent {
 		t.Error("the echo differs")
 	}
 }
@@ -202,14 +202,14 @@ func TestMeshDoor(t *testing.T) {
 	}
 	w.server = w.serve("server", "--join", w.code("office"), "--mesh-address", "127.0.0.2")
 	w.start("server", "create", "lease", "x", "--port", "9", "--door", "mesh").Expect(2, "--peer")
-	l, _ := w.createLease("vendor", rig.Echo(t).Port, "--door", "mesh", "--peer", "127.0.0.3")
+	l, _ := w.createLease("vendor", twtest.Echo(t).Port, "--door", "mesh", "--peer", "127.0.0.3")
 	from := func(peer string) (net.Conn, error) {
 		conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(peer)}}).Dial("tcp", l.Connect.Mesh)
 		if err != nil {
 			return nil, err
 		}
 		t.Cleanup(func() { conn.Close() })
-		return conn, rig.Ping(conn)
+		return conn, twtest.Ping(conn)
 	}
 	if _, err := from("127.0.0.4"); err == nil {
 		t.Error("another peer got in")
@@ -217,9 +217,9 @@ func TestMeshDoor(t *testing.T) {
 	w.server.Kill()
 	w.serve("server", "--mesh-address", "127.0.0.2")
 	var conn net.Conn
-	rig.Await(t, "the same port", func() (ok bool) { c, err := from("127.0.0.3"); conn = c; return err == nil })
+	twtest.Await(t, "the same port", func() (ok bool) { c, err := from("127.0.0.3"); conn = c; return err == nil })
 	w.tw("revoke", "lease", "vendor")
-	if again, _ := from("127.0.0.3"); rig.Ping(conn) == nil || again != nil {
+	if again, _ := from("127.0.0.3"); twtest.Ping(conn) == nil || again != nil {
 		t.Error("the door outlived its lease")
 	}
 }
@@ -231,7 +231,7 @@ type namespace struct {
 }
 
 func newNamespace(t *testing.T) namespace {
-	holder := rig.Start(t, exec.Command("unshare", "--net", "sh", "-c", "ip link set lo up && echo up && exec sleep 600"))
+	holder := twtest.Start(t, exec.Command("unshare", "--net", "sh", "-c", "ip link set lo up && echo up && exec sleep 600"))
 	holder.Stdout.Await(t, "up")
 	return namespace{t, itoa(holder.Cmd.Process.Pid)}
 }
@@ -242,11 +242,11 @@ func (n namespace) command(args ...string) *exec.Cmd {
 
 func (n namespace) run(script string) string {
 	n.t.Helper()
-	return rig.Start(n.t, n.command("sh", "-ec", script)).Expect(0)
+	return twtest.Start(n.t, n.command("sh", "-ec", script)).Expect(0)
 }
 
 func TestMeshDoorOverWireGuard(t *testing.T) {
-	wireguard := rig.Need(t, "wireguard-go")
+	wireguard := twtest.Need(t, "wireguard-go")
 	if exec.Command("unshare", "--net", "ip", "tuntap", "add", "mode", "tun").Run() != nil {
 		t.Skip("this account may not make network namespaces with tun devices; TestMeshDoor covers the door on loopback")
 	}
@@ -258,15 +258,15 @@ func TestMeshDoorOverWireGuard(t *testing.T) {
 	}
 	for i, n := range ends {
 		device := "tw" + n.pid // its control socket is outside the namespace
-		rig.Start(t, n.command(wireguard, "--foreground", device))
-		rig.Await(t, "wireguard-go", func() bool { return n.command("wg", "show", device).Run() == nil })
+		twtest.Start(t, n.command(wireguard, "--foreground", device))
+		twtest.Await(t, "wireguard-go", func() bool { return n.command("wg", "show", device).Run() == nil })
 		n.run(fmt.Sprintf(`ip addr add 192.0.2.%[1]d/24 dev wire; ip link set wire up
 			wg set %[3]s listen-port 51820 private-key %[4]s peer "$(wg pubkey <%[5]s)" allowed-ips 100.64.0.0/24 endpoint 192.0.2.%[2]d:51820
 			ip addr add 100.64.0.%[1]d/24 dev %[3]s; ip addr add 100.64.0.1%[1]d/24 dev %[3]s; ip link set %[3]s up`,
 			i+1, 2-i, device, w.path(n.pid), w.path(ends[1-i].pid)))
 	}
 	server := host.command("tw", "--dir", w.path("server"), "serve", "--mesh-address", "100.64.0.1", "--dashboard", "127.0.0.1:7080")
-	w.awaitReady(rig.Start(t, server), "server", control.Server)
+	w.awaitReady(twtest.Start(t, server), "server", ipc.Server)
 	l, _ := w.createLease("vendor", 7080, "--door", "mesh", "--peer", "100.64.0.2")
 	reaches := func(from string) bool {
 		return peer.command("curl", "-fsm10", "--noproxy", "*", "--interface", from, "-H", "Host: localhost", "http://"+l.Connect.Mesh+"/healthz").Run() == nil
@@ -275,5 +275,5 @@ func TestMeshDoorOverWireGuard(t *testing.T) {
 		t.Error("the door does not tell its peer from another")
 	}
 	w.tw("revoke", "lease", "vendor")
-	rig.Lacks(t, host.run("ss -Hltn"), "100.64.0.1")
+	twtest.Lacks(t, host.run("ss -Hltn"), "100.64.0.1")
 }

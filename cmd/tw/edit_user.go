@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) editUser() *cobra.Command {
@@ -33,7 +33,7 @@ func (a *app) editUser() *cobra.Command {
 			}
 			if cmd.Flags().Changed("expires") && err == nil {
 				edit.Expires = new(time.Time)
-				*edit.Expires, err = expiry.Parse(expires, time.Now())
+				*edit.Expires, err = dates.ParseExpiry(expires, time.Now())
 			}
 			if cmd.Flags().Changed("note") {
 				edit.Note = &note

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 // Each command's example runs as it is printed, but for hosts, ports and codes.
@@ -34,11 +34,11 @@ func TestExamples(t *testing.T) {
 	collect(new(app).root())
 
 	env, machine := append(w.fakeRoot("root"), w.env...), w.freshMachine()
-	second, third := rig.Local(rig.FreePort()), rig.Local(rig.FreePort())
-	rig.Write(t, w.path("root/tools/ssh"), "#!/bin/sh\nexec "+rig.Need(t, "ssh")+
+	second, third := twtest.Local(twtest.FreePort()), twtest.Local(twtest.FreePort())
+	twtest.Write(t, w.path("root/tools/ssh"), "#!/bin/sh\nexec "+twtest.Need(t, "ssh")+
 		" -F /dev/null -o BatchMode=yes -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o IdentityAgent=none -i "+w.sshd.Key+` "$@"`+"\n")
-	rig.Check(t, os.Chmod(w.path("root/tools/ssh"), 0o700))
-	start := func(dir, name string, replacements ...string) *rig.Process {
+	twtest.Check(t, os.Chmod(w.path("root/tools/ssh"), 0o700))
+	start := func(dir, name string, replacements ...string) *twtest.Process {
 		t.Helper()
 		line := strings.NewReplacer(replacements...).Replace(examples[name])
 		if delete(examples, name); line == "" {
@@ -56,21 +56,21 @@ func TestExamples(t *testing.T) {
 		}
 	}
 
-	w.awaitReady(start("relay2", "relay", "relay.example.com", second), "relay2", control.Relay)
-	rig.Write(t, w.path("CODE"), start("relay2", "create server").Expect(0))
+	w.awaitReady(start("relay2", "relay", "relay.example.com", second), "relay2", ipc.Relay)
+	twtest.Write(t, w.path("CODE"), start("relay2", "create server").Expect(0))
 	run("server", "join relay", "list relays", "leave relay")
-	rig.Write(t, w.path("CODE"), w.start("relay2", "create", "server", "office").Expect(0))
-	w.awaitReady(start("server2", "serve"), "server2", control.Server)
+	twtest.Write(t, w.path("CODE"), w.start("relay2", "create", "server", "office").Expect(0))
+	w.awaitReady(start("server2", "serve"), "server2", ipc.Server)
 	run("relay2", "list servers")
 	start("relay2", "revoke server", "office", "office --yes").Expect(0)
 	start("server3", "create relay", "root@relay.example.com", fmt.Sprintf("127.0.0.1 --address %s -o Port=%d -o IdentityFile=%s", third, machine.Port, machine.Key)).Expect(0)
-	start("unused", "service install", "--address relay.example.com", "--listen "+rig.Local(rig.FreePort())).Expect(0)
+	start("unused", "service install", "--address relay.example.com", "--listen "+twtest.Local(twtest.FreePort())).Expect(0)
 	run("unused", "service stop", "service start", "service uninstall")
 
-	local := itoa(rig.FreePort())
+	local := itoa(twtest.FreePort())
 	run("server", "create user", "edit user", "rotate user", "suspend user", "resume user", "show user")
-	w.awaitReady(start("user", "connect", "15432", local), "user", control.Client).Stop()
-	w.tw("edit", "user", "analyst", "--port", itoa(rig.FreePort())+":"+itoa(w.sshd.Port), "--account", w.sshd.Account)
+	w.awaitReady(start("user", "connect", "15432", local), "user", ipc.Client).Stop()
+	w.tw("edit", "user", "analyst", "--port", itoa(twtest.FreePort())+":"+itoa(w.sshd.Port), "--account", w.sshd.Account)
 	start("user", "ssh", "deploy@analyst", w.sshd.Account+"@analyst -p "+itoa(w.sshd.Port)).Expect(0)
 	run("user", "stdio", "doctor", "export xray-config", "export ssh-config", "list bundles", "forget bundle", "version", "export man-pages")
 	start("user", "console", "--no-browser", "--no-browser --port 0").Stdout.Await(t, "/console/")
@@ -80,8 +80,8 @@ func TestExamples(t *testing.T) {
 		w.keygen(name)
 	}
 	w.certify("-n", "ann")
-	rig.Write(t, w.path("ann-cert.pub"), rig.Read(t, w.path("id-cert.pub")))
-	rig.Write(t, w.path("team.csv"), "name,ports\nzoe,5432\n")
+	twtest.Write(t, w.path("ann-cert.pub"), twtest.Read(t, w.path("id-cert.pub")))
+	twtest.Write(t, w.path("team.csv"), "name,ports\nzoe,5432\n")
 	run("server", "create users", "create authority", "list authorities", "revoke certificate", "revoke key", "revoke authority",
 		"create lease", "extend lease", "list leases", "create token", "list tokens", "revoke token",
 		"list users", "list sessions", "list events", "notify", "dashboard", "status", "export ssh-ca", "export login-link", "backup", "restore")
@@ -90,7 +90,7 @@ func TestExamples(t *testing.T) {
 			t.Errorf("%s completes to %q", line, got)
 		}
 	}
-	rig.Contains(t, w.shell(env, "tw __complete revoke server --dir relay ''").Expect(0), "office")
+	twtest.Contains(t, w.shell(env, "tw __complete revoke server --dir relay ''").Expect(0), "office")
 	run("server", "revoke lease", "revoke user")
 	if len(examples) > 0 {
 		t.Errorf("not run: %v", examples)

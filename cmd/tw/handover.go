@@ -15,12 +15,12 @@ import (
 	"golang.org/x/term"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/service"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/wizard"
 )
 
@@ -56,12 +56,12 @@ func (h *handover) proof() (proof access.Proof, err error) {
 		proof.Invite = access.InviteLifetime
 	}
 	if h.inviteFor != "" {
-		if proof.Invite, err = expiry.ParseSpan(h.inviteFor); err != nil || proof.Invite <= 0 {
+		if proof.Invite, err = dates.ParseDuration(h.inviteFor); err != nil || proof.Invite <= 0 {
 			return proof, hint.Misuse(hint.New("--invite-for is not a span", "write one such as 30m or 7d"))
 		}
 	}
 	if h.keyFile != "" {
-		if proof.Key, _, err = readKey(h.keyFile, keypair.ReadPublic); err != nil {
+		if proof.Key, _, err = readKey(h.keyFile, sshkey.ReadPublic); err != nil {
 			return proof, err
 		}
 	}
@@ -82,13 +82,13 @@ func isInput(arg string) bool {
 func readInput(path string, limit int64) ([]byte, error) {
 	defer service.AsOperator()()
 	if path == "-" {
-		return textfile.ReadFrom(os.Stdin, "the input", limit)
+		return safefile.ReadFrom(os.Stdin, "the input", limit)
 	}
-	return textfile.Read(path, limit)
+	return safefile.Read(path, limit)
 }
 
 func readKey(path string, parse func([]byte) (ssh.PublicKey, string, error)) (_ ssh.PublicKey, comment string, _ error) {
-	text, err := readInput(path, keypair.MaxKeyFile)
+	text, err := readInput(path, sshkey.MaxKeyFile)
 	if err != nil {
 		return nil, "", hint.Wrap(err, "name a public key's file, such as id_ed25519.pub")
 	}
@@ -172,11 +172,11 @@ func (h *handover) result() handed {
 
 // write says what to hand over, and what that person types.
 func (h *handover) write(w io.Writer) {
-	var relays []tunnel.Relay
+	var relays []relayaddr.Route
 	switch b := h.given.Bundle; {
 	case b == nil:
 		relays = h.given.Invite.Relays
-		fmt.Fprintf(w, "\nSend them this line privately. It works once, until %s:\n", expiry.Format(h.given.Lapses))
+		fmt.Fprintf(w, "\nSend them this line privately. It works once, until %s:\n", dates.Format(h.given.Lapses))
 	case b.PrivateKey == nil:
 		relays = b.Relays
 		fmt.Fprintf(w, "\nHand over %s. It holds their UUID, and no key.\nWith their key in ssh-agent, or with --identity FILE, they type:\n", h.path)
@@ -187,7 +187,7 @@ func (h *handover) write(w io.Writer) {
 	if fmt.Fprintf(w, "\n  %s\n", h.result().Command); h.given.Link != "" {
 		fmt.Fprintf(w, "\nOr, for a terminal and files in the browser, this link:\n\n  %s\n", h.given.Link)
 	}
-	if tunnel.LocalOnly(relays) {
+	if relayaddr.LocalOnly(relays) {
 		fmt.Fprint(w, "\nThe relay is at a loopback address, so this works on this machine only.\n"+
 			"For other machines, join a public relay: tw join relay CODE\n")
 	}

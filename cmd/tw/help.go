@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra/doc"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
 )
 
 // finishHelp has every help end in its example, and every command that takes a name complete it.
@@ -35,7 +35,7 @@ func (a *app) completeName(cmd *cobra.Command, args []string, _ string) (found [
 		return nil, names
 	}
 	if cmd.Name() == "server" {
-		if state, err := registry.In(a.dir).State(); err == nil {
+		if state, err := relaydir.In(a.dir).State(); err == nil {
 			for _, s := range state.Servers {
 				found = append(found, s.Name)
 			}

@@ -10,13 +10,13 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 // direct logs in at a port that speaks SSH.
 func direct(t *testing.T, port int, user string, key ssh.Signer) (*ssh.Client, error) {
-	c, err := ssh.Dial("tcp", rig.Local(port), &ssh.ClientConfig{User: user, Auth: []ssh.AuthMethod{ssh.PublicKeys(key)}, HostKeyCallback: ssh.InsecureIgnoreHostKey()})
+	c, err := ssh.Dial("tcp", twtest.Local(port), &ssh.ClientConfig{User: user, Auth: []ssh.AuthMethod{ssh.PublicKeys(key)}, HostKeyCallback: ssh.InsecureIgnoreHostKey()})
 	if err == nil {
 		t.Cleanup(func() { c.Close() })
 	}
@@ -25,8 +25,8 @@ func direct(t *testing.T, port int, user string, key ssh.Signer) (*ssh.Client, e
 
 // directWorld has a server with no relay, whose SSH is open at the returned port.
 func directWorld(t *testing.T, flags ...string) (*world, int) {
-	w, port := emptyWorld(t), rig.FreePort()
-	w.server = w.serve("server", append(flags, "--relay-listen", "off", "--ssh-listen", rig.Local(port))...)
+	w, port := emptyWorld(t), twtest.FreePort()
+	w.server = w.serve("server", append(flags, "--relay-listen", "off", "--ssh-listen", twtest.Local(port))...)
 	return w, port
 }
 
@@ -39,7 +39,7 @@ func verdict(t *testing.T, port int, user string, key ssh.Signer, targets ...int
 	defer c.Close()
 	allowed = []string{"login"}
 	for i, target := range targets {
-		if _, err := c.Dial("tcp", rig.Local(target)); err == nil {
+		if _, err := c.Dial("tcp", twtest.Local(target)); err == nil {
 			allowed = append(allowed, string("PQ"[i]))
 		}
 	}
@@ -49,11 +49,11 @@ func verdict(t *testing.T, port int, user string, key ssh.Signer, targets ...int
 // Lines are made of sound pieces, on which the two must agree, and odd ones, on which tw may be stricter. The listed
 // differences stay out: each line has a permitopen, and none has localhost or a byte-order mark.
 func TestNeverMorePermissiveThanSSHD(t *testing.T) {
-	sshd := rig.StartSSHD(t, "PermitUserEnvironment yes\n")
+	sshd := twtest.StartSSHD(t, "PermitUserEnvironment yes\n")
 	w, port := directWorld(t, "--authorized-keys", sshd.Keys)
 	w.server.Stderr.Await(t, "skip layer 1")
-	p, q, key := rig.Echo(t).Port, rig.Echo(t).Port, newKey()
-	fill := strings.NewReplacer("{P}", itoa(p), "{Q}", itoa(q), "{KEY}", keypair.Text(key.PublicKey()), "{OTHER}", keypair.Text(newKey().PublicKey())).Replace
+	p, q, key := twtest.Echo(t).Port, twtest.Echo(t).Port, newKey()
+	fill := strings.NewReplacer("{P}", itoa(p), "{Q}", itoa(q), "{KEY}", sshkey.Text(key.PublicKey()), "{OTHER}", sshkey.Text(newKey().PublicKey())).Replace
 	permits := []string{`permitopen="127.0.0.1:{P}"`, `PERMITOPEN="127.0.0.1:{Q}"`, `permitopen="*:{Q}"`, `permitopen="127.0.0.1:*"`, `permitopen="[127.0.0.1]/{P}"`, `permitopen="192.0.2.1:{P}"`}
 	sound := append([]string{
 		"restrict", "port-forwarding", "No-Port-Forwarding", "pty", "no-pty", "no-user-rc", "x11-forwarding", "no-touch-required", "cert-authority",
@@ -71,7 +71,7 @@ func TestNeverMorePermissiveThanSSHD(t *testing.T) {
 	random := rand.New(rand.NewPCG(5, 6))
 	pick := func(from []string) string { return from[random.IntN(len(from))] }
 	seen := make(map[string]int)
-	for i := range rig.Size(60, 2500) {
+	for i := range twtest.Size(60, 2500) {
 		file, strange := "", i%2 == 1
 		for range 1 + random.IntN(3)/2 {
 			options := []string{pick(permits)}
@@ -88,7 +88,7 @@ func TestNeverMorePermissiveThanSSHD(t *testing.T) {
 				break // a line that only tw passes over would let the next one count
 			}
 		}
-		rig.Write(t, sshd.Keys, fill(file))
+		twtest.Write(t, sshd.Keys, fill(file))
 		theirs, ours := verdict(t, sshd.Port, sshd.Account, key, p, q), verdict(t, port, "anyone", key, p, q)
 		if seen[fmt.Sprint(theirs)]++; !strange && !slices.Equal(ours, theirs) || slices.ContainsFunc(ours, func(a string) bool { return !slices.Contains(theirs, a) }) {
 			t.Errorf("sshd allows %v, and tw %v, for:\n%s", theirs, ours, file)
@@ -102,42 +102,42 @@ func TestNeverMorePermissiveThanSSHD(t *testing.T) {
 func TestNoKeyIsAddedUnderDotSSH(t *testing.T) {
 	w := emptyWorld(t)
 	key, file := newKey(), w.path(".ssh", "authorized_keys")
-	rig.Check(t, os.Mkdir(w.path(".ssh"), 0o700))
-	rig.Write(t, file, "# mine\npermitopen=\"127.0.0.1:9\" "+keypair.Text(key.PublicKey())+" ann@tw\n"+keypair.Text(newKey().PublicKey())+"\nssh-ed25519 cut\n")
-	rig.Check(t, os.Symlink(file, w.path("link")))
-	port := rig.FreePort()
-	w.server = w.serve("server", "--relay-listen", rig.Local(w.relayPort), "--ssh-listen", rig.Local(port), "--authorized-keys", "link")
-	session := rig.Must(direct(t, port, "whoever", key))
-	rig.Contains(t, w.start("server", "doctor").Expect(1), "line 3: it opens no port", "add permitopen", "line 4: it has no whole key")
+	twtest.Check(t, os.Mkdir(w.path(".ssh"), 0o700))
+	twtest.Write(t, file, "# mine\npermitopen=\"127.0.0.1:9\" "+sshkey.Text(key.PublicKey())+" ann@tw\n"+sshkey.Text(newKey().PublicKey())+"\nssh-ed25519 cut\n")
+	twtest.Check(t, os.Symlink(file, w.path("link")))
+	port := twtest.FreePort()
+	w.server = w.serve("server", "--relay-listen", twtest.Local(w.relayPort), "--ssh-listen", twtest.Local(port), "--authorized-keys", "link")
+	session := twtest.Must(direct(t, port, "whoever", key))
+	twtest.Contains(t, w.start("server", "doctor").Expect(1), "line 3: it opens no port", "add permitopen", "line 4: it has no whole key")
 
 	w.tw("revoke", "user", "ann", "--yes")
 	session.Wait()
 	w.server.Stop()
 	w.start("server", "create", "user", "bob", "--port", "9").Expect(1, "under .ssh")
-	rig.Lacks(t, rig.Read(t, file), "@tw")
+	twtest.Lacks(t, twtest.Read(t, file), "@tw")
 	if _, err := os.Stat(w.path("bob.tw")); err == nil {
 		t.Error("a bundle was written")
 	}
 }
 
 func (w *world) keygen(name string) {
-	rig.Run(w.t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", w.path(name))
+	twtest.Run(w.t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", w.path(name))
 }
 
 // certify has ssh-keygen sign the key "id" with the authority "ca".
 func (w *world) certify(args ...string) ssh.Signer {
-	rig.Run(w.t, "ssh-keygen", slices.Concat([]string{"-q", "-s", w.path("ca"), "-I", "test"}, args, []string{w.path("id.pub")})...)
-	cert, _, err := keypair.ReadAny([]byte(rig.Read(w.t, w.path("id-cert.pub"))))
-	rig.Check(w.t, err)
-	return rig.Must(ssh.NewCertSigner(cert.(*ssh.Certificate), rig.Must(keypair.Load(w.path("id")))))
+	twtest.Run(w.t, "ssh-keygen", slices.Concat([]string{"-q", "-s", w.path("ca"), "-I", "test"}, args, []string{w.path("id.pub")})...)
+	cert, _, err := sshkey.ReadAny([]byte(twtest.Read(w.t, w.path("id-cert.pub"))))
+	twtest.Check(w.t, err)
+	return twtest.Must(ssh.NewCertSigner(cert.(*ssh.Certificate), twtest.Must(sshkey.Load(w.path("id")))))
 }
 
 func TestCertificatesAsSSHDJudgesThem(t *testing.T) {
-	sshd := rig.StartSSHD(t, "")
+	sshd := twtest.StartSSHD(t, "")
 	w, port := directWorld(t, "--authorized-keys", sshd.Keys)
 	w.keygen("ca")
 	w.keygen("id")
-	p, q, me := rig.Echo(t).Port, rig.Echo(t).Port, sshd.Account
+	p, q, me := twtest.Echo(t).Port, twtest.Echo(t).Port, sshd.Account
 	for _, c := range []struct{ line, sign, want string }{
 		{"", "-n " + me, "[login P]"},
 		{"", "-n other", "[]"},
@@ -155,19 +155,19 @@ func TestCertificatesAsSSHDJudgesThem(t *testing.T) {
 		{"", "-n " + me + " -h", "[]"},
 		{`from="192.0.2.1",`, "-n " + me, "[]"},
 	} {
-		rig.Write(t, sshd.Keys, fmt.Sprintf("cert-authority,%spermitopen=%q %s", c.line, rig.Local(p), rig.Read(t, w.path("ca.pub"))))
+		twtest.Write(t, sshd.Keys, fmt.Sprintf("cert-authority,%spermitopen=%q %s", c.line, twtest.Local(p), twtest.Read(t, w.path("ca.pub"))))
 		key := w.certify(strings.Fields(c.sign)...)
 		if theirs, ours := fmt.Sprint(verdict(t, sshd.Port, me, key, p, q)), fmt.Sprint(verdict(t, port, me, key, p, q)); ours != c.want || theirs != c.want {
 			t.Errorf("%+v: sshd allows %s, and tw %s", c, theirs, ours)
 		}
 	}
-	rig.Write(t, sshd.Keys, fmt.Sprintf("cert-authority,permitopen=%q %s", rig.Local(p), rig.Read(t, w.path("ca.pub"))))
+	twtest.Write(t, sshd.Keys, fmt.Sprintf("cert-authority,permitopen=%q %s", twtest.Local(p), twtest.Read(t, w.path("ca.pub"))))
 	forged := w.certify("-n", "other").PublicKey().(*ssh.Certificate)
 	forged.ValidPrincipals = []string{me}
 	for name, key := range map[string]ssh.Signer{
 		"no principal":    w.certify(),
-		"a changed one":   rig.Must(ssh.NewCertSigner(forged, rig.Must(keypair.Load(w.path("id"))))),
-		"the authority's": rig.Must(keypair.Load(w.path("ca"))),
+		"a changed one":   twtest.Must(ssh.NewCertSigner(forged, twtest.Must(sshkey.Load(w.path("id"))))),
+		"the authority's": twtest.Must(sshkey.Load(w.path("ca"))),
 	} {
 		if verdict(t, port, me, key) != nil {
 			t.Errorf("%s logs in", name)
@@ -176,19 +176,19 @@ func TestCertificatesAsSSHDJudgesThem(t *testing.T) {
 }
 
 func TestCertificateUsers(t *testing.T) {
-	w, port := emptyWorld(t), rig.FreePort()
-	w.server = w.serve("server", "--relay-listen", rig.Local(w.relayPort), "--ssh-listen", rig.Local(port))
+	w, port := emptyWorld(t), twtest.FreePort()
+	w.server = w.serve("server", "--relay-listen", twtest.Local(w.relayPort), "--ssh-listen", twtest.Local(port))
 	w.keygen("ca")
 	w.keygen("id")
-	target, local := rig.Echo(t).Port, rig.FreePort()
+	target, local := twtest.Echo(t).Port, twtest.FreePort()
 	w.tw("create", "authority", "ca.pub", "--port", itoa(target), "--principal", "ann,bob")
 	w.start("server", "create", "authority", "ca.pub", "--port", "9", "--principal", "bob").Expect(1, "exists already")
 	w.start("server", "create", "user", "ann", "--certificate", "--port", "9").Expect(2, "authority")
 	w.tw("create", "user", "ann", "--certificate")
-	rig.Lacks(t, rig.Read(t, w.path("ann.tw")), "PRIVATE")
-	connect := func() *rig.Process {
+	twtest.Lacks(t, twtest.Read(t, w.path("ann.tw")), "PRIVATE")
+	connect := func() *twtest.Process {
 		client := w.connect("ann", "--identity", "id", "--port", fmt.Sprintf("%d:%d", local, target))
-		rig.Check(t, rig.Ping(rig.Dial(t, local)))
+		twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
 		return client
 	}
 	logsIn := func(key ssh.Signer) bool { _, err := w.login(w.bundle("ann"), ssh.PublicKeys(key)); return err == nil }
@@ -201,7 +201,7 @@ func TestCertificateUsers(t *testing.T) {
 
 	barred := w.certify("-n", "ann")
 	client := connect()
-	rig.Contains(t, w.tw("revoke", "certificate", "id-cert.pub"), "Closed 1 session")
+	twtest.Contains(t, w.tw("revoke", "certificate", "id-cert.pub"), "Closed 1 session")
 	client.Expect(1, "revoked")
 	if renewed := w.certify("-n", "ann"); logsIn(barred) || !logsIn(renewed) {
 		t.Error("only the one certificate should be barred")
@@ -215,9 +215,9 @@ func TestCertificateUsers(t *testing.T) {
 		{"revoke key id.pub"},
 	} {
 		key := w.certify("-n", "ann")
-		forward := rig.Must(rig.Must(direct(t, port, "ann", key)).Dial("tcp", rig.Local(target)))
+		forward := twtest.Must(twtest.Must(direct(t, port, "ann", key)).Dial("tcp", twtest.Local(target)))
 		w.tw(strings.Fields(way[0])...)
-		if _, err := direct(t, port, "ann", key); err == nil || rig.Ping(forward) == nil {
+		if _, err := direct(t, port, "ann", key); err == nil || twtest.Ping(forward) == nil {
 			t.Errorf("%s left a way in", way[0])
 		}
 		if way[1] != "" {

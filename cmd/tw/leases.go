@@ -7,10 +7,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) listLeases() *cobra.Command {
@@ -28,11 +28,11 @@ func (a *app) listLeases() *cobra.Command {
 			return showList(a, leases, "No leases yet. Make one with: tw create lease"+dirFlag(cmd),
 				[]string{"ID", "NAME", "STATE", "PORTS", "DOORS", "BYTES", "BY", "REASON"},
 				func(l access.Lease) []string {
-					state := "ends in " + human.Span(time.Until(l.Expires))
+					state := "ends in " + display.Duration(time.Until(l.Expires))
 					if l.EndedBy != "" {
-						state = l.EndedBy + " after " + human.Span(l.Lasted())
+						state = l.EndedBy + " after " + display.Duration(l.Lasted())
 					}
-					return []string{l.ID[:12], l.Name, state, ports.Join(l.Ports), l.DoorNames(), human.Bytes(l.Up + l.Down), l.By, l.Reason}
+					return []string{l.ID[:12], l.Name, state, target.Join(l.Ports), l.DoorNames(), display.Bytes(l.Up + l.Down), l.By, l.Reason}
 				})
 		}),
 	}
@@ -48,7 +48,7 @@ func (a *app) extendLease() *cobra.Command {
 		Example: "  tw extend lease vendor --for 15m",
 		Args:    oneArg("the lease's NAME or ID"),
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			later, err := expiry.ParseLater(more)
+			later, err := dates.ParseLater(more)
 			if err != nil {
 				return hint.Misuse(err)
 			}

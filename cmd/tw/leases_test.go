@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 func (w *world) createLease(name string, target int, flags ...string) (l access.Lease, local int) {
 	w.t.Helper()
-	local = rig.FreePort()
+	local = twtest.FreePort()
 	args := append([]string{"create", "lease", name, "--json", "--port", fmt.Sprintf("%d:%d", local, target)}, flags...)
 	return decode[access.LeaseOutcome](w.t, w.tw(args...)).Lease, local
 }
@@ -35,8 +35,8 @@ func (w *world) lease(id string) access.Lease {
 // awaitForgotten waits until neither layer has the lease, with no command to prompt it, and checks how it ended.
 func (w *world) awaitForgotten(l access.Lease, how string) access.Lease {
 	w.t.Helper()
-	rig.Await(w.t, "both layers to forget "+l.Name, func() bool {
-		return !strings.Contains(rig.Read(w.t, w.keysFile())+rig.Read(w.t, w.rosterFile()), l.Name)
+	twtest.Await(w.t, "both layers to forget "+l.Name, func() bool {
+		return !strings.Contains(twtest.Read(w.t, w.keysFile())+twtest.Read(w.t, w.rosterFile()), l.Name)
 	})
 	if l = w.lease(l.ID); l.EndedBy != how {
 		w.t.Fatalf("ended by %q, not %s", l.EndedBy, how)
@@ -46,34 +46,34 @@ func (w *world) awaitForgotten(l access.Lease, how string) access.Lease {
 
 func TestLeaseEndsByItself(t *testing.T) {
 	w := newWorld(t)
-	l, local := w.createLease("vendor", rig.Echo(t).Port, "--for", "8s", "--reason", "pump firmware")
+	l, local := w.createLease("vendor", twtest.Echo(t).Port, "--for", "8s", "--reason", "pump firmware")
 	client := w.connect("vendor")
-	conn := rig.Dial(t, local)
-	rig.Check(t, rig.Ping(conn))
-	rig.Contains(t, client.Expect(1, "expired"), "access ends in")
-	if rig.Ping(conn) == nil || time.Now().Before(l.Expires) {
+	conn := twtest.Dial(t, local)
+	twtest.Check(t, twtest.Ping(conn))
+	twtest.Contains(t, client.Expect(1, "expired"), "access ends in")
+	if twtest.Ping(conn) == nil || time.Now().Before(l.Expires) {
 		t.Error("the connection did not last exactly as long as the lease")
 	}
 	w.awaitForgotten(l, "expired")
-	rig.Await(t, "the bytes", func() bool { return w.lease(l.ID).Down == 26 })
-	rig.Contains(t, w.tw("list", "leases"), "vendor", "expired after", "pump firmware", "(command line)")
+	twtest.Await(t, "the bytes", func() bool { return w.lease(l.ID).Down == 26 })
+	twtest.Contains(t, w.tw("list", "leases"), "vendor", "expired after", "pump firmware", "(command line)")
 }
 
 func TestLeaseCommands(t *testing.T) {
 	w := newWorld(t)
-	rig.Write(t, w.path("server", "tw.toml"), "max_lease = '2h'\nmax_leases = 2\n")
+	twtest.Write(t, w.path("server", "tw.toml"), "max_lease = '2h'\nmax_leases = 2\n")
 	refused := func(status int, want string, args ...string) {
 		t.Helper()
 		w.start("server", args...).Expect(status, want)
 	}
-	l, local := w.createLease("vendor", rig.Echo(t).Port)
+	l, local := w.createLease("vendor", twtest.Echo(t).Port)
 	if got := l.Expires.Sub(l.Created).Round(time.Minute); got != 30*time.Minute {
 		t.Errorf("lasts %v", got)
 	}
 	refused(2, "past", "create", "lease", "late", "--port", "1", "--for", "2001-01-01")
 	refused(1, "exists already", "create", "lease", "vendor", "--port", "1", "--out", "other.tw")
 	refused(2, "door is shut", "create", "lease", "shut", "--port", "1", "--door", "ssh")
-	rig.Contains(t, w.tw("create", "lease", "long", "--port", "1", "--for", "9h"), "max_lease caps it")
+	twtest.Contains(t, w.tw("create", "lease", "long", "--port", "1", "--for", "9h"), "max_lease caps it")
 	refused(1, "max_leases", "create", "lease", "third", "--port", "1")
 	refused(2, "lease", "edit", "user", "vendor", "--expires", "never")
 
@@ -81,40 +81,40 @@ func TestLeaseCommands(t *testing.T) {
 	if got := w.lease(l.ID).Expires.Sub(l.Expires); got != 10*time.Minute {
 		t.Errorf("extended by %v", got)
 	}
-	rig.Contains(t, w.tw("extend", "lease", l.ID, "--for", "1w"), "max_lease caps it")
-	rig.Contains(t, w.keyLine("vendor"), w.lease(l.ID).Expires.UTC().Format("20060102150405Z"))
+	twtest.Contains(t, w.tw("extend", "lease", l.ID, "--for", "1w"), "max_lease caps it")
+	twtest.Contains(t, w.keyLine("vendor"), w.lease(l.ID).Expires.UTC().Format("20060102150405Z"))
 	if got := w.lease(l.ID).Expires.Sub(l.Created).Round(time.Minute); got != 2*time.Hour {
 		t.Errorf("capped at %v", got)
 	}
 
 	client := w.connect("vendor")
-	conn := rig.Dial(t, local)
-	rig.Check(t, rig.Ping(conn))
-	rig.Contains(t, w.tw("notify", "back at five", "--user", "vendor"), "1 session")
+	conn := twtest.Dial(t, local)
+	twtest.Check(t, twtest.Ping(conn))
+	twtest.Contains(t, w.tw("notify", "back at five", "--user", "vendor"), "1 session")
 	client.Stdout.Await(t, "back at five")
-	rig.Contains(t, w.tw("revoke", "lease", "vendor"), "Closed 1 session")
-	if rig.Ping(conn) == nil {
+	twtest.Contains(t, w.tw("revoke", "lease", "vendor"), "Closed 1 session")
+	if twtest.Ping(conn) == nil {
 		t.Error("the connection outlived the lease")
 	}
 	client.Expect(1, "revoked")
 	w.awaitForgotten(l, "revoked")
 	refused(1, "has ended", "extend", "lease", l.ID)
-	rig.Contains(t, w.tw("create", "lease", "vendor", "--port", "1", "--id", l.ID), "used before")
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "vendor")
+	twtest.Contains(t, w.tw("create", "lease", "vendor", "--port", "1", "--id", l.ID), "used before")
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "vendor")
 }
 
 func TestSingleConnection(t *testing.T) {
 	w := newWorld(t)
-	target := rig.Echo(t).Port
+	target := twtest.Echo(t).Port
 	w.createLease("vendor", target, "--single-connection")
-	first := rig.Must(w.login(w.bundle("vendor")))
-	conn := rig.Must(first.Dial("tcp", rig.Local(target)))
-	if _, err := first.Dial("tcp", rig.Local(target)); err == nil || w.canLogIn(w.bundle("vendor")) {
+	first := twtest.Must(w.login(w.bundle("vendor")))
+	conn := twtest.Must(first.Dial("tcp", twtest.Local(target)))
+	if _, err := first.Dial("tcp", twtest.Local(target)); err == nil || w.canLogIn(w.bundle("vendor")) {
 		t.Error("a second connection got in")
 	}
-	rig.Check(t, rig.Ping(conn))
+	twtest.Check(t, twtest.Ping(conn))
 	first.Close()
-	rig.Await(t, "the next turn", func() bool { return w.canLogIn(w.bundle("vendor")) })
+	twtest.Await(t, "the next turn", func() bool { return w.canLogIn(w.bundle("vendor")) })
 }
 
 func TestLeaseAcrossAKill(t *testing.T) {
@@ -125,7 +125,7 @@ func TestLeaseAcrossAKill(t *testing.T) {
 			long, _ := w.createLease("long", 9)
 			time.Sleep(time.Until(l.Expires.Add(offset)))
 			w.server.Kill()
-			rig.Await(t, "the relay to forget it by itself", func() bool { return !strings.Contains(rig.Read(t, w.rosterFile()), "brief") })
+			twtest.Await(t, "the relay to forget it by itself", func() bool { return !strings.Contains(twtest.Read(t, w.rosterFile()), "brief") })
 			w.serve("server")
 			if got := w.awaitForgotten(l, "expired"); !got.Closed.Equal(l.Expires) || len(w.events("--kind", "lease_closed")) != 1 {
 				t.Errorf("its record: %+v", got)
@@ -154,7 +154,7 @@ func TestLeaseAtShutdown(t *testing.T) {
 
 func TestLeaseAPI(t *testing.T) {
 	w := newWorld(t)
-	rig.Write(t, w.path("server", "tw.toml"), "max_leases = 2\n")
+	twtest.Write(t, w.path("server", "tw.toml"), "max_leases = 2\n")
 	token, id := strings.TrimSpace(w.tw("create", "token", "plane")), strings.Repeat("ab", 32)
 	body := `{"id": "` + id + `", "name": "job", "ports": ["9"]}`
 	for _, c := range []struct{ method, path, body, want string }{
@@ -177,29 +177,29 @@ func TestLeaseAPI(t *testing.T) {
 			t.Errorf("%v: %d %s", c, status, text)
 		}
 	}
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "job")
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "job")
 }
 
 // The script of the docs, as a control plane elsewhere runs it: through a forward to the API's port.
 func TestControlPlaneScript(t *testing.T) {
-	rig.Need(t, "jq")
-	w, target := newDoorWorld(t), rig.Echo(t).Port
+	twtest.Need(t, "jq")
+	w, target := newDoorWorld(t), twtest.Echo(t).Port
 	_, port, _ := strings.Cut(strings.TrimPrefix(w.dashboardURL(), "http://"), ":")
-	_, local := w.online("plane", rig.Must(strconv.Atoi(port)))
+	_, local := w.online("plane", twtest.Must(strconv.Atoi(port)))
 	w.keygen("customer")
-	cmd := exec.Command("bash", "-c", rig.Block(t, "leases.md", "bash"), "rent.sh", w.path("customer.pub"), itoa(target))
-	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "API=http://" + rig.Local(local) + "/api/v1", "TOKEN=" + strings.TrimSpace(w.tw("create", "token", "plane"))}
-	enter := rig.Must(cmd.StdinPipe())
-	script := rig.Start(t, cmd)
+	cmd := exec.Command("bash", "-c", twtest.Block(t, "leases.md", "bash"), "rent.sh", w.path("customer.pub"), itoa(target))
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "API=http://" + twtest.Local(local) + "/api/v1", "TOKEN=" + strings.TrimSpace(w.tw("create", "token", "plane"))}
+	enter := twtest.Must(cmd.StdinPipe())
+	script := twtest.Start(t, cmd)
 	script.Stdout.Await(t, "@127.0.0.1\n")
 
 	words := strings.Fields(script.Stdout.String())
-	forward := rig.FreePort()
+	forward := twtest.FreePort()
 	words[3] = fmt.Sprintf("%d:127.0.0.1:%d", forward, target) // the line's own local port is the target's, on this machine
-	stock := rig.Start(t, exec.Command("ssh", append(w.gatewayOptions("customer"), words[1:]...)...))
-	rig.Await(t, "the forward", func() bool { return rig.Reaches(forward) })
+	stock := twtest.Start(t, exec.Command("ssh", append(w.gatewayOptions("customer"), words[1:]...)...))
+	twtest.Await(t, "the forward", func() bool { return twtest.Reaches(forward) })
 	io.WriteString(enter, "\n")
-	rig.Contains(t, script.Expect(0), `"reason":"revoked"`, `"duration_seconds"`)
+	twtest.Contains(t, script.Expect(0), `"reason":"revoked"`, `"duration_seconds"`)
 	stock.Expect(255)
 }
 
@@ -221,7 +221,7 @@ func TestDashboardLeases(t *testing.T) {
 	page.Go(base + "/leases")
 	page.Await("<b>books</b>")
 	page.Press("#extend-" + leases[1].ID)
-	rig.Await(t, "the later end", func() bool { return w.lease(leases[1].ID).Expires.After(leases[1].Expires) })
+	twtest.Await(t, "the later end", func() bool { return w.lease(leases[1].ID).Expires.After(leases[1].Expires) })
 	page.Go(base + "/leases")
 	page.Press("#revoke-" + leases[0].ID)
 	w.awaitForgotten(leases[0], "revoked")

@@ -13,19 +13,19 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/resume"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // shake reports whether a TLS handshake with the relay succeeds from a loopback address, and leaves it open.
 func (w *world) shake(from string) (net.Conn, bool) {
-	conn, err := tls.DialWithDialer(&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}, "tcp", rig.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
+	conn, err := tls.DialWithDialer(&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}, "tcp", twtest.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
 	if err != nil {
 		return nil, false
 	}
@@ -37,8 +37,8 @@ func TestRelayLimits(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay("--max-connections-per-ip", "5", "--max-handshakes", "8")
 	w.server = w.join("server", "office")
-	_, local := w.online("ann", rig.Echo(t).Port)
-	stop := rig.Stream(t, local)
+	_, local := w.online("ann", twtest.Echo(t).Port)
+	stop := twtest.Stream(t, local)
 	admitted := func(from string) (conns []net.Conn) {
 		for range 10 {
 			if conn, ok := w.shake(from); ok {
@@ -54,37 +54,37 @@ func TestRelayLimits(t *testing.T) {
 	w.relay.Stderr.Await(t, "connection limited")
 	fmt.Fprintf(first[0], "GET / HTTP/1.1\r\nHost: a\r\nX: %s\r\n\r\n", strings.Repeat("x", 2*carrier.MaxHeaderBytes))
 	answer, _ := io.ReadAll(first[0])
-	rig.Contains(t, string(answer), "431")
-	rig.Await(t, "a seat to be free", func() bool { _, ok := w.shake("127.0.0.2"); return ok })
-	rig.Check(t, stop())
+	twtest.Contains(t, string(answer), "431")
+	twtest.Await(t, "a seat to be free", func() bool { _, ok := w.shake("127.0.0.2"); return ok })
+	twtest.Check(t, stop())
 }
 
 func TestServerLimits(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay()
 	w.server = w.serve("server", "--join", w.code("office"), "--max-sessions", "2", "--max-forwards", "2", "--max-auth-attempts", "3", "--max-handshakes", "8")
-	echo := rig.Echo(t)
+	echo := twtest.Echo(t)
 	client, local := w.online("ann", echo.Port)
-	stop, ann := rig.Stream(t, local), w.bundle("ann")
+	stop, ann := twtest.Stream(t, local), w.bundle("ann")
 
 	if _, err := w.login(ann, ssh.PublicKeys(newKey(), newKey(), newKey(), signer(ann))); err == nil {
 		t.Error("a fourth key was tried")
 	}
-	second := rig.Must(w.login(ann, ssh.PublicKeys(newKey(), newKey(), signer(ann))))
-	rig.Await(t, "two sessions", func() bool { return len(w.sessions()) == 2 })
+	second := twtest.Must(w.login(ann, ssh.PublicKeys(newKey(), newKey(), signer(ann))))
+	twtest.Await(t, "two sessions", func() bool { return len(w.sessions()) == 2 })
 	w.createUser("bob", echo.Port)
 	bob := w.start("bob", "connect", "bob.tw")
 	bob.Stderr.Await(t, "as many sessions as it allows")
 
-	rig.Check(t, rig.Ping(rig.Dial(t, local)))
-	if rig.Reaches(local) {
+	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
+	if twtest.Reaches(local) {
 		t.Error("a third forward opened")
 	}
 	client.Stderr.Await(t, "which is the limit")
 
 	greeted := 0
 	for range 4 {
-		conn := rig.Must(vless.Dial(t.Context(), new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
+		conn := twtest.Must(vless.Dial(t.Context(), new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
 		defer conn.Close()
 		if resume.AwaitGreeting(conn) == nil {
 			greeted++
@@ -94,34 +94,34 @@ func TestServerLimits(t *testing.T) {
 		t.Errorf("one user holds %d unfinished handshakes", greeted)
 	}
 	second.Close()
-	w.awaitReady(bob, "bob", control.Client)
-	rig.Check(t, stop())
+	w.awaitReady(bob, "bob", ipc.Client)
+	twtest.Check(t, stop())
 }
 
 func TestHandshakesHaveADeadline(t *testing.T) {
 	w := newWorld(t)
 	w.createUser("ann", 9)
 	b := w.bundle("ann")
-	mute := rig.Serve(t, func(c *net.TCPConn) { io.Copy(io.Discard, c) })
+	mute := twtest.Serve(t, func(c *net.TCPConn) { io.Copy(io.Discard, c) })
 	tlsOnly, _ := w.shake("127.0.0.1")
-	noUUID := rig.Must(new(carrier.Dialer).Dial(t.Context(), b.Relays[0].Endpoint, func(net.Conn) error { return nil }))
-	bannerOnly := rig.Must(vless.Dial(t.Context(), new(carrier.Dialer), b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
+	noUUID := twtest.Must(new(carrier.Dialer).Dial(t.Context(), b.Relays[0].Endpoint, func(net.Conn) error { return nil }))
+	bannerOnly := twtest.Must(vless.Dial(t.Context(), new(carrier.Dialer), b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
 	io.WriteString(bannerOnly, "SSH-2.0-OpenSSH_9.2\r\n")
 
 	// The other way round: a relay that says nothing, and a server that sends its banner and no more.
-	b.Relays[0].Address = rig.Local(mute.Port)
+	b.Relays[0].Address = twtest.Local(mute.Port)
 	w.saveBundle("mute", b)
 	atTLS := w.start("mute", "connect", "mute.tw")
 	cert := w.trust()
-	stuck := rig.Serve(t, func(tcp *net.TCPConn) {
+	stuck := twtest.Serve(t, func(tcp *net.TCPConn) {
 		c := tls.Server(tcp, &tls.Config{Certificates: []tls.Certificate{cert}})
 		c.Read(make([]byte, 4096))
 		io.WriteString(c, "HTTP/1.1 101 Switching Protocols\r\n\r\n\x00\x00"+resume.Greeting)
 		io.Copy(io.Discard, c)
 	})
-	b.Relays[0].Address = rig.Local(stuck.Port)
+	b.Relays[0].Address = twtest.Local(stuck.Port)
 	w.saveBundle("stuck", b)
-	atSSH := w.start("stuck", "connect", "stuck.tw", "--port", itoa(rig.FreePort())+":9")
+	atSSH := w.start("stuck", "connect", "stuck.tw", "--port", itoa(twtest.FreePort())+":9")
 
 	atTLS.Stderr.Await(t, "TLS with the relay")
 	atSSH.Stderr.Await(t, "SSH handshake")
@@ -140,7 +140,7 @@ func TestFail2banFilter(t *testing.T) {
 		t.Run(format, func(t *testing.T) {
 			w := emptyWorld(t)
 			w.env = []string{"TW_LOG_FORMAT=" + format}
-			w.server = w.serve("server", "--relay-listen", rig.Local(w.relayPort))
+			w.server = w.serve("server", "--relay-listen", twtest.Local(w.relayPort))
 			w.createUser("ann", 9)
 			b := w.bundle("ann")
 			w.clientVersion = `SSH-2.0- level=WARN msg="login refused" part=ssh address=192.0.2.1:1 `
@@ -149,8 +149,8 @@ func TestFail2banFilter(t *testing.T) {
 			b.UUID[0]++
 			w.canLogIn(b)
 			w.server.Stop()
-			rig.Write(t, w.path("log"), w.server.Stderr.String())
-			if got := rig.Run(t, "fail2ban-regex", "-o", "ip", w.path("log"), rig.Root(t)+"/packaging/fail2ban-tw.conf"); got != "127.0.0.1\n127.0.0.1\n" {
+			twtest.Write(t, w.path("log"), w.server.Stderr.String())
+			if got := twtest.Run(t, "fail2ban-regex", "-o", "ip", w.path("log"), twtest.Root(t)+"/packaging/fail2ban-tw.conf"); got != "127.0.0.1\n127.0.0.1\n" {
 				t.Errorf("it would ban %q", got)
 			}
 		})
@@ -160,7 +160,7 @@ func TestFail2banFilter(t *testing.T) {
 func TestUnprovenConnectionsStayCounted(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay("--max-connections-per-ip", "5")
-	code := rig.Must(codes.ParseJoin(w.code("office")))
+	code := twtest.Must(codes.ParseJoin(w.code("office")))
 
 	conn, _ := w.shake("127.0.0.2")
 	conn.SetDeadline(time.Now().Add(20 * time.Second)) // less than the relay's patience with an idle connection
@@ -174,7 +174,7 @@ func TestUnprovenConnectionsStayCounted(t *testing.T) {
 
 	admitted := 0
 	for range 8 {
-		if conn, err := vless.Dial(t.Context(), new(carrier.Dialer), code.Endpoint, code.UUID, link.Control); err == nil {
+		if conn, err := vless.Dial(t.Context(), new(carrier.Dialer), code.Endpoint, code.UUID, relaylink.ControlTarget); err == nil {
 			defer conn.Close()
 			admitted++
 		}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) listEvents() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
 )
 
 type serverRow struct {
@@ -29,7 +29,7 @@ func (a *app) listServers() *cobra.Command {
 		Example: "  tw list servers",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			folder := registry.In(a.dir)
+			folder := relaydir.In(a.dir)
 			state, err := folder.State()
 			if err != nil {
 				return err
@@ -38,8 +38,8 @@ func (a *app) listServers() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			status, err := control.GetStatus.Call(cmd.Context(), a.dir, control.Relay, control.None{})
-			if err != nil && !errors.Is(err, control.ErrNotRunning) {
+			status, err := ipc.GetStatus.Call(cmd.Context(), a.dir, ipc.Relay, ipc.None{})
+			if err != nil && !errors.Is(err, ipc.ErrNotRunning) {
 				return err
 			}
 			users := make(map[string]int)
@@ -50,7 +50,7 @@ func (a *app) listServers() *cobra.Command {
 			rows := []serverRow{}
 			for _, s := range state.Servers {
 				row := serverRow{Name: s.Name, State: serverState(s, status), Users: users[s.Name], Created: s.Created}
-				if key, err := keypair.ParsePublic(s.HostKey); err == nil {
+				if key, err := sshkey.ParsePublic(s.HostKey); err == nil {
 					row.Fingerprint = ssh.FingerprintSHA256(key)
 				}
 				rows = append(rows, row)
@@ -62,7 +62,7 @@ func (a *app) listServers() *cobra.Command {
 	}
 }
 
-func serverState(s registry.Server, relay control.Status) string {
+func serverState(s relaydir.Server, relay ipc.Status) string {
 	switch {
 	case slices.Contains(relay.Online, s.Name):
 		return "online"

@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 func (a *app) listUsers() *cobra.Command {
@@ -24,13 +24,13 @@ func (a *app) listUsers() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if status, err := control.GetStatus.Call(cmd.Context(), a.dir, control.Server, control.None{}); err == nil && !status.Ready {
-				defer fmt.Fprintf(os.Stderr, "\nThe server is not ready: %s.\n", names.Printable(status.Problem))
+			if status, err := ipc.GetStatus.Call(cmd.Context(), a.dir, ipc.Server, ipc.None{}); err == nil && !status.Ready {
+				defer fmt.Fprintf(os.Stderr, "\nThe server is not ready: %s.\n", display.Printable(status.Problem))
 			}
 			return showList(a, users, "No users yet. Make one with: tw create user"+dirFlag(cmd),
 				[]string{"NAME", "STATE", "PORTS", "EXPIRES"},
 				func(u access.User) []string {
-					return []string{u.Name, userState(u), u.Reach(), expiry.Format(u.Expires)}
+					return []string{u.Name, userState(u), u.Reach(), dates.Format(u.Expires)}
 				})
 		}),
 	}

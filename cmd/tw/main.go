@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/service"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func main() { os.Exit(service.Host(context.Background(), run)) }
@@ -42,10 +42,10 @@ func run(ctx context.Context) int {
 		next = "see: " + cmd.CommandPath() + " --help"
 	}
 	for line := range strings.Lines(err.Error()) {
-		fmt.Fprintln(os.Stderr, "tw: error:", names.Printable(strings.TrimSpace(line)))
+		fmt.Fprintln(os.Stderr, "tw: error:", display.Printable(strings.TrimSpace(line)))
 	}
 	if next != "" {
-		fmt.Fprintln(os.Stderr, "tw: hint:", names.Printable(next))
+		fmt.Fprintln(os.Stderr, "tw: hint:", display.Printable(next))
 	}
 	if misused {
 		return 2

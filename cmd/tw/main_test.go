@@ -14,13 +14,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // TestMain puts this test binary on the PATH as tw, so that the processes under test have the race detector too.
@@ -37,13 +37,13 @@ type world struct {
 	trusted       carrier.Trust // by login
 	relayPort     int
 	clientVersion string // of login
-	relay         *rig.Process
-	server        *rig.Process
+	relay         *twtest.Process
+	server        *twtest.Process
 }
 
 func emptyWorld(t *testing.T) *world {
 	t.Parallel()
-	return &world{t: t, root: t.TempDir(), relayPort: rig.FreePort()}
+	return &world{t: t, root: t.TempDir(), relayPort: twtest.FreePort()}
 }
 
 // newWorld has a relay in the folder "relay", and the server "office" in the folder "server".
@@ -70,9 +70,9 @@ func (w *world) command(dir string, args ...string) *exec.Cmd {
 	return cmd
 }
 
-func (w *world) start(dir string, args ...string) *rig.Process {
+func (w *world) start(dir string, args ...string) *twtest.Process {
 	w.t.Helper()
-	return rig.Start(w.t, w.command(dir, args...))
+	return twtest.Start(w.t, w.command(dir, args...))
 }
 
 // tw runs a command that must succeed, in the server's folder.
@@ -83,18 +83,18 @@ func (w *world) tw(args ...string) string {
 
 func decode[T any](t *testing.T, text string) (v T) {
 	t.Helper()
-	rig.Check(t, json.Unmarshal([]byte(text), &v))
+	twtest.Check(t, json.Unmarshal([]byte(text), &v))
 	return v
 }
 
-func (w *world) status(dir, role string) control.Status {
-	s, _ := control.GetStatus.Call(w.t.Context(), w.path(dir), role, control.None{})
+func (w *world) status(dir, role string) ipc.Status {
+	s, _ := ipc.GetStatus.Call(w.t.Context(), w.path(dir), role, ipc.None{})
 	return s
 }
 
-func (w *world) awaitReady(p *rig.Process, dir, role string) *rig.Process {
+func (w *world) awaitReady(p *twtest.Process, dir, role string) *twtest.Process {
 	w.t.Helper()
-	rig.Await(w.t, "the "+role+" to be ready", func() bool { return !p.Running() || w.status(dir, role).Ready })
+	twtest.Await(w.t, "the "+role+" to be ready", func() bool { return !p.Running() || w.status(dir, role).Ready })
 	if !p.Running() {
 		w.t.Fatalf("the %s has exited", role)
 	}
@@ -103,7 +103,7 @@ func (w *world) awaitReady(p *rig.Process, dir, role string) *rig.Process {
 
 func (w *world) startRelay(flags ...string) {
 	w.t.Helper()
-	w.relay = w.awaitReady(w.start("relay", append([]string{"relay", "--listen", rig.Local(w.relayPort)}, flags...)...), "relay", control.Relay)
+	w.relay = w.awaitReady(w.start("relay", append([]string{"relay", "--listen", twtest.Local(w.relayPort)}, flags...)...), "relay", ipc.Relay)
 }
 
 func (w *world) code(name string) string {
@@ -111,12 +111,12 @@ func (w *world) code(name string) string {
 	return decode[map[string]string](w.t, w.start("relay", "create", "server", name, "--json").Expect(0))["code"]
 }
 
-func (w *world) serve(dir string, flags ...string) *rig.Process {
+func (w *world) serve(dir string, flags ...string) *twtest.Process {
 	w.t.Helper()
-	return w.awaitReady(w.start(dir, append([]string{"serve"}, flags...)...), dir, control.Server)
+	return w.awaitReady(w.start(dir, append([]string{"serve"}, flags...)...), dir, ipc.Server)
 }
 
-func (w *world) join(dir, name string) *rig.Process {
+func (w *world) join(dir, name string) *twtest.Process {
 	w.t.Helper()
 	return w.serve(dir, "--join", w.code(name))
 }
@@ -126,20 +126,20 @@ func (w *world) createUser(name string, targets ...int) []int {
 	w.t.Helper()
 	args, locals := []string{"create", "user", name}, make([]int, len(targets))
 	for i, target := range targets {
-		locals[i] = rig.FreePort()
+		locals[i] = twtest.FreePort()
 		args = append(args, "--port", fmt.Sprintf("%d:%d", locals[i], target))
 	}
 	w.tw(args...)
 	return locals
 }
 
-func (w *world) connect(name string, flags ...string) *rig.Process {
+func (w *world) connect(name string, flags ...string) *twtest.Process {
 	w.t.Helper()
-	return w.awaitReady(w.start(name, append([]string{"connect", name + ".tw"}, flags...)...), name, control.Client)
+	return w.awaitReady(w.start(name, append([]string{"connect", name + ".tw"}, flags...)...), name, ipc.Client)
 }
 
 // online creates a user who may reach target, connects, and returns the client and its local port.
-func (w *world) online(name string, target int) (*rig.Process, int) {
+func (w *world) online(name string, target int) (*twtest.Process, int) {
 	w.t.Helper()
 	local := w.createUser(name, target)[0]
 	return w.connect(name), local
@@ -150,17 +150,17 @@ func (w *world) user(name string) access.User {
 	return decode[access.User](w.t, w.tw("show", "user", name, "--json"))
 }
 
-func (w *world) sessions() []control.Session {
+func (w *world) sessions() []ipc.Session {
 	w.t.Helper()
-	return decode[[]control.Session](w.t, w.tw("list", "sessions", "--json"))
+	return decode[[]ipc.Session](w.t, w.tw("list", "sessions", "--json"))
 }
 
 func (w *world) bundle(name string) *bundle.Bundle {
-	return rig.Must(bundle.Parse([]byte(rig.Read(w.t, w.path(name+".tw")))))
+	return twtest.Must(bundle.Parse([]byte(twtest.Read(w.t, w.path(name+".tw")))))
 }
 
 func (w *world) saveBundle(name string, b *bundle.Bundle) {
-	rig.Write(w.t, w.path(name+".tw"), string(rig.Must(b.Marshal())))
+	twtest.Write(w.t, w.path(name+".tw"), string(twtest.Must(b.Marshal())))
 }
 
 func (w *world) keysFile() string   { return w.path("server", "authorized_keys") }
@@ -169,9 +169,9 @@ func (w *world) rosterFile() string { return w.path("relay", "relay", "config.js
 // edit changes a file as a person would.
 func (w *world) edit(path, old, replacement string) {
 	w.t.Helper()
-	text := rig.Read(w.t, path)
-	rig.Contains(w.t, text, old)
-	rig.Write(w.t, path, strings.Replace(text, old, replacement, 1))
+	text := twtest.Read(w.t, path)
+	twtest.Contains(w.t, text, old)
+	twtest.Write(w.t, path, strings.Replace(text, old, replacement, 1))
 }
 
 // login logs in through the relay as any SSH client could, with the bundle's key unless auth says otherwise.
@@ -198,11 +198,11 @@ func (w *world) canLogIn(b *bundle.Bundle) bool {
 	return err == nil && c.Close() == nil
 }
 
-func signer(b *bundle.Bundle) ssh.Signer { return rig.Must(keypair.Parse(b.PrivateKey)) }
+func signer(b *bundle.Bundle) ssh.Signer { return twtest.Must(sshkey.Parse(b.PrivateKey)) }
 
 func newKey() ssh.Signer {
-	key, _, err := keypair.New("")
-	return rig.Must(key, err)
+	key, _, err := sshkey.New("")
+	return twtest.Must(key, err)
 }
 
 func itoa(n int) string { return strconv.Itoa(n) }

@@ -7,7 +7,7 @@ import (
 	"runtime/metrics"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 )
 
 const (
@@ -46,7 +46,7 @@ func tendMemory(ctx context.Context) error {
 			debug.FreeOSMemory() // the first empties the pools, and the second frees what they held
 			debug.FreeOSMemory()
 		}
-		if !backoff.Sleep(ctx, time.Second) {
+		if !wait.Sleep(ctx, time.Second) {
 			return nil
 		}
 	}

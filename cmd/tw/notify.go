@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/human"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 func (a *app) notify() *cobra.Command {
@@ -19,11 +19,11 @@ func (a *app) notify() *cobra.Command {
 		Example: "  tw notify 'The database restarts at 17:00.'",
 		Args:    oneArg("the TEXT, in quotes,"),
 		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			told, err := acc.Notify(cmd.Context(), control.Notice{User: user, Text: args[0]})
+			told, err := acc.Notify(cmd.Context(), ipc.Notice{User: user, Text: args[0]})
 			if err != nil {
 				return err
 			}
-			return show(a, map[string]int{"sessions": told}, func(w io.Writer) { fmt.Fprintf(w, "Sent to %s.\n", human.Count(told, "session")) })
+			return show(a, map[string]int{"sessions": told}, func(w io.Writer) { fmt.Fprintf(w, "Sent to %s.\n", display.Count(told, "session")) })
 		}),
 	}
 	cmd.Flags().StringVar(&user, "user", "", "only this user or lease, by `name`")

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 // show writes a command's result to stdout: as one line of JSON if that was asked for, and otherwise by text.
@@ -29,7 +29,7 @@ func table(w io.Writer, rows [][]string) {
 	columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		for i, cell := range row {
-			row[i] = names.Printable(cmp.Or(cell, "-"))
+			row[i] = display.Printable(cmp.Or(cell, "-"))
 		}
 		fmt.Fprintln(columns, strings.Join(row, "\t"))
 	}

@@ -7,8 +7,8 @@ import (
 
 	"github.com/coreos/go-systemd/v22/daemon"
 
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 // readinessPatience is how long a service waits for its peers before it counts as started anyway. Failing to start
@@ -18,11 +18,11 @@ const readinessPatience = 20 * time.Second
 // tellSystemd reports readiness, and then what tw status would say, until ctx ends.
 func (a *app) tellSystemd(ctx context.Context) error {
 	start, pause := time.Now(), 100*time.Millisecond
-	for os.Getenv("NOTIFY_SOCKET") != "" && backoff.Sleep(ctx, pause) {
+	for os.Getenv("NOTIFY_SOCKET") != "" && wait.Sleep(ctx, pause) {
 		state := "STATUS=ready"
 		_, err := a.readStatus(ctx)
 		if err != nil {
-			state = "STATUS=" + names.Clip(err.Error(), 200)
+			state = "STATUS=" + display.Clip(err.Error(), 200)
 		}
 		if err == nil || time.Since(start) > readinessPatience {
 			state, pause = state+"\n"+daemon.SdNotifyReady, 5*time.Second

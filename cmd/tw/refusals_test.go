@@ -12,17 +12,20 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 func TestLayerOneRefuses(t *testing.T) {
 	w := newWorld(t)
-	echo := rig.Echo(t)
+	echo := twtest.Echo(t)
 	w.createUser("ann", echo.Port)
 	labCode := w.code("lab")
 	lab := w.serve("lab", "--join", labCode)
@@ -32,19 +35,19 @@ func TestLayerOneRefuses(t *testing.T) {
 		t.Fatal("the true bundle does not log in")
 	}
 
-	serverID := rig.Must(codes.ParseJoin(labCode)).UUID
+	serverID := twtest.Must(codes.ParseJoin(labCode)).UUID
 	for name, ask := range map[string]struct {
-		id   vless.UUID
-		dest vless.Destination
+		id   cred.UUID
+		dest target.Target
 	}{
-		"a zero UUID":            {vless.UUID{}, vless.SSH("office")},
-		"a wrong UUID":           {vless.NewUUID(), vless.SSH("office")},
+		"a zero UUID":            {cred.UUID{}, vless.SSH("office")},
+		"a wrong UUID":           {cred.NewUUID(), vless.SSH("office")},
 		"another server":         {b.UUID, vless.SSH("lab")},
-		"another port":           {b.UUID, vless.Destination{Host: "office", Port: uint16(echo.Port)}},
-		"127.0.0.1":              {b.UUID, vless.Destination{Host: "127.0.0.1", Port: uint16(echo.Port)}},
-		"localhost":              {b.UUID, vless.Destination{Host: "localhost", Port: uint16(echo.Port)}},
-		"a user as a server":     {b.UUID, link.Control},
-		"a user's parked stream": {b.UUID, link.Data},
+		"another port":           {b.UUID, target.Target{Host: "office", Port: echo.Port}},
+		"127.0.0.1":              {b.UUID, target.Target{Host: "127.0.0.1", Port: echo.Port}},
+		"localhost":              {b.UUID, target.Target{Host: "localhost", Port: echo.Port}},
+		"a user as a server":     {b.UUID, relaylink.ControlTarget},
+		"a user's parked stream": {b.UUID, relaylink.DataTarget},
 		"a server as a user":     {serverID, vless.SSH("lab")},
 	} {
 		if _, err := vless.Dial(t.Context(), new(carrier.Dialer), relay, ask.id, ask.dest); !errors.Is(err, vless.Refused) {
@@ -65,7 +68,7 @@ func TestLayerOneRefuses(t *testing.T) {
 		"reverse": {header(4), "\xff\x01"},
 		"no UUID": {[]byte("SSH-2.0-OpenSSH_9.2\r\n"), "\xff\x01"},
 	} {
-		conn := rig.Must(new(carrier.Dialer).Dial(t.Context(), relay, func(net.Conn) error { return nil }))
+		conn := twtest.Must(new(carrier.Dialer).Dial(t.Context(), relay, func(net.Conn) error { return nil }))
 		conn.Write(c.send)
 		if got, _ := io.ReadAll(io.LimitReader(conn, 2)); string(got) != c.want {
 			t.Errorf("%s: the relay answered %q", name, got)
@@ -73,26 +76,26 @@ func TestLayerOneRefuses(t *testing.T) {
 		conn.Close()
 	}
 
-	forged := rig.Must(vless.Dial(t.Context(), new(carrier.Dialer), relay, serverID, link.Data))
-	if err := link.Park(forged, link.NewTicket()); !errors.Is(err, io.EOF) {
+	forged := twtest.Must(vless.Dial(t.Context(), new(carrier.Dialer), relay, serverID, relaylink.DataTarget))
+	if err := relaylink.Park(forged, relaylink.NewTicket()); !errors.Is(err, io.EOF) {
 		t.Errorf("a made-up ticket: got %v", err)
 	}
 	w.relay.Stderr.Await(t, "unknown ticket")
 
 	wrongPath, wrongPin := relay, relay
 	wrongPath.Path, wrongPin.Pin = relay.Path+"x", strings.Repeat("0", 64)
-	for want, endpoint := range map[string]carrier.Endpoint{"404": wrongPath, "pinned": wrongPin} {
+	for want, endpoint := range map[string]relayaddr.Endpoint{"404": wrongPath, "pinned": wrongPin} {
 		_, err := new(carrier.Dialer).Dial(t.Context(), endpoint, func(net.Conn) error { return nil })
-		rig.Contains(t, fmt.Sprint(err), want)
+		twtest.Contains(t, fmt.Sprint(err), want)
 	}
 
 	if echo.Accepted.Load() != 0 {
 		t.Error("the target was dialled")
 	}
-	rig.Lacks(t, lab.Stderr.String(), "login")
-	b.UUID = vless.NewUUID()
+	twtest.Lacks(t, lab.Stderr.String(), "login")
+	b.UUID = cred.NewUUID()
 	w.saveBundle("stranger", b)
-	w.start("stranger", "connect", "stranger.tw", "--port", fmt.Sprintf("%d:%d", rig.FreePort(), echo.Port)).Expect(1, "the relay refuses this bundle")
+	w.start("stranger", "connect", "stranger.tw", "--port", fmt.Sprintf("%d:%d", twtest.FreePort(), echo.Port)).Expect(1, "the relay refuses this bundle")
 }
 
 // offerOnly shows one key, and signs with another.
@@ -105,7 +108,7 @@ func (o offerOnly) PublicKey() ssh.PublicKey { return o.shown }
 
 func TestLayerTwoRefuses(t *testing.T) {
 	w := newWorld(t)
-	mine, other := rig.Echo(t), rig.Echo(t)
+	mine, other := twtest.Echo(t), twtest.Echo(t)
 	w.createUser("ann", mine.Port)
 	w.createUser("bob", other.Port)
 	ann, bob := w.bundle("ann"), w.bundle("bob")
@@ -122,17 +125,17 @@ func TestLayerTwoRefuses(t *testing.T) {
 		}
 	}
 	w.server.Stderr.Await(t, "user=ann fingerprint="+ssh.FingerprintSHA256(signer(bob).PublicKey()))
-	rig.Lacks(t, w.server.Stderr.String(), "login accepted")
+	twtest.Lacks(t, w.server.Stderr.String(), "login accepted")
 
 	// Even a line that names them grants no host beyond loopback. 0.0.0.0 would lead to the target here.
 	w.edit(w.keysFile(), "permitopen", fmt.Sprintf(`permitopen="0.0.0.0:%d",permitopen`, other.Port))
-	c := rig.Must(w.login(ann))
-	for _, allowed := range []string{rig.Local(mine.Port), "localhost:" + itoa(mine.Port)} {
-		rig.Check(t, rig.Ping(rig.Must(c.Dial("tcp", allowed))))
+	c := twtest.Must(w.login(ann))
+	for _, allowed := range []string{twtest.Local(mine.Port), "localhost:" + itoa(mine.Port)} {
+		twtest.Check(t, twtest.Ping(twtest.Must(c.Dial("tcp", allowed))))
 	}
-	for _, denied := range []string{rig.Local(other.Port), "0.0.0.0:" + itoa(other.Port), "127.0.0.2:" + itoa(mine.Port)} {
+	for _, denied := range []string{twtest.Local(other.Port), "0.0.0.0:" + itoa(other.Port), "127.0.0.2:" + itoa(mine.Port)} {
 		_, err := c.Dial("tcp", denied)
-		rig.Contains(t, fmt.Sprint(err), "administratively prohibited")
+		twtest.Contains(t, fmt.Sprint(err), "administratively prohibited")
 	}
 	if _, err := c.NewSession(); err == nil {
 		t.Error("a shell channel opened")
@@ -147,7 +150,7 @@ func TestLayerTwoRefuses(t *testing.T) {
 		t.Error("a denied target was dialled")
 	}
 	w.server.Stderr.Await(t, "direct-streamlocal")
-	rig.Contains(t, w.server.Stderr.String(), "login accepted", "forward allowed", "forward denied", "address=127.0.0.1:")
+	twtest.Contains(t, w.server.Stderr.String(), "login accepted", "forward allowed", "forward denied", "address=127.0.0.1:")
 
 	pinned := newKey().PublicKey()
 	actual := ann.HostKey
@@ -155,9 +158,9 @@ func TestLayerTwoRefuses(t *testing.T) {
 	w.saveBundle("changed", ann)
 	w.start("changed", "connect", "changed.tw").Expect(1, "host key has changed", ssh.FingerprintSHA256(pinned), ssh.FingerprintSHA256(actual))
 
-	rig.Write(t, w.keysFile(), "")
+	twtest.Write(t, w.keysFile(), "")
 	emptyLetsIn := w.canLogIn(bob)
-	rig.Check(t, os.Remove(w.keysFile()))
+	twtest.Check(t, os.Remove(w.keysFile()))
 	if emptyLetsIn || w.canLogIn(bob) {
 		t.Error("an empty or missing file lets a user in")
 	}
@@ -173,14 +176,14 @@ func (unsigned) Sign(io.Reader, []byte) (*ssh.Signature, error) {
 
 func TestIdentityIsTheKeyThatSigned(t *testing.T) {
 	w := newWorld(t)
-	mine, other := rig.Echo(t), rig.Echo(t)
+	mine, other := twtest.Echo(t), twtest.Echo(t)
 	w.createUser("ann", mine.Port)
 	ann, offered := w.bundle("ann"), newKey()
-	rig.Write(t, w.keysFile(), rig.Read(t, w.keysFile())+fmt.Sprintf("permitopen=%q %s\n", rig.Local(other.Port), keypair.Text(offered.PublicKey())))
+	twtest.Write(t, w.keysFile(), twtest.Read(t, w.keysFile())+fmt.Sprintf("permitopen=%q %s\n", twtest.Local(other.Port), sshkey.Text(offered.PublicKey())))
 
-	c := rig.Must(w.login(ann, ssh.PublicKeys(offerOnly{unsigned{}, offered.PublicKey()}, signer(ann))))
-	rig.Check(t, rig.Ping(rig.Must(c.Dial("tcp", rig.Local(mine.Port)))))
-	if _, err := c.Dial("tcp", rig.Local(other.Port)); err == nil {
+	c := twtest.Must(w.login(ann, ssh.PublicKeys(offerOnly{unsigned{}, offered.PublicKey()}, signer(ann))))
+	twtest.Check(t, twtest.Ping(twtest.Must(c.Dial("tcp", twtest.Local(mine.Port)))))
+	if _, err := c.Dial("tcp", twtest.Local(other.Port)); err == nil {
 		t.Error("the session has the ports of a key that was only offered")
 	}
 }
@@ -189,11 +192,11 @@ func TestJoinCodes(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay()
 	code := w.code("office")
-	guess := rig.Must(codes.ParseJoin(code))
+	guess := twtest.Must(codes.ParseJoin(code))
 	guess.Secret = "guess"
 	w.start("guesser", "serve", "--join", guess.String()).Expect(1, "not valid at this relay")
 
-	rig.Write(t, w.path("code.txt"), "\ufeff"+code+"\r\n")
+	twtest.Write(t, w.path("code.txt"), "\ufeff"+code+"\r\n")
 	w.server = w.serve("server", "--join", "code.txt")
 	w.start("second", "serve", "--join", code).Expect(1, "used by another server", "tw create server")
 	w.start("server", "serve").Expect(1, "a server is already running")
@@ -201,13 +204,13 @@ func TestJoinCodes(t *testing.T) {
 	old := w.code("lab")
 	w.edit(w.path("relay", "relay", "state.json"), `"lapses": "2`, `"lapses": "1`)
 	w.start("lab", "serve", "--join", old).Expect(1, "has lapsed")
-	rig.Contains(t, w.start("relay", "list", "servers").Expect(0), "online", "code lapsed")
+	twtest.Contains(t, w.start("relay", "list", "servers").Expect(0), "online", "code lapsed")
 
-	impostor := rig.Must(codes.ParseJoin(w.code("lab")))
+	impostor := twtest.Must(codes.ParseJoin(w.code("lab")))
 	impostor.HostKey = ssh.FingerprintSHA256(newKey().PublicKey())
 	w.start("lab", "serve", "--join", impostor.String()).Stderr.Await(t, "host key has changed")
 
-	client, local := w.online("ann", rig.Echo(t).Port)
+	client, local := w.online("ann", twtest.Echo(t).Port)
 	w.start("relay", "revoke", "server", "office").Expect(0)
 	client.Expect(1, "the relay refuses this bundle")
 	w.server.Stderr.Await(t, "it was revoked there")
@@ -215,7 +218,7 @@ func TestJoinCodes(t *testing.T) {
 	w.server.Stop()
 	w.server = w.join("server", "office")
 	w.connect("ann")
-	rig.Check(t, rig.Ping(rig.Dial(t, local)))
+	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
 	if relays := w.user("ann").Relays; len(relays) != 1 {
 		t.Errorf("after joining again: %v", relays)
 	}

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/errno"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/relay"
 )
 
@@ -47,9 +47,9 @@ func (a *app) relay() *cobra.Command {
 
 // offerCode prints a join code, unless the operator has made or joined a server.
 func (a *app) offerCode(cmd *cobra.Command) error {
-	folder := registry.In(a.dir)
+	folder := relaydir.In(a.dir)
 	state, err := folder.State()
-	if err != nil || slices.ContainsFunc(state.Servers, func(s registry.Server) bool { return s.HostKey != "" || s.Name != firstServer }) {
+	if err != nil || slices.ContainsFunc(state.Servers, func(s relaydir.Server) bool { return s.HostKey != "" || s.Name != firstServer }) {
 		return err
 	}
 	code, err := folder.CreateServer(cmd.Context(), firstServer)
@@ -68,7 +68,7 @@ func listenHint(err error, example string) error {
 	switch {
 	case !ok || op.Op != "listen" || op.Net != "tcp":
 		return err
-	case errors.Is(err, errno.AddressInUse):
+	case errors.Is(err, netio.ErrAddressInUse):
 		return hint.Wrap(fmt.Errorf("%s is in use", op.Addr), "stop what listens there, or pick another address, such as "+example)
 	case errors.Is(err, fs.ErrPermission):
 		return hint.Wrap(fmt.Errorf("this account may not listen on %s", op.Addr), "run as root, or pick a port above 1023, such as "+example)

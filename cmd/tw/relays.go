@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) listRelays() *cobra.Command {
@@ -58,9 +58,9 @@ func (a *app) joinRelay() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			link, err := control.Join.Call(cmd.Context(), a.dir, control.Server, relay.ID)
-			if errors.Is(err, control.ErrNotRunning) {
-				link = control.Link{ID: relay.ID, Relay: relay.Name(), Problem: "the server is not running"}
+			link, err := ipc.Join.Call(cmd.Context(), a.dir, ipc.Server, relay.ID)
+			if errors.Is(err, ipc.ErrNotRunning) {
+				link = ipc.Link{ID: relay.ID, Relay: relay.Name(), Problem: "the server is not running"}
 			} else if err != nil {
 				return hint.Wrap(err, "make a new code on the relay with: tw create server NAME")
 			}

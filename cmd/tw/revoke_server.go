@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/registry"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 func (a *app) revokeServer() *cobra.Command {
@@ -16,11 +16,11 @@ func (a *app) revokeServer() *cobra.Command {
 		Args:    oneArg("the server's NAME"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if t, err := terminal(); err == nil && !yes {
-				if err := t.Confirm(cmd.Context(), "Revoke server "+names.Clip(args[0], 64)+"?", "Its users' connections through this relay close now."); err != nil {
+				if err := t.Confirm(cmd.Context(), "Revoke server "+display.Clip(args[0], 64)+"?", "Its users' connections through this relay close now."); err != nil {
 					return err
 				}
 			}
-			if err := registry.In(a.dir).RevokeServer(cmd.Context(), args[0]); err != nil {
+			if err := relaydir.In(a.dir).RevokeServer(cmd.Context(), args[0]); err != nil {
 				return err
 			}
 			if err := a.reloadRelay(cmd.Context()); err != nil {

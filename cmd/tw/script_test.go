@@ -8,7 +8,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 // TestScripts runs testdata/*.txtar. Beside testscript's own commands, they have
@@ -24,15 +24,15 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			env.Setenv("TZ", "UTC")
-			env.Setenv("ADDR", rig.Local(rig.FreePort()))
-			env.Setenv("PORT", itoa(rig.FreePort()))
+			env.Setenv("ADDR", twtest.Local(twtest.FreePort()))
+			env.Setenv("PORT", itoa(twtest.FreePort()))
 			env.Setenv("TW_DASHBOARD", "127.0.0.1:0")
 			env.Setenv("TW_DIR", "state")
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"ready": func(ts *testscript.TestScript, _ bool, args []string) {
-				for deadline := time.Now().Add(rig.Patience); ts.Exec("tw", "status", "--dir", args[0]) != nil; time.Sleep(100 * time.Millisecond) {
+				for deadline := time.Now().Add(twtest.Timeout); ts.Exec("tw", "status", "--dir", args[0]) != nil; time.Sleep(100 * time.Millisecond) {
 					if time.Now().After(deadline) {
 						ts.Fatalf("%s never became ready", args[0])
 					}

@@ -14,13 +14,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/dashboard"
-	"github.com/tw-tunnel/tw/internal/backoff"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/filewatch"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/serve"
 )
 
@@ -37,7 +38,7 @@ func (a *app) serve() *cobra.Command {
 			if cmd.Flags().Changed("join") && strings.TrimSpace(join) == "" {
 				return hint.Misuse(hint.New("--join is empty", "give it the code from: tw create server NAME"))
 			}
-			left, _ := textfile.Read(filepath.Join(a.dir, codeFile), codes.MaxSize) // there is seldom one
+			left, _ := safefile.Read(filepath.Join(a.dir, codeFile), codes.MaxSize) // there is seldom one
 			code, err := readCode(cmp.Or(join, os.Getenv("TW_JOIN"), string(left)))
 			if err != nil {
 				return err
@@ -61,18 +62,18 @@ func leaveCode(dir, code string) error {
 	if _, err := codes.ParseJoin(code); err != nil {
 		return err
 	}
-	if err := textfile.MakeDir(dir); err != nil {
+	if err := safefile.MakeDir(dir); err != nil {
 		return err
 	}
-	return textfile.Replace(filepath.Join(dir, codeFile), []byte(code))
+	return safefile.Replace(filepath.Join(dir, codeFile), []byte(code))
 }
 
 // dropCode removes the codeFile once the server is ready, and returns when ctx ends. A code that is turned down
 // stays, so that a service's restart fails too, and does not carry on with a relay of its own.
 func (a *app) dropCode(ctx context.Context) error {
 	path := filepath.Join(a.dir, codeFile)
-	for _, err := os.Stat(path); err == nil && backoff.Sleep(ctx, 100*time.Millisecond); {
-		if status, _ := control.GetStatus.Call(ctx, a.dir, control.Server, control.None{}); status.Ready {
+	for _, err := os.Stat(path); err == nil && wait.Sleep(ctx, 100*time.Millisecond); {
+		if status, _ := ipc.GetStatus.Call(ctx, a.dir, ipc.Server, ipc.None{}); status.Ready {
 			os.Remove(path)
 			break
 		}
@@ -109,7 +110,7 @@ func (a *app) runServer(ctx context.Context, code string) error {
 		defer builtIn.Close()
 		parts = append(parts, builtIn.Run)
 	}
-	if a.settings.Dashboard != settings.Off {
+	if a.settings.DashboardListen != config.Off {
 		d, err := dashboard.New(ctx, dashboard.Config{Dir: a.dir, Log: a.log})
 		if err != nil {
 			return listenHint(err, "--dashboard 127.0.0.1:7081")
@@ -125,8 +126,8 @@ func (a *app) runServer(ctx context.Context, code string) error {
 // followLogLevels applies each change of a log level in tw.toml, until ctx ends.
 func (a *app) followLogLevels(ctx context.Context) error {
 	last := a.settings
-	textfile.Watch(ctx, filepath.Join(a.dir, settings.File), func() {
-		now, err := settings.Load(a.dir, a.flags)
+	filewatch.Watch(ctx, filepath.Join(a.dir, config.File), func() {
+		now, err := config.Load(config.Sources{Dir: a.dir, Flags: a.flags})
 		if err != nil {
 			a.log.Warn("settings not applied; the last good ones stay", "problem", err)
 			return

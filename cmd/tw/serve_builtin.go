@@ -8,10 +8,10 @@ import (
 	"slices"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/registry"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/relay"
 )
 
@@ -34,10 +34,10 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 	if err != nil {
 		return nil, err
 	}
-	hasOther := slices.ContainsFunc(relays, func(r store.Relay) bool { return !r.BuiltIn })
-	off := a.settings.RelayListen == settings.Off
+	hasOther := slices.ContainsFunc(relays, func(r serverdb.Relay) bool { return !r.BuiltIn })
+	off := a.settings.RelayListen == config.Off
 	switch {
-	case off && !hasOther && a.settings.SSHListen == settings.Off:
+	case off && !hasOther && a.settings.SSHListen == config.Off:
 		return nil, hint.Misuse(hint.New("with the built-in relay off, this server has no relay", "join one with --join CODE"))
 	case off && had:
 		record.Off = true
@@ -62,20 +62,20 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 }
 
 // joinBuiltIn records where the relay is this time. Unless it already knows this server, it is given a new code.
-func (a *app) joinBuiltIn(ctx context.Context, acc *access.Access, record store.Relay, listener *net.TCPAddr) error {
-	folder := registry.In(a.dir)
+func (a *app) joinBuiltIn(ctx context.Context, acc *access.Access, record serverdb.Relay, listener *net.TCPAddr) error {
+	folder := relaydir.In(a.dir)
 	state, err := folder.State()
 	if err != nil {
 		return err
 	}
-	if !record.Joined || !slices.ContainsFunc(state.Servers, func(s registry.Server) bool { return s.UUID == record.UUID }) {
+	if !record.Joined || !slices.ContainsFunc(state.Servers, func(s relaydir.Server) bool { return s.UUID == record.UUID }) {
 		if err := acc.Forget(ctx, record); err != nil {
 			return err
 		}
-		if err := folder.RevokeServer(ctx, builtInServer); err != nil && !errors.Is(err, registry.ErrNoServer) {
+		if err := folder.RevokeServer(ctx, builtInServer); err != nil && !errors.Is(err, relaydir.ErrNoServer) {
 			return err
 		}
-		record = store.Relay{BuiltIn: true}
+		record = serverdb.Relay{BuiltIn: true}
 		if record.Join, err = folder.CreateServer(ctx, builtInServer); err != nil {
 			return err
 		}

@@ -13,12 +13,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/service"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/shelf"
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) service() *cobra.Command {
@@ -89,7 +89,7 @@ func (a *app) installService() *cobra.Command {
 			case system != service.Native() || join != "" && args[0] != "serve" || len(args) > 1 && args[0] != "connect":
 				return hint.Misuse(errors.New("--system is for --print, --join for serve, and a bundle for connect"))
 			}
-			if err := textfile.MakeDir(plan.Dir); err != nil {
+			if err := safefile.MakeDir(plan.Dir); err != nil {
 				return hint.Wrap(err, "run it as root")
 			}
 			a.dir = plan.Dir
@@ -134,7 +134,7 @@ func (a *app) stock(cmd *cobra.Command, join string, args []string) error {
 	}
 	defer leave()
 	if len(a.flags) > 0 {
-		if err := settings.Save(cmd.Context(), a.dir, a.flags); err != nil {
+		if err := config.Save(cmd.Context(), a.dir, a.flags); err != nil {
 			return err
 		}
 	}
@@ -150,13 +150,13 @@ func (a *app) stock(cmd *cobra.Command, join string, args []string) error {
 		if err != nil {
 			return err
 		}
-		if _, err := keypair.Parse(item.PrivateKey); err != nil {
+		if _, err := sshkey.Parse(item.PrivateKey); err != nil {
 			return hint.New("that bundle's key is in an agent or behind a passphrase, and a service has neither", "use an invite, or a bundle with a plain key")
 		}
-		_, err = shelf.In(a.dir).Put(item.Bundle)
+		_, err = clientdir.Bundles(a.dir).Put(item.Bundle)
 		return err
 	}
-	if args[0] == "connect" && len(shelf.In(a.dir).List()) == 0 {
+	if args[0] == "connect" && len(clientdir.Bundles(a.dir).List()) == 0 {
 		return hint.Misuse(hint.New("the service has nothing to connect", "add a bundle or an invite"))
 	}
 	return nil

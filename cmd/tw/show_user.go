@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/human"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 func (a *app) showUser() *cobra.Command {
@@ -24,7 +24,7 @@ func (a *app) showUser() *cobra.Command {
 			}
 			return show(a, u, func(w io.Writer) {
 				rows := [][]string{
-					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.Reach()}, {"Expires", expiry.Format(u.Expires)},
+					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.Reach()}, {"Expires", dates.Format(u.Expires)},
 					{"Key", strings.TrimSpace(u.Key + " " + u.Fingerprint)},
 				}
 				if len(u.Accounts) > 0 {
@@ -34,7 +34,7 @@ func (a *app) showUser() *cobra.Command {
 					rows = append(rows, []string{"UUID", at.UUID + " at relay " + at.Relay})
 				}
 				if !u.Created.IsZero() {
-					rows = append(rows, []string{"Created", expiry.Format(u.Created)}, []string{"Last seen", human.Ago(u.LastSeen)})
+					rows = append(rows, []string{"Created", dates.Format(u.Created)}, []string{"Last seen", display.Ago(u.LastSeen)})
 				}
 				table(w, append(rows, []string{"Note", u.Note}))
 			})

@@ -13,35 +13,34 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/crypto/ssh"
-
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/rig"
-	"github.com/tw-tunnel/tw/internal/rig/chromium"
-	"github.com/tw-tunnel/tw/internal/rig/provider"
-	"github.com/tw-tunnel/tw/internal/signon"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/twtest/chromium"
+	"github.com/tw-tunnel/tw/internal/twtest/provider"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 type signOnWorld struct {
 	*world
 	*provider.Provider
-	sshd *rig.SSHD
+	sshd *twtest.SSHD
 	link string
 }
 
 // newSignOnWorld grants sshd to the role "ops", and its provider logs in ann, who has that.
 func newSignOnWorld(t *testing.T) *signOnWorld {
 	w := &signOnWorld{world: emptyWorld(t)}
-	w.Provider = provider.Start(t, "http://127.0.0.1/callback", "http://127.0.0.1/signon", "https://"+rig.Local(w.relayPort)+"/console/signon.html")
+	w.Provider = provider.Start(t, "http://127.0.0.1/callback", "http://127.0.0.1/signon", "https://"+twtest.Local(w.relayPort)+"/console/signon.html")
 	w.startRelay("--console")
 	w.env = []string{"TW_SSO_ISSUER=" + w.Issuer, "TW_SSO_CLIENT_ID=" + provider.ClientID}
 	w.server = w.join("server", "office")
 	w.sshd = w.trustingSSHD()
-	rig.Write(t, w.path("server", "tw.toml"), fmt.Sprintf("sso_roles_claim = 'realm_access.roles'\nsso_operator_role = 'admin'\n[sso_rules]\nops = [%d]\n", w.sshd.Port))
+	twtest.Write(t, w.path("server", "tw.toml"), fmt.Sprintf("sso_roles_claim = 'realm_access.roles'\nsso_operator_role = 'admin'\n[sso_rules]\nops = [%d]\n", w.sshd.Port))
 	w.link = strings.TrimSpace(w.tw("export", "login-link"))
 	w.person("1", "ann", "ops", "ssh:"+w.sshd.Account)
 	return w
@@ -52,10 +51,10 @@ func (w *signOnWorld) person(subject, name string, roles ...string) {
 }
 
 // signOn runs tw login. Its browser is on this machine, or with paste, on another.
-func (w *signOnWorld) signOn(dir string, paste bool) *rig.Process {
+func (w *signOnWorld) signOn(dir string, paste bool) *twtest.Process {
 	cmd := w.command(dir, "login", w.link)
-	keys := rig.Must(cmd.StdinPipe())
-	p := rig.Start(w.t, cmd)
+	keys := twtest.Must(cmd.StdinPipe())
+	p := twtest.Start(w.t, cmd)
 	p.Stderr.Await(w.t, "Paste")
 	browser := &http.Client{CheckRedirect: func(next *http.Request, _ []*http.Request) error {
 		if paste && next.URL.Path == "/callback" {
@@ -65,7 +64,7 @@ func (w *signOnWorld) signOn(dir string, paste bool) *rig.Process {
 		return nil
 	}}
 	resp, err := browser.Get(regexp.MustCompile(`http\S+`).FindString(p.Stderr.String()))
-	rig.Check(w.t, err)
+	twtest.Check(w.t, err)
 	resp.Body.Close()
 	return p
 }
@@ -78,9 +77,9 @@ func TestSignOnByCommand(t *testing.T) {
 	w := newSignOnWorld(t)
 	w.createUser("ann", 9)
 	local := w.keyLine("ann")
-	rig.Contains(t, w.signOn("laptop", false).Expect(0), "tw connect ann-")
+	twtest.Contains(t, w.signOn("laptop", false).Expect(0), "tw connect ann-")
 	name := w.signedOn()[0].Name
-	enter := func(account string) *rig.Process {
+	enter := func(account string) *twtest.Process {
 		return w.start("laptop", "ssh", "-o", "BatchMode=yes", "-o", "IdentityAgent=none", "-o", "IdentityFile=none", "-o", "StrictHostKeyChecking=no",
 			"-o", "UserKnownHostsFile=/dev/null", account+"@"+name, "--", "true")
 	}
@@ -90,7 +89,7 @@ func TestSignOnByCommand(t *testing.T) {
 	w.edit(w.keysFile(), w.keyLine(name), `from="127.0.0.0/8",`+w.keyLine(name))
 	w.person("1", "renamed", "ops", "ssh:other")
 	w.signOn("laptop", true).Expect(0)
-	rig.Contains(t, w.keyLine(name), "from=")
+	twtest.Contains(t, w.keyLine(name), "from=")
 	enter(w.sshd.Account).Expect(255, "Permission denied")
 	w.person("2", "ann", "guests")
 	w.signOn("guest", false).Expect(1, "none of your roles")
@@ -115,29 +114,29 @@ func TestSignOnEnds(t *testing.T) {
 	w := newSignOnWorld(t)
 	w.edit(w.path("server", "tw.toml"), "[sso_rules]", "sso_ttl = '6s'\n[sso_rules]")
 	w.signOn("laptop", false).Expect(0)
-	rig.Contains(t, rig.Read(t, w.rosterFile()), "ann-")
-	w.start("laptop", "connect", "--port", fmt.Sprintf("%d:%d", rig.FreePort(), w.sshd.Port)).Expect(1, "expired")
-	rig.Await(t, "the UUID to go", func() bool {
-		return !strings.Contains(rig.Read(t, w.rosterFile()), "ann-") && len(w.signedOn()[0].Pending) == 0
+	twtest.Contains(t, twtest.Read(t, w.rosterFile()), "ann-")
+	w.start("laptop", "connect", "--port", fmt.Sprintf("%d:%d", twtest.FreePort(), w.sshd.Port)).Expect(1, "expired")
+	twtest.Await(t, "the UUID to go", func() bool {
+		return !strings.Contains(twtest.Read(t, w.rosterFile()), "ann-") && len(w.signedOn()[0].Pending) == 0
 	})
 	w.signOn("laptop", false).Expect(0)
-	if u := w.signedOn()[0]; u.State != access.StateActive || !strings.Contains(rig.Read(t, w.rosterFile()), u.Name) {
+	if u := w.signedOn()[0]; u.State != access.StateActive || !strings.Contains(twtest.Read(t, w.rosterFile()), u.Name) {
 		t.Errorf("not back in: %+v", u)
 	}
 }
 
 func TestEachLayerChecksTheToken(t *testing.T) {
 	w := newSignOnWorld(t)
-	code, key := rig.Must(codes.ParseLogin(w.link)), newKey()
+	code, key := twtest.Must(codes.ParseLogin(w.link)), newKey()
 	token := func(claim string, value any) string {
-		return w.Sign(provider.Claims{"nonce": signon.Nonce(key.PublicKey()), claim: value})
+		return w.Sign(provider.Claims{"nonce": oidc.Nonce(key.PublicKey()), claim: value})
 	}
 	good, parts := token("x", 1), strings.Split(token("x", 2), ".")
 	dial := func(token string) (*carrier.Conn, error) {
 		return vless.DialWithToken(t.Context(), new(carrier.Dialer), code.Relays[0].Endpoint, "office", token)
 	}
 	pastTheRelay := func() *tunnel.Login {
-		login := rig.Must(tunnel.LogIn(t.Context(), rig.Must(dial(good)), "x", code.HostKey, key))
+		login := twtest.Must(tunnel.LogIn(t.Context(), twtest.Must(dial(good)), "x", code.HostKey, key))
 		t.Cleanup(func() { login.Close() })
 		return login
 	}
@@ -147,7 +146,7 @@ func TestEachLayerChecksTheToken(t *testing.T) {
 		"signature": parts[0] + "." + parts[1] + "." + strings.Split(good, ".")[2],
 		"client":    token("azp", "other"),
 		"age":       token("iat", time.Now().Add(-time.Hour).Unix()),
-		"nonce":     token("nonce", signon.Nonce(newKey().PublicKey())),
+		"nonce":     token("nonce", oidc.Nonce(newKey().PublicKey())),
 	} {
 		if name != "nonce" && name != "age" { // those are the server's alone
 			if _, err := dial(bad); !errors.Is(err, vless.Refused) {
@@ -164,7 +163,7 @@ func TestEachLayerChecksTheToken(t *testing.T) {
 	if ok, why, _ := pastTheRelay().SendRequest(tunnel.RequestEnrol, true, []byte(good)); !ok {
 		t.Fatalf("%s", why)
 	}
-	if _, _, err := pastTheRelay().OpenChannel(tunnel.DirectTCPIP, ssh.Marshal(tunnel.Open{Host: "127.0.0.1", Port: uint32(w.sshd.Port)})); err == nil {
+	if _, _, err := pastTheRelay().OpenChannel(tunnel.DirectTCPIP, tunnel.EncodeTarget(target.Target{Host: "127.0.0.1", Port: w.sshd.Port})); err == nil {
 		t.Error("a token carried a forward")
 	}
 }
@@ -180,11 +179,11 @@ func TestDashboardSignOn(t *testing.T) {
 	w := newSignOnWorld(t)
 	visit := func(path string, jar http.CookieJar) int {
 		resp, err := (&http.Client{Jar: jar}).Get(w.dashboardURL() + path)
-		rig.Check(t, err)
+		twtest.Check(t, err)
 		defer resp.Body.Close()
 		return resp.StatusCode
 	}
-	jar := rig.Must(cookiejar.New(nil))
+	jar := twtest.Must(cookiejar.New(nil))
 	if visit("/signon", jar) != 401 || visit("/users", jar) != 401 {
 		t.Error("someone who is no operator got in")
 	}
@@ -196,7 +195,7 @@ func TestDashboardSignOn(t *testing.T) {
 	page.Go(w.dashboardURL() + "/signon")
 	page.Await("Nobody has access yet")
 	page.Go("about:blank") // it would go on asking once its login has ended
-	rig.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on ")
+	twtest.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on ")
 
 	w.person("3", "olga", "admin", "ops")
 	w.signOn("laptop", false).Expect(0)

@@ -13,12 +13,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // An exitStatus makes tw exit with another program's status, which has said all there is to say.
@@ -97,14 +97,14 @@ func sshPort(b *bundle.Bundle) string {
 	if len(b.Ports) == 1 {
 		return b.Ports[0].Short()
 	}
-	if i := slices.IndexFunc(b.Ports, func(m ports.Mapping) bool { return m.Port == 22 }); i >= 0 {
+	if i := slices.IndexFunc(b.Ports, func(m target.Mapping) bool { return m.Port == 22 }); i >= 0 {
 		return b.Ports[i].Short()
 	}
 	return "22"
 }
 
 // hostAlias is the name under which ssh remembers the host's sshd. Servers' names need not differ, but their keys do.
-func hostAlias(b *bundle.Bundle) string { return "tw-" + secret.Hash(keypair.Text(b.HostKey))[:12] }
+func hostAlias(b *bundle.Bundle) string { return "tw-" + cred.HashSecret(sshkey.Text(b.HostKey))[:12] }
 
 // runSSH passes the settings on in the environment, since a proxy's password must not stand on a command line.
 func (a *app) runSSH(cmd *cobra.Command, args []string) error {
@@ -112,7 +112,7 @@ func (a *app) runSSH(cmd *cobra.Command, args []string) error {
 	ssh.Stdin, ssh.Stdout, ssh.Stderr, ssh.Env = os.Stdin, os.Stdout, os.Stderr, os.Environ()
 	ssh.Cancel, ssh.WaitDelay = func() error { return ssh.Process.Signal(syscall.SIGTERM) }, time.Second
 	for key, value := range a.flags {
-		ssh.Env = append(ssh.Env, settings.Variable(key)+"="+value)
+		ssh.Env = append(ssh.Env, config.Variable(key)+"="+value)
 	}
 	err := ssh.Run()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {

@@ -9,15 +9,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 type statusReport struct {
-	Ready     bool             `json:"ready"`
-	Processes []control.Status `json:"processes"`
+	Ready     bool         `json:"ready"`
+	Processes []ipc.Status `json:"processes"`
 }
 
 func (a *app) status() *cobra.Command {
@@ -37,15 +37,15 @@ func (a *app) status() *cobra.Command {
 
 // readStatus also returns what is not ready.
 func (a *app) readStatus(ctx context.Context) (statusReport, error) {
-	report := statusReport{Processes: []control.Status{}}
+	report := statusReport{Processes: []ipc.Status{}}
 	var problems []error
-	for _, name := range control.Names(a.dir) {
-		s, err := control.GetStatus.Call(ctx, a.dir, name, control.None{})
-		if errors.Is(err, control.ErrNotRunning) {
+	for _, name := range ipc.Names(a.dir) {
+		s, err := ipc.GetStatus.Call(ctx, a.dir, name, ipc.None{})
+		if errors.Is(err, ipc.ErrNotRunning) {
 			continue
 		}
 		if err != nil {
-			s = control.Status{Role: name, Problem: err.Error()}
+			s = ipc.Status{Role: name, Problem: err.Error()}
 		}
 		if report.Processes = append(report.Processes, s); !s.Ready {
 			problems = append(problems, fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem))
@@ -82,23 +82,23 @@ func (r statusReport) write(w io.Writer) {
 	table(w, rows)
 }
 
-func statusDetail(s control.Status) string {
+func statusDetail(s ipc.Status) string {
 	switch s.Role {
-	case control.Relay:
-		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, human.Count(len(s.Online), "server"), human.Count(s.Sessions, "session"))
-	case control.Server:
+	case ipc.Relay:
+		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, display.Count(len(s.Online), "server"), display.Count(s.Sessions, "session"))
+	case ipc.Server:
 		if s.Listen != "" {
-			return human.Count(s.Sessions, "session") + "; SSH is open directly on " + s.Listen
+			return display.Count(s.Sessions, "session") + "; SSH is open directly on " + s.Listen
 		}
-		return human.Count(s.Sessions, "session")
-	case control.Dashboard:
+		return display.Count(s.Sessions, "session")
+	case ipc.Dashboard:
 		return s.Address
-	case control.Client:
+	case ipc.Client:
 		parts := []string{s.User}
 		if s.Address != "" {
 			parts = append(parts, "through "+s.Address+" by "+s.Carrier)
 		}
-		return strings.Join(parts, " ") + "; ports " + ports.Join(s.Ports)
+		return strings.Join(parts, " ") + "; ports " + target.Join(s.Ports)
 	}
 	return ""
 }

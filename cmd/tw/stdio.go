@@ -6,9 +6,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/hint"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) stdio() *cobra.Command {
@@ -19,8 +19,8 @@ func (a *app) stdio() *cobra.Command {
 		Args:    cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			args = append([]string{""}, args...)
-			name, target := args[len(args)-2], args[len(args)-1]
-			if _, err := ports.Parse(target); err != nil {
+			name, dest := args[len(args)-2], args[len(args)-1]
+			if _, err := target.Parse(dest); err != nil {
 				return hint.Misuse(err)
 			}
 			item, err := a.findBundle(cmd.Context(), name)
@@ -35,7 +35,7 @@ func (a *app) stdio() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return c.Pipe(cmd.Context(), target, os.Stdin, os.Stdout)
+			return c.Pipe(cmd.Context(), dest, os.Stdin, os.Stdout)
 		},
 	}
 	a.clientFlags(cmd.Flags())

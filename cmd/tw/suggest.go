@@ -9,8 +9,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 // synonyms are the verbs that other tools have taught.
@@ -36,7 +37,7 @@ func unknownCommand(cmd *cobra.Command, words []string) error {
 			break
 		}
 	}
-	return hint.Misuse(hint.Wrap(fmt.Errorf("there is no command %q", cmd.CommandPath()+" "+names.Clip(words[0], 20)), next))
+	return hint.Misuse(hint.Wrap(fmt.Errorf("there is no command %q", cmd.CommandPath()+" "+display.Clip(words[0], 20)), next))
 }
 
 // guess returns the deepest command under cmd that words come close to, or nil.

@@ -15,29 +15,29 @@ import (
 	"github.com/charmbracelet/x/ansi"
 	"github.com/creack/pty"
 
-	"github.com/tw-tunnel/tw/internal/rig"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 // A screen is a command on a pseudo-terminal of 80 columns.
 type screen struct {
-	*rig.Process
+	*twtest.Process
 	t      *testing.T
 	keys   *os.File
-	output rig.Buffer
+	output twtest.Buffer
 	seen   int
 }
 
 func (w *world) onTerminal(dir string, args ...string) *screen {
 	keys, tty, err := pty.Open()
-	rig.Check(w.t, err)
+	twtest.Check(w.t, err)
 	defer tty.Close()
 	w.t.Cleanup(func() { keys.Close() })
-	rig.Check(w.t, pty.Setsize(keys, &pty.Winsize{Cols: 80, Rows: 24}))
+	twtest.Check(w.t, pty.Setsize(keys, &pty.Winsize{Cols: 80, Rows: 24}))
 	cmd := w.command(dir, args...)
 	cmd.Env = append(cmd.Env, "TERM=xterm")
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = tty, tty, tty
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	s := &screen{Process: rig.Start(w.t, cmd), t: w.t, keys: keys}
+	s := &screen{Process: twtest.Start(w.t, cmd), t: w.t, keys: keys}
 	go io.Copy(&s.output, keys)
 	w.t.Cleanup(func() {
 		if w.t.Failed() {
@@ -52,7 +52,7 @@ func (s *screen) text() string { return ansi.Strip(s.output.String()) }
 // answer waits for new text that has prompt, and then types.
 func (s *screen) answer(prompt, keys string) {
 	s.t.Helper()
-	rig.Await(s.t, prompt, func() bool { return strings.Contains(ansi.Strip(s.output.String()[s.seen:]), prompt) })
+	twtest.Await(s.t, prompt, func() bool { return strings.Contains(ansi.Strip(s.output.String()[s.seen:]), prompt) })
 	s.seen = len(s.output.String())
 	io.WriteString(s.keys, keys)
 }
@@ -60,7 +60,7 @@ func (s *screen) answer(prompt, keys string) {
 func TestWizard(t *testing.T) {
 	w := newWorld(t)
 	w.createUser("taken", 9)
-	target, local := rig.Echo(t).Port, rig.FreePort()
+	target, local := twtest.Echo(t).Port, twtest.FreePort()
 
 	s := w.onTerminal("server", "create", "user")
 	s.answer("Who is this for?", "../x\r")
@@ -75,16 +75,16 @@ func TestWizard(t *testing.T) {
 	s.answer("> An invite", "j")
 	s.answer("A bundle", "\r")
 	s.answer("Change an answer", "")
-	rig.Contains(t, s.text(), fmt.Sprintf("localhost:%d leads to %d", local, target), "2099-03-04")
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "ann")
+	twtest.Contains(t, s.text(), fmt.Sprintf("localhost:%d leads to %d", local, target), "2099-03-04")
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "ann")
 	io.WriteString(s.keys, "\r")
 	s.answer("tw connect ann.tw", "")
 	s.Expect(0)
-	rig.Contains(t, w.keyLine("ann"), `expiry-time="20990`)
+	twtest.Contains(t, w.keyLine("ann"), `expiry-time="20990`)
 	w.connect("ann")
-	rig.Check(t, rig.Ping(rig.Dial(t, local)))
+	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
 
-	before := rig.Read(t, w.keysFile())
+	before := twtest.Read(t, w.keysFile())
 	s = w.onTerminal("server", "create", "user", "bob")
 	s.answer("Who is this for?", "\x03")
 	s.Expect(1)
@@ -95,34 +95,34 @@ func TestWizard(t *testing.T) {
 	s = w.onTerminal("server", "revoke", "user", "ann")
 	s.answer("Revoke user ann?", "\r")
 	s.Expect(1)
-	if rig.Read(t, w.keysFile()) != before {
+	if twtest.Read(t, w.keysFile()) != before {
 		t.Error("a cancelled form changed the key file")
 	}
 	s = w.onTerminal("server", "revoke", "user", "ann")
 	s.answer("Revoke user ann?", "y")
 	s.Expect(0)
-	rig.Lacks(t, rig.Read(t, w.keysFile()), "ann@tw")
+	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "ann@tw")
 }
 
 func TestRelayOffersACodeOnATerminal(t *testing.T) {
 	w := emptyWorld(t)
-	s := w.onTerminal("relay", "relay", "--listen", rig.Local(w.relayPort))
+	s := w.onTerminal("relay", "relay", "--listen", twtest.Local(w.relayPort))
 	s.answer("relay listening", "")
 	w.serve("server", "--join", regexp.MustCompile(`twjoin\S+`).FindString(s.text()))
 	s.Stop()
 
-	s = w.onTerminal("relay", "relay", "--listen", rig.Local(w.relayPort))
+	s = w.onTerminal("relay", "relay", "--listen", twtest.Local(w.relayPort))
 	s.answer("server linked", "")
-	rig.Lacks(t, s.text(), "twjoin")
+	twtest.Lacks(t, s.text(), "twjoin")
 }
 
 func TestDemo(t *testing.T) {
 	t.Parallel()
 	web := t.TempDir() + "/demoweb"
-	rig.Run(t, "go", "build", "-o", web, "../../internal/demoweb")
-	demo := rig.Start(t, exec.Command("sh", "../../packaging/demo.sh", rig.Need(t, "tw"), web))
+	twtest.Run(t, "go", "build", "-o", web, "../../packaging/demoweb")
+	demo := twtest.Start(t, exec.Command("sh", "../../packaging/demo.sh", twtest.Need(t, "tw"), web))
 	demo.Stdout.Await(t, "/login?")
-	rig.Contains(t, demo.Stdout.String(), "Hello from the protected host.", "forward denied")
+	twtest.Contains(t, demo.Stdout.String(), "Hello from the protected host.", "forward denied")
 	demo.Stop()
 }
 
@@ -130,12 +130,12 @@ func TestLinksOnATerminal(t *testing.T) {
 	w := emptyWorld(t)
 	w.onTerminal("server", "serve", "--relay-listen", "127.0.0.1:0").answer("/login?code=", "")
 	w.dashboardURL()
-	rig.Check(t, os.WriteFile(w.path("browser"), []byte("#!/bin/sh\necho $1 >opened\n"), 0o700))
+	twtest.Check(t, os.WriteFile(w.path("browser"), []byte("#!/bin/sh\necho $1 >opened\n"), 0o700))
 	w.env = []string{"BROWSER=" + w.path("browser")}
 	w.tw("dashboard")
 	s := w.onTerminal("server", "dashboard")
 	s.answer("Opening it", "")
-	rig.Await(t, "the browser", func() bool {
+	twtest.Await(t, "the browser", func() bool {
 		opened, _ := os.ReadFile(w.path("opened"))
 		return len(opened) > 0 && strings.Contains(s.text(), strings.TrimSpace(string(opened)))
 	})
@@ -155,5 +155,5 @@ func TestLeaseWizard(t *testing.T) {
 	s.answer("Doors    ssh", "\r")
 	s.answer("ssh -J", "")
 	s.Expect(0)
-	rig.Contains(t, w.tw("list", "leases"), "vendor", "pump", "ssh", "ends in")
+	twtest.Contains(t, w.tw("list", "leases"), "vendor", "pump", "ssh", "ends in")
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/dates"
 )
 
 func (a *app) createToken() *cobra.Command {
@@ -25,7 +25,7 @@ func (a *app) createToken() *cobra.Command {
 				return err
 			}
 			result := struct {
-				store.Token
+				serverdb.Token
 				Text string `json:"token"`
 			}{token, text}
 			return show(a, result, func(w io.Writer) {
@@ -50,12 +50,12 @@ func (a *app) listTokens() *cobra.Command {
 				return err
 			}
 			return showList(a, tokens, "No tokens yet. Make one with: tw create token"+dirFlag(cmd), []string{"NAME", "MAY", "CREATED"},
-				func(t store.Token) []string {
+				func(t serverdb.Token) []string {
 					may := "read and change"
 					if t.ReadOnly {
 						may = "read"
 					}
-					return []string{t.Name, may, expiry.Format(t.Created)}
+					return []string{t.Name, may, dates.Format(t.Created)}
 				})
 		}),
 	}

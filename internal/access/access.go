@@ -16,29 +16,29 @@ import (
 	"path/filepath"
 	"sync"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/signon"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // Access is a server's state folder, opened.
 type Access struct {
 	source struct {
 		sync.Once
-		*signon.Source
+		*oidc.Source
 		err error
 	}
 	dir  string
-	db   *store.Store
+	db   *serverdb.Store
 	keys *KeyFile
 	bars freshFile[Bars]
-	live *settings.Live
+	live *config.Live
 }
 
 // Exists reports whether a server has run in dir.
 func Exists(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, store.File))
+	_, err := os.Stat(filepath.Join(dir, serverdb.File))
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
@@ -53,20 +53,20 @@ func Open(ctx context.Context, dir string) (*Access, error) {
 
 // Init is for a server that is starting in dir, which must exist but may be new. It records the settings that the
 // server was given from outside tw.toml, so that commands go by the same ones until the next start.
-func Init(ctx context.Context, dir string, running settings.Settings) (*Access, error) {
+func Init(ctx context.Context, dir string, running config.Settings) (*Access, error) {
 	return open(ctx, dir, &running)
 }
 
-func open(ctx context.Context, dir string, running *settings.Settings) (*Access, error) {
-	var db *store.Store
+func open(ctx context.Context, dir string, running *config.Settings) (*Access, error) {
+	var db *serverdb.Store
 	err := withReserve(dir, func() (err error) {
-		db, err = store.Open(ctx, dir)
+		db, err = serverdb.Open(ctx, dir)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	var overrides []settings.Override
+	var overrides []config.Override
 	if running != nil {
 		overrides = running.Overrides()
 		err = db.PutOverrides(ctx, overrides)
@@ -77,7 +77,7 @@ func open(ctx context.Context, dir string, running *settings.Settings) (*Access,
 		db.Close()
 		return nil, err
 	}
-	a := &Access{dir: dir, db: db, live: settings.NewLive(dir, overrides)}
+	a := &Access{dir: dir, db: db, live: config.NewLive(dir, overrides)}
 	a.keys, a.bars.Path = new(KeyFile), filepath.Join(dir, BarsFile)
 	a.keys.Path = cmp.Or(a.Settings().AuthorizedKeys, filepath.Join(dir, "authorized_keys"))
 	return a, nil
@@ -87,7 +87,7 @@ func open(ctx context.Context, dir string, running *settings.Settings) (*Access,
 func (a *Access) Close() error { return a.db.Close() }
 
 // Records returns the database, for reading and writing the records of what has happened.
-func (a *Access) Records() *store.Store { return a.db }
+func (a *Access) Records() *serverdb.Store { return a.db }
 
 // Keys returns the server's authorized_keys.
 func (a *Access) Keys() *KeyFile { return a.keys }

@@ -13,9 +13,9 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 const (
@@ -26,7 +26,7 @@ const (
 // UserCA returns the key with which the server signs for accounts on its host, and makes it if there is none.
 func (a *Access) UserCA(ctx context.Context) (ca ssh.Signer, err error) {
 	_, err = a.locked(ctx, func(*edit) (err error) {
-		ca, err = keypair.LoadOrMake(filepath.Join(a.dir, userCAFile))
+		ca, err = sshkey.LoadOrMake(filepath.Join(a.dir, userCAFile))
 		return err
 	})
 	return ca, err
@@ -43,7 +43,7 @@ type Login struct {
 func (a *Access) Accounts(ctx context.Context, who Login) []string {
 	row, err := a.db.User(ctx, who.Name)
 	_, certified := who.Key.(*ssh.Certificate)
-	if err != nil || row.State != store.Active || row.Key != keypair.Text(who.Key) && (!certified || row.Proof != store.ByCertificate) {
+	if err != nil || row.State != serverdb.Active || row.Key != sshkey.Text(who.Key) && (!certified || row.Proof != serverdb.ByCertificate) {
 		return []string{}
 	}
 	return strings.Fields(row.Accounts)
@@ -55,7 +55,7 @@ func (a *Access) Certify(ctx context.Context, who Login, account string, key ssh
 	if !slices.Contains(a.Accounts(ctx, who), account) {
 		return nil, errors.New("it is not among the user's accounts")
 	}
-	ca, err := keypair.Load(filepath.Join(a.dir, userCAFile))
+	ca, err := sshkey.Load(filepath.Join(a.dir, userCAFile))
 	if err != nil {
 		return nil, fmt.Errorf("run tw export ssh-ca first: %w", err)
 	}

@@ -12,25 +12,26 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 // An Authority is a cert-authority line: whoever it has certified may reach its ports.
 type Authority struct {
-	Line        int             `json:"line"`
-	Fingerprint string          `json:"fingerprint"`
-	Comment     string          `json:"comment,omitempty"`
-	Principals  []string        `json:"principals,omitempty"` // none: any
-	Ports       []ports.Mapping `json:"ports"`
-	Expires     time.Time       `json:"expires,omitzero"`
+	Line        int              `json:"line"`
+	Fingerprint string           `json:"fingerprint"`
+	Comment     string           `json:"comment,omitempty"`
+	Principals  []string         `json:"principals,omitempty"` // none: any
+	Ports       []target.Mapping `json:"ports"`
+	Expires     time.Time        `json:"expires,omitzero"`
 }
 
 func authorityOf(e *authkeys.Entry) Authority {
 	list, _ := mappings(e, "")
-	return Authority{e.Line, ssh.FingerprintSHA256(e.Key), names.Printable(e.Comment), e.Principals(), list, e.Expires}
+	return Authority{e.Line, ssh.FingerprintSHA256(e.Key), display.Printable(e.Comment), e.Principals(), list, e.Expires}
 }
 
 // Authorities returns them in the file's order.
@@ -57,7 +58,7 @@ func (a *Access) CreateAuthority(ctx context.Context, key ssh.PublicKey, wish Au
 	if err := cmp.Or(problems...); err != nil {
 		return made, hint.Misuse(err)
 	}
-	entry := authkeys.NewEntry(key, names.Clip(wish.Comment, maxNote)).AsAuthority(wish.Principals).WithPermits(permits(wish.Ports)).WithExpiry(wish.Expires)
+	entry := authkeys.NewEntry(key, display.Clip(wish.Comment, maxNote)).AsAuthority(wish.Principals).WithPermits(permits(wish.Ports)).WithExpiry(wish.Expires)
 	_, err := a.apply(ctx, func(ctx context.Context, e *edit) error {
 		// A login takes the first line that admits it, so one that an earlier line covers would never count.
 		for _, old := range e.file.Lookup(key) {
@@ -71,13 +72,13 @@ func (a *Access) CreateAuthority(ctx context.Context, key ssh.PublicKey, wish Au
 		}
 		lines := e.file.Lookup(key)
 		made = authorityOf(lines[len(lines)-1])
-		return a.Record(ctx, audit.Event{Kind: audit.AuthorityCreated, Detail: made.Fingerprint + ": ports " + ports.Join(made.Ports)})
+		return a.Record(ctx, audit.Event{Kind: audit.AuthorityCreated, Detail: made.Fingerprint + ": ports " + target.Join(made.Ports)})
 	})
 	return made, err
 }
 
 // RevokeAuthority removes each line of the authority with that fingerprint, and closes the sessions it had let in.
-func (a *Access) RevokeAuthority(ctx context.Context, fingerprint string) (control.Applied, error) {
+func (a *Access) RevokeAuthority(ctx context.Context, fingerprint string) (ipc.Applied, error) {
 	out, err := a.apply(ctx, func(ctx context.Context, e *edit) error {
 		lines := slices.DeleteFunc(slices.Clone(e.file.Entries()), func(entry *authkeys.Entry) bool {
 			return !entry.Authority || ssh.FingerprintSHA256(entry.Key) != strings.TrimSpace(fingerprint)

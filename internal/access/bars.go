@@ -13,11 +13,11 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/charset"
 )
 
 // BarsFile lists what may not log in, whatever authorized_keys says: a certificate has no line there to take away.
@@ -35,7 +35,7 @@ type Bars map[string]bool
 
 func parseBars(raw []byte) Bars {
 	bars := make(Bars)
-	for line := range strings.Lines(string(textfile.Decode(raw))) {
+	for line := range strings.Lines(string(charset.Decode(raw))) {
 		if words := strings.Fields(line); len(words) >= 2 {
 			bars[barLine(words[0], words[1])] = true
 		}
@@ -61,7 +61,7 @@ func KeyBar(fingerprint string) string { return barLine("key", fingerprint) }
 
 // CertificateBar returns the line that bars one certificate.
 func CertificateBar(cert *ssh.Certificate) string {
-	return barLine("certificate", secret.Hash(string(cert.Marshal())))
+	return barLine("certificate", cred.HashSecret(string(cert.Marshal())))
 }
 
 // Bar reports whether key is barred: itself, or if it is a certificate, by any part of it.
@@ -88,7 +88,7 @@ func (e *edit) setBars(on bool, lines ...string) error {
 	if lines = slices.DeleteFunc(lines, func(line string) bool { return bars[line] == on }); err != nil || len(lines) == 0 {
 		return err
 	}
-	old, err := textfile.Read(path, maxKeyFile)
+	old, err := safefile.Read(path, maxKeyFile)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -101,7 +101,7 @@ func (e *edit) setBars(on bool, lines ...string) error {
 	if on {
 		text = append(text, strings.Join(lines, "\n")+"\n"...)
 	}
-	if err := withReserve(e.dir, func() error { return textfile.Replace(path, text) }); err != nil {
+	if err := withReserve(e.dir, func() error { return safefile.Replace(path, text) }); err != nil {
 		return err
 	}
 	e.wrote, e.changed.Bars = true, true
@@ -109,7 +109,7 @@ func (e *edit) setBars(on bool, lines ...string) error {
 }
 
 // Bar adds a line from [KeyBar] or [CertificateBar], and closes the sessions that it bars.
-func (a *Access) Bar(ctx context.Context, line string) (control.Applied, error) {
+func (a *Access) Bar(ctx context.Context, line string) (ipc.Applied, error) {
 	out, err := a.apply(ctx, func(ctx context.Context, e *edit) error {
 		if err := e.setBars(true, line); err != nil {
 			return fmt.Errorf("bar it: %w", err)
@@ -124,8 +124,8 @@ func (a *Access) Bar(ctx context.Context, line string) (control.Applied, error) 
 func (e *edit) retireUUID(ctx context.Context, bar string) error {
 	rows, err := e.db.Users(ctx)
 	for _, row := range rows {
-		if key, err := keypair.ParsePublic(row.Key); err == nil && KeyBar(ssh.FingerprintSHA256(key)) == bar {
-			row.UUID = vless.NewUUID()
+		if key, err := sshkey.ParsePublic(row.Key); err == nil && KeyBar(ssh.FingerprintSHA256(key)) == bar {
+			row.UUID = cred.NewUUID()
 			return e.db.PutUser(ctx, row)
 		}
 	}

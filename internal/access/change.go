@@ -14,19 +14,19 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // An edit is a hold on the lock.
 type edit struct {
 	*Access
 	file    *authkeys.File // as it is on disk
-	changed control.Changed
+	changed ipc.Changed
 	wrote   bool // a file of layer 2
 
 	// unsettled is why what a crash left is still half done. It stops grants, and must not stop a revocation.
@@ -36,7 +36,7 @@ type edit struct {
 // locked runs do under the lock, after finishing whatever a crash left half done.
 func (a *Access) locked(ctx context.Context, do func(*edit) error) (*edit, error) {
 	e := &edit{Access: a}
-	unlock, err := textfile.Lock(ctx, filepath.Join(a.dir, ".access.lock"))
+	unlock, err := safefile.Lock(ctx, filepath.Join(a.dir, ".access.lock"))
 	if err != nil {
 		return e, err
 	}
@@ -51,20 +51,20 @@ func (a *Access) locked(ctx context.Context, do func(*edit) error) (*edit, error
 // finishMaking settles the users who are still being made. Their key lines were to be written as one: if any is in
 // the file they all exist, and otherwise none does.
 func (e *edit) finishMaking(ctx context.Context) error {
-	making, err := e.db.UsersIn(ctx, store.Making)
+	making, err := e.db.UsersIn(ctx, serverdb.Making)
 	if err != nil || len(making) == 0 {
 		return err
 	}
-	return e.settle(ctx, making, slices.ContainsFunc(making, func(u store.User) bool {
-		key, err := keypair.ParsePublic(u.Key)
+	return e.settle(ctx, making, slices.ContainsFunc(making, func(u serverdb.User) bool {
+		key, err := sshkey.ParsePublic(u.Key)
 		return err == nil && len(e.file.Lookup(key)) > 0
 	}))
 }
 
-func (e *edit) settle(ctx context.Context, making []store.User, made bool) error {
-	return e.db.Update(ctx, func(tx *store.Store) (err error) {
+func (e *edit) settle(ctx context.Context, making []serverdb.User, made bool) error {
+	return e.db.Update(ctx, func(tx *serverdb.Store) (err error) {
 		for _, u := range making {
-			if u.State = store.Active; made {
+			if u.State = serverdb.Active; made {
 				err = cmp.Or(err, tx.PutUser(ctx, u))
 			} else {
 				err = cmp.Or(err, tx.DeleteUser(ctx, u.Name), tx.DeleteLease(ctx, u.Lease))
@@ -91,7 +91,7 @@ func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 			replacement[entry], lines = lines[0], lines[1:]
 		}
 	}
-	err := textfile.Replace(e.keys.Path, e.file.Edit(func(entry *authkeys.Entry) string {
+	err := safefile.Replace(e.keys.Path, e.file.Edit(func(entry *authkeys.Entry) string {
 		if line, ok := replacement[entry]; ok {
 			return line
 		}
@@ -102,7 +102,7 @@ func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 		for _, entry := range old {
 			numbers = append(numbers, entry.Line)
 		}
-		err = textfile.CommentOut(e.keys.Path, numbers)
+		err = safefile.CommentOut(e.keys.Path, numbers)
 	}
 	if err != nil {
 		return err
@@ -117,16 +117,16 @@ func (e *edit) rewrite(old []*authkeys.Entry, lines []string) error {
 
 // An Outcome says what a change has really done.
 type Outcome struct {
-	User          User            `json:"user"`
-	ServerRunning bool            `json:"server_running"`
-	Closed        control.Applied `json:"closed"`
+	User          User        `json:"user"`
+	ServerRunning bool        `json:"server_running"`
+	Closed        ipc.Applied `json:"closed"`
 }
 
 // Remarks returns a sentence on what was closed and one on what is pending, where there is something to say.
 func (o Outcome) Remarks() (remarks []string) {
-	switch forwards := human.Count(o.Closed.Forwards, "forward"); {
+	switch forwards := display.Count(o.Closed.Forwards, "forward"); {
 	case o.Closed.Sessions > 0:
-		remarks = append(remarks, "Closed "+human.Count(o.Closed.Sessions, "session")+" and "+forwards+".")
+		remarks = append(remarks, "Closed "+display.Count(o.Closed.Sessions, "session")+" and "+forwards+".")
 	case o.Closed.Forwards > 0:
 		remarks = append(remarks, "Closed "+forwards+".")
 	}
@@ -146,12 +146,12 @@ func (a *Access) apply(ctx context.Context, do func(context.Context, *edit) erro
 		return out, err
 	}
 	var applyErr error
-	out.Closed, applyErr = control.Apply.Call(ctx, a.dir, control.Server, e.changed)
+	out.Closed, applyErr = ipc.Apply.Call(ctx, a.dir, ipc.Server, e.changed)
 	out.ServerRunning = applyErr == nil
 	switch {
 	case err != nil:
 		return out, hint.Wrap(fmt.Errorf("who may log in is changed, but the rest failed: %w", err), "mend that, and run the command again")
-	case applyErr != nil && !errors.Is(applyErr, control.ErrNotRunning):
+	case applyErr != nil && !errors.Is(applyErr, ipc.ErrNotRunning):
 		return out, hint.Wrap(fmt.Errorf("the change is saved, but the server has not confirmed it: %w", applyErr),
 			"check the server with: tw status")
 	}

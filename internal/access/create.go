@@ -13,10 +13,11 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 const maxNote = 200
@@ -27,19 +28,19 @@ var ErrExists = errors.New("exists already")
 // A Request describes a user to make.
 type Request struct {
 	Name     string
-	Ports    []ports.Mapping
+	Ports    []target.Mapping
 	Expires  time.Time // zero: never
 	Note     string
 	Accounts []string // on the host, for which the server signs certificates
 	Proof
 
-	lease   *store.Lease
+	lease   *serverdb.Lease
 	subject string
 }
 
 // fill writes what is asked for into row. key is nil for a user who has no line.
-func (req Request) fill(row *store.User, key ssh.PublicKey, list []ports.Mapping) {
-	row.Ports, row.Note, row.Accounts, row.Subject = ports.Join(list), req.Note, strings.Join(req.Accounts, " "), req.subject
+func (req Request) fill(row *serverdb.User, key ssh.PublicKey, list []target.Mapping) {
+	row.Ports, row.Note, row.Accounts, row.Subject = target.Join(list), req.Note, strings.Join(req.Accounts, " "), req.subject
 	if key != nil {
 		row.Lines = authkeys.NewEntry(key, req.Name+ownerSuffix).WithPermits(permits(list)).WithExpiry(req.Expires).Text
 	}
@@ -47,7 +48,7 @@ func (req Request) fill(row *store.User, key ssh.PublicKey, list []ports.Mapping
 }
 
 // endWith has the UUID of a user who signs on end just after the key line, so that the server can still say why.
-func endWith(row *store.User, line time.Time) {
+func endWith(row *serverdb.User, line time.Time) {
 	if row.Ends = (time.Time{}); row.Subject != "" && !line.IsZero() {
 		row.Ends = line.Add(time.Second)
 	}
@@ -77,7 +78,7 @@ func errTaken(name string, byHand bool) error {
 }
 
 // ReadPorts reads ports and service names as they were typed, and checks that a user could be granted them.
-func (a *Access) ReadPorts(typed ...string) ([]ports.Mapping, error) {
+func (a *Access) ReadPorts(typed ...string) ([]target.Mapping, error) {
 	list, err := a.Settings().Services.Parse(typed...)
 	if err == nil {
 		err = a.checkPorts(list)
@@ -85,12 +86,12 @@ func (a *Access) ReadPorts(typed ...string) ([]ports.Mapping, error) {
 	return list, hint.Misuse(err)
 }
 
-func (a *Access) checkPorts(list []ports.Mapping) error {
-	if len(list) == 0 || len(list) > ports.Most {
-		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", ports.Most), "name one, such as 5432")
+func (a *Access) checkPorts(list []target.Mapping) error {
+	if len(list) == 0 || len(list) > target.MaxPerUser {
+		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", target.MaxPerUser), "name one, such as 5432")
 	}
 	for _, m := range list {
-		if !m.Valid() || !m.IsLoopback() && !ports.Allowed(a.Settings().AllowTargets).Admits(m.Target, netip.Addr{}) {
+		if !m.Valid() || !m.IsLoopback() && !a.Settings().AllowTargets.Admits(m.Target, netip.Addr{}) {
 			return hint.Wrap(fmt.Errorf("%s is neither on this host's loopback address nor in allow_targets", m.Target),
 				fmt.Sprintf("name the port alone; or, for another host, add to tw.toml: allow_targets = [%q]", m.Host))
 		}
@@ -99,7 +100,7 @@ func (a *Access) checkPorts(list []ports.Mapping) error {
 }
 
 func checkNote(note string) error {
-	if len(note) > maxNote || names.Printable(note) != note {
+	if len(note) > maxNote || display.Printable(note) != note {
 		return hint.Wrap(errors.New("the note is too long, or has a control character"), fmt.Sprintf("write one line of up to %d bytes", maxNote))
 	}
 	return nil
@@ -159,7 +160,7 @@ func (e *edit) checkRequests(ctx context.Context, reqs []Request) (*issuer, erro
 			if h := holders[strings.ToLower(name)]; h != nil && h.state("") != StateRevoked {
 				return errTaken(h.name, h.row == nil)
 			}
-			holders[strings.ToLower(name)] = &holder{name: name, row: new(store.User)}
+			holders[strings.ToLower(name)] = &holder{name: name, row: new(serverdb.User)}
 			return hint.Misuse(names.CheckUser(name))
 		}
 	}
@@ -182,14 +183,14 @@ func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) erro
 	if err != nil {
 		return err
 	}
-	rows, events := make([]store.User, len(reqs)), make([]audit.Event, len(reqs))
+	rows, events := make([]serverdb.User, len(reqs)), make([]audit.Event, len(reqs))
 	var lines, unbarred []string
 	for i, req := range reqs {
 		if req.lease != nil {
 			req.Invite = min(req.Invite, time.Until(req.Expires))
 		}
-		list := ports.Assign(req.Ports)
-		rows[i] = store.User{Name: req.Name, State: store.Making, Created: time.Now()}
+		list := target.Assign(req.Ports)
+		rows[i] = serverdb.User{Name: req.Name, State: serverdb.Making, Created: time.Now()}
 		key, err := issuer.issue(&rows[i], req.Proof, list, deliver)
 		if err != nil {
 			return &RequestError{i, err}
@@ -199,7 +200,7 @@ func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) erro
 		if req.Certificate {
 			made.Certified, unbarred = true, append(unbarred, principalBar(req.Name), suspensionBar(req.Name))
 		}
-		if rows[i].Proof == store.ByKey {
+		if rows[i].Proof == serverdb.ByKey {
 			lines = append(lines, rows[i].Lines)
 		}
 		events[i] = audit.Event{Time: time.Now(), Kind: audit.UserCreated, Actor: Actor(ctx), User: req.Name, Detail: made.Rights()}
@@ -220,7 +221,7 @@ func (e *edit) create(ctx context.Context, reqs []Request, deliver Deliver) erro
 	return cmp.Or(e.setBars(false, unbarred...), e.db.AddEvents(ctx, events...))
 }
 
-func permits(list []ports.Mapping) []authkeys.Permit {
+func permits(list []target.Mapping) []authkeys.Permit {
 	all := make([]authkeys.Permit, len(list))
 	for i, m := range list {
 		all[i] = authkeys.Permit{Host: m.Host, Port: m.Port}

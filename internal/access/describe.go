@@ -9,13 +9,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-func (h *holder) describe(relays []store.Relay, now time.Time) User {
+func (h *holder) describe(relays []serverdb.Relay, now time.Time) User {
 	u := newUser(h.name, StateActive)
 	u.ByHand = h.row == nil && h.byHand()
 	locals := ""
@@ -32,7 +32,7 @@ func (h *holder) describe(relays []store.Relay, now time.Time) User {
 			u.Key = keyState(e, now)
 		}
 		if u.ByHand && Owner(e) == "" {
-			u.Note = names.Clip(e.Comment, maxNote)
+			u.Note = display.Clip(e.Comment, maxNote)
 		}
 	}
 	for _, r := range relays {
@@ -41,11 +41,11 @@ func (h *holder) describe(relays []store.Relay, now time.Time) User {
 			u.Pending = append(u.Pending, at.Relay)
 		}
 	}
-	if h.row != nil && h.row.Proof == store.ByInvite {
+	if h.row != nil && h.row.Proof == serverdb.ByInvite {
 		u.Fingerprint = "" // a stand-in's
 	}
-	u.Certified = h.row != nil && h.row.Proof == store.ByCertificate
-	if u.Certified && h.row.State == store.Active && len(h.entries) == 0 {
+	u.Certified = h.row != nil && h.row.Proof == serverdb.ByCertificate
+	if u.Certified && h.row.State == serverdb.Active && len(h.entries) == 0 {
 		u.Key = LayerCertificate
 	}
 	u.State = h.state(u.Key)
@@ -56,13 +56,13 @@ func (h *holder) state(key string) State {
 	switch {
 	case h.row == nil && !h.byHand():
 		return StateRevoked
-	case h.row != nil && (h.row.State == store.Suspended || h.row.State == store.Restored):
+	case h.row != nil && (h.row.State == serverdb.Suspended || h.row.State == serverdb.Restored):
 		return StateSuspended
-	case h.row != nil && h.row.State == store.Removed:
+	case h.row != nil && h.row.State == serverdb.Removed:
 		return StateRemoved
-	case h.row != nil && h.row.Proof == store.ByInvite && h.invite != nil:
+	case h.row != nil && h.row.Proof == serverdb.ByInvite && h.invite != nil:
 		return StateInvited
-	case h.row != nil && h.row.Proof == store.ByInvite:
+	case h.row != nil && h.row.Proof == serverdb.ByInvite:
 		return StateLapsed
 	case key == LayerExpired:
 		return StateExpired
@@ -83,9 +83,9 @@ func keyState(e *authkeys.Entry, now time.Time) string {
 }
 
 func (h *holder) uuidState(relay int64) string {
-	active := h.uuid() != vless.UUID{}
+	active := h.uuid() != cred.UUID{}
 	state := LayerAbsent
-	if h.row != nil && h.row.State == store.Restored { // nothing is asked of the relay, and nothing is known
+	if h.row != nil && h.row.State == serverdb.Restored { // nothing is asked of the relay, and nothing is known
 		return state
 	} else if active {
 		state = LayerAdding
@@ -93,9 +93,9 @@ func (h *holder) uuidState(relay int64) string {
 	for _, p := range h.placements {
 		switch own := active && p.UUID == h.uuid(); {
 		case p.Relay != relay:
-		case own && p.State == store.Confirmed, !active && p.State == store.Manual:
+		case own && p.State == serverdb.Confirmed, !active && p.State == serverdb.Manual:
 			state = LayerPresent
-		case !h.wants(p.UUID) && p.State != store.Manual:
+		case !h.wants(p.UUID) && p.State != serverdb.Manual:
 			return LayerRemoving
 		}
 	}
@@ -103,29 +103,29 @@ func (h *holder) uuidState(relay int64) string {
 }
 
 // mappings returns the single targets that e permits, with the local ports that locals has for them.
-func mappings(e *authkeys.Entry, locals string) (list []ports.Mapping, wildcards []string) {
-	chosen, _ := ports.Parse(locals) // ports.Join wrote it
-	list = []ports.Mapping{}
+func mappings(e *authkeys.Entry, locals string) (list []target.Mapping, wildcards []string) {
+	chosen, _ := target.Parse(locals) // target.Join wrote it
+	list = []target.Mapping{}
 	for _, p := range e.Permits {
-		m := ports.Mapping{Target: ports.Target{Host: p.Host, Port: p.Port}}
+		m := target.Mapping{Target: target.Target{Host: p.Host, Port: p.Port}}
 		if m.Host == "*" {
-			m.Host = ports.Loopback
+			m.Host = target.Loopback
 		}
 		if p.Host == "*" || p.Port == 0 {
-			wildcards = append(wildcards, names.Printable(p.String()))
+			wildcards = append(wildcards, display.Printable(p.String()))
 		}
-		if i := ports.Index(chosen, m.Target); i >= 0 {
+		if i := target.Index(chosen, m.Target); i >= 0 {
 			m.Local = chosen[i].Local
 		}
-		if p.Port != 0 && m.Valid() && ports.Index(list, m.Target) < 0 {
+		if p.Port != 0 && m.Valid() && target.Index(list, m.Target) < 0 {
 			list = append(list, m)
 		}
 	}
-	return ports.Assign(list), wildcards
+	return target.Assign(list), wildcards
 }
 
 // PortsOf returns the ports that a client should open, for the user who logged in under e.
-func (a *Access) PortsOf(ctx context.Context, name string, e *authkeys.Entry) []ports.Mapping {
+func (a *Access) PortsOf(ctx context.Context, name string, e *authkeys.Entry) []target.Mapping {
 	row, _ := a.db.User(ctx, name) // without a row, each target gets its default local port
 	list, _ := mappings(e, row.Ports)
 	return list

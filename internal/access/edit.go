@@ -10,15 +10,15 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/ports"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // An Edit changes a user's rights. What is nil stays as it is.
 type Edit struct {
-	Ports       []ports.Mapping // in place of the user's
-	AddPorts    []ports.Mapping
-	RemovePorts []ports.Mapping
+	Ports       []target.Mapping // in place of the user's
+	AddPorts    []target.Mapping
+	RemovePorts []target.Mapping
 	Expires     *time.Time // the zero time: never
 	Note        *string
 	Accounts    []string // in place of the user's
@@ -49,7 +49,7 @@ func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, e
 			if change.Expires != nil {
 				endWith(h.row, *change.Expires)
 			}
-			h.row.Lines, h.row.Ports = joinLines(lines), ports.Join(change.locals(before.Ports))
+			h.row.Lines, h.row.Ports = joinLines(lines), target.Join(change.locals(before.Ports))
 			if err := a.db.PutUser(ctx, *h.row); err != nil {
 				return err
 			}
@@ -76,7 +76,7 @@ func (a *Access) checkEdit(h *holder, before User, change Edit) error {
 		}
 	}
 	for _, m := range change.RemovePorts {
-		if ports.Index(before.Ports, m.Target) < 0 {
+		if target.Index(before.Ports, m.Target) < 0 {
 			return hint.Wrap(fmt.Errorf("%s does not have port %s", h.name, m.Short()), "name the port at the server, not the local one; see: tw show user "+h.name)
 		}
 		if slices.ContainsFunc(lines, func(e *authkeys.Entry) bool { return change.applyTo(e).Allows(m.Host, m.Port) }) {
@@ -122,9 +122,9 @@ func (change Edit) applyTo(entry *authkeys.Entry) *authkeys.Entry {
 }
 
 // locals returns the user's mappings after the change. A port that is named with no local port keeps the one it had.
-func (change Edit) locals(before []ports.Mapping) []ports.Mapping {
-	kept := slices.DeleteFunc(slices.Clone(before), func(m ports.Mapping) bool {
-		return ports.Index(change.RemovePorts, m.Target) >= 0 || change.Ports != nil && ports.Index(change.Ports, m.Target) < 0
+func (change Edit) locals(before []target.Mapping) []target.Mapping {
+	kept := slices.DeleteFunc(slices.Clone(before), func(m target.Mapping) bool {
+		return target.Index(change.RemovePorts, m.Target) >= 0 || change.Ports != nil && target.Index(change.Ports, m.Target) < 0
 	})
-	return ports.Override(kept, slices.Concat(change.Ports, change.AddPorts))
+	return target.Override(kept, slices.Concat(change.Ports, change.AddPorts))
 }

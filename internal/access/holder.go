@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // ErrNoUser says that nothing goes by a name.
@@ -21,19 +21,19 @@ var ErrNoUser = errors.New("there is no user")
 // A holder is all that goes by one name, in the database, the key file and the rosters.
 type holder struct {
 	name       string
-	row        *store.User // nil for what was added by hand, or is revoked
+	row        *serverdb.User // nil for what was added by hand, or is revoked
 	entries    []*authkeys.Entry
-	placements []store.Placement
-	invite     *store.Invite // if one is open
+	placements []serverdb.Placement
+	invite     *serverdb.Invite // if one is open
 }
 
 func (a *Access) find(ctx context.Context, file *authkeys.File, name string) (*holder, error) {
 	h, key := &holder{name: name}, ""
 	row, err := a.db.User(ctx, name)
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
+	if err != nil && !errors.Is(err, serverdb.ErrNotFound) {
 		return nil, err
 	}
-	if err == nil && row.State != store.Making {
+	if err == nil && row.State != serverdb.Making {
 		h.name, h.row, key = row.Name, &row, row.Key
 	}
 	if name != "" {
@@ -77,26 +77,26 @@ func (h *holder) notALease() error {
 }
 
 // uuid returns the one with which the user comes now: an invite's until a key is enrolled. It is zero if none.
-func (h *holder) uuid() vless.UUID {
+func (h *holder) uuid() cred.UUID {
 	switch {
-	case h.row == nil || h.row.State != store.Active:
+	case h.row == nil || h.row.State != serverdb.Active:
 	case !h.row.Ends.IsZero() && !time.Now().Before(h.row.Ends):
-	case h.row.Proof != store.ByInvite:
+	case h.row.Proof != serverdb.ByInvite:
 		return h.row.UUID
 	case h.invite != nil:
 		return h.invite.UUID
 	}
-	return vless.UUID{}
+	return cred.UUID{}
 }
 
 // wants reports whether id belongs on the rosters. An invite's does until the enrolment is acknowledged.
-func (h *holder) wants(id vless.UUID) bool {
-	return h.uuid() != vless.UUID{} && (id == h.uuid() || h.invite != nil && id == h.invite.UUID)
+func (h *holder) wants(id cred.UUID) bool {
+	return h.uuid() != cred.UUID{} && (id == h.uuid() || h.invite != nil && id == h.invite.UUID)
 }
 
 // byHand reports whether a holder with no row has any access.
 func (h *holder) byHand() bool {
-	return len(h.entries) > 0 || slices.ContainsFunc(h.placements, func(p store.Placement) bool { return p.State == store.Manual })
+	return len(h.entries) > 0 || slices.ContainsFunc(h.placements, func(p serverdb.Placement) bool { return p.State == serverdb.Manual })
 }
 
 // lines returns the holder's entries in the key file, or if there are none, those that resuming would put back.

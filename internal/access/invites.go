@@ -8,17 +8,16 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/tunnel"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // IsInvite reports whether id is an invite's UUID, open or not. Such a UUID is good for nothing but [Access.Enrol].
-func (a *Access) IsInvite(ctx context.Context, id vless.UUID) (bool, error) {
+func (a *Access) IsInvite(ctx context.Context, id cred.UUID) (bool, error) {
 	_, err := a.db.Invite(ctx, id)
-	if errors.Is(err, store.ErrNotFound) {
+	if errors.Is(err, serverdb.ErrNotFound) {
 		return false, nil
 	}
 	return err == nil, err
@@ -26,21 +25,21 @@ func (a *Access) IsInvite(ctx context.Context, id vless.UUID) (bool, error) {
 
 // Enrol makes key that of the user whom the invite is for. The first key wins; the same key may ask again, and gets
 // the same answer. A refusal is a tunnel.Reason.
-func (a *Access) Enrol(ctx context.Context, id vless.UUID, inviteSecret string, key ssh.PublicKey) (got tunnel.Enrolment, _ error) {
+func (a *Access) Enrol(ctx context.Context, id cred.UUID, inviteSecret string, key ssh.PublicKey) (got tunnel.Enrolment, _ error) {
 	_, err := a.apply(ctx, func(ctx context.Context, e *edit) error {
 		invite, err := a.db.Invite(ctx, id)
-		if err != nil || invite.Secret != secret.Hash(inviteSecret) || !invite.Open() {
+		if err != nil || invite.Secret != cred.HashSecret(inviteSecret) || !invite.Open() {
 			return tunnel.InviteLapsed
 		}
 		h, err := e.find(ctx, e.file, invite.Name)
 		switch {
-		case err != nil || h.row == nil || h.row.State != store.Active:
+		case err != nil || h.row == nil || h.row.State != serverdb.Active:
 			return tunnel.InviteLapsed
-		case h.row.Proof == store.ByInvite:
+		case h.row.Proof == serverdb.ByInvite:
 			if err := e.enrol(ctx, h, key); err != nil {
 				return err
 			}
-		case h.row.Key != keypair.Text(key):
+		case h.row.Key != sshkey.Text(key):
 			return tunnel.InviteUsed
 		case len(h.entries) == 0: // a crash came before the key line, or someone has taken it out since
 			return tunnel.InviteLapsed
@@ -69,7 +68,7 @@ func (e *edit) enrol(ctx context.Context, h *holder, key ssh.PublicKey) error {
 }
 
 // Enrolled closes a user's invite, once their machine has saved what it was given.
-func (a *Access) Enrolled(ctx context.Context, id vless.UUID) error {
+func (a *Access) Enrolled(ctx context.Context, id cred.UUID) error {
 	_, err := a.locked(ctx, func(*edit) error {
 		invite, err := a.db.Invite(ctx, id)
 		if err != nil || !invite.Open() { // it has been replaced meanwhile

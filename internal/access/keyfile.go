@@ -13,9 +13,9 @@ import (
 	"sync"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/textfile"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const maxKeyFile = 64 << 20
@@ -34,7 +34,7 @@ func (f *freshFile[T]) read(parse func(last T, raw []byte) T) (last T, _ error) 
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.fresh.Reset()
-	if err := textfile.ReadRaw(&f.fresh, f.Path, maxKeyFile); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := safefile.ReadRaw(&f.fresh, f.Path, maxKeyFile); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return last, err
 	}
 	if f.parsed != nil {
@@ -105,7 +105,7 @@ func NameOf(e *authkeys.Entry) string {
 // linesOf returns a user's entries: those under the name, and any other with one of their keys or with key.
 func linesOf(file *authkeys.File, name, key string) []*authkeys.Entry {
 	var found []*authkeys.Entry
-	if public, err := keypair.ParsePublic(key); err == nil {
+	if public, err := sshkey.ParsePublic(key); err == nil {
 		found = append(found, file.Lookup(public)...)
 	}
 	nameless := strings.HasPrefix(name, keyLabel)

@@ -9,19 +9,19 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
 // OpenDoors returns those that the operators have opened, as far as this server knows.
 func (a *Access) OpenDoors(ctx context.Context) (open []door.Door, _ error) {
 	relays, err := a.Relays(ctx)
-	if slices.ContainsFunc(relays, func(r store.Relay) bool { return r.Gateway() != "" }) {
+	if slices.ContainsFunc(relays, func(r serverdb.Relay) bool { return r.Gateway() != "" }) {
 		open = append(open, door.SSH)
 	}
-	if slices.ContainsFunc(relays, func(r store.Relay) bool { return r.HTTPDoor }) {
+	if slices.ContainsFunc(relays, func(r serverdb.Relay) bool { return r.HTTPDoor }) {
 		open = append(open, door.HTTP)
 	}
 	if a.Settings().MeshAddress != "" {
@@ -36,7 +36,7 @@ var howToOpen = map[door.Door]string{
 	door.Mesh: "start the server with --mesh-address, the address of its WireGuard or Tailscale interface",
 }
 
-func (a *Access) checkDoors(ctx context.Context, terms store.Terms) error {
+func (a *Access) checkDoors(ctx context.Context, terms serverdb.Terms) error {
 	open, err := a.OpenDoors(ctx)
 	if err != nil {
 		return err
@@ -56,10 +56,10 @@ func (a *Access) checkDoors(ctx context.Context, terms store.Terms) error {
 }
 
 // AtDoor returns the open lease with that ID, and its key, if it has named that door.
-func (a *Access) AtDoor(ctx context.Context, id string, d door.Door) (store.Lease, ssh.PublicKey, error) {
+func (a *Access) AtDoor(ctx context.Context, id string, d door.Door) (serverdb.Lease, ssh.PublicKey, error) {
 	l, err := a.db.Lease(ctx, id)
 	switch {
-	case errors.Is(err, store.ErrNotFound):
+	case errors.Is(err, serverdb.ErrNotFound):
 		return l, nil, ErrNoLease
 	case err != nil:
 		return l, nil, err
@@ -72,7 +72,7 @@ func (a *Access) AtDoor(ctx context.Context, id string, d door.Door) (store.Leas
 	if err != nil || row.Lease != l.ID || !row.InFile() {
 		return l, nil, errors.New("the lease has no key")
 	}
-	key, err := keypair.ParsePublic(row.Key)
+	key, err := sshkey.ParsePublic(row.Key)
 	return l, key, err
 }
 

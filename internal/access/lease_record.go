@@ -14,17 +14,17 @@ import (
 	"golang.org/x/crypto/ssh/knownhosts"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/human"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
 // A Lease is a lease as operators see one.
 type Lease struct {
-	store.Lease
+	serverdb.Lease
 	Connect *Connect `json:"connect,omitempty"` // while it is open
 }
 
@@ -53,16 +53,16 @@ type Connect struct {
 	Mesh       string   `json:"mesh,omitempty"`
 }
 
-func (a *Access) describeLease(ctx context.Context, l store.Lease) (Lease, error) {
+func (a *Access) describeLease(ctx context.Context, l serverdb.Lease) (Lease, error) {
 	if !l.Closed.IsZero() {
 		return Lease{Lease: l}, nil
 	}
-	host, err := keypair.Load(filepath.Join(a.dir, keypair.HostKeyFile))
+	host, err := sshkey.Load(filepath.Join(a.dir, sshkey.HostKeyFile))
 	if err != nil {
 		return Lease{}, err
 	}
 	relays, err := a.Relays(ctx)
-	c := &Connect{Relays: []string{}, HostKey: keypair.Text(host.PublicKey()), Mesh: l.Mesh}
+	c := &Connect{Relays: []string{}, HostKey: sshkey.Text(host.PublicKey()), Mesh: l.Mesh}
 	for _, r := range relays {
 		if c.Relays = append(c.Relays, r.Address); r.Gateway() != "" && slices.Contains(l.Doors, door.SSH) {
 			c.SSH = cmp.Or(c.SSH, r.Gateway())
@@ -77,8 +77,8 @@ func (a *Access) describeLease(ctx context.Context, l store.Lease) (Lease, error
 	return Lease{l, c}, err
 }
 
-func sshCommand(l store.Lease, gateway string) string {
-	if i := slices.IndexFunc(l.Ports, func(m ports.Mapping) bool { return m.Port == 22 }); i >= 0 {
+func sshCommand(l serverdb.Lease, gateway string) string {
+	if i := slices.IndexFunc(l.Ports, func(m target.Mapping) bool { return m.Port == 22 }); i >= 0 {
 		return fmt.Sprintf("ssh -J %s@%s -o HostKeyAlias=tw-%.12s root@%s", l.ID, gateway, l.ID, l.Ports[i].Host)
 	}
 	host, port, _ := net.SplitHostPort(gateway)
@@ -127,14 +127,14 @@ type leaseData struct {
 	Duration float64   `json:"duration_seconds,omitempty"`
 }
 
-func leaseEvent(ctx context.Context, kind audit.Kind, l store.Lease) audit.Event {
+func leaseEvent(ctx context.Context, kind audit.Kind, l serverdb.Lease) audit.Event {
 	return Lease{Lease: l}.event(ctx, kind)
 }
 
 func (l Lease) event(ctx context.Context, kind audit.Kind) audit.Event {
-	data, detail := leaseData{ID: l.ID, Name: l.Name, Expires: l.Expires.UTC(), Connect: l.Connect}, "ports "+ports.Join(l.Ports)+"; expires "+expiry.Format(l.Expires)
+	data, detail := leaseData{ID: l.ID, Name: l.Name, Expires: l.Expires.UTC(), Connect: l.Connect}, "ports "+target.Join(l.Ports)+"; expires "+dates.Format(l.Expires)
 	if kind == audit.LeaseClosed {
-		data.Reason, data.Duration, detail = l.EndedBy, l.Lasted().Round(time.Millisecond).Seconds(), l.EndedBy+" after "+human.Span(l.Lasted())
+		data.Reason, data.Duration, detail = l.EndedBy, l.Lasted().Round(time.Millisecond).Seconds(), l.EndedBy+" after "+display.Duration(l.Lasted())
 	} else if kind == audit.LeaseCreated && l.Reason != "" {
 		detail += "; " + l.Reason
 	}
@@ -146,7 +146,7 @@ func (l Lease) event(ctx context.Context, kind audit.Kind) audit.Event {
 // ready: its mesh door is open, and unless that is its only door, a relay has confirmed its UUID.
 func (a *Access) AnnounceLeases(ctx context.Context, mesh map[string]string) error {
 	open, err := a.db.OpenLeases(ctx)
-	if err != nil || !slices.ContainsFunc(open, func(l store.Lease) bool { return !l.Ready || l.Mesh != mesh[l.ID] }) {
+	if err != nil || !slices.ContainsFunc(open, func(l serverdb.Lease) bool { return !l.Ready || l.Mesh != mesh[l.ID] }) {
 		return err
 	}
 	_, err = a.locked(ctx, func(*edit) error {
@@ -159,9 +159,9 @@ func (a *Access) AnnounceLeases(ctx context.Context, mesh map[string]string) err
 	return err
 }
 
-func (a *Access) announce(ctx context.Context, l store.Lease, mesh string) error {
+func (a *Access) announce(ctx context.Context, l serverdb.Lease, mesh string) error {
 	placements, err := a.db.PlacementsOf(ctx, l.Name)
-	confirmed := slices.ContainsFunc(placements, func(p store.Placement) bool { return p.State == store.Confirmed })
+	confirmed := slices.ContainsFunc(placements, func(p serverdb.Placement) bool { return p.State == serverdb.Confirmed })
 	ready := (mesh != "") == l.Peer.IsValid() && (confirmed || slices.Equal(l.Doors, []door.Door{door.Mesh}))
 	if err != nil || l.Mesh == mesh && (l.Ready || !ready) {
 		return err
@@ -171,7 +171,7 @@ func (a *Access) announce(ctx context.Context, l store.Lease, mesh string) error
 	if err != nil || !ready {
 		return cmp.Or(err, a.db.PutLease(ctx, l))
 	}
-	return a.db.Update(ctx, func(tx *store.Store) error {
+	return a.db.Update(ctx, func(tx *serverdb.Store) error {
 		return cmp.Or(tx.PutLease(ctx, l), tx.AddEvents(ctx, described.event(ctx, audit.LeaseReady)))
 	})
 }

@@ -12,12 +12,11 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/door"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
 // A lease is a user with a record: it is made by create and removed by revoke, and its key line has its end.
@@ -44,18 +43,18 @@ type LeaseRequest struct {
 	ID      string // empty: a random one
 	Name    string // empty: one made of the ID
 	Expires time.Time
-	store.Terms
+	serverdb.Terms
 	Proof
 }
 
 // A LeaseOutcome says what a change to a lease has really done.
 type LeaseOutcome struct {
-	Lease         Lease           `json:"lease"`
-	Capped        bool            `json:"capped"` // a later end was asked for than max_lease allows
-	Repeat        bool            `json:"repeat"` // this had been done before, and nothing was changed
-	Pending       []string        `json:"pending"`
-	ServerRunning bool            `json:"server_running"`
-	Closed        control.Applied `json:"closed"`
+	Lease         Lease       `json:"lease"`
+	Capped        bool        `json:"capped"` // a later end was asked for than max_lease allows
+	Repeat        bool        `json:"repeat"` // this had been done before, and nothing was changed
+	Pending       []string    `json:"pending"`
+	ServerRunning bool        `json:"server_running"`
+	Closed        ipc.Applied `json:"closed"`
 }
 
 // Remarks returns what there is to say beyond the lease itself.
@@ -89,7 +88,7 @@ func (a *Access) changeLease(ctx context.Context, do func(context.Context, *edit
 
 // limitEnd returns end, or the latest that a lease made at start may have.
 func (a *Access) limitEnd(start, end time.Time) (_ time.Time, capped bool) {
-	if latest := start.Add(settings.Span(a.Settings().MaxLease) + time.Second - 1).Truncate(time.Second); end.After(latest) {
+	if latest := start.Add(a.Settings().MaxLease.Duration + time.Second - 1).Truncate(time.Second); end.After(latest) {
 		return latest, true
 	}
 	return end.Add(time.Second - 1).Truncate(time.Second), false
@@ -106,12 +105,12 @@ func (a *Access) CreateLease(ctx context.Context, req LeaseRequest, deliver Deli
 		return LeaseOutcome{}, hint.Misuse(hint.New("a lease's id is 64 hex digits", "leave it out for a random one"))
 	}
 	return a.changeLease(ctx, func(ctx context.Context, e *edit, out *LeaseOutcome) (string, error) {
-		if _, err := a.db.Lease(ctx, req.ID); !errors.Is(err, store.ErrNotFound) {
+		if _, err := a.db.Lease(ctx, req.ID); !errors.Is(err, serverdb.ErrNotFound) {
 			out.Repeat = true
 			return req.ID, err
 		}
-		l := store.Lease{ID: req.ID, Name: cmp.Or(req.Name, "lease-"+req.ID[:12]), Terms: req.Terms, Created: time.Now()}
-		l.By, l.Ports, l.Doors = Actor(ctx), ports.Assign(l.Ports), append([]door.Door{}, l.Doors...)
+		l := serverdb.Lease{ID: req.ID, Name: cmp.Or(req.Name, "lease-"+req.ID[:12]), Terms: req.Terms, Created: time.Now()}
+		l.By, l.Ports, l.Doors = Actor(ctx), target.Assign(l.Ports), append([]door.Door{}, l.Doors...)
 		l.Expires, out.Capped = a.limitEnd(l.Created, cmp.Or(req.Expires, l.Created.Add(LeaseSpan)))
 		out.Capped = out.Capped && !req.Expires.IsZero()
 		if err := e.checkLease(ctx, l, req); err != nil {
@@ -122,7 +121,7 @@ func (a *Access) CreateLease(ctx context.Context, req LeaseRequest, deliver Deli
 	})
 }
 
-func (e *edit) checkLease(ctx context.Context, l store.Lease, req LeaseRequest) error {
+func (e *edit) checkLease(ctx context.Context, l serverdb.Lease, req LeaseRequest) error {
 	if err := cmp.Or(checkExpiry(req.Expires), e.checkDoors(ctx, l.Terms)); err != nil {
 		return hint.Misuse(err)
 	}
@@ -133,7 +132,7 @@ func (e *edit) checkLease(ctx context.Context, l store.Lease, req LeaseRequest) 
 	switch {
 	case err != nil:
 		return err
-	case slices.ContainsFunc(open, func(other store.Lease) bool { return strings.EqualFold(other.Name, l.Name) }):
+	case slices.ContainsFunc(open, func(other serverdb.Lease) bool { return strings.EqualFold(other.Name, l.Name) }):
 		return hint.Wrap(fmt.Errorf("an open lease called %q %w", l.Name, ErrExists), "pick another name, or give it more time with: tw extend lease")
 	case len(open) >= e.Settings().MaxLeases:
 		return hint.Wrap(fmt.Errorf("%w (%d)", ErrFull, len(open)), "revoke one, wait for one to end, or raise max_leases in tw.toml")
@@ -142,16 +141,16 @@ func (e *edit) checkLease(ctx context.Context, l store.Lease, req LeaseRequest) 
 }
 
 // findLease takes an ID, the name of an open lease, or the start of an open lease's ID as lists show it.
-func (a *Access) findLease(ctx context.Context, which string) (store.Lease, error) {
+func (a *Access) findLease(ctx context.Context, which string) (serverdb.Lease, error) {
 	l, err := a.db.Lease(ctx, strings.ToLower(which))
-	if errors.Is(err, store.ErrNotFound) {
+	if errors.Is(err, serverdb.ErrNotFound) {
 		l, err = a.db.OpenLease(ctx, which)
 	}
-	if !errors.Is(err, store.ErrNotFound) {
+	if !errors.Is(err, serverdb.ErrNotFound) {
 		return l, err
 	}
 	open, err := a.db.OpenLeases(ctx)
-	if open = slices.DeleteFunc(open, func(l store.Lease) bool { return len(which) < 8 || !strings.HasPrefix(l.ID, which) }); len(open) == 1 {
+	if open = slices.DeleteFunc(open, func(l serverdb.Lease) bool { return len(which) < 8 || !strings.HasPrefix(l.ID, which) }); len(open) == 1 {
 		return open[0], nil
 	}
 	return l, cmp.Or(err, hint.Wrap(ErrNoLease, "see the open ones with: tw list leases"))
@@ -180,7 +179,7 @@ func (a *Access) ExtendLease(ctx context.Context, which string, later func(end t
 	})
 }
 
-func (e *edit) extend(ctx context.Context, l store.Lease) error {
+func (e *edit) extend(ctx context.Context, l serverdb.Lease) error {
 	h, err := e.find(ctx, e.file, l.Name)
 	if err != nil || h.row == nil {
 		return cmp.Or(err, ErrClosed)
@@ -191,9 +190,9 @@ func (e *edit) extend(ctx context.Context, l store.Lease) error {
 	}
 	h.row.Lines = joinLines(lines)
 	for i := range h.placements {
-		h.placements[i].State = store.Unsure // each relay has to hear of the new end
+		h.placements[i].State = serverdb.Unsure // each relay has to hear of the new end
 	}
-	err = e.db.Update(ctx, func(tx *store.Store) error {
+	err = e.db.Update(ctx, func(tx *serverdb.Store) error {
 		return cmp.Or(tx.PutLease(ctx, l), tx.PutUser(ctx, *h.row), tx.PutPlacements(ctx, h.placements), tx.AddEvents(ctx, leaseEvent(ctx, audit.LeaseExtended, l)))
 	})
 	if err != nil || len(h.entries) == 0 {
@@ -209,16 +208,16 @@ func (a *Access) RevokeLease(ctx context.Context, which string) (LeaseOutcome, e
 		if out.Repeat = !l.Closed.IsZero(); err != nil || out.Repeat {
 			return l.ID, err
 		}
-		return l.ID, e.endLeases(ctx, EndRevoked, func(other store.Lease) bool { return other.ID == l.ID })
+		return l.ID, e.endLeases(ctx, EndRevoked, func(other serverdb.Lease) bool { return other.ID == l.ID })
 	})
 }
 
-func isOver(l store.Lease) bool { return !time.Now().Before(l.Expires) }
+func isOver(l serverdb.Lease) bool { return !time.Now().Before(l.Expires) }
 
 // endLeases takes the chosen open leases out of both layers.
-func (e *edit) endLeases(ctx context.Context, how string, chosen func(store.Lease) bool) error {
+func (e *edit) endLeases(ctx context.Context, how string, chosen func(serverdb.Lease) bool) error {
 	open, err := e.db.OpenLeases(ctx)
-	for _, l := range slices.DeleteFunc(open, func(l store.Lease) bool { return !chosen(l) }) {
+	for _, l := range slices.DeleteFunc(open, func(l serverdb.Lease) bool { return !chosen(l) }) {
 		h, findErr := e.find(ctx, e.file, l.Name)
 		if findErr == nil {
 			findErr = e.remove(ctx, h, how)
@@ -229,7 +228,7 @@ func (e *edit) endLeases(ctx context.Context, how string, chosen func(store.Leas
 }
 
 // closeLease completes the record of a lease whose user is being deleted in tx.
-func closeLease(ctx context.Context, tx *store.Store, id, how string) error {
+func closeLease(ctx context.Context, tx *serverdb.Store, id, how string) error {
 	l, err := tx.Lease(ctx, id)
 	if err != nil {
 		return err
@@ -241,8 +240,8 @@ func closeLease(ctx context.Context, tx *store.Store, id, how string) error {
 }
 
 // EndLeases ends every lease, for a server that is stopping, and returns what it has to act on.
-func (a *Access) EndLeases(ctx context.Context) (control.Changed, error) {
-	e, err := a.locked(ctx, func(e *edit) error { return e.endLeases(ctx, EndShutdown, func(store.Lease) bool { return true }) })
+func (a *Access) EndLeases(ctx context.Context) (ipc.Changed, error) {
+	e, err := a.locked(ctx, func(e *edit) error { return e.endLeases(ctx, EndShutdown, func(serverdb.Lease) bool { return true }) })
 	return e.changed, err
 }
 

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A KeyProblem is a line of authorized_keys that lets nobody reach anything.
@@ -24,7 +24,7 @@ func KeyProblems(file *authkeys.File, now time.Time) (problems []KeyProblem) {
 		case e.Err != nil:
 			p.Problem, p.Mend = e.Err.Error(), hint.Of(e.Err)
 		case keyState(e, now) == LayerExpired:
-			p.Problem, p.Mend = "it expired "+expiry.Format(e.Expires), "give it a later expiry-time, as tw edit user --expires does, or remove it"
+			p.Problem, p.Mend = "it expired "+dates.Format(e.Expires), "give it a later expiry-time, as tw edit user --expires does, or remove it"
 		case len(e.Permits) == 0:
 			p.Problem = "it opens no port"
 			p.Mend = `add permitopen="127.0.0.1:PORT" in front, and after restrict also port-forwarding`

@@ -13,14 +13,13 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/bundle"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // InviteLifetime is how long an invite lasts unless another span is asked for.
@@ -66,9 +65,9 @@ type issuer struct {
 	model   bundle.Bundle // what all bundles share
 	console string        // what makes a link of a code, or ""
 	bars    Bars
-	taken   map[string]bool // the keys that users have, in the file or not
-	invites []store.Invite  // for the caller to save
-	leases  []store.Lease   // likewise
+	taken   map[string]bool   // the keys that users have, in the file or not
+	invites []serverdb.Invite // for the caller to save
+	leases  []serverdb.Lease  // likewise
 }
 
 func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
@@ -76,7 +75,7 @@ func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
 		return nil, e.unsettled
 	}
 	i := &issuer{edit: e, taken: make(map[string]bool)}
-	host, err := keypair.Load(filepath.Join(e.dir, keypair.HostKeyFile))
+	host, err := sshkey.Load(filepath.Join(e.dir, sshkey.HostKeyFile))
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +90,7 @@ func (e *edit) newIssuer(ctx context.Context) (*issuer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if at := slices.IndexFunc(relays, func(r store.Relay) bool { return r.Console }); at >= 0 {
+	if at := slices.IndexFunc(relays, func(r serverdb.Relay) bool { return r.Console }); at >= 0 {
 		i.console = "https://" + strings.TrimSuffix(relays[at].Address, ":443") + "/console/#"
 	}
 	i.bars, err = e.Bars()
@@ -104,10 +103,10 @@ func (i *issuer) check(ctx context.Context, proof Proof) error {
 		return hint.Misuse(err)
 	}
 	if proof.Key != nil {
-		text := keypair.Text(proof.Key)
+		text := sshkey.Text(proof.Key)
 		holder, err := i.db.UserWithKey(ctx, text)
 		switch lines := i.file.Lookup(proof.Key); {
-		case err != nil && !errors.Is(err, store.ErrNotFound):
+		case err != nil && !errors.Is(err, serverdb.ErrNotFound):
 			return err
 		case err == nil || len(lines) > 0 || i.taken[text]:
 			return hint.Wrap(fmt.Errorf("a user with that key %w%s", ErrExists, parenthesis(holder.Name)), "each user needs a key of their own")
@@ -131,28 +130,28 @@ func parenthesis(text string) string {
 
 // issue gives row a new UUID and proof, in memory, and delivers them. It returns the key for the user's lines. For
 // an invite, that is a stand-in whose private half nobody has.
-func (i *issuer) issue(row *store.User, proof Proof, list []ports.Mapping, deliver Deliver) (ssh.PublicKey, error) {
+func (i *issuer) issue(row *serverdb.User, proof Proof, list []target.Mapping, deliver Deliver) (ssh.PublicKey, error) {
 	b := i.model
-	row.UUID, row.Proof, row.Key = vless.NewUUID(), store.ByKey, ""
+	row.UUID, row.Proof, row.Key = cred.NewUUID(), serverdb.ByKey, ""
 	b.User, b.UUID, b.Ports, b.PublicKey = row.Name, row.UUID, list, proof.Key
 	if proof.Certificate {
-		row.Proof = store.ByCertificate
+		row.Proof = serverdb.ByCertificate
 		return nil, deliver(Handover{User: row.Name, Bundle: &b})
 	}
 	if proof.Key == nil {
-		signer, private, err := keypair.NewProtected(row.Name+ownerSuffix, proof.Passphrase)
+		signer, private, err := sshkey.NewProtected(row.Name+ownerSuffix, proof.Passphrase)
 		if err != nil {
 			return nil, err
 		}
 		b.PublicKey, b.PrivateKey = signer.PublicKey(), private
 	}
 	if proof.Invite == 0 {
-		row.Key = keypair.Text(b.PublicKey)
+		row.Key = sshkey.Text(b.PublicKey)
 		return b.PublicKey, deliver(Handover{User: row.Name, Bundle: &b})
 	}
-	row.Proof = store.ByInvite
-	code := codes.Invite{Relays: b.Relays, HostKey: ssh.FingerprintSHA256(b.HostKey), UUID: vless.NewUUID(), Secret: rand.Text()}
-	invite := store.Invite{UUID: code.UUID, Name: row.Name, Secret: secret.Hash(code.Secret), Lapses: time.Now().Add(proof.Invite).UTC().Truncate(time.Millisecond)}
+	row.Proof = serverdb.ByInvite
+	code := codes.Invite{Relays: b.Relays, HostKey: ssh.FingerprintSHA256(b.HostKey), UUID: cred.NewUUID(), Secret: rand.Text()}
+	invite := serverdb.Invite{UUID: code.UUID, Name: row.Name, Secret: cred.HashSecret(code.Secret), Lapses: time.Now().Add(proof.Invite).UTC().Truncate(time.Millisecond)}
 	i.invites = append(i.invites, invite)
 	given := Handover{User: row.Name, Invite: &code, Lapses: invite.Lapses}
 	if i.console != "" {
@@ -162,8 +161,8 @@ func (i *issuer) issue(row *store.User, proof Proof, list []ports.Mapping, deliv
 }
 
 // save stores rows, their invites and their leases as one.
-func (i *issuer) save(ctx context.Context, rows ...store.User) error {
-	return i.db.Update(ctx, func(tx *store.Store) error {
+func (i *issuer) save(ctx context.Context, rows ...serverdb.User) error {
+	return i.db.Update(ctx, func(tx *serverdb.Store) error {
 		var err error
 		for _, row := range rows {
 			err = cmp.Or(err, tx.PutUser(ctx, row))

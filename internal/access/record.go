@@ -6,14 +6,14 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 type actorKey struct{}
 
 // As returns a context whose changes the audit trail ascribes to actor.
 func As(ctx context.Context, actor string) context.Context {
-	return context.WithValue(ctx, actorKey{}, names.Clip(actor, 128))
+	return context.WithValue(ctx, actorKey{}, display.Clip(actor, 128))
 }
 
 // Actor returns what [As] was given, or "".

@@ -9,11 +9,11 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/textfile"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
 // A backup knows nothing of later revocations. A relay does, so it is asked about each user. Whatever no relay can
@@ -46,7 +46,7 @@ func Hold(ctx context.Context, dir string) (held Held, _ error) {
 	}
 	ctx = As(ctx, "a restore")
 	_, err = a.locked(ctx, func(e *edit) (err error) {
-		if err = e.endLeases(ctx, EndShutdown, func(store.Lease) bool { return true }); err != nil {
+		if err = e.endLeases(ctx, EndShutdown, func(serverdb.Lease) bool { return true }); err != nil {
 			return err
 		}
 		if held, err = e.holdUsers(ctx); err != nil {
@@ -68,8 +68,8 @@ func (a *Access) forgetKeyFile(ctx context.Context) error {
 	if err != nil || a.Settings().AuthorizedKeys == "" {
 		return err
 	}
-	return cmp.Or(settings.Save(ctx, a.dir, map[string]string{key: ""}),
-		a.db.PutOverrides(ctx, slices.DeleteFunc(overrides, func(o settings.Override) bool { return o.Key == key })))
+	return cmp.Or(config.Save(ctx, a.dir, map[string]string{key: ""}),
+		a.db.PutOverrides(ctx, slices.DeleteFunc(overrides, func(o config.Override) bool { return o.Key == key })))
 }
 
 func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
@@ -79,18 +79,18 @@ func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
 	}
 	var bars []string
 	saved := make(map[int]bool) // by line
-	err = e.db.Update(ctx, func(tx *store.Store) (err error) {
+	err = e.db.Update(ctx, func(tx *serverdb.Store) (err error) {
 		for _, h := range holders {
-			if err = cmp.Or(err, tx.CloseInvites(ctx, h.name)); h.row == nil || h.row.State != store.Active {
+			if err = cmp.Or(err, tx.CloseInvites(ctx, h.name)); h.row == nil || h.row.State != serverdb.Active {
 				continue
 			}
 			for i := range h.placements {
-				if h.placements[i].State == store.Confirmed {
-					h.placements[i].State = store.Unsure // until that relay has answered
+				if h.placements[i].State == serverdb.Confirmed {
+					h.placements[i].State = serverdb.Unsure // until that relay has answered
 				}
 			}
-			if h.row.State = store.Restored; h.row.Proof == store.ByKey && len(h.entries) == 0 {
-				h.row.State = store.Suspended // its line had been deleted by hand
+			if h.row.State = serverdb.Restored; h.row.Proof == serverdb.ByKey && len(h.entries) == 0 {
+				h.row.State = serverdb.Suspended // its line had been deleted by hand
 			}
 			for _, entry := range h.entries {
 				saved[entry.Line] = true
@@ -107,36 +107,36 @@ func (e *edit) holdUsers(ctx context.Context) (held Held, _ error) {
 		held.Lines++
 		return "# restored, and off until checked: " + entry.Text
 	})
-	return held, cmp.Or(err, textfile.Replace(e.keys.Path, text), e.setBars(true, bars...))
+	return held, cmp.Or(err, safefile.Replace(e.keys.Path, text), e.setBars(true, bars...))
 }
 
 // release acts on a relay's word about the restored users. One whom it no longer lists stays suspended. One whom
 // every joined relay has listed is resumed: any of them may have been down during a revocation.
-func (e *edit) release(ctx context.Context, relay int64, answer link.Roster) error {
-	rows, err := e.db.UsersIn(ctx, store.Restored)
+func (e *edit) release(ctx context.Context, relay int64, answer relaylink.Roster) error {
+	rows, err := e.db.UsersIn(ctx, serverdb.Restored)
 	if err != nil || len(rows) == 0 {
 		return err
 	}
 	witnesses, err := e.db.Relays(ctx)
-	witnesses = slices.DeleteFunc(witnesses, func(r store.Relay) bool { return r.BuiltIn || !r.Joined }) // a built-in one is in the backup
-	if err != nil || !slices.ContainsFunc(witnesses, func(r store.Relay) bool { return r.ID == relay }) {
+	witnesses = slices.DeleteFunc(witnesses, func(r serverdb.Relay) bool { return r.BuiltIn || !r.Joined }) // a built-in one is in the backup
+	if err != nil || !slices.ContainsFunc(witnesses, func(r serverdb.Relay) bool { return r.ID == relay }) {
 		return err
 	}
-	listed := make(map[vless.UUID]bool, len(answer.Entries))
+	listed := make(map[cred.UUID]bool, len(answer.Entries))
 	for _, entry := range answer.Entries {
 		listed[entry.UUID] = !answer.Restored
 	}
 	var lines, bars []string
-	err = e.db.Update(ctx, func(tx *store.Store) error {
+	err = e.db.Update(ctx, func(tx *serverdb.Store) error {
 		for _, row := range rows {
 			event := audit.Event{Time: time.Now(), Kind: audit.UserSuspended, Actor: "a restore", User: row.Name, Detail: "a relay does not confirm the UUID"}
-			if row.State = store.Suspended; listed[row.UUID] {
+			if row.State = serverdb.Suspended; listed[row.UUID] {
 				if all, err := confirmedByAll(ctx, tx, row, relay, witnesses); err != nil {
 					return err
 				} else if !all {
 					continue
 				}
-				row.State, event.Kind, event.Detail = store.Active, audit.UserResumed, "each relay still lists the UUID"
+				row.State, event.Kind, event.Detail = serverdb.Active, audit.UserResumed, "each relay still lists the UUID"
 				bars = append(bars, suspensionBar(row.Name))
 			}
 			if row.InFile() {
@@ -155,23 +155,23 @@ func (e *edit) release(ctx context.Context, relay int64, answer link.Roster) err
 }
 
 // confirmedByAll records that relay lists the user, and reports whether all of the witnesses now have.
-func confirmedByAll(ctx context.Context, tx *store.Store, row store.User, relay int64, witnesses []store.Relay) (bool, error) {
-	confirmedAt := func(relay int64) store.Placement {
-		return store.Placement{Relay: relay, UUID: row.UUID, Name: row.Name, State: store.Confirmed}
+func confirmedByAll(ctx context.Context, tx *serverdb.Store, row serverdb.User, relay int64, witnesses []serverdb.Relay) (bool, error) {
+	confirmedAt := func(relay int64) serverdb.Placement {
+		return serverdb.Placement{Relay: relay, UUID: row.UUID, Name: row.Name, State: serverdb.Confirmed}
 	}
-	if err := tx.PutPlacements(ctx, []store.Placement{confirmedAt(relay)}); err != nil {
+	if err := tx.PutPlacements(ctx, []serverdb.Placement{confirmedAt(relay)}); err != nil {
 		return false, err
 	}
 	placements, err := tx.PlacementsOf(ctx, row.Name)
-	return !slices.ContainsFunc(witnesses, func(r store.Relay) bool { return !slices.Contains(placements, confirmedAt(r.ID)) }), err
+	return !slices.ContainsFunc(witnesses, func(r serverdb.Relay) bool { return !slices.Contains(placements, confirmedAt(r.ID)) }), err
 }
 
 // overrule records the answer of a relay that has itself been restored, so that the next round mends its roster:
 // what it lacks is newer than its backup, and what only it knows has been revoked since.
-func (e *edit) overrule(ctx context.Context, known, put, gone []store.Placement) error {
+func (e *edit) overrule(ctx context.Context, known, put, gone []serverdb.Placement) error {
 	for i, p := range put {
-		if !slices.ContainsFunc(known, func(k store.Placement) bool { return k.UUID == p.UUID }) {
-			put[i].State = store.Unsure
+		if !slices.ContainsFunc(known, func(k serverdb.Placement) bool { return k.UUID == p.UUID }) {
+			put[i].State = serverdb.Unsure
 		}
 	}
 	return cmp.Or(e.db.PutPlacements(ctx, put), e.db.DeletePlacements(ctx, gone))

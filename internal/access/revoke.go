@@ -5,8 +5,8 @@ import (
 	"context"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 // Suspend takes a user out of both layers, and keeps what [Access.Resume] needs.
@@ -16,11 +16,11 @@ func (a *Access) Suspend(ctx context.Context, name string) (Outcome, error) {
 		if err != nil {
 			return err
 		}
-		return e.suspend(ctx, h, store.Suspended)
+		return e.suspend(ctx, h, serverdb.Suspended)
 	})
 }
 
-func (e *edit) suspend(ctx context.Context, h *holder, state store.UserState) error {
+func (e *edit) suspend(ctx context.Context, h *holder, state serverdb.UserState) error {
 	// The lines are saved before they go, but the state follows them: a user shown as suspended has no key.
 	h.row.Lines = joinLines(texts(h.lines()))
 	if err := e.db.PutUser(ctx, *h.row); err != nil {
@@ -43,7 +43,7 @@ func (a *Access) Resume(ctx context.Context, name string) (Outcome, error) {
 		if err != nil {
 			return err
 		}
-		if h.row.State = store.Active; h.row.InFile() && len(h.entries) == 0 {
+		if h.row.State = serverdb.Active; h.row.InFile() && len(h.entries) == 0 {
 			if err := a.keys.checkAddable(); err != nil {
 				return err
 			}
@@ -84,9 +84,9 @@ func (e *edit) remove(ctx context.Context, h *holder, how string) error {
 		}
 	}
 	for i := range h.placements {
-		h.placements[i].State = store.Unsure // the server now answers for those added by hand, too
+		h.placements[i].State = serverdb.Unsure // the server now answers for those added by hand, too
 	}
-	return e.db.Update(ctx, func(tx *store.Store) error {
+	return e.db.Update(ctx, func(tx *serverdb.Store) error {
 		if h.isLease() {
 			if err := closeLease(ctx, tx, h.row.Lease, how); err != nil {
 				return err

@@ -4,25 +4,25 @@ import (
 	"encoding/json"
 	"testing"
 
-	"github.com/tw-tunnel/tw/internal/link"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
 // FuzzRoster checks that nothing a relay answers confirms a UUID that the server has not sent.
 func FuzzRoster(f *testing.F) {
-	sent, dropped := vless.UUID{1}, vless.UUID{2}
+	sent, dropped := cred.UUID{1}, cred.UUID{2}
 	f.Add([]byte(`{"entries":[{"id":"01000000-0000-0000-0000-000000000000","name":"ann"},{"id":"02000000-0000-0000-0000-000000000000","name":"a\u001bb"}]}`))
 	f.Fuzz(func(t *testing.T, said []byte) {
-		var answer link.Roster
+		var answer relaylink.Roster
 		if json.Unmarshal(said, &answer) != nil {
 			return
 		}
-		known := []store.Placement{{UUID: sent, Name: "ann", State: store.Unsure}, {UUID: dropped, Name: "bob", State: store.Unsure}}
-		put, _ := compare(0, known, link.Change{Add: []link.Entry{{UUID: sent}}, Drop: []vless.UUID{dropped}}, answer.Entries)
+		known := []serverdb.Placement{{UUID: sent, Name: "ann", State: serverdb.Unsure}, {UUID: dropped, Name: "bob", State: serverdb.Unsure}}
+		put, _ := compare(0, known, relaylink.Change{Add: []relaylink.Entry{{UUID: sent}}, Drop: []cred.UUID{dropped}}, answer.Entries)
 		for _, p := range put {
-			if (p.State == store.Confirmed) != (p.UUID == sent) || p.UUID == dropped || p.Name == "" || names.Printable(p.Name) != p.Name {
+			if (p.State == serverdb.Confirmed) != (p.UUID == sent) || p.UUID == dropped || p.Name == "" || display.Printable(p.Name) != p.Name {
 				t.Fatalf("it would record %+v", p)
 			}
 		}

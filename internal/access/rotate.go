@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // Rotate gives a user a new UUID and proof, with the same rights. Every earlier bundle and invite stops working.
@@ -17,7 +17,7 @@ func (a *Access) Rotate(ctx context.Context, name string, proof Proof, deliver D
 		if err != nil {
 			return err
 		}
-		certified := h.row.Proof == store.ByCertificate
+		certified := h.row.Proof == serverdb.ByCertificate
 		if proof.Certificate && !certified {
 			return hint.Misuse(hint.New(h.name+" has a key line, which holds their rights", "revoke the user, and create them again with --certificate"))
 		}

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/control"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // ErrNoSession says that no open session has an id.
@@ -17,7 +17,7 @@ var ErrNoSession = errors.New("that session is not open")
 // Disconnect ends one session, and returns its user, who may connect again.
 func (a *Access) Disconnect(ctx context.Context, id string) (user string, err error) {
 	ctx = context.WithoutCancel(ctx)
-	if user, err = control.Disconnect.Call(ctx, a.dir, control.Server, id); err != nil {
+	if user, err = ipc.Disconnect.Call(ctx, a.dir, ipc.Server, id); err != nil {
 		return "", err
 	}
 	if user == "" {
@@ -27,7 +27,7 @@ func (a *Access) Disconnect(ctx context.Context, id string) (user string, err er
 }
 
 // Notify shows a line to the sessions that read their events now, and returns how many those are.
-func (a *Access) Notify(ctx context.Context, notice control.Notice) (int, error) {
+func (a *Access) Notify(ctx context.Context, notice ipc.Notice) (int, error) {
 	if err := checkNote(notice.Text); err != nil || strings.TrimSpace(notice.Text) == "" {
 		return 0, hint.Misuse(hint.New("the notice is empty, too long, or has a control character", fmt.Sprintf("write one line of up to %d bytes", maxNote)))
 	}
@@ -36,7 +36,7 @@ func (a *Access) Notify(ctx context.Context, notice control.Notice) (int, error)
 			return 0, err
 		}
 	}
-	told, err := control.Notify.Call(ctx, a.dir, control.Server, notice)
+	told, err := ipc.Notify.Call(ctx, a.dir, ipc.Server, notice)
 	if err != nil {
 		return 0, hint.Wrap(err, "check the server with: tw status")
 	}

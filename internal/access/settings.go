@@ -6,12 +6,12 @@ import (
 	"slices"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
 // Settings returns the server's settings: tw.toml as it is now, or as it last parsed, beneath the server's flags.
-func (a *Access) Settings() settings.Settings {
+func (a *Access) Settings() config.Settings {
 	s, _ := a.live.Get()
 	return s
 }
@@ -24,7 +24,7 @@ func (a *Access) SettingsProblem() error {
 
 // SaveSettings writes values into tw.toml.
 func (a *Access) SaveSettings(ctx context.Context, values map[string]string) error {
-	if err := settings.Save(ctx, a.dir, values); err != nil {
+	if err := config.Save(ctx, a.dir, values); err != nil {
 		return err
 	}
 	for _, key := range slices.Sorted(maps.Keys(values)) {
@@ -36,8 +36,8 @@ func (a *Access) SaveSettings(ctx context.Context, values map[string]string) err
 }
 
 // SaveService names a target in tw.toml. A nil service removes the name. No user's rights change.
-func (a *Access) SaveService(ctx context.Context, name string, service *ports.Service) error {
-	if err := settings.SaveService(ctx, a.dir, name, service); err != nil {
+func (a *Access) SaveService(ctx context.Context, name string, service *target.Service) error {
+	if err := config.SaveService(ctx, a.dir, name, service); err != nil {
 		return err
 	}
 	detail := "service " + name + " removed"

@@ -13,14 +13,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/codes"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/signon"
-	"github.com/tw-tunnel/tw/internal/store"
-	"github.com/tw-tunnel/tw/internal/tunnel"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // Someone who signs on becomes an ordinary user, whose row has their subject, and whose key line and UUID end
@@ -29,7 +28,7 @@ import (
 var errNoProvider = hint.New("single sign-on is not set up", "set sso_issuer and sso_client_id in tw.toml, and restart the server")
 
 // SignOnSource returns the provider of the settings.
-func (a *Access) SignOnSource() (*signon.Source, error) {
+func (a *Access) SignOnSource() (*oidc.Source, error) {
 	a.source.Do(func() {
 		s := a.Settings()
 		if s.SSOIssuer == "" || s.SSOClientID == "" {
@@ -38,7 +37,7 @@ func (a *Access) SignOnSource() (*signon.Source, error) {
 		}
 		dialer, err := s.Dialer()
 		if a.source.err = err; err == nil {
-			a.source.Source = &signon.Source{Client: signon.Client{Issuer: s.SSOIssuer, ID: s.SSOClientID, Scopes: s.SSOScopes}, HTTP: dialer.HTTPClient()}
+			a.source.Source = &oidc.Source{Client: oidc.Client{Issuer: s.SSOIssuer, ID: s.SSOClientID, Scopes: s.SSOScopes}, HTTP: dialer.HTTPClient()}
 		}
 	})
 	return a.source.Source, a.source.err
@@ -58,10 +57,10 @@ func (a *Access) LoginLink(ctx context.Context) (string, error) {
 }
 
 // Identify checks a token, and that the operator has not shut out whom it names. A refusal wraps a tunnel.Reason.
-func (a *Access) Identify(ctx context.Context, token, nonce string) (signon.Person, error) {
+func (a *Access) Identify(ctx context.Context, token, nonce string) (oidc.Person, error) {
 	source, err := a.SignOnSource()
 	if err != nil {
-		return signon.Person{}, fmt.Errorf("%w: %w", tunnel.BadToken, err)
+		return oidc.Person{}, fmt.Errorf("%w: %w", tunnel.BadToken, err)
 	}
 	person, err := source.Verify(ctx, token, nonce, a.Settings().SSORolesClaim)
 	if err != nil {
@@ -71,21 +70,21 @@ func (a *Access) Identify(ctx context.Context, token, nonce string) (signon.Pers
 }
 
 // CheckPerson reports whether the operator has shut someone out.
-func (a *Access) CheckPerson(ctx context.Context, person signon.Person) error {
+func (a *Access) CheckPerson(ctx context.Context, person oidc.Person) error {
 	_, err := a.rowOf(ctx, person)
 	return err
 }
 
 // rowOf returns the zero row for a person who is new.
-func (a *Access) rowOf(ctx context.Context, person signon.Person) (store.User, error) {
+func (a *Access) rowOf(ctx context.Context, person oidc.Person) (serverdb.User, error) {
 	bars, barsErr := a.Bars()
 	row, err := a.db.UserWithSubject(ctx, person.Subject)
 	switch {
 	case bars[subjectBar(person.Subject)]:
 		return row, tunnel.Revoked
-	case errors.Is(err, store.ErrNotFound):
-		return store.User{}, barsErr
-	case err == nil && row.State != store.Active:
+	case errors.Is(err, serverdb.ErrNotFound):
+		return serverdb.User{}, barsErr
+	case err == nil && row.State != serverdb.Active:
 		return row, tunnel.Suspended
 	case cmp.Or(barsErr, err) != nil:
 		return row, cmp.Or(barsErr, err)
@@ -100,7 +99,7 @@ func (a *Access) rowOf(ctx context.Context, person signon.Person) (store.User, e
 // SignOn gives key the access that the rules give to the token's roles, in place of that person's last key.
 // A refusal wraps a tunnel.Reason.
 func (a *Access) SignOn(ctx context.Context, token string, key ssh.PublicKey) (got tunnel.Enrolment, _ error) {
-	person, err := a.Identify(ctx, token, signon.Nonce(key))
+	person, err := a.Identify(ctx, token, oidc.Nonce(key))
 	if err != nil {
 		return got, err
 	}
@@ -117,7 +116,7 @@ func (a *Access) SignOn(ctx context.Context, token string, key ssh.PublicKey) (g
 		return got, fmt.Errorf("%w: sso_rules: %w", tunnel.NoRule, err)
 	}
 	req := Request{
-		Name: nameFor(person), Ports: ports.Assign(list), Expires: person.SignedOn.Add(settings.Span(current.SSOTTL)).Truncate(time.Second),
+		Name: nameFor(person), Ports: target.Assign(list), Expires: person.SignedOn.Add(current.SSOTTL.Duration).Truncate(time.Second),
 		Note: "signed on as " + person.Label, Accounts: person.Accounts, Proof: Proof{Key: key}, subject: person.Subject,
 	}
 	_, err = a.apply(ctx, func(ctx context.Context, e *edit) error {
@@ -149,7 +148,7 @@ func (e *edit) renew(ctx context.Context, name string, req Request, deliver Deli
 	if err != nil {
 		return err
 	}
-	if h.row.Key != keypair.Text(req.Key) && i.check(ctx, req.Proof) != nil {
+	if h.row.Key != sshkey.Text(req.Key) && i.check(ctx, req.Proof) != nil {
 		return tunnel.KeyTaken
 	}
 	if _, err := i.issue(h.row, req.Proof, req.Ports, deliver); err != nil {
@@ -169,6 +168,6 @@ func (e *edit) renew(ctx context.Context, name string, req Request, deliver Deli
 var nameStart = regexp.MustCompile(`[a-z0-9][a-z0-9._-]{0,39}`)
 
 // nameFor ends in a part of the subject's hash, so that nobody can choose the name of another.
-func nameFor(person signon.Person) string {
+func nameFor(person oidc.Person) string {
 	return cmp.Or(nameStart.FindString(strings.ToLower(person.Label)), "user") + "-" + person.Subject[:8]
 }

@@ -8,22 +8,22 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/secret"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 // CreateToken makes an API token, and returns its text, which is not stored. An empty name is made up.
-func (a *Access) CreateToken(ctx context.Context, name string, readOnly bool) (_ store.Token, text string, _ error) {
+func (a *Access) CreateToken(ctx context.Context, name string, readOnly bool) (_ serverdb.Token, text string, _ error) {
 	if name == "" {
 		name = "token-" + strings.ToLower(rand.Text()[:6])
 	}
-	t, text := store.Token{Name: name, ReadOnly: readOnly, Created: time.Now().UTC().Truncate(time.Second)}, "twapi1_"+rand.Text()
+	t, text := serverdb.Token{Name: name, ReadOnly: readOnly, Created: time.Now().UTC().Truncate(time.Second)}, "twapi1_"+rand.Text()
 	if err := names.CheckUser(name); err != nil {
 		return t, "", hint.Misuse(err)
 	}
-	added, err := a.db.AddToken(ctx, t, secret.Hash(text))
+	added, err := a.db.AddToken(ctx, t, cred.HashSecret(text))
 	if err != nil {
 		return t, "", err
 	}
@@ -36,9 +36,9 @@ func (a *Access) CreateToken(ctx context.Context, name string, readOnly bool) (_
 	return t, text, a.Record(ctx, audit.Event{Kind: audit.TokenCreated, Detail: name})
 }
 
-// Token returns the token with that text, or store.ErrNotFound.
-func (a *Access) Token(ctx context.Context, text string) (store.Token, error) {
-	return a.db.TokenByHash(ctx, secret.Hash(text))
+// Token returns the token with that text, or serverdb.ErrNotFound.
+func (a *Access) Token(ctx context.Context, text string) (serverdb.Token, error) {
+	return a.db.TokenByHash(ctx, cred.HashSecret(text))
 }
 
 // RevokeToken removes an API token.

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/keypair"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/store"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
 )
 
 // A State sums up a user in one word.
@@ -46,21 +46,21 @@ const (
 
 // A User is a user as operators see one. It holds no secret.
 type User struct {
-	Name        string          `json:"name"`
-	State       State           `json:"state"`
-	ByHand      bool            `json:"by_hand"`
-	Certified   bool            `json:"certificate"` // the user logs in with certificates, and has no ports of their own
-	Ports       []ports.Mapping `json:"ports"`
-	Accounts    []string        `json:"accounts,omitempty"`
-	Wildcards   []string        `json:"wildcards,omitempty"` // permitopen values that name no single target
-	Expires     time.Time       `json:"expires,omitzero"`
-	Fingerprint string          `json:"fingerprint,omitempty"`
-	Note        string          `json:"note,omitempty"` // for a key added by hand, its comment
-	Created     time.Time       `json:"created,omitzero"`
-	LastSeen    time.Time       `json:"last_seen,omitzero"`
-	Key         string          `json:"key"`     // layer 2
-	Relays      []AtRelay       `json:"relays"`  // layer 1
-	Pending     []string        `json:"pending"` // the relays that have a change to confirm
+	Name        string           `json:"name"`
+	State       State            `json:"state"`
+	ByHand      bool             `json:"by_hand"`
+	Certified   bool             `json:"certificate"` // the user logs in with certificates, and has no ports of their own
+	Ports       []target.Mapping `json:"ports"`
+	Accounts    []string         `json:"accounts,omitempty"`
+	Wildcards   []string         `json:"wildcards,omitempty"` // permitopen values that name no single target
+	Expires     time.Time        `json:"expires,omitzero"`
+	Fingerprint string           `json:"fingerprint,omitempty"`
+	Note        string           `json:"note,omitempty"` // for a key added by hand, its comment
+	Created     time.Time        `json:"created,omitzero"`
+	LastSeen    time.Time        `json:"last_seen,omitzero"`
+	Key         string           `json:"key"`     // layer 2
+	Relays      []AtRelay        `json:"relays"`  // layer 1
+	Pending     []string         `json:"pending"` // the relays that have a change to confirm
 }
 
 // AtRelay is what one relay has of a user.
@@ -76,7 +76,7 @@ func (u User) Reach() string {
 	}
 	all := u.Wildcards
 	if len(u.Ports) > 0 {
-		all = append([]string{ports.Join(u.Ports)}, all...)
+		all = append([]string{target.Join(u.Ports)}, all...)
 	}
 	return strings.Join(all, ", ")
 }
@@ -88,13 +88,13 @@ func (u User) Rights() string {
 		text += "; accounts " + strings.Join(u.Accounts, ", ")
 	}
 	if !u.Expires.IsZero() {
-		text += "; expires " + expiry.Format(u.Expires)
+		text += "; expires " + dates.Format(u.Expires)
 	}
 	return text
 }
 
 func newUser(name string, state State) User {
-	return User{Name: name, State: state, Key: LayerAbsent, Ports: []ports.Mapping{}, Relays: []AtRelay{}, Pending: []string{}}
+	return User{Name: name, State: state, Key: LayerAbsent, Ports: []target.Mapping{}, Relays: []AtRelay{}, Pending: []string{}}
 }
 
 // User returns one user.
@@ -138,7 +138,7 @@ func (a *Access) Users(ctx context.Context) ([]User, error) {
 // holders returns every holder by its name in lower case.
 func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
 	var file *authkeys.File
-	var placements []store.Placement
+	var placements []serverdb.Placement
 	var fileErr, placementsErr error
 	var reading sync.WaitGroup // with thousands of users, these three take most of a page's time
 	reading.Go(func() { file, fileErr = a.keys.Read() })
@@ -157,7 +157,7 @@ func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
 		return holders[id]
 	}
 	for i, row := range rows {
-		if row.State != store.Making {
+		if row.State != serverdb.Making {
 			h := named(row.Name)
 			h.row, byKey[row.Key] = &rows[i], h
 		}
@@ -177,7 +177,7 @@ func (a *Access) holders(ctx context.Context) (map[string]*holder, error) {
 		}
 		var h *holder
 		if Owner(e) == "" {
-			h = byKey[keypair.Text(e.Key)]
+			h = byKey[sshkey.Text(e.Key)]
 		}
 		if h == nil {
 			h = named(NameOf(e))

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/expiry"
-	"github.com/tw-tunnel/tw/internal/hint"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A Kind is what happened, as SUBJECT_VERB.
@@ -151,8 +151,8 @@ func parseTime(text string) (time.Time, error) {
 	if text = strings.TrimSpace(text); text == "" {
 		return time.Time{}, nil
 	}
-	if span, err := expiry.ParseSpan(text); err == nil {
+	if span, err := dates.ParseDuration(text); err == nil {
 		return time.Now().Add(-span), nil
 	}
-	return expiry.ParseDate(text, time.Local)
+	return dates.ParseDate(text, time.Local)
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/names"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 // Formats has the writers of an export, by the ending of its file name.
@@ -54,7 +54,7 @@ func writeCSV(w io.Writer, events iter.Seq2[Event, error]) error {
 
 // cell keeps a spreadsheet from taking text for a formula.
 func cell(text string) string {
-	text = names.Printable(text)
+	text = display.Printable(text)
 	if strings.IndexAny(strings.TrimSpace(text), "=+-@") == 0 {
 		return "'" + text
 	}

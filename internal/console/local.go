@@ -9,13 +9,14 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/tw-tunnel/tw/internal/carrier"
-	"github.com/tw-tunnel/tw/internal/keepalive"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/pipe"
-	"github.com/tw-tunnel/tw/internal/ports"
-	"github.com/tw-tunnel/tw/internal/settings"
-	"github.com/tw-tunnel/tw/internal/vless"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // Config says how to serve the page on the user's own machine.
@@ -33,7 +34,7 @@ type Config struct {
 // ServeLocal serves the page on a loopback listener until ctx ends, and carries each of its WebSockets to the relay
 // that it names, with that relay's pin checked.
 func ServeLocal(ctx context.Context, l net.Listener, cfg Config) error {
-	loaded, err := settings.Load(cfg.Dir, cfg.Settings)
+	loaded, err := config.Load(config.Sources{Dir: cfg.Dir, Flags: cfg.Settings})
 	if err != nil {
 		return err
 	}
@@ -44,7 +45,7 @@ func ServeLocal(ctx context.Context, l net.Listener, cfg Config) error {
 	server := &http.Server{ReadHeaderTimeout: keepalive.Handshake, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		host, _, _ := net.SplitHostPort(r.Host)
 		switch {
-		case !ports.Target{Host: ports.CanonicalHost(host)}.IsLoopback(): // DNS rebinding
+		case !target.Target{Host: target.CanonicalHost(host)}.IsLoopback(): // DNS rebinding
 			http.Error(w, "use this machine's loopback address", http.StatusForbidden)
 		case r.URL.Path == "/":
 			http.Redirect(w, r, Path, http.StatusFound)
@@ -67,7 +68,7 @@ func ServeLocal(ctx context.Context, l net.Listener, cfg Config) error {
 // carry takes the page's first message as its request to the relay, so that it can be put to each carrier in turn.
 func carry(ctx context.Context, w http.ResponseWriter, r *http.Request, dialer *carrier.Dialer) error {
 	query := r.URL.Query()
-	relay := carrier.Endpoint{Address: query.Get("address"), Path: query.Get("path"), Pin: query.Get("pin")}
+	relay := relayaddr.Endpoint{Address: query.Get("address"), Path: query.Get("path"), Pin: query.Get("pin")}
 	ws, err := websocket.Accept(w, r, nil) // refuses the pages of other sites
 	if err != nil {
 		return err
@@ -85,12 +86,12 @@ func carry(ctx context.Context, w http.ResponseWriter, r *http.Request, dialer *
 		vless.Refuse(page, refusal)
 	}
 	if err != nil {
-		_ = ws.Close(websocket.StatusGoingAway, names.Clip(err.Error(), 100))
+		_ = ws.Close(websocket.StatusGoingAway, display.Clip(err.Error(), 100))
 		return err
 	}
 	defer conn.Close()
 	if vless.Grant(page) == nil {
-		pipe.Splice(page, conn)
+		netio.Splice(page, conn)
 	}
 	return nil
 }

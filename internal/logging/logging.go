@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/hint"
-	"github.com/tw-tunnel/tw/internal/names"
-	"github.com/tw-tunnel/tw/internal/settings"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A Part is a piece of a process that has a level of its own.
@@ -77,7 +77,7 @@ func LevelKeys() []string {
 }
 
 // New returns a logger that writes to w, in the format and at the levels of s.
-func New(w io.Writer, s settings.Settings) *slog.Logger {
+func New(w io.Writer, s config.Settings) *slog.Logger {
 	options := &slog.HandlerOptions{Level: slog.LevelDebug, ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
 		if text, ok := a.Value.Any().(fmt.Stringer); ok && a.Value.Kind() != slog.KindTime {
 			return slog.String(a.Key, text.String())
@@ -102,7 +102,7 @@ func HubOf(log *slog.Logger) *Hub {
 	if h, ok := log.Handler().(*handler); ok {
 		return h.hub
 	}
-	return HubOf(New(io.Discard, settings.Defaults()))
+	return HubOf(New(io.Discard, config.Defaults()))
 }
 
 // inherit gives each part that has no level of its own the overall one.
@@ -180,7 +180,7 @@ func (h *handler) Handle(ctx context.Context, r slog.Record) error {
 	var details []string
 	add := func(a slog.Attr) bool {
 		text := a.Value.String()
-		if text == "" || strings.ContainsAny(text, ` "=`) || names.Printable(text) != text {
+		if text == "" || strings.ContainsAny(text, ` "=`) || display.Printable(text) != text {
 			text = strconv.Quote(text)
 		}
 		details = append(details, a.Key+"="+text)
@@ -190,7 +190,7 @@ func (h *handler) Handle(ctx context.Context, r slog.Record) error {
 		add(a)
 	}
 	r.Attrs(add)
-	line := Line{Time: r.Time, Level: strings.ToLower(r.Level.String()), Part: h.part, Message: names.Clip(r.Message, 500), Details: strings.Join(details, " ")}
+	line := Line{Time: r.Time, Level: strings.ToLower(r.Level.String()), Part: h.part, Message: display.Clip(r.Message, 500), Details: strings.Join(details, " ")}
 
 	h.hub.mu.Lock()
 	h.hub.last++

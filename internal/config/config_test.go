@@ -1,0 +1,101 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/twtest"
+)
+
+func TestSavingKeepsTheRest(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, File)
+	twtest.Write(t, path, "# mine\r\n  log_level='info' # why\r\n\r\n# ports\r\n[services]\r\nold = 1\r\nlog_format = 2")
+	twtest.Check(t, Save(t.Context(), dir, map[string]string{"log_level": "Debug", "log_format": "json", "log_destinations": "false"}))
+	twtest.Check(t, SaveService(t.Context(), dir, "plc", &target.Service{Target: target.Target{Host: "::1", Port: 502}}))
+	twtest.Check(t, SaveService(t.Context(), dir, "old", nil))
+	want := "# mine\r\n  log_level=\"debug\" # why\r\nlog_destinations = false\r\nlog_format = \"json\"\r\n\r\n# ports\r\n[services]\r\nlog_format = 2\r\nplc = \"[::1]:502\"\r\n"
+	if got := twtest.Read(t, path); got != want {
+		t.Errorf("got\n%q\nwant\n%q", got, want)
+	}
+
+	const inline = "services = { db = 5432 }\n"
+	twtest.Write(t, path, inline)
+	twtest.Contains(t, fmt.Sprint(SaveService(t.Context(), dir, "db", nil)), "does not rewrite")
+	twtest.Contains(t, fmt.Sprint(SaveService(t.Context(), dir, "a\nb", nil)), "not a valid service name")
+	if twtest.Read(t, path) != inline {
+		t.Error("a refused change changed the file")
+	}
+}
+
+func TestLiveKeepsTheLastGood(t *testing.T) {
+	dir := t.TempDir()
+	live := NewLive(dir, []Override{{Key: "log_level", Value: "warn", Origin: FromFlag}})
+	twtest.Write(t, filepath.Join(dir, File), "log_destinations = false\nlog_level = 'debug'")
+	twtest.Must(live.Get())
+	twtest.Write(t, filepath.Join(dir, File), "log_destinations = fals")
+	if s, err := live.Get(); err == nil || s.LogDestinations || s.LogLevel != "warn" {
+		t.Errorf("got %+v, %v", s, err)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add([]byte("log_level = 'debug'\ndashboard_hosts = ['a']\n[services]\ndb = 5432\nplc = 'plc:502'"))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if s, err := parse("", text); err == nil {
+			for _, setting := range All {
+				key := setting.Key
+				twtest.Check(t, s.check(setting))
+			}
+		}
+	})
+}
+
+func TestLiveReadsOncePerChange(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, File)
+	longAgo := time.Now().Add(-time.Hour)
+	// Each version has the same size and time, so only a read can tell them apart.
+	disguise := func(text string) {
+		twtest.Check(t, os.WriteFile(path, []byte(text), 0o600))
+		twtest.Check(t, os.Chtimes(path, longAgo, longAgo))
+	}
+	live := NewLive(dir, nil)
+	expect := func(want int) {
+		t.Helper()
+		if got := twtest.Must(live.Get()).MaxLeases; got != want {
+			t.Fatalf("max_leases is %d, not %d", got, want)
+		}
+	}
+
+	disguise("max_leases = 1")
+	expect(1)
+	disguise("max_leases = 2")
+	expect(1)
+	live.Invalidate()
+	expect(2)
+
+	// A file that was just written may be written again within the same timestamp.
+	longAgo = time.Now()
+	disguise("max_leases = 3")
+	expect(3)
+	disguise("max_leases = 4")
+	expect(4)
+
+	twtest.Check(t, os.Remove(path))
+	expect(Defaults().MaxLeases)
+}
+
+func TestTheEnvironmentCanBeIgnored(t *testing.T) {
+	t.Setenv("TW_MAX_LEASE", "2d")
+	if s := twtest.Must(Load(Sources{})); s.MaxLease.Duration != 48*time.Hour || s.Get("max_lease") != "2d" {
+		t.Errorf("with the environment, max_lease is %v", s.MaxLease)
+	}
+	if s := twtest.Must(Load(Sources{IgnoreEnv: true})); s.MaxLease != Defaults().MaxLease {
+		t.Errorf("without the environment, max_lease is %v", s.MaxLease)
+	}
+}

@@ -1,0 +1,48 @@
+package config
+
+import (
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/text/dates"
+)
+
+// A Duration is a length of time that remembers how it was written, so that "90d" is not shown as "2160h0m0s".
+type Duration struct {
+	time.Duration
+	text string
+}
+
+// newDuration gives zero for text that is no duration. The setting's check reports that, with the setting's name.
+func newDuration(text string) Duration {
+	length, _ := dates.ParseDuration(text)
+	return Duration{Duration: length, text: text}
+}
+
+// String returns the duration as it was written.
+func (d Duration) String() string { return d.text }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (d *Duration) UnmarshalText(text []byte) error {
+	*d = newDuration(string(text))
+	return nil
+}
+
+// Rules give, for each role at the sign-on provider, the ports or services that it grants.
+type Rules map[string][]portText
+
+// A portText is a port or a service as it was typed. It is a struct so that TOML may have a number or a string.
+type portText struct{ text string }
+
+func (p *portText) UnmarshalText(text []byte) error {
+	p.text = string(text)
+	return nil
+}
+
+// Ports returns what a role grants, as it was typed.
+func (r Rules) Ports(role string) []string {
+	var typed []string
+	for _, port := range r[role] {
+		typed = append(typed, port.text)
+	}
+	return typed
+}

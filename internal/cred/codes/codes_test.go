@@ -1,0 +1,42 @@
+package codes
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+)
+
+var sample = Join{
+	Endpoint: relayaddr.Endpoint{Address: "relay.example.com:443", Path: "/p", Pin: relayaddr.Pin(nil)},
+	HostKey:  "SHA256:" + strings.Repeat("A", 43), Server: "office", UUID: cred.NewUUID(), Secret: "secret",
+}
+
+func TestAsPassedOn(t *testing.T) {
+	text := sample.String()
+	for _, passed := range []string{text, " “" + text + "”\r\n", "> " + text[:70] + "\r\n> " + text[70:]} {
+		if got, err := ParseJoin(passed); err != nil || got != sample {
+			t.Errorf("%q: %v", passed, err)
+		}
+	}
+	for n := range len(text) {
+		if _, err := ParseJoin(text[:n]); err == nil {
+			t.Fatalf("the first %d characters parse", n)
+		}
+		if got, err := ParseJoin(text[:n] + "x" + text[n+1:]); err == nil && got != sample {
+			t.Fatalf("a slip at %d gives another code", n)
+		}
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(sample.String())
+	f.Fuzz(func(t *testing.T, text string) {
+		if code, err := ParseJoin(text); err == nil {
+			if again, err := ParseJoin(code.String()); err != nil || again != code {
+				t.Fatalf("it does not survive being passed on: %v", err)
+			}
+		}
+	})
+}

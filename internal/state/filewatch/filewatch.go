@@ -1,0 +1,65 @@
+// Package filewatch notices when a file that people edit has changed.
+package filewatch
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+)
+
+// Settle is how long a removal must stand before it counts, because editors write a file in steps.
+const Settle = 500 * time.Millisecond
+
+const pollInterval = 250 * time.Millisecond
+
+// Watch calls changed once it is watching, and then whenever the file may have changed, until ctx ends.
+// It watches the folder, since editors replace a file by renaming. It also polls, which covers symbolic links,
+// mounts that send no events, and a host that has run out of watches.
+func Watch(ctx context.Context, path string, changed func()) {
+	var events <-chan fsnotify.Event
+	var failures <-chan error
+	if w, err := fsnotify.NewWatcher(); err == nil {
+		defer w.Close()
+		// With kqueue, fsnotify opens each file in the folder, and closing one drops the locks that SQLite has on it.
+		if (runtime.GOOS == "linux" || runtime.GOOS == "windows") && w.Add(filepath.Dir(path)) == nil {
+			events, failures = w.Events, w.Errors
+		}
+	}
+	poll := time.NewTicker(pollInterval)
+	defer poll.Stop()
+
+	seen := stat(path)
+	changed()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case event := <-events:
+			if filepath.Base(event.Name) != filepath.Base(path) {
+				continue
+			}
+		case <-failures: //nolint:errcheck // whatever it is, events may have been lost
+		case <-poll.C:
+			if safefile.Unchanged(seen, stat(path)) {
+				continue
+			}
+		}
+		seen = stat(path)
+		changed()
+	}
+}
+
+// stat returns nil for a file that cannot be examined.
+func stat(path string) os.FileInfo {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil
+	}
+	return info
+}

@@ -1,0 +1,156 @@
+// Package relaydir is a relay's folder: its identity, the servers that may link to it, and its roster.
+// The running relay and the commands share it under one lock.
+package relaydir
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/roster"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+const (
+	version   = 1
+	stateFile = "state.json"
+	maxFile   = 64 << 20
+)
+
+// A Folder is the path of the folder "relay" in a state folder.
+type Folder string
+
+// In returns the relay's folder in a state folder.
+func In(dir string) Folder { return Folder(filepath.Join(dir, "relay")) }
+
+// File returns the path of a file in the folder.
+func (f Folder) File(name string) string { return filepath.Join(string(f), name) }
+
+// RosterFile returns the path of the roster.
+func (f Folder) RosterFile() string { return f.File("config.json") }
+
+// SecretFiles returns the paths of the state, and of the certificate with its key.
+func (f Folder) SecretFiles() []string { return []string{f.File(stateFile), f.File(certificateFile)} }
+
+// State is what a relay remembers beside its keys and its roster.
+type State struct {
+	Version int      `json:"version"`
+	Path    string   `json:"path"`    // the secret path
+	Address string   `json:"address"` // what others dial, as of the last start
+	Pin     string   `json:"pin"`     // of the certificate that it showed then
+	Servers []Server `json:"servers"`
+}
+
+// Init makes whatever the folder lacks, and records the relay's address.
+func (f Folder) Init(ctx context.Context, address string) (State, error) {
+	if err := safefile.MakeDir(string(f)); err != nil {
+		return State{}, err
+	}
+	unlock, err := f.lock(ctx)
+	if err != nil {
+		return State{}, err
+	}
+	defer unlock()
+	state, err := f.State()
+	if errors.Is(err, fs.ErrNotExist) {
+		state, err = State{Version: version, Path: "/" + strings.ToLower(rand.Text()), Servers: []Server{}}, f.makeIdentity()
+	}
+	if err != nil || state.Address == address {
+		return state, err
+	}
+	state.Address = address
+	return state, f.save(state)
+}
+
+// SetPin records what new join codes pin.
+func (f Folder) SetPin(ctx context.Context, pin string) error {
+	if state, err := f.State(); err != nil || state.Pin == pin {
+		return err
+	}
+	return f.update(ctx, func(state *State) error {
+		state.Pin = pin
+		return nil
+	})
+}
+
+// makeIdentity runs until state.json exists, and never after: a key that goes missing later is an error.
+func (f Folder) makeIdentity() error {
+	if _, err := sshkey.LoadOrMake(f.File(sshkey.HostKeyFile)); err != nil {
+		return err
+	}
+	if _, err := f.Certificate(); errors.Is(err, fs.ErrNotExist) {
+		if err := f.makeCertificate(); err != nil {
+			return err
+		}
+	}
+	if _, err := f.Roster(); errors.Is(err, fs.ErrNotExist) {
+		return safefile.Replace(f.RosterFile(), new(roster.Roster).Marshal())
+	}
+	return nil
+}
+
+func (f Folder) lock(ctx context.Context) (unlock func(), err error) {
+	unlock, err = safefile.Lock(ctx, f.File(".lock"))
+	return unlock, f.explain(err)
+}
+
+type neverRanError struct{ dir string }
+
+func (e neverRanError) Error() string { return "no relay has run in " + e.dir }
+func (neverRanError) Unwrap() error   { return fs.ErrNotExist }
+
+func (f Folder) explain(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return hint.Wrap(neverRanError{filepath.Dir(string(f))}, "run this on the relay's host, with its --dir; or start one with: tw relay")
+	}
+	return err
+}
+
+// State reads the relay's state. In a folder where no relay has run, the error is fs.ErrNotExist.
+func (f Folder) State() (State, error) {
+	var state State
+	text, err := safefile.Read(f.File(stateFile), maxFile)
+	if err != nil {
+		return state, f.explain(err)
+	}
+	err = json.Unmarshal(text, &state)
+	if state.Version > version {
+		return State{}, hint.Upgrade(f.File(stateFile))
+	}
+	if err != nil || state.Path == "" {
+		return State{}, hint.Wrap(fmt.Errorf("%s is damaged", f.File(stateFile)), "restore it from a backup")
+	}
+	return state, nil
+}
+
+func (f Folder) save(state State) error {
+	text, err := json.MarshalIndent(state, "", "  ")
+	if err != nil {
+		return err
+	}
+	return safefile.Replace(f.File(stateFile), append(text, '\n'))
+}
+
+// update changes the state under the lock. If change fails, nothing is saved.
+func (f Folder) update(ctx context.Context, change func(*State) error) error {
+	unlock, err := f.lock(ctx)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	state, err := f.State()
+	if err != nil {
+		return err
+	}
+	if err := change(&state); err != nil {
+		return err
+	}
+	return f.save(state)
+}

@@ -1,0 +1,101 @@
+package relaydir
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"sync/atomic"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/state/filewatch"
+	"github.com/tw-tunnel/tw/internal/state/roster"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+)
+
+// A parsed is a roster with its text.
+type parsed struct {
+	text []byte
+	*roster.Roster
+}
+
+// lastParsed saves parsing a long roster again after each change: when it is written, applied and seen by the watch.
+var lastParsed atomic.Pointer[parsed]
+
+// Roster reads the roster, which the caller must not change. Where there is no file, the error is fs.ErrNotExist.
+func (f Folder) Roster() (*roster.Roster, error) {
+	text, err := safefile.Read(f.RosterFile(), maxFile)
+	if err != nil {
+		return nil, err
+	}
+	if last := lastParsed.Load(); last != nil && bytes.Equal(last.text, text) {
+		return last.Roster, nil
+	}
+	r, err := roster.Parse(text)
+	if err != nil {
+		return nil, hint.Wrap(fmt.Errorf("%s: %w", f.RosterFile(), err), "mend the file")
+	}
+	lastParsed.Store(&parsed{text, r})
+	return r, nil
+}
+
+// SettledRoster is like Roster, but a file that stays missing for [filewatch.Settle] is an empty roster.
+func (f Folder) SettledRoster() (*roster.Roster, error) {
+	for deadline := time.Now().Add(filewatch.Settle); ; time.Sleep(filewatch.Settle / 10) {
+		if r, err := f.Roster(); !errors.Is(err, fs.ErrNotExist) {
+			return r, err
+		}
+		if time.Now().After(deadline) {
+			return new(roster.Roster), nil
+		}
+	}
+}
+
+// ChangeRoster applies a change from the server with that UUID, unless it has been revoked meanwhile.
+func (f Folder) ChangeRoster(ctx context.Context, id cred.UUID, change relaylink.Change) error {
+	unlock, err := f.lock(ctx)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	state, err := f.State()
+	if err != nil {
+		return err
+	}
+	server := state.byUUID(id)
+	if server == nil {
+		return errors.New("the server is revoked")
+	}
+	return f.editRoster(func(r *roster.Roster) bool { return r.Apply(server.Name, change) })
+}
+
+// ExpireRoster removes the entries whose time has come.
+func (f Folder) ExpireRoster(ctx context.Context) error {
+	unlock, err := f.lock(ctx)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	return f.editRoster(func(r *roster.Roster) bool { return r.Expire(time.Now()) })
+}
+
+// editRoster saves the roster if edit reports a change. The caller holds the lock.
+func (f Folder) editRoster(edit func(*roster.Roster) bool) error {
+	r, err := f.SettledRoster()
+	if err != nil {
+		return err
+	}
+	if r = r.Clone(); !edit(r) {
+		return nil
+	}
+	text := r.Marshal()
+	if len(text) > maxFile/2 {
+		return errors.New("the roster is full")
+	}
+	lastParsed.Store(&parsed{text, r})
+	return safefile.Replace(f.RosterFile(), text)
+}

@@ -1,0 +1,59 @@
+// Package safefile reads, replaces and locks the files that people edit and pass on.
+package safefile
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/tw-tunnel/tw/internal/text/charset"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// Read returns the file's text as [charset.Decode] gives it. A file past limit bytes is refused.
+func Read(path string, limit int64) ([]byte, error) {
+	var raw bytes.Buffer
+	if err := ReadRaw(&raw, path, limit); err != nil {
+		return nil, err
+	}
+	return charset.Decode(raw.Bytes()), nil
+}
+
+// ReadRaw appends the file's bytes to buf, for callers that read often and keep a buffer.
+func ReadRaw(buf *bytes.Buffer, path string, limit int64) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if info, err := f.Stat(); err == nil && info.Size() <= limit {
+		buf.Grow(int(info.Size()) + bytes.MinRead)
+	}
+	return readAll(buf, f, path, limit)
+}
+
+// ReadFrom is [Read] for a stream, which errors call name.
+func ReadFrom(r io.Reader, name string, limit int64) ([]byte, error) {
+	var raw bytes.Buffer
+	if err := readAll(&raw, r, name, limit); err != nil {
+		return nil, err
+	}
+	return charset.Decode(raw.Bytes()), nil
+}
+
+func readAll(buf *bytes.Buffer, r io.Reader, name string, limit int64) error {
+	n, err := buf.ReadFrom(io.LimitReader(r, limit+1))
+	if n > limit {
+		return hint.Wrap(fmt.Errorf("%s is larger than %d KiB", name, limit>>10), "check that it is the right file")
+	}
+	return err
+}
+
+// Unchanged reports whether two results of os.Stat look like one version of a file. Nil stands for no file.
+func Unchanged(a, b os.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
+}

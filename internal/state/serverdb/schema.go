@@ -1,0 +1,126 @@
+package serverdb
+
+// migrations[i] takes the database from version i to i+1. A released one never changes.
+var migrations = []string{`
+CREATE TABLE users (
+	name      TEXT PRIMARY KEY COLLATE NOCASE,
+	uuid      TEXT NOT NULL UNIQUE,
+	proof     TEXT NOT NULL,
+	key       TEXT NOT NULL,
+	state     TEXT NOT NULL,
+	lines     TEXT NOT NULL,
+	ports     TEXT NOT NULL,
+	note      TEXT NOT NULL,
+	lease     TEXT NOT NULL,
+	accounts  TEXT NOT NULL,
+	subject   TEXT NOT NULL,
+	ends      INTEGER NOT NULL,
+	created   INTEGER NOT NULL,
+	last_seen INTEGER NOT NULL DEFAULT 0
+) STRICT;
+CREATE INDEX users_by_state ON users (state, uuid, name, proof, ends);
+CREATE INDEX users_by_subject ON users (subject, ends) WHERE subject != '';
+CREATE INDEX users_by_key ON users (key);
+
+CREATE TABLE invites (
+	uuid   TEXT PRIMARY KEY,
+	name   TEXT NOT NULL COLLATE NOCASE,
+	secret TEXT NOT NULL,
+	lapses INTEGER NOT NULL
+) STRICT;
+CREATE INDEX invites_by_name ON invites (name);
+
+CREATE TABLE leases (
+	id       TEXT PRIMARY KEY,
+	name     TEXT NOT NULL COLLATE NOCASE,
+	terms    TEXT NOT NULL,
+	created  INTEGER NOT NULL,
+	expires  INTEGER NOT NULL,
+	closed   INTEGER NOT NULL,
+	ended_by TEXT NOT NULL,
+	up       INTEGER NOT NULL,
+	down     INTEGER NOT NULL,
+	ready    INTEGER NOT NULL,
+	mesh     TEXT NOT NULL
+) STRICT;
+CREATE INDEX leases_by_end ON leases (closed, name);
+
+CREATE TABLE nonces (
+	lease  TEXT NOT NULL,
+	nonce  TEXT NOT NULL,
+	forget INTEGER NOT NULL,
+	PRIMARY KEY (lease, nonce)
+) STRICT;
+
+CREATE TABLE relays (
+	id       INTEGER PRIMARY KEY AUTOINCREMENT,
+	built_in INTEGER NOT NULL,
+	off      INTEGER NOT NULL,
+	joined   INTEGER NOT NULL,
+	address  TEXT NOT NULL,
+	dial     TEXT NOT NULL,
+	path     TEXT NOT NULL,
+	pin      TEXT NOT NULL,
+	host_key TEXT NOT NULL,
+	server   TEXT NOT NULL,
+	uuid     TEXT NOT NULL,
+	secret   TEXT NOT NULL,
+	gateway  INTEGER NOT NULL,
+	http     INTEGER NOT NULL,
+	console  INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE placements (
+	relay INTEGER NOT NULL REFERENCES relays ON DELETE CASCADE,
+	uuid  TEXT NOT NULL,
+	name  TEXT NOT NULL COLLATE NOCASE,
+	state TEXT NOT NULL,
+	PRIMARY KEY (relay, uuid)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX placements_by_name ON placements (name);
+
+CREATE TABLE overrides (
+	key    TEXT PRIMARY KEY,
+	value  TEXT NOT NULL,
+	origin TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE tokens (
+	name      TEXT PRIMARY KEY COLLATE NOCASE,
+	hash      TEXT NOT NULL UNIQUE,
+	read_only INTEGER NOT NULL,
+	created   INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE events (
+	id      INTEGER PRIMARY KEY AUTOINCREMENT,
+	time    INTEGER NOT NULL,
+	kind    TEXT NOT NULL,
+	actor   TEXT NOT NULL,
+	user    TEXT NOT NULL COLLATE NOCASE,
+	address TEXT NOT NULL,
+	session TEXT NOT NULL,
+	target  TEXT NOT NULL,
+	detail  TEXT NOT NULL,
+	count   INTEGER NOT NULL,
+	data    TEXT NOT NULL
+) STRICT;
+CREATE INDEX events_by_kind ON events (kind, time);
+CREATE INDEX events_by_user ON events (user, kind, time);
+
+CREATE TABLE sessions (
+	id          TEXT PRIMARY KEY,
+	user        TEXT NOT NULL COLLATE NOCASE,
+	address     TEXT NOT NULL,
+	relay       TEXT NOT NULL,
+	fingerprint TEXT NOT NULL,
+	client      TEXT NOT NULL,
+	opened      INTEGER NOT NULL,
+	closed      INTEGER NOT NULL,
+	reason      TEXT NOT NULL,
+	up          INTEGER NOT NULL,
+	down        INTEGER NOT NULL
+) STRICT;
+CREATE INDEX sessions_by_end ON sessions (closed);
+CREATE INDEX sessions_by_user ON sessions (user, closed);
+`}

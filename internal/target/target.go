@@ -1,0 +1,65 @@
+// Package target describes what a user reaches. A [Target] is on the server's side, a [Mapping] adds the local port
+// that leads to it, and an [Allowlist] bounds what the server may dial. [Parse] reads targets as people type them.
+//
+// Every part of tw passes a Target around whole. Only the code that spells one (this package, the key lines in
+// package access, and package tunnel) and the server's dial look at its fields.
+package target
+
+import (
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+)
+
+// Loopback is the host of a target that names none.
+const Loopback = "127.0.0.1"
+
+// A Kind says what sort of thing a target is. A grant of one kind never gives another.
+type Kind uint8
+
+// TCP is the kind of a TCP port. It is the zero Kind, because the stored formats and the protocols name no kind for it.
+const TCP Kind = 0
+
+// A Target is what a forward leads to, as the server dials it. Targets can be compared with ==.
+type Target struct {
+	Kind Kind   `json:"-"`
+	Host string `json:"host"`
+	Port int    `json:"port"`
+}
+
+// CanonicalHost gives the spellings of one host one form. localhost is [Loopback].
+func CanonicalHost(host string) string {
+	host = strings.ToLower(host)
+	if host == "localhost" {
+		return Loopback
+	}
+	if ip, err := netip.ParseAddr(host); err == nil {
+		return ip.String()
+	}
+	return host
+}
+
+// IsLoopback reports whether the host is a loopback address. Names are not resolved.
+func (t Target) IsLoopback() bool {
+	ip, err := netip.ParseAddr(t.Host)
+	return err == nil && ip.IsLoopback()
+}
+
+// Valid reports whether [Parse] could have given t.
+func (t Target) Valid() bool {
+	return t.Kind == TCP && t.Port > 0 && t.Port < 1<<16 && isHost(t.Host)
+}
+
+func isHost(text string) bool { return len(text) <= 253 && hostShape.MatchString(text) }
+
+// String returns HOST:PORT.
+func (t Target) String() string { return net.JoinHostPort(t.Host, strconv.Itoa(t.Port)) }
+
+// Short is like String, but leaves out the default host.
+func (t Target) Short() string {
+	if t.Host == Loopback {
+		return strconv.Itoa(t.Port)
+	}
+	return t.String()
+}
