@@ -48,7 +48,6 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if s, err := parse("", text); err == nil {
 			for _, setting := range All {
-				key := setting.Key
 				twtest.Check(t, s.check(setting))
 			}
 		}
