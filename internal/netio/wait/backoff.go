@@ -1,27 +1,32 @@
-// Package wait has the ways in which a goroutine waits: for a time, between attempts, or until it is notified.
+// Package wait lets a goroutine wait for a time ([Sleep]), between attempts ([Backoff]), or for work ([Notifier]).
 package wait
 
 import (
 	"context"
 	"math/rand/v2"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 )
 
 const (
-	first = 100 * time.Millisecond
+	minBackoff = 100 * time.Millisecond
 
-	// longest is short, because people wait for their connection, and a refused attempt costs a relay little.
-	longest = time.Second
+	// maxBackoff is short, because people wait for their connection, and a refused attempt costs a relay little.
+	maxBackoff = time.Second
 )
 
-// A Backoff doubles its wait, with jitter so that clients that lost one relay do not return as one.
-// The zero value starts with the shortest wait.
-type Backoff struct{ limit time.Duration }
+// A Backoff doubles its delay with each attempt. It adds jitter, so that the clients of a relay that went away do not
+// all return at once. The zero value starts with the shortest delay.
+type Backoff struct {
+	limit time.Duration // limit is the upper bound of the latest delay.
+}
 
-// Wait sleeps, and reports false if ctx ended first.
+// Wait sleeps for the next delay, and reports false if ctx ended first.
 func (b *Backoff) Wait(ctx context.Context) bool {
-	b.limit = min(max(2*b.limit, first), longest)
-	return Sleep(ctx, b.limit/2+rand.N(b.limit/2)) //nolint:gosec // jitter is no secret
+	b.limit = min(max(2*b.limit, minBackoff), maxBackoff)
+	jitter := rand.N(b.limit / 2) //nolint:gosec // Jitter is no secret.
+	return Sleep(ctx, keepalive.Scale(b.limit/2+jitter))
 }
 
 // Sleep waits for d, and reports false if ctx ended first.

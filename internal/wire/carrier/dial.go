@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
@@ -94,7 +95,7 @@ func (d *Dialer) order(address string) (_ []Kind, known bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	last := d.worked[address]
-	if i := slices.Index(kinds, last.kind); i == 0 || i > 0 && time.Since(last.at) < memory {
+	if i := slices.Index(kinds, last.kind); i == 0 || i > 0 && time.Since(last.at) < keepalive.Scale(memory) {
 		return slices.Concat(kinds[i:i+1], kinds[:i], kinds[i+1:]), true
 	}
 	return slices.Clone(kinds), false
@@ -106,7 +107,7 @@ func (d *Dialer) remember(address string, kind Kind) {
 	if d.worked == nil {
 		d.worked = make(map[string]choice)
 	}
-	if last := d.worked[address]; last.kind != kind || time.Since(last.at) >= memory {
+	if last := d.worked[address]; last.kind != kind || time.Since(last.at) >= keepalive.Scale(memory) {
 		d.worked[address] = choice{kind, time.Now()}
 	}
 }
@@ -156,9 +157,9 @@ func (r *race) run(ctx context.Context) result {
 	for alive := false; ; {
 		select {
 		case took := <-r.secured:
-			if wait := redial + 3*took; !alive {
+			if wait := keepalive.Scale(redial) + 3*took; !alive {
 				if alive = true; r.known {
-					wait += redial
+					wait += keepalive.Scale(redial)
 				}
 				next.Reset(wait)
 			}
@@ -171,7 +172,7 @@ func (r *race) run(ctx context.Context) result {
 			}
 			r.pending++
 			go r.attempt(ctx, r.kinds[0])
-			next.Reset(redial)
+			next.Reset(keepalive.Scale(redial))
 		case got := <-r.results:
 			r.pending--
 			stage, ok := errors.AsType[*StageError](got.err)

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
@@ -65,7 +66,7 @@ func (d *Dialer) requestXHTTP(first *gathered, relay relayaddr.Endpoint) (net.Co
 		context.AfterFunc(life, func() { conn.Close() })
 		return conn, nil
 	})
-	c.transport.MaxIdleConnsPerHost, c.transport.IdleConnTimeout = postsInFlight, 20*time.Second
+	c.transport.MaxIdleConnsPerHost, c.transport.IdleConnTimeout = postsInFlight, keepalive.Scale(20*time.Second)
 	context.AfterFunc(life, func() {
 		pump.Close()
 		first.Close()

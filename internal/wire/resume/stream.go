@@ -148,8 +148,8 @@ func (s *Stream) Brisk(on bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if on && !s.isBrisk && s.err == nil {
-		if s.timer.Reset(brisk / 2); s.leg != nil && time.Since(s.leg.heard) > brisk {
-			s.leg.heard = time.Now().Add(-brisk / 2) // the silence so far was no sign of anything
+		if s.timer.Reset(keepalive.Scale(brisk) / 2); s.leg != nil && time.Since(s.leg.heard) > keepalive.Scale(brisk) {
+			s.leg.heard = time.Now().Add(-keepalive.Scale(brisk) / 2) // the silence so far was no sign of anything
 		}
 	}
 	s.isBrisk = on
@@ -161,7 +161,7 @@ func (s *Stream) tick() {
 	defer s.mu.Unlock()
 	next := keepalive.Interval / 2
 	if s.isBrisk {
-		next = brisk / 2
+		next = keepalive.Scale(brisk) / 2
 	}
 	switch l := s.leg; {
 	case s.err != nil && l != nil && time.Since(s.closed) < linger: // this tick was under way as it closed
@@ -187,7 +187,7 @@ func (s *Stream) tick() {
 }
 
 func (s *Stream) suspect() bool {
-	return s.isBrisk && time.Since(s.leg.heard) > suspicion+2*s.window.floor
+	return s.isBrisk && time.Since(s.leg.heard) > keepalive.Scale(suspicion)+2*s.window.floor
 }
 
 // A State is how a stream stands with its carrier.
@@ -281,7 +281,7 @@ func (s *Stream) Read(p []byte) (int, error) {
 			s.takeHeader(l)
 		} else if n > 0 {
 			l.payload, s.received = l.payload-n, s.received+uint64(n)
-			if l.heard.Sub(l.spoke) > brisk/2 { // on a slow path, the sender must not take a long frame for silence
+			if l.heard.Sub(l.spoke) > keepalive.Scale(brisk)/2 { // on a slow path, the sender must not take a long frame for silence
 				l.oweAck = true
 				l.wake.Notify()
 			}
