@@ -8,52 +8,56 @@ import (
 )
 
 const (
-	// Piece is the most that is copied at a time.
-	Piece = 256 << 10
+	// MaxCopy is the most that [Copy] reads or writes in one call.
+	MaxCopy = 256 << 10
 
-	// BlockSize leaves room for what the layers beneath add to a Piece.
-	BlockSize = Piece + 4<<10
+	// BlockSize leaves room for the headers that lower layers add to MaxCopy bytes.
+	BlockSize = MaxCopy + 4<<10
 
-	// smallSize is all that a copy holds while little flows.
-	smallSize = 2 << 10
+	// smallBufferSize is all the memory that a copy holds while little data flows.
+	smallBufferSize = 2 << 10
 )
 
 // A Block is a large buffer from a pool.
 type Block [BlockSize]byte
 
-var blocks = sync.Pool{New: func() any { return new(Block) }}
+var blockPool = sync.Pool{New: func() any { return new(Block) }}
 
-// GetBlock returns a block, whose content is whatever its last user left.
-func GetBlock() *Block { return blocks.Get().(*Block) }
+// GetBlock takes a block from the pool. It still holds whatever its last user left in it.
+func GetBlock() *Block { return blockPool.Get().(*Block) }
 
-// Free gives the block back.
-func (b *Block) Free() { blocks.Put(b) }
+// Free returns the block to the pool. The caller must not use it afterwards.
+func (b *Block) Free() { blockPool.Put(b) }
 
-// Copy copies until src ends, adding to count as it goes, and says which side failed, if one did.
-// It takes a Block only while reads come large.
+// Copy copies from src to dst until src ends or either fails, and adds the bytes to count as it writes them.
+// The end of src is not an error. Copy holds a [Block] only while each read would fill its small buffer.
 func Copy(dst io.Writer, src io.Reader, count *atomic.Int64) (readErr, writeErr error) {
-	small := make([]byte, smallSize)
-	for bulk := false; readErr == nil && writeErr == nil; {
+	small := make([]byte, smallBufferSize)
+	bulk := false
+	for readErr == nil && writeErr == nil {
 		var n int
 		if bulk {
 			block := GetBlock()
-			n, readErr, writeErr = copyOnce(dst, src, block[:Piece])
+			n, readErr, writeErr = copyOnce(dst, src, block[:MaxCopy])
 			block.Free()
 		} else {
 			n, readErr, writeErr = copyOnce(dst, src, small)
 		}
 		count.Add(int64(n))
-		bulk = n >= smallSize
+		bulk = n >= smallBufferSize
 	}
 	if errors.Is(readErr, io.EOF) {
-		readErr = nil
+		return nil, writeErr
 	}
 	return readErr, writeErr
 }
 
-func copyOnce(dst io.Writer, src io.Reader, buf []byte) (n int, readErr, writeErr error) {
-	if n, readErr = src.Read(buf); n > 0 {
-		n, writeErr = dst.Write(buf[:n])
+// copyOnce reads once, and writes what it got, even if the read also returned an error.
+func copyOnce(dst io.Writer, src io.Reader, buf []byte) (written int, readErr, writeErr error) {
+	n, readErr := src.Read(buf)
+	if n <= 0 {
+		return 0, readErr, nil
 	}
-	return n, readErr, writeErr
+	written, writeErr = dst.Write(buf[:n])
+	return written, readErr, writeErr
 }

@@ -6,7 +6,8 @@ import (
 	"net"
 )
 
-// During runs a handshake on conn. If ctx ends first, or the handshake fails, it closes conn.
+// During runs handshake, which uses conn, and interrupts it by closing conn if ctx ends first. The error is then the
+// cause of ctx. Whenever it returns an error, conn is closed.
 func During(ctx context.Context, conn io.Closer, handshake func() error) error {
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	err := handshake()
@@ -19,25 +20,25 @@ func During(ctx context.Context, conn io.Closer, handshake func() error) error {
 	return err
 }
 
-// Unread returns conn with early, bytes that were read from it too soon, put back in front.
+// Unread returns a connection that yields early, bytes that were read from conn too soon, and then reads on from conn.
 func Unread(conn net.Conn, early []byte) net.Conn {
 	if len(early) == 0 {
 		return conn
 	}
-	return &unread{conn, early}
+	return &prefixedConn{Conn: conn, prefix: early}
 }
 
-type unread struct {
+type prefixedConn struct {
 	net.Conn
-	early []byte
+	prefix []byte
 }
 
-func (u *unread) Read(p []byte) (int, error) {
-	if len(u.early) == 0 {
-		u.early = nil
-		return u.Conn.Read(p)
+func (c *prefixedConn) Read(p []byte) (int, error) {
+	if len(c.prefix) == 0 {
+		c.prefix = nil // An empty slice would keep its buffer alive.
+		return c.Conn.Read(p)
 	}
-	n := copy(p, u.early)
-	u.early = u.early[n:]
+	n := copy(p, c.prefix)
+	c.prefix = c.prefix[n:]
 	return n, nil
 }

@@ -10,9 +10,9 @@ import (
 	"unsafe"
 )
 
-// Quick returns a TCP connection whose reads and writes do not tell the scheduler that they enter the kernel. They
+// Quick returns a TCP connection whose reads and writes do not tell the Go scheduler that they enter the kernel. They
 // never block there, but moving a large block takes long enough for the scheduler to hand the processor to another
-// thread each time, which costs more than the call. Any other connection is returned as it is.
+// thread each time, which costs more than the call. Any other kind of connection is returned unchanged.
 func Quick(conn net.Conn) net.Conn {
 	tcp, ok := conn.(*net.TCPConn)
 	if !ok {
@@ -22,57 +22,73 @@ func Quick(conn net.Conn) net.Conn {
 	if err != nil {
 		return conn
 	}
-	return &quick{tcp, raw}
+	return &quickConn{TCPConn: tcp, raw: raw}
 }
 
-type quick struct {
+// A quickConn reads and writes with raw system calls, and still waits for the socket in Go's network poller.
+type quickConn struct {
 	*net.TCPConn
 	raw syscall.RawConn
 }
 
-// transfer makes one call, and reports false if the socket is not ready for it.
-func transfer(call, fd uintptr, p []byte) (n int, ready bool, err error) {
+// transfer makes one read or write system call. If ready is false, the socket would have blocked.
+func transfer(trap, fd uintptr, p []byte) (n int, ready bool, err error) {
 	for {
-		r, _, errno := syscall.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p))) //nolint:gosec // as syscall.Read does
+		//nolint:gosec // The pointer is passed as syscall.Read passes it.
+		count, _, errno := syscall.RawSyscall(trap, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
 		switch errno {
 		case 0:
-			return int(r), true, nil
+			return int(count), true, nil
 		case syscall.EAGAIN:
 			return 0, false, nil
 		case syscall.EINTR:
+			continue
 		default:
 			return 0, true, errno
 		}
 	}
 }
 
-func (q *quick) Read(p []byte) (n int, err error) {
-	var failed error
-	err = q.raw.Read(func(fd uintptr) (ready bool) {
-		n, ready, failed = transfer(syscall.SYS_READ, fd, p)
+func (c *quickConn) Read(p []byte) (int, error) {
+	var n int
+	var callErr error
+	err := c.raw.Read(func(fd uintptr) bool {
+		var ready bool
+		n, ready, callErr = transfer(syscall.SYS_READ, fd, p)
 		return ready
 	})
-	switch {
-	case failed != nil:
-		err = os.NewSyscallError("read", failed)
-	case err == nil && n == 0 && len(p) > 0:
-		err = io.EOF
+	if callErr != nil {
+		return n, os.NewSyscallError("read", callErr)
 	}
-	return n, err
+	if err != nil {
+		return n, err
+	}
+	if n == 0 && len(p) > 0 {
+		return 0, io.EOF
+	}
+	return n, nil
 }
 
-func (q *quick) Write(p []byte) (written int, err error) {
-	var failed error
-	err = q.raw.Write(func(fd uintptr) (ready bool) {
-		for ready = true; ready && failed == nil && written < len(p); {
-			var n int
-			n, ready, failed = transfer(syscall.SYS_WRITE, fd, p[written:])
+func (c *quickConn) Write(p []byte) (int, error) {
+	var written int
+	var callErr error
+	// The poller calls the function again, once the socket is writable, for as long as it returns false.
+	err := c.raw.Write(func(fd uintptr) bool {
+		for written < len(p) {
+			n, ready, err := transfer(syscall.SYS_WRITE, fd, p[written:])
+			if err != nil {
+				callErr = err
+				return true
+			}
+			if !ready {
+				return false
+			}
 			written += n
 		}
-		return ready
+		return true
 	})
-	if failed != nil {
-		err = os.NewSyscallError("write", failed)
+	if callErr != nil {
+		return written, os.NewSyscallError("write", callErr)
 	}
 	return written, err
 }

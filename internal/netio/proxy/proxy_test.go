@@ -7,38 +7,57 @@ import (
 	"testing"
 )
 
+// setProxyEnv clears the proxy variables, and then sets those in assignments, such as "A=1 B=2".
+func setProxyEnv(t *testing.T, assignments string) {
+	for _, name := range []string{"HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"} {
+		t.Setenv(name, "")
+		t.Setenv(strings.ToLower(name), "")
+	}
+	for assignment := range strings.FieldsSeq(assignments) {
+		name, value, _ := strings.Cut(assignment, "=")
+		t.Setenv(name, value)
+	}
+}
+
 func TestFor(t *testing.T) {
-	for _, c := range []struct{ env, setting, address, want string }{
-		{"", "", "relay.test:443", "<nil>"},
-		{"HTTPS_PROXY=a:1 ALL_PROXY=socks5://b", "", "relay.test:443", "http://a:1"},
-		{"all_proxy=socks5h://b", "", "relay.test:443", "socks5h://b:1080"},
-		{"https_proxy=a no_proxy=.test", "", "relay.test:443", "<nil>"},
-		{"ALL_PROXY=a NO_PROXY=192.0.2.0/24", "", "192.0.2.1:443", "<nil>"},
-		{"HTTPS_PROXY=a", "", "127.0.0.1:443", "<nil>"},
-		{"HTTPS_PROXY=a", "direct", "relay.test:443", "<nil>"},
-		{"NO_PROXY=*", "https://c", "127.0.0.1:443", "https://c:443"},
-		{"HTTPS_PROXY=ftp://a", "", "relay.test:443", "malformed"},
-	} {
-		for _, name := range []string{"HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"} {
-			t.Setenv(name, "")
-			t.Setenv(strings.ToLower(name), "")
+	tests := []struct {
+		env, setting, address string
+		want                  string // want is the proxy's URL, or a part of the error.
+	}{
+		{address: "relay.test:443", want: "<nil>"},
+		{env: "HTTPS_PROXY=a:1 ALL_PROXY=socks5://b", address: "relay.test:443", want: "http://a:1"},
+		{env: "all_proxy=socks5h://b", address: "relay.test:443", want: "socks5h://b:1080"},
+		{env: "https_proxy=a no_proxy=.test", address: "relay.test:443", want: "<nil>"},
+		{env: "ALL_PROXY=a NO_PROXY=192.0.2.0/24", address: "192.0.2.1:443", want: "<nil>"},
+		{env: "HTTPS_PROXY=a", address: "127.0.0.1:443", want: "<nil>"},
+		{env: "HTTPS_PROXY=a", setting: "direct", address: "relay.test:443", want: "<nil>"},
+		{env: "NO_PROXY=*", setting: "https://c", address: "127.0.0.1:443", want: "https://c:443"},
+		{env: "HTTPS_PROXY=ftp://a", address: "relay.test:443", want: "malformed"},
+	}
+	for _, test := range tests {
+		setProxyEnv(t, test.env)
+		via, err := For(test.setting, test.address)
+		if err != nil {
+			if !strings.Contains(err.Error(), test.want) {
+				t.Errorf("%+v: got the error %v", test, err)
+			}
+			continue
 		}
-		for assignment := range strings.FieldsSeq(c.env) {
-			name, value, _ := strings.Cut(assignment, "=")
-			t.Setenv(name, value)
-		}
-		via, err := For(c.setting, c.address)
-		if got := fmt.Sprint(via); err == nil && got != c.want || err != nil && !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%+v: got %s, %v", c, got, err)
+		if got := fmt.Sprint(via); got != test.want {
+			t.Errorf("%+v: got %s", test, got)
 		}
 	}
 }
 
 func FuzzReadStatus(f *testing.F) {
 	f.Add([]byte("HTTP/1.0 200 Connection established\r\nVia: x\r\n\r\nSSH-2.0"))
-	f.Fuzz(func(t *testing.T, said []byte) {
-		r := bytes.NewReader(said)
-		if _, err := readStatus(r); err == nil && !bytes.HasSuffix(said[:len(said)-r.Len()], []byte("\n")) {
+	f.Fuzz(func(t *testing.T, input []byte) {
+		r := bytes.NewReader(input)
+		if _, err := readStatus(r); err != nil {
+			return
+		}
+		consumed := input[:len(input)-r.Len()]
+		if !bytes.HasSuffix(consumed, []byte("\n")) {
 			t.Fatal("it read beyond the header")
 		}
 	})
