@@ -13,29 +13,37 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// On every carrier the server first sends [Greeting], which is its SSH identification line. A plain SSH client
-// goes on from there. A tw client instead sends a hello:
-//
-//	0x00 'T' 'W'   version (1 byte)   0 for a new stream or 1 to resume (1 byte)   ID (16 bytes)   received (8 bytes)
-//
-// and the server answers:
-//
-//	a status (1 byte)   received (8 bytes)
-
-// Greeting is what a server sends first.
+// Greeting is what a server sends first on every carrier. It is also the server's SSH identification line, so a stock
+// SSH client goes on from there.
 const Greeting = "SSH-2.0-tw\r\n"
 
+// A tw client instead answers the greeting with a hello, whose first byte no SSH client would send:
+//
+//	magic      3 bytes    0x00 'T' 'W'
+//	version    1 byte
+//	resuming   1 byte     0 for a new stream, 1 to resume one
+//	ID         16 bytes
+//	received   8 bytes    how many of the stream's bytes the client has received, big-endian
+//
+// The server replies, and after statusOK both ends send frames:
+//
+//	status     1 byte
+//	received   8 bytes    how many of the stream's bytes the server has received, big-endian
 const (
-	magic      = "\x00TW"
-	version    = 1
-	helloSize  = len(magic) + 2 + len(ID{}) + 8
-	answerSize = 9
-)
+	magic   = "\x00TW"
+	version = 1
 
-const (
-	statusOK = iota
-	statusUnknown
-	statusVersion
+	versionOffset  = len(magic)
+	resumingOffset = versionOffset + 1
+	idOffset       = resumingOffset + 1
+	receivedOffset = idOffset + len(ID{})
+	helloSize      = receivedOffset + 8
+
+	replySize = 9
+
+	statusOK         = 0
+	statusUnknown    = 1 // The server has no such stream.
+	statusBadVersion = 2 // The server does not speak the hello's version.
 )
 
 // ErrUnknown says that the server does not have the stream, or not for this user.
@@ -51,7 +59,43 @@ type Hello struct {
 	received uint64
 }
 
-// AwaitGreeting reads the greeting, which shows that the whole way to the server works.
+func (h Hello) marshal() []byte {
+	raw := make([]byte, helloSize)
+	copy(raw, magic)
+	raw[versionOffset] = version
+	if h.Resuming {
+		raw[resumingOffset] = 1
+	}
+	copy(raw[idOffset:], h.ID[:])
+	binary.BigEndian.PutUint64(raw[receivedOffset:], h.received)
+	return raw
+}
+
+// exchange sends the hello and reads the reply. It returns how many bytes the server has received.
+func (h Hello) exchange(conn io.ReadWriter) (uint64, error) {
+	if _, err := conn.Write(h.marshal()); err != nil {
+		return 0, err
+	}
+	var reply [replySize]byte
+	if _, err := io.ReadFull(conn, reply[:]); err != nil {
+		return 0, fmt.Errorf("the server did not answer: %w", err)
+	}
+	status := reply[0]
+	if status == statusBadVersion {
+		return 0, hint.New("the server runs an older version of tw", "upgrade tw on the server")
+	}
+	if status != statusOK {
+		return 0, ErrUnknown
+	}
+	return binary.BigEndian.Uint64(reply[1:]), nil
+}
+
+func writeReply(conn io.Writer, status byte, received uint64) error {
+	_, err := conn.Write(binary.BigEndian.AppendUint64([]byte{status}, received))
+	return err
+}
+
+// AwaitGreeting reads the greeting, at the client. Its arrival shows that the whole route to the server works.
 func AwaitGreeting(conn io.Reader) error {
 	got := make([]byte, len(Greeting))
 	if _, err := io.ReadFull(conn, got); err != nil {
@@ -63,9 +107,9 @@ func AwaitGreeting(conn io.Reader) error {
 	return nil
 }
 
-// Greet is the server's side. For a tw client it returns the hello. For any other it returns a connection on which
-// to run SSH from the start.
-func Greet(conn net.Conn) (_ *Hello, plain net.Conn, _ error) {
+// Greet sends the greeting, at the server, and finds out what kind of client this is. For a tw client it returns the
+// hello. For any other it returns plain, a connection on which to run SSH from the start.
+func Greet(conn net.Conn) (hello *Hello, plain net.Conn, err error) {
 	if _, err := io.WriteString(conn, Greeting); err != nil {
 		return nil, nil, err
 	}
@@ -74,119 +118,116 @@ func Greet(conn net.Conn) (_ *Hello, plain net.Conn, _ error) {
 		return nil, nil, err
 	}
 	if raw[0] != magic[0] {
-		return nil, &greeted{netio.Unread(conn, raw[:1]), len(Greeting)}, nil
+		return nil, &greetedConn{Conn: netio.Unread(conn, raw[:1]), skip: len(Greeting)}, nil
 	}
 	if _, err := io.ReadFull(conn, raw[1:]); err != nil {
 		return nil, nil, err
 	}
-	if !bytes.HasPrefix(raw, []byte(magic)) || raw[3] != version {
-		return nil, nil, errors.Join(errors.New("the client speaks a newer protocol"), answer(conn, statusVersion, 0))
+	if !bytes.HasPrefix(raw, []byte(magic)) || raw[versionOffset] != version {
+		replyErr := writeReply(conn, statusBadVersion, 0)
+		return nil, nil, errors.Join(errors.New("the client speaks a newer protocol"), replyErr)
 	}
-	return &Hello{ID(raw[5:]), raw[4] != 0, binary.BigEndian.Uint64(raw[helloSize-8:])}, nil, nil
+	hello = &Hello{
+		ID:       ID(raw[idOffset:receivedOffset]),
+		Resuming: raw[resumingOffset] != 0,
+		received: binary.BigEndian.Uint64(raw[receivedOffset:]),
+	}
+	return hello, nil, nil
 }
 
-// greeted drops the first bytes written, which the greeting has sent already.
-type greeted struct {
+// A greetedConn drops the identification line that SSH writes, because the greeting has sent it already.
+type greetedConn struct {
 	net.Conn
-	skip int
+	skip int // skip is how many bytes are still to be dropped.
 }
 
-func (g *greeted) Write(p []byte) (int, error) {
-	skipped := min(g.skip, len(p))
-	if g.skip -= skipped; skipped == len(p) {
+func (c *greetedConn) Write(p []byte) (int, error) {
+	skipped := min(c.skip, len(p))
+	c.skip -= skipped
+	if skipped == len(p) {
 		return skipped, nil
 	}
-	n, err := g.Conn.Write(p[skipped:])
+	n, err := c.Conn.Write(p[skipped:])
 	return skipped + n, err
 }
 
-func answer(conn io.Writer, status byte, received uint64) error {
-	_, err := conn.Write(binary.BigEndian.AppendUint64([]byte{status}, received))
-	return err
-}
-
-// ask sends a hello, and returns how much the server has received.
-func (h Hello) ask(conn io.ReadWriter) (uint64, error) {
-	raw := append([]byte(magic), version, 0)
-	if h.Resuming {
-		raw[4] = 1
-	}
-	if _, err := conn.Write(binary.BigEndian.AppendUint64(append(raw, h.ID[:]...), h.received)); err != nil {
-		return 0, err
-	}
-	var reply [answerSize]byte
-	if _, err := io.ReadFull(conn, reply[:]); err != nil {
-		return 0, fmt.Errorf("the server did not answer: %w", err)
-	}
-	switch reply[0] {
-	case statusOK:
-		return binary.BigEndian.Uint64(reply[1:]), nil
-	case statusVersion:
-		return 0, hint.New("the server runs an older version of tw", "upgrade tw on the server")
-	}
-	return 0, ErrUnknown
-}
-
-// Open starts a stream, at the client, on a carrier that has been greeted.
+// Open starts a stream, at the client, on a carrier whose greeting has been read. If it succeeds, the stream owns conn.
 func Open(conn net.Conn) (*Stream, error) {
-	var h Hello
-	_, _ = rand.Read(h.ID[:]) // it cannot fail
-	if _, err := h.ask(conn); err != nil {
+	var hello Hello
+	_, _ = rand.Read(hello.ID[:]) // It cannot fail.
+	if _, err := hello.exchange(conn); err != nil {
 		return nil, err
 	}
-	return newStream(h.ID, conn), nil
+	return newStream(hello.ID, conn), nil
 }
 
-// Accept starts the stream that h asks for, at the server.
-func Accept(conn net.Conn, h *Hello) (*Stream, error) {
-	if err := answer(conn, statusOK, 0); err != nil {
+// Accept starts the new stream that hello asks for, at the server. If it succeeds, the stream owns conn.
+func Accept(conn net.Conn, hello *Hello) (*Stream, error) {
+	if err := writeReply(conn, statusOK, 0); err != nil {
 		return nil, err
 	}
-	return newStream(h.ID, conn), nil
+	return newStream(hello.ID, conn), nil
 }
 
-// Decline tells the client that there is nothing to resume.
-func Decline(conn net.Conn) { _ = answer(conn, statusUnknown, 0) } // if it is lost, the client asks again
+// Decline tells the client that there is no stream to resume.
+func Decline(conn net.Conn) {
+	_ = writeReply(conn, statusUnknown, 0) // If the reply is lost, the client asks again.
+}
 
-// ID returns the stream's name.
-func (s *Stream) ID() ID { return s.id }
-
-// Resume moves the stream, at the client, to a carrier that has been greeted. After [ErrUnknown] it has ended.
+// Resume moves the stream, at the client, to a carrier whose greeting has been read. If it succeeds, the stream owns
+// conn. After [ErrUnknown] the stream has ended.
 func (s *Stream) Resume(conn net.Conn) error {
-	return s.move(conn, func(received uint64) (uint64, error) { return Hello{s.id, true, received}.ask(conn) })
+	return s.move(conn, func(received uint64) (uint64, error) {
+		hello := Hello{ID: s.id, Resuming: true, received: received}
+		return hello.exchange(conn)
+	})
 }
 
-// Rejoin moves the stream, at the server, to the carrier on which h came.
-func (s *Stream) Rejoin(conn net.Conn, h *Hello) error {
-	return s.move(conn, func(received uint64) (uint64, error) { return h.received, answer(conn, statusOK, received) })
+// Rejoin moves the stream, at the server, to the carrier on which hello came. If it succeeds, the stream owns conn.
+func (s *Stream) Rejoin(conn net.Conn, hello *Hello) error {
+	return s.move(conn, func(received uint64) (uint64, error) {
+		if err := writeReply(conn, statusOK, received); err != nil {
+			return 0, err
+		}
+		return hello.received, nil
+	})
 }
 
-// move leaves the old carrier, so that the count of received bytes stands still while the ends exchange theirs.
+// move makes conn the carrier. exchange tells the peer how many bytes this end has received, and returns the peer's
+// count. The old carrier is detached first, so that the count stands still meanwhile.
 func (s *Stream) move(conn net.Conn, exchange func(received uint64) (uint64, error)) error {
 	s.mu.Lock()
-	s.detach(s.leg, errLost)
+	s.detach(s.carrier, errLost)
 	s.moves++
-	received, move, err := s.received, s.moves, s.err
+	thisMove := s.moves
+	received := s.received
+	err := s.err
 	s.mu.Unlock()
 	if err != nil {
 		return err
 	}
-	theirs, err := exchange(received)
+
+	acked, err := exchange(received)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case s.err != nil:
+	if s.err != nil {
 		return s.err
-	case errors.Is(err, ErrUnknown):
-		s.end(err)
-	case err == nil && move != s.moves:
-		err = errors.New("a newer carrier has taken over")
-	case err == nil:
-		// A count that does not fit comes from a hello that was overtaken on its way. It must not end the stream.
-		if err = s.acknowledge(theirs); err == nil {
-			s.attach(conn)
-		}
 	}
-	return err
+	if errors.Is(err, ErrUnknown) {
+		s.end(err)
+	}
+	if err != nil {
+		return err
+	}
+	if thisMove != s.moves {
+		return errors.New("a newer carrier has taken over")
+	}
+	if !s.unacked.canDrop(acked) {
+		// Such a count comes from a hello that a later one has overtaken. It must not end the stream.
+		return errProtocol
+	}
+	s.unacked.drop(acked)
+	s.attach(conn)
+	return nil
 }

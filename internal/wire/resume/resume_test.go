@@ -17,102 +17,138 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-// A brittle connection breaks after so many bytes, even in the middle of a write.
-type brittle struct {
+// A breakingConn breaks after a set number of bytes, even in the middle of a write.
+type breakingConn struct {
 	net.Conn
-	left *atomic.Int64
+	left atomic.Int64
 }
 
-func (b brittle) Write(p []byte) (int, error) {
-	left := b.left.Add(-int64(len(p)))
+func breakAfter(conn net.Conn, n int) net.Conn {
+	c := &breakingConn{Conn: conn}
+	c.left.Store(int64(n))
+	return c
+}
+
+func (c *breakingConn) Write(p []byte) (int, error) {
+	left := c.left.Add(-int64(len(p)))
 	if left >= 0 {
-		return b.Conn.Write(p)
+		return c.Conn.Write(p)
 	}
-	b.Conn.Write(p[:max(0, len(p)+int(left))])
-	b.Close()
+	fits := max(0, len(p)+int(left))
+	c.Conn.Write(p[:fits])
+	c.Close()
 	return 0, io.ErrClosedPipe
 }
 
-func breaksAfter(conn net.Conn, n int) net.Conn {
-	left := new(atomic.Int64)
-	left.Store(int64(n))
-	return brittle{conn, left}
-}
-
-func pair() (client, server *Stream) {
+// streamPair returns both ends of a stream that waits a minute for a new carrier.
+func streamPair() (client, server *Stream) {
 	near, far := net.Pipe()
-	client, server = newStream(ID{}, near), newStream(ID{}, far)
+	client = newStream(ID{}, near)
+	server = newStream(ID{}, far)
 	client.Hold(time.Minute)
 	server.Hold(time.Minute)
 	return client, server
 }
 
-// reconnect runs the whole handshake on a carrier that breaks after up and down bytes.
+func resumeOn(conn net.Conn, client *Stream) error {
+	if err := AwaitGreeting(conn); err != nil {
+		return err
+	}
+	return client.Resume(conn)
+}
+
+func rejoinOn(conn net.Conn, server *Stream) error {
+	hello, _, err := Greet(conn)
+	if err != nil {
+		return err
+	}
+	return server.Rejoin(conn, hello)
+}
+
+// reconnect runs the whole handshake on a carrier that breaks after up bytes from the client or down from the server.
 func reconnect(client, server *Stream, up, down int) {
 	near, far := net.Pipe()
-	near, far = breaksAfter(near, up), breaksAfter(far, down)
+	near = breakAfter(near, up)
+	far = breakAfter(far, down)
 	var serving sync.WaitGroup
 	defer serving.Wait()
 	serving.Go(func() {
-		if hello, _, err := Greet(far); err != nil || server.Rejoin(far, hello) != nil {
+		if err := rejoinOn(far, server); err != nil {
 			far.Close()
 		}
 	})
-	if AwaitGreeting(near) != nil || client.Resume(near) != nil {
+	if err := resumeOn(near, client); err != nil {
 		near.Close()
 	}
 }
 
-// Carriers break inside the greeting, the hello, the answer, a header, a payload, and at the edges of chunks.
+// keepConnected replaces each lost carrier until the client ends. Each new carrier takes two of cuts as the points at
+// which it breaks. When those run out, it stays whole.
+func keepConnected(client, server *Stream, cuts []int) {
+	const never = 1 << 40
+	for {
+		state, _ := client.State()
+		switch {
+		case state == Ended:
+			return
+		case state == Carried:
+			<-client.Trouble
+		case len(cuts) >= 2:
+			reconnect(client, server, cuts[0], cuts[1])
+			cuts = cuts[2:]
+		default:
+			reconnect(client, server, never, never)
+		}
+	}
+}
+
+// Carriers break inside the greeting, the hello, the reply, a header, a payload, and at the edges of chunks.
 func TestEveryCutIsSurvived(t *testing.T) {
 	offset := rapid.OneOf(rapid.IntRange(0, 80), rapid.IntRange(chunkSize-60, chunkSize+60), rapid.IntRange(0, 700_000))
 	size := rapid.OneOf(rapid.IntRange(1, 20), rapid.IntRange(chunkSize-2, chunkSize+2), rapid.IntRange(1, 300_000))
 	rapid.Check(t, func(rt *rapid.T) {
 		cuts := rapid.SliceOfN(offset, 0, 40).Draw(rt, "cuts")
-		writes := [2][]int{rapid.SliceOfN(size, 1, 12).Draw(rt, "up"), rapid.SliceOfN(size, 1, 12).Draw(rt, "down")}
-		client, server := pair()
+		up := rapid.SliceOfN(size, 1, 12).Draw(rt, "up")
+		down := rapid.SliceOfN(size, 1, 12).Draw(rt, "down")
+		client, server := streamPair()
 		client.Drop(errLost)
-		var flowing, helpers sync.WaitGroup
-		var wrong atomic.Bool
-		for i, ends := range [2][2]*Stream{{client, server}, {server, client}} {
+
+		var transfers, background sync.WaitGroup
+		var differ atomic.Bool
+		transfer := func(from, to *Stream, seed byte, sizes []int) {
 			total := 0
-			for _, n := range writes[i] {
+			for _, n := range sizes {
 				total += n
 			}
-			data := twtest.Must(io.ReadAll(twtest.Noise(byte(i), total)))
-			flowing.Go(func() {
-				for rest, sizes := data, writes[i]; len(sizes) > 0; rest, sizes = rest[sizes[0]:], sizes[1:] {
-					ends[0].Pace(sizes[0])
-					ends[0].Write(rest[:sizes[0]])
+			data := twtest.Must(io.ReadAll(twtest.Noise(seed, total)))
+			transfers.Go(func() {
+				rest := data
+				for _, n := range sizes {
+					from.Pace(n)
+					from.Write(rest[:n])
+					rest = rest[n:]
 				}
 			})
-			flowing.Add(1)
-			helpers.Go(func() {
+			transfers.Add(1)
+			background.Go(func() {
 				got := make([]byte, total)
-				_, err := io.ReadFull(ends[1], got)
-				flowing.Done()
-				if extra, _ := io.ReadAll(ends[1]); err != nil || !bytes.Equal(got, data) || len(extra) > 0 {
-					wrong.Store(true)
+				_, err := io.ReadFull(to, got)
+				transfers.Done()
+				extra, _ := io.ReadAll(to) // The other direction still needs its acknowledgements read.
+				if err != nil || !bytes.Equal(got, data) || len(extra) > 0 {
+					differ.Store(true)
 				}
 			})
 		}
-		helpers.Go(func() {
-			for state, _ := client.State(); state != Ended; state, _ = client.State() {
-				switch {
-				case state == Carried:
-					<-client.Trouble
-				case len(cuts) > 1:
-					reconnect(client, server, cuts[0], cuts[1])
-					cuts = cuts[2:]
-				default:
-					reconnect(client, server, 1<<40, 1<<40)
-				}
-			}
-		})
-		flowing.Wait()
+		transfer(client, server, 0, up)
+		transfer(server, client, 1, down)
+		background.Go(func() { keepConnected(client, server, cuts) })
+
+		transfers.Wait()
 		client.Close()
 		server.Close()
-		if helpers.Wait(); wrong.Load() {
+		background.Wait()
+		if differ.Load() {
 			rt.Fatal("the bytes differ")
 		}
 	})
@@ -126,10 +162,17 @@ func TestSilenceAndWaiting(t *testing.T) {
 		s.Hold(5 * time.Minute)
 		s.Brisk(true)
 		go io.Copy(io.Discard, s)
-		for _, step := range []struct {
+		steps := []struct {
 			after time.Duration
 			want  State
-		}{{time.Second, Carried}, {2 * time.Second, Suspect}, {keepalive.Timeout - 2*time.Second, Waiting}, {298 * time.Second, Waiting}, {3 * time.Second, Ended}} {
+		}{
+			{after: time.Second, want: Carried},
+			{after: 2 * time.Second, want: Suspect},
+			{after: keepalive.Timeout - 2*time.Second, want: Waiting},
+			{after: 298 * time.Second, want: Waiting},
+			{after: 3 * time.Second, want: Ended},
+		}
+		for _, step := range steps {
 			time.Sleep(step.after)
 			if got, _ := s.State(); got != step.want {
 				t.Fatalf("got state %d, want %d", got, step.want)
@@ -140,11 +183,15 @@ func TestSilenceAndWaiting(t *testing.T) {
 
 func TestAnIdleStreamStaysUpAndHoldsNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, server := pair()
+		client, server := streamPair()
 		go io.Copy(io.Discard, client)
 		var got twtest.Buffer
 		done := make(chan error)
-		go func() { _, err := io.Copy(&got, server); done <- err }()
+		go func() {
+			_, err := io.Copy(&got, server)
+			done <- err
+		}()
+
 		client.Write([]byte("first "))
 		time.Sleep(time.Hour)
 		client.mu.Lock()
@@ -153,11 +200,12 @@ func TestAnIdleStreamStaysUpAndHoldsNothing(t *testing.T) {
 		if state, _ := client.State(); state != Carried || held > 0 {
 			t.Fatalf("state %d, with %d chunks", state, held)
 		}
+
 		client.Write([]byte("last"))
 		client.Close()
 		twtest.Check(t, <-done)
 		twtest.Contains(t, got.String(), "first last")
-		time.Sleep(time.Minute)
+		time.Sleep(time.Minute) // The streams' goroutines must end before the test does.
 	})
 }
 
@@ -165,36 +213,49 @@ func TestAPeerThatNeverAcknowledges(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
 		go io.Copy(io.Discard, far)
-		s, written := newStream(ID{}, near), 0
-		for block := make([]byte, 1<<20); written < 10*maxHeld; written += len(block) {
+		s := newStream(ID{}, near)
+		block := make([]byte, 1<<20)
+		written := 0
+		for written < 10*maxUnacked {
 			if _, err := s.Write(block); errors.Is(err, keepalive.ErrSilent) {
 				break
 			}
+			written += len(block)
 		}
-		if written > maxHeld+1<<20 {
+		if written > maxUnacked+len(block) {
 			t.Errorf("it kept %d bytes", written)
 		}
 		s.Close()
 	})
 }
 
-// script is a peer that says what it is given, and hears nothing.
-type script struct {
+// A scriptedConn yields a fixed input, and discards what is written to it.
+type scriptedConn struct {
 	net.Conn
-	io.Reader
+	input io.Reader
 }
 
-func (s script) Read(p []byte) (int, error) { return s.Reader.Read(p) }
-func (script) Write(p []byte) (int, error)  { return len(p), nil }
+func newScriptedConn(input []byte) scriptedConn {
+	conn, _ := net.Pipe()
+	return scriptedConn{Conn: conn, input: bytes.NewReader(input)}
+}
+
+func (c scriptedConn) Read(p []byte) (int, error) { return c.input.Read(p) }
+func (scriptedConn) Write(p []byte) (int, error)  { return len(p), nil }
 
 func FuzzPeer(f *testing.F) {
-	hello := magic + "\x01\x00" + string(make([]byte, 24))
-	f.Add([]byte(hello + "\x01\x00\x00\x02\x00\x00\x00\x00\x00\x00\x00\x00hi\x02\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x05"))
+	const (
+		dataFrame  = "\x01\x00\x00\x02" + "\x00\x00\x00\x00\x00\x00\x00\x00" + "hi"
+		closeFrame = "\x02\x00\x00\x00" + "\x00\x00\x00\x00\x00\x00\x00\x05"
+	)
+	newStreamHello := magic + "\x01\x00" + string(make([]byte, 24))
+	f.Add([]byte(newStreamHello + dataFrame + closeFrame))
 	f.Add([]byte("SSH-2.0-x\r\n"))
-	f.Fuzz(func(t *testing.T, said []byte) {
-		base, _ := net.Pipe()
-		conn := script{base, bytes.NewReader(said)}
-		_, _ = Hello{}.ask(script{base, bytes.NewReader(said)})
+	f.Fuzz(func(t *testing.T, input []byte) {
+		// The input goes first to a client, and then to a server.
+		_, _ = Hello{}.exchange(newScriptedConn(input))
+
+		conn := newScriptedConn(input)
 		hello, _, err := Greet(conn)
 		if err != nil || hello == nil {
 			return
@@ -202,7 +263,7 @@ func FuzzPeer(f *testing.F) {
 		s := twtest.Must(Accept(conn, hello))
 		defer s.Close()
 		s.Write([]byte("hello"))
-		if got, _ := io.ReadAll(s); len(got) > len(said) {
+		if got, _ := io.ReadAll(s); len(got) > len(input) {
 			t.Fatal("it read more than was sent")
 		}
 	})

@@ -1,17 +1,7 @@
-// Package resume is a byte stream between a client and a server that outlives its carrier. SSH runs inside it.
-//
-// Each side keeps what it has sent until the other acknowledges it, and sends the rest again on a new carrier.
-// After the handshake (see [Open]), a carrier has frames:
-//
-//	flags (1 byte)   length (3 bytes)   the count of bytes received so far (8 bytes)   length bytes of the stream
-//
-// The flag 1 asks for a frame in return, at once; 2 says that the stream is closed. Other flags are ignored.
-// Nothing here is secret from the relay or authenticated: SSH does that, and fails if a byte is changed.
 package resume
 
 import (
 	"errors"
-	"io"
 	"net"
 	"sync"
 	"time"
@@ -20,76 +10,77 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 )
 
-const (
-	headerSize = 12
-	flagAck    = 1
-	flagClose  = 2
-
-	// brisk is the time between two pings while someone would notice a pause.
-	brisk = time.Second
-
-	// suspicion is the silence, at that pace, after which a client looks for another carrier beside this one.
-	suspicion = 2 * brisk
-
-	// linger is how long a closed stream has to deliver what it holds.
-	linger = 500 * time.Millisecond
-)
+// linger is how long a closed stream has to deliver its last bytes.
+const linger = 500 * time.Millisecond
 
 // ErrGone says that a stream found no new carrier in time.
 var ErrGone = errors.New("the path did not come back in time")
 
 var errLost = errors.New("the connection was lost")
 
-// A Stream is one end. It is a net.Conn without deadlines. One goroutine may read at a time, and some goroutine must
-// keep reading, because acknowledgements arrive that way.
+// A Stream is one end of a resumable stream. It is a net.Conn without deadlines. Only one goroutine may read at a time,
+// and some goroutine must keep reading, because Read also handles the acknowledgements.
 type Stream struct {
 	id ID
 
-	// Trouble rings when the stream has lost its carrier, or suspects it.
+	// Trouble is notified when the stream ends, loses its carrier, or suspects it. [Stream.State] tells which.
 	Trouble wait.Notifier
 
 	mu      sync.Mutex
-	changed sync.Cond // a carrier has come, or the stream has ended
-	room    sync.Cond // something was acknowledged
-	leg     *leg      // nil while there is no carrier
+	changed sync.Cond // changed is signalled when a carrier is attached or the stream ends.
+	room    sync.Cond // room is signalled at those times too, and when bytes are acknowledged.
+
+	carrier *carrier // carrier is nil while the stream has none.
 	local   net.Addr
 	remote  net.Addr
-	lost    time.Time // when the last carrier was
-	loss    error     // and why
-	moves   int       // counts the attempts to attach
-	hold    time.Duration
-	isBrisk bool
-	timer   *time.Timer
-	closed  time.Time // by this end
-	err     error     // once set, the stream has ended
+	moves   int // moves counts the attempts to change carrier, so that the newest wins.
 
-	unacked  queue
-	fresh    int // the writes since the last frame
-	writes   int // the most writes that a recent frame has had, less one for each frame since
-	received uint64
+	lostAt    time.Time     // lostAt is when the last carrier was detached.
+	lostErr   error         // lostErr is why the last carrier was detached.
+	hold      time.Duration // hold is how long to wait for a new carrier; zero ends the stream with its carrier.
+	fastPings bool
+	timer     *time.Timer // timer runs tick.
+
+	closedAt time.Time // closedAt is when this end closed the stream.
+	err      error     // err is why the stream ended; nil while it is open.
+
+	received uint64 // received counts the bytes read from the peer, on all carriers together.
+	unacked  queue  // unacked holds what was written and is not yet acknowledged, whether or not it was sent.
 	window   window
+
+	writesSinceFrame int // writesSinceFrame counts the calls of Write since the last frame.
+	writesPerFrame   int // writesPerFrame is the most writes in a recent frame, less one for each frame since.
 }
 
-// A leg is the stream's time on one carrier. Its fields are guarded by Stream.mu.
-type leg struct {
-	conn     net.Conn
-	wake     wait.Notifier // the writer has something to do
-	done     chan struct{}
-	sent     uint64 // the stream's bytes up to here are on their way
-	oweAck   bool
-	wantAck  bool
-	finished bool // nothing more can be sent
-	heard    time.Time
-	spoke    time.Time
+// A carrier is one connection that a stream runs over, with the state that starts afresh on the next.
+type carrier struct {
+	conn       net.Conn
+	wakeWriter wait.Notifier // wakeWriter is notified when there may be a frame to send.
+	detached   chan struct{} // detached is closed when the stream leaves this carrier.
 
-	// The reader's own.
-	header  [headerSize]byte
-	payload int // what is left of the frame
+	// Stream.mu guards these fields.
+	sent      uint64 // sent is the offset in the stream of the next byte to send.
+	oweAck    bool   // oweAck says to send a frame even if there is no payload.
+	wantAck   bool   // wantAck says to send a frame that has flagAck.
+	writeDone bool   // writeDone says that the last frame was sent, or that a write failed.
+	lastRead  time.Time
+	lastWrite time.Time
+
+	// Only the goroutine in Read uses these fields.
+	header      frameHeader
+	payloadLeft int // payloadLeft is how much of the current frame is still unread.
+}
+
+// sendAck has the writer send a frame now. The caller holds Stream.mu.
+func (c *carrier) sendAck() {
+	c.oweAck = true
+	c.wakeWriter.Notify()
 }
 
 func newStream(id ID, conn net.Conn) *Stream {
 	s := &Stream{id: id, Trouble: wait.NewNotifier()}
-	s.changed.L, s.room.L = &s.mu, &s.mu
+	s.changed.L = &s.mu
+	s.room.L = &s.mu
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.timer = time.AfterFunc(keepalive.Interval, s.tick)
@@ -97,37 +88,49 @@ func newStream(id ID, conn net.Conn) *Stream {
 	return s
 }
 
-// attach puts the stream on conn. What is not acknowledged is sent again.
+// attach makes conn the carrier, and starts sending from the first unacknowledged byte. The caller holds s.mu.
 func (s *Stream) attach(conn net.Conn) {
 	now := time.Now()
-	s.leg = &leg{conn: conn, wake: wait.NewNotifier(), done: make(chan struct{}), sent: s.unacked.start, heard: now, spoke: now}
-	s.local, s.remote = conn.LocalAddr(), conn.RemoteAddr()
+	s.carrier = &carrier{
+		conn:       conn,
+		wakeWriter: wait.NewNotifier(),
+		detached:   make(chan struct{}),
+		sent:       s.unacked.start,
+		lastRead:   now,
+		lastWrite:  now,
+	}
+	s.local = conn.LocalAddr()
+	s.remote = conn.RemoteAddr()
 	s.window.reset()
-	s.leg.wake.Notify()
-	go s.write(s.leg)
+	s.carrier.wakeWriter.Notify()
+	go s.writeLoop(s.carrier)
 	s.changed.Broadcast()
 	s.room.Broadcast()
 }
 
-// detach closes l, if it is still the carrier. A stream that is not to be held ends with it.
-func (s *Stream) detach(l *leg, why error) {
-	if l == nil || s.leg != l {
+// detach closes c, if it is still the carrier. A stream with no hold time ends with it. The caller holds s.mu.
+func (s *Stream) detach(c *carrier, why error) {
+	if c == nil || s.carrier != c {
 		return
 	}
-	s.leg, s.lost, s.loss = nil, time.Now(), why
-	l.conn.Close()
-	close(l.done)
+	s.carrier = nil
+	s.lostAt = time.Now()
+	s.lostErr = why
+	c.conn.Close()
+	close(c.detached)
 	if s.hold == 0 || s.err != nil {
 		s.end(why)
 	}
 	s.Trouble.Notify()
 }
 
+// end marks the stream as ended, and wakes all who wait on it. The first reason stands. While a carrier remains, the
+// last bytes can still go out; detach calls end again, which then frees them. The caller holds s.mu.
 func (s *Stream) end(why error) {
 	if s.err == nil {
 		s.err = why
 	}
-	if s.leg == nil {
+	if s.carrier == nil {
 		s.timer.Stop()
 		s.unacked.drop(s.unacked.end)
 	}
@@ -136,87 +139,45 @@ func (s *Stream) end(why error) {
 	s.Trouble.Notify()
 }
 
-// Hold makes the stream wait for up to d, each time that it loses its carrier. Until then it ends with its carrier.
+// ID returns the stream's ID.
+func (s *Stream) ID() ID { return s.id }
+
+// Hold makes the stream wait up to d for a new carrier, each time that it loses one. Before the first call, the stream
+// ends with its carrier.
 func (s *Stream) Hold(d time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.hold = d
 }
 
-// Brisk makes the stream ping every second and suspect its carrier early, or stop doing so. It is for a client.
-func (s *Stream) Brisk(on bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if on && !s.isBrisk && s.err == nil {
-		if s.timer.Reset(keepalive.Scale(brisk) / 2); s.leg != nil && time.Since(s.leg.heard) > keepalive.Scale(brisk) {
-			s.leg.heard = time.Now().Add(-keepalive.Scale(brisk) / 2) // the silence so far was no sign of anything
-		}
-	}
-	s.isBrisk = on
-}
-
-// tick pings, notices silence, and gives up on a stream that has waited too long.
-func (s *Stream) tick() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	next := keepalive.Interval / 2
-	if s.isBrisk {
-		next = keepalive.Scale(brisk) / 2
-	}
-	switch l := s.leg; {
-	case s.err != nil && l != nil && time.Since(s.closed) < linger: // this tick was under way as it closed
-		next = linger - time.Since(s.closed)
-	case s.err != nil:
-		s.detach(l, s.err)
-		return
-	case l == nil && time.Since(s.lost) >= s.hold:
-		s.end(ErrGone)
-		return
-	case l == nil:
-		next = min(next, s.hold-time.Since(s.lost))
-	case time.Since(l.heard) >= keepalive.Timeout:
-		s.detach(l, keepalive.ErrSilent)
-	case s.isBrisk && time.Since(l.heard) >= next, time.Since(l.spoke) >= keepalive.Interval-next/2:
-		l.wantAck, l.oweAck = s.isBrisk, true
-		l.wake.Notify()
-		if s.suspect() {
-			s.Trouble.Notify()
-		}
-	}
-	s.timer.Reset(next)
-}
-
-func (s *Stream) suspect() bool {
-	return s.isBrisk && time.Since(s.leg.heard) > keepalive.Scale(suspicion)+2*s.window.floor
-}
-
-// A State is how a stream stands with its carrier.
+// A State says whether a stream has a working carrier.
 type State int
 
-// The states.
+// The states of a stream.
 const (
-	Carried State = iota
-	Suspect       // it has a carrier, which is too quiet
-	Waiting       // it has none
-	Ended
+	Carried State = iota // The stream has a carrier.
+	Suspect              // The stream has a carrier, which has been silent for too long.
+	Waiting              // The stream has no carrier, and waits for one.
+	Ended                // The stream has ended for good.
 )
 
-// State returns how the stream stands, and for Waiting and Ended, why.
+// State returns the stream's state. For Waiting and Ended, the error is the reason.
 func (s *Stream) State() (State, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case s.err != nil:
 		return Ended, s.err
-	case s.leg == nil:
-		return Waiting, s.loss
-	case s.suspect():
+	case s.carrier == nil:
+		return Waiting, s.lostErr
+	case s.isSuspect():
 		return Suspect, nil
+	default:
+		return Carried, nil
 	}
-	return Carried, nil
 }
 
-// Err returns why the stream has ended, or nil.
+// Err returns why the stream has ended, or nil while it is open.
 func (s *Stream) Err() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -227,81 +188,33 @@ func (s *Stream) Err() error {
 func (s *Stream) Drop(why error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.detach(s.leg, why)
+	s.detach(s.carrier, why)
 }
 
-// Close ends the stream. It does not wait while the last bytes and the news of the end go out.
+// Close ends the stream. It does not block: the last bytes and the closing frame go out in the background.
 func (s *Stream) Close() error { return s.Abandon(net.ErrClosed) }
 
-// Abandon is Close with a reason, which Err returns.
+// Abandon closes the stream as Close does, and gives the reason that Err returns.
 func (s *Stream) Abandon(why error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.err == nil && s.leg != nil {
-		s.closed = time.Now()
-		s.leg.wake.Notify()
+	if s.err == nil && s.carrier != nil {
+		s.closedAt = time.Now()
+		s.carrier.wakeWriter.Notify()
 		s.timer.Reset(linger)
 	}
 	s.end(why)
 	return nil
 }
 
-// Read waits through the loss of a carrier. It returns io.EOF once the other end has closed the stream.
-// After Close it discards what arrives until the other end hangs up: closing a socket that has unread bytes resets
-// it, which could destroy the last frames on their way.
-func (s *Stream) Read(p []byte) (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for len(p) > 0 {
-		l := s.leg
-		if l == nil && s.err != nil {
-			return 0, s.err
-		}
-		if l == nil {
-			s.changed.Wait()
-			continue
-		}
-		var n int
-		var err error
-		s.mu.Unlock()
-		if l.payload > 0 {
-			n, err = l.conn.Read(p[:min(len(p), l.payload)])
-		} else {
-			_, err = io.ReadFull(l.conn, l.header[:])
-		}
-		s.mu.Lock()
-		if s.leg != l {
-			continue // the other end has been told to send these bytes again
-		}
-		if n == 0 && err != nil {
-			s.detach(l, errLost)
-			continue
-		}
-		if l.heard = time.Now(); l.payload == 0 {
-			s.takeHeader(l)
-		} else if n > 0 {
-			l.payload, s.received = l.payload-n, s.received+uint64(n)
-			if l.heard.Sub(l.spoke) > keepalive.Scale(brisk)/2 { // on a slow path, the sender must not take a long frame for silence
-				l.oweAck = true
-				l.wake.Notify()
-			}
-			open := s.err == nil
-			if s.finishFrame(l); open {
-				return n, nil
-			}
-		}
-	}
-	return 0, nil
-}
-
-// LocalAddr returns that of the latest carrier.
+// LocalAddr returns the local address of the latest carrier.
 func (s *Stream) LocalAddr() net.Addr {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.local
 }
 
-// RemoteAddr returns that of the latest carrier.
+// RemoteAddr returns the remote address of the latest carrier.
 func (s *Stream) RemoteAddr() net.Addr {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,0 +1,98 @@
+package resume
+
+import (
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+)
+
+// A stream notices a dead carrier by its silence. Each end sends a frame at least every keepalive.Interval, and drops
+// a carrier on which nothing has arrived for keepalive.Timeout.
+//
+// That is too slow while a person would notice a pause. With fast pings on, an end that hears nothing asks for an
+// acknowledgement, and soon reports the carrier as Suspect. The client then looks for another, without dropping this one.
+
+// fastPingInterval returns the longest time between two pings while fast pings are on.
+func fastPingInterval() time.Duration { return keepalive.Scale(time.Second) }
+
+// Brisk turns fast pings on or off. While they are on, the stream pings every second and suspects its carrier early.
+func (s *Stream) Brisk(on bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	turningOn := on && !s.fastPings
+	s.fastPings = on
+	if !turningOn || s.err != nil {
+		return
+	}
+	interval := fastPingInterval()
+	s.timer.Reset(interval / 2)
+	if s.carrier != nil && time.Since(s.carrier.lastRead) > interval {
+		// The silence so far was normal for slow pings, and must not make the carrier suspect.
+		s.carrier.lastRead = time.Now().Add(-interval / 2)
+	}
+}
+
+// isSuspect reports whether the carrier has left fast pings unanswered for too long, allowing for the path's
+// round-trip time. The caller holds s.mu, and the stream has a carrier.
+func (s *Stream) isSuspect() bool {
+	return s.fastPings && time.Since(s.carrier.lastRead) > 2*fastPingInterval()+2*s.window.minRTT
+}
+
+// tick runs on s.timer, and sets it again for as long as the stream has something to wait for.
+func (s *Stream) tick() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	period := keepalive.Interval / 2
+	if s.fastPings {
+		period = fastPingInterval() / 2
+	}
+	switch {
+	case s.err != nil:
+		s.checkLinger()
+	case s.carrier == nil:
+		s.checkHold(period)
+	default:
+		s.checkCarrier(period)
+		s.timer.Reset(period)
+	}
+}
+
+// checkLinger drops the carrier of a stream that has ended. The caller holds s.mu.
+func (s *Stream) checkLinger() {
+	left := linger - time.Since(s.closedAt)
+	if s.carrier != nil && left > 0 {
+		s.timer.Reset(left) // This tick was already under way when the stream was closed.
+		return
+	}
+	s.detach(s.carrier, s.err)
+}
+
+// checkHold ends a stream that has waited too long for a new carrier. The caller holds s.mu.
+func (s *Stream) checkHold(period time.Duration) {
+	waited := time.Since(s.lostAt)
+	if waited >= s.hold {
+		s.end(ErrGone)
+		return
+	}
+	s.timer.Reset(min(period, s.hold-waited))
+}
+
+// checkCarrier drops a silent carrier, and pings a quiet one. It runs once in each period. The caller holds s.mu.
+func (s *Stream) checkCarrier(period time.Duration) {
+	c := s.carrier
+	silence := time.Since(c.lastRead)
+	if silence >= keepalive.Timeout {
+		s.detach(c, keepalive.ErrSilent)
+		return
+	}
+	fastPingDue := s.fastPings && silence >= period
+	keepaliveDue := time.Since(c.lastWrite) >= keepalive.Interval-period/2 // This tick is the nearest to the interval.
+	if !fastPingDue && !keepaliveDue {
+		return
+	}
+	c.wantAck = s.fastPings
+	c.sendAck()
+	if s.isSuspect() {
+		s.Trouble.Notify()
+	}
+}
