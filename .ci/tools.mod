@@ -7,6 +7,7 @@ tool (
 	github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 	github.com/letsencrypt/pebble/v2/cmd/pebble
 	github.com/xtls/xray-core/main
+	golang.org/x/exp/cmd/apidiff
 	gotest.tools/gotestsum
 )
 
