@@ -138,15 +138,21 @@ func (m machine) dashboardRequest(method, path, body string) *http.Request {
 	return twtest.Must(http.NewRequestWithContext(m.t.Context(), method, address, strings.NewReader(body)))
 }
 
-// send returns the answer to a request, and its whole body.
-func send(t *testing.T, client *http.Client, request *http.Request) (*http.Response, string) {
+// A reply is an HTTP response that has been read to its end.
+type reply struct {
+	status int
+	header http.Header
+	body   string
+}
+
+func send(t *testing.T, client *http.Client, request *http.Request) reply {
 	t.Helper()
 	response, err := client.Do(request)
 	twtest.Check(t, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	twtest.Check(t, err)
-	return response, string(body)
+	return reply{status: response.StatusCode, header: response.Header, body: string(body)}
 }
 
 // field returns the text at a path of keys, such as "lease.id", in a JSON document. Of an array it takes the first

@@ -48,20 +48,20 @@ func (s *scenario) apiRequest(route, value, body string) *http.Request {
 // api calls a route with the token, adds its status and the keys of its answer, and returns the answer.
 func (s *scenario) api(route, value, body string) string {
 	s.t.Helper()
-	response, answer := send(s.t, http.DefaultClient, s.apiRequest(route, value, body))
-	s.seen.add("route dashboard %s: %d", route, response.StatusCode)
-	if strings.Contains(response.Header.Get("Content-Type"), "json") {
-		s.seen.addJSON(s.t, fmt.Sprintf("%s %d", route, response.StatusCode), answer)
+	answer := send(s.t, http.DefaultClient, s.apiRequest(route, value, body))
+	s.seen.add("route dashboard %s: %d", route, answer.status)
+	if strings.Contains(answer.header.Get("Content-Type"), "json") {
+		s.seen.addJSON(s.t, fmt.Sprintf("%s %d", route, answer.status), answer.body)
 	}
-	return answer
+	return answer.body
 }
 
 // awaitAPI waits until the answer to a GET has text.
 func (s *scenario) awaitAPI(path, text string) {
 	s.t.Helper()
 	twtest.Await(s.t, text+" at "+path, func() bool {
-		_, answer := send(s.t, http.DefaultClient, s.apiRequest("GET "+path, "", ""))
-		return strings.Contains(answer, text)
+		answer := send(s.t, http.DefaultClient, s.apiRequest("GET "+path, "", ""))
+		return strings.Contains(answer.body, text)
 	})
 }
 
@@ -165,9 +165,9 @@ func (s *scenario) visitPages() {
 		method, path := splitRoute(route, value)
 		request := s.server.dashboardRequest(method, path, form)
 		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-		response, _ := send(s.t, browser, request)
-		s.seen.add("route dashboard %s: %d", route, response.StatusCode)
-		return response.Header.Get("Location")
+		answer := send(s.t, browser, request)
+		s.seen.add("route dashboard %s: %d", route, answer.status)
+		return answer.header.Get("Location")
 	}
 	link := twtest.Must(url.Parse(field(s.t, s.tw(s.server, "dashboard"), "url")))
 	visit("GET /signon", "", "")
@@ -266,10 +266,10 @@ func (s *scenario) callSocket(dir, process, method, question string) {
 		},
 	}
 	request := twtest.Must(http.NewRequest(http.MethodPost, "http://tw/v1/"+method, strings.NewReader(question)))
-	response, answer := send(s.t, &http.Client{Transport: transport}, request)
+	answer := send(s.t, &http.Client{Transport: transport}, request)
 	source := fmt.Sprintf("%s.sock POST /v1/%s", process, method)
-	s.seen.add("route %s: %d", source, response.StatusCode)
-	if response.StatusCode == http.StatusOK {
-		s.seen.addJSON(s.t, source, answer)
+	s.seen.add("route %s: %d", source, answer.status)
+	if answer.status == http.StatusOK {
+		s.seen.addJSON(s.t, source, answer.body)
 	}
 }

@@ -125,8 +125,7 @@ func TestWhatAReleaseMadeStillWorks(t *testing.T) {
 
 		request := server.dashboardRequest(http.MethodGet, "/api/v1/users/ann", "")
 		request.Header.Set("Authorization", "Bearer "+token)
-		_, user := send(t, http.DefaultClient, request)
-		twtest.Contains(t, user, "from accounting", `"expires"`)
+		twtest.Contains(t, send(t, http.DefaultClient, request).body, "from accounting", `"expires"`)
 	})
 }
 
