@@ -6,6 +6,7 @@ tw_path=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
 web_path=$(cd "$(dirname "$2")" && pwd)/$(basename "$2")
 work=$(mktemp -d)
 pids=
+
 stop() {
 	# shellcheck disable=SC2086
 	kill $pids 2>/dev/null || true
@@ -16,16 +17,30 @@ trap stop EXIT
 trap 'exit 0' INT TERM
 cd "$work"
 
-step() { printf '\n\033[1m%s\033[0m\n' "$1"; }
-tw() { echo "\$ tw $*" >&2; "$tw_path" "$@"; }
+# step TEXT prints a heading in bold.
+step() {
+	printf '\n\033[1m%s\033[0m\n' "$1"
+}
+
+# tw ARGS... shows a command, and runs it.
+tw() {
+	echo "\$ tw $*" >&2
+	"$tw_path" "$@"
+}
+
+# await COMMAND... repeats a command until it succeeds. After 30 seconds it prints the logs and ends the demo.
 await() {
 	tries=0
 	until "$@" >/dev/null 2>&1; do
 		tries=$((tries + 1))
-		if [ $tries -gt 300 ]; then cat ./*.log >&2; exit 1; fi
+		if [ $tries -gt 300 ]; then
+			cat ./*.log >&2
+			exit 1
+		fi
 		sleep 0.1
 	done
 }
+
 # start DIR ARGS... runs tw in the background, and waits until it is ready.
 start() {
 	dir=$1
@@ -66,7 +81,7 @@ if "$web_path" get "http://127.0.0.1:$local_private/"; then
 fi
 grep 'forward denied' server.log
 
-# Before the words that invite a Ctrl-C: a signal that meets a child as it starts is lost.
+# This starts before the text that invites a Ctrl-C, because a child that is still starting would miss the signal.
 tail -n 0 -f laptop.log &
 pids="$! $pids"
 

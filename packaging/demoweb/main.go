@@ -5,7 +5,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"log"
@@ -15,9 +14,12 @@ import (
 	"time"
 )
 
+const timeout = 10 * time.Second
+
 func main() {
 	log.SetFlags(0)
-	switch args := os.Args[1:]; {
+	args := os.Args[1:]
+	switch {
 	case len(args) == 1 && args[0] == "serve":
 		log.Fatal(serve())
 	case len(args) == 2 && args[0] == "get":
@@ -30,42 +32,56 @@ func main() {
 	}
 }
 
+// serve returns only if it fails.
 func serve() error {
-	var listeners [4]net.Listener
-	var ports [4]int
-	for i := range listeners {
-		l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
-		if err != nil {
-			return err
-		}
-		listeners[i], ports[i] = l, l.Addr().(*net.TCPAddr).Port
+	served, err := listenTwice()
+	if err != nil {
+		return err
 	}
-	listeners[2].Close()
-	listeners[3].Close()
-	fmt.Println(ports[0], ports[1], ports[2], ports[3])
+	// These only find two free ports, which the demo's client then opens.
+	spare, err := listenTwice()
+	if err != nil {
+		return err
+	}
+	for _, listener := range spare {
+		listener.Close()
+	}
+	fmt.Println(port(served[0]), port(served[1]), port(spare[0]), port(spare[1]))
 
-	server := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		fmt.Fprintln(w, "Hello from the protected host.")
-	})}
+	server := &http.Server{Handler: http.HandlerFunc(greet), ReadHeaderTimeout: time.Minute}
 	failed := make(chan error)
-	for _, l := range listeners[:2] {
-		go func() { failed <- server.Serve(l) }()
+	for _, listener := range served {
+		go func() { failed <- server.Serve(listener) }()
 	}
 	return <-failed
 }
 
+// listenTwice listens on two free loopback ports.
+func listenTwice() ([]net.Listener, error) {
+	var listeners []net.Listener
+	for range 2 {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			return nil, err
+		}
+		listeners = append(listeners, listener)
+	}
+	return listeners, nil
+}
+
+func port(listener net.Listener) int { return listener.Addr().(*net.TCPAddr).Port }
+
+func greet(w http.ResponseWriter, _ *http.Request) {
+	fmt.Fprintln(w, "Hello from the protected host.")
+}
+
 func get(url string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
-	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	client := &http.Client{Timeout: timeout}
+	response, err := client.Get(url)
 	if err != nil {
 		return err
 	}
-	resp, err := http.DefaultClient.Do(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	_, err = io.Copy(os.Stdout, resp.Body)
+	defer response.Body.Close()
+	_, err = io.Copy(os.Stdout, response.Body)
 	return err
 }
