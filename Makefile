@@ -2,14 +2,14 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
 TOOL := go tool -modfile=.ci/tools.mod
 
-# The race detector needs a C compiler. Without one, the tests run without it.
-RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+# CI tests with RACE=-race, which is several times slower and needs a C compiler.
+RACE ?=
 
 PREFIX ?= /usr/local
 GOARCH ?= $(shell go env GOARCH)
 SYSTEMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64 windows-arm64
 
-.PHONY: build install stage dist deb rpm demo test soak lint generate fuzz bench
+.PHONY: build install stage dist deb rpm demo test soak lint lint-go lint-api lint-js lint-plaingo generate fuzz bench
 
 build:
 	$(BUILD) -o bin/tw ./cmd/tw
@@ -30,12 +30,15 @@ dist: stage
 	cp dist/stage/NOTICES dist/
 	cd dist && sha256sum tw-*-a??64* NOTICES >SHA256SUMS
 
-# A package's version must start with a digit, so one with no tag is 0.0.0 and its commit.
+# A package's version must start with a digit, so one with no tag is 0.0.0 and its commit. It may have no dash.
+NUMBERED_VERSION = $(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0.0.0+$(or $(VERSION),unknown))
+PACKAGE_VERSION = $(subst -,+,$(NUMBERED_VERSION))
+
 deb rpm: stage
 	GOOS=linux GOARCH=$(GOARCH) $(BUILD) -o dist/stage/tw ./cmd/tw
 	rm -f dist/*.$@
-	nfpm=$$(GOARCH= go tool -modfile=.ci/nfpm.mod -n nfpm) && GOARCH=$(GOARCH) PACKAGE_VERSION=$(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0.0.0+$(or $(VERSION),unknown))) \
-		$$nfpm package -f packaging/nfpm.yaml -p $@ -t dist/
+	nfpm=$$(GOARCH= go tool -modfile=.ci/nfpm.mod -n nfpm) && \
+		GOARCH=$(GOARCH) PACKAGE_VERSION=$(PACKAGE_VERSION) $$nfpm package -f packaging/nfpm.yaml -p $@ -t dist/
 
 demo: build
 	$(BUILD) -o bin/demoweb ./packaging/demoweb
@@ -48,12 +51,31 @@ test:
 soak:
 	@SOAK=1 $(TOOL) gotestsum --format pkgname -- -count=1 -parallel 4 -timeout 2h ./...
 
-lint: .ci/node_modules
+lint: lint-plaingo lint-go lint-api lint-js
+
+PLAINGO := -vettool=$(CURDIR)/bin/plaingo
+
+bin/plaingo: .ci/plaingo/main.go .ci/tools.mod
+	go build -modfile=.ci/tools.mod -o $@ ./.ci/plaingo
+
+lint-plaingo: bin/plaingo
+	sh .ci/check-plaingo.sh
+
+lint-go: bin/plaingo
 	go vet ./...
+	go vet $(PLAINGO) ./...
 	GOOS=darwin CGO_ENABLED=0 go vet -trimpath ./...
+	GOOS=darwin CGO_ENABLED=0 go vet -trimpath $(PLAINGO) ./...
 	GOOS=windows CGO_ENABLED=0 go vet -trimpath ./...
+	GOOS=windows CGO_ENABLED=0 go vet -trimpath $(PLAINGO) ./...
+	GOOS=js GOARCH=wasm go vet -trimpath $(PLAINGO) ./internal/console/engine
 	$(TOOL) golangci-lint run
 	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run ./internal/console/engine
+
+lint-api:
+	sh .ci/check-api.sh
+
+lint-js: .ci/node_modules
 	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js internal/console/page/*.js
 	.ci/node_modules/.bin/tsc -p .ci
 

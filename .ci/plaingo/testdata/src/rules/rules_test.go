@@ -1,0 +1,5 @@
+package rules
+
+var table = []struct{ in, want int }{{1, 2}}
+
+var points = []point{{1, 2}} // want "name the fields"
