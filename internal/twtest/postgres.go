@@ -11,29 +11,42 @@ import (
 // Postgres runs a PostgreSQL server that trusts the user postgres, and returns its loopback port.
 func Postgres(t testing.TB) int {
 	t.Helper()
-	initdb, postgres := Need(t, "initdb"), Need(t, "postgres")
-	dir, err := os.MkdirTemp("", "pg") // not t.TempDir, which only this account can enter
+	initdb := Need(t, "initdb")
+	postgres := Need(t, "postgres")
+
+	// The server may run under another account, which could not enter t.TempDir.
+	dir, err := os.MkdirTemp("", "pg")
 	Check(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	command := func(args ...string) *exec.Cmd {
-		if os.Geteuid() == 0 { // PostgreSQL refuses to run as root
-			const nobody = 65534
-			Check(t, os.Chown(dir, nobody, nobody))
-			args = append([]string{Need(t, "setpriv"), "--reuid=65534", "--regid=65534", "--clear-groups"}, args...)
-		}
-		cmd := exec.Command(args[0], args[1:]...)
-		cmd.Dir = dir
-		return cmd
-	}
-	Start(t, command(initdb, "--no-sync", "--auth=trust", "--username=postgres", "--no-locale", dir)).Expect(0)
+
+	create := unprivilegedCommand(t, dir, initdb, "--no-sync", "--auth=trust", "--username=postgres", "--no-locale", dir)
+	Start(t, create).Expect(0)
+
 	port := FreePort()
-	server := Start(t, command(postgres, "-D", dir, "-h", "127.0.0.1", "-p", strconv.Itoa(port), "-k", "", "-F"))
-	t.Cleanup(func() { server.Signal(syscall.SIGINT) }) // SIGTERM would wait for its clients
+	serve := unprivilegedCommand(t, dir, postgres, "-D", dir, "-h", "127.0.0.1", "-p", strconv.Itoa(port), "-k", "", "-F")
+	server := Start(t, serve)
+	// After SIGTERM, the server would wait for its clients.
+	t.Cleanup(func() { server.Signal(syscall.SIGINT) })
 	server.Stderr.Await(t, "ready to accept connections")
 	return port
 }
 
-// PostgresArgs returns more, and then the argument that leads psql or pgbench to a loopback port.
-func PostgresArgs(port int, more ...string) []string {
-	return append(more, "postgres://postgres@"+Local(port)+"/postgres")
+// unprivilegedCommand returns a command that runs in dir. PostgreSQL refuses to run as root, so under root the command
+// runs as the account nobody, which becomes the owner of dir.
+func unprivilegedCommand(t testing.TB, dir, program string, args ...string) *exec.Cmd {
+	if os.Geteuid() == 0 {
+		const nobody = 65534
+		Check(t, os.Chown(dir, nobody, nobody))
+		id := strconv.Itoa(nobody)
+		args = append([]string{"--reuid=" + id, "--regid=" + id, "--clear-groups", program}, args...)
+		program = Need(t, "setpriv")
+	}
+	cmd := exec.Command(program, args...)
+	cmd.Dir = dir
+	return cmd
+}
+
+// PostgresArgs returns args, followed by the URL with which psql or pgbench connects to a loopback port.
+func PostgresArgs(port int, args ...string) []string {
+	return append(args, "postgres://postgres@"+Local(port)+"/postgres")
 }

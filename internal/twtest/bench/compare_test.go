@@ -3,7 +3,6 @@ package bench
 import (
 	"fmt"
 	"regexp"
-	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -11,100 +10,148 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-const rounds = 3
+const (
+	rounds = 3
 
-// A workload notes one or more figures by name.
-type workload func(t tunnel, note func(figure string, value float64))
-
-func single(figure string, measure func(tunnel) float64) workload {
-	return func(t tunnel, note func(string, float64)) { note(figure, measure(t)) }
-}
-
-func moving(direction string, mode byte) workload {
-	return func(t tunnel, note func(string, float64)) {
-		rate, cost := t.bulk(mode, nil)
-		note(direction+", MB/s", rate)
-		note(direction+", CPU s/GB", cost)
-	}
-}
-
-func echoBesideDownload(t tunnel) (millis float64) {
-	t.bulk(source, func() { millis = t.oneEcho() })
-	return millis
-}
-
-var (
-	download, upload = moving("download", source), moving("upload", sink)
-	connecting       = single("connect and first reply, ms", tunnel.connectAndReply)
-	beside           = single("an echo beside a download, ms", echoBesideDownload)
+	// drainTime is the pause after a workload, in which the bytes that are still on their way arrive.
+	drainTime = measureTime / 10
 )
 
-// compare runs each workload on each contender in turn, for several rounds, and prints the medians as rows of a
-// table. The last cell is the first contender's figure over the second's.
-func compare(b *testing.B, p path, who []contender, target int, workloads ...workload) {
-	tunnels := make([]tunnel, len(who))
-	for i, c := range who {
-		tunnels[i] = c.start(b, p, target)
-	}
-	var figures []string
-	values := make(map[string][][]float64)
-	for range rounds {
-		for _, w := range workloads {
-			for i, t := range tunnels {
-				w(t, func(figure string, value float64) {
-					if !slices.Contains(figures, figure) {
-						figures, values[figure] = append(figures, figure), make([][]float64, len(who))
-					}
-					values[figure][i] = append(values[figure][i], value)
-				})
-				time.Sleep(span / 10) // for what is still on its way
-			}
-		}
-	}
-	fmt.Print("\n| path | figure |")
-	for _, c := range who {
-		fmt.Printf(" %s |", c.name)
-	}
-	fmt.Printf(" %s / %s |\n", who[0].name, who[1].name)
-	for _, figure := range figures {
-		fmt.Printf("| %s | %s |", p.name, figure)
-		for _, measured := range values[figure] {
-			fmt.Printf(" %s |", digits(median(measured)))
-		}
-		fmt.Printf(" %.2f |\n", median(values[figure][0])/median(values[figure][1]))
+// A figure is one measured value. Its name, which includes the unit, labels a row of the table.
+type figure struct {
+	name  string
+	value float64
+}
+
+// A workload measures one or more figures of a tunnel.
+type workload func(tunnel) []figure
+
+var (
+	download           = transferWorkload("download", modeDownload)
+	upload             = transferWorkload("upload", modeUpload)
+	connect            = singleFigure("connect and first reply, ms", tunnel.connectMillis)
+	oneEcho            = singleFigure("one echo, ms", tunnel.echoMillis)
+	manyEchoes         = singleFigure("50 clients, echoes a second", tunnel.echoesPerSecond)
+	echoDuringDownload = singleFigure("an echo beside a download, ms", tunnel.echoMillisDuringDownload)
+)
+
+func singleFigure(name string, measure func(tunnel) float64) workload {
+	return func(t tunnel) []figure {
+		return []figure{{name: name, value: measure(t)}}
 	}
 }
 
-// digits keeps three significant ones.
-func digits(value float64) string {
-	return strconv.FormatFloat(twtest.Must(strconv.ParseFloat(fmt.Sprintf("%.3g", value), 64)), 'f', -1, 64)
+func transferWorkload(name string, mode byte) workload {
+	return func(t tunnel) []figure {
+		rate, cpu := t.transfer(mode, nil)
+		return []figure{
+			{name: name + ", MB/s", value: rate},
+			{name: name + ", CPU s/GB", value: cpu},
+		}
+	}
 }
 
 func BenchmarkCompare(b *testing.B) {
-	target := helper(b, "target")
+	target := startHelper(b, targetRole)
 	b.Run("loopback", func(b *testing.B) {
-		compare(b, loopback, contenders(), target, download, upload,
-			single("50 clients, echoes a second", tunnel.fiftyClients), single("one echo, ms", tunnel.oneEcho))
+		compare(b, loopback, contenders(), target, download, upload, manyEchoes, oneEcho)
 	})
-	b.Run("far", func(b *testing.B) { compare(b, far, contenders(), target, download, upload, connecting) })
-	b.Run("narrow", func(b *testing.B) { compare(b, narrow, contenders(), target, download, beside) })
+	b.Run("far", func(b *testing.B) {
+		compare(b, far, contenders(), target, download, upload, connect)
+	})
+	b.Run("narrow", func(b *testing.B) {
+		compare(b, narrow, contenders(), target, download, echoDuringDownload)
+	})
 }
 
 func BenchmarkCarriers(b *testing.B) {
-	target, who := helper(b, "target"), []contender{{"upgrade", twBy("upgrade")}, {"websocket", twBy("websocket")}, {"xhttp", twBy("xhttp")}}
+	target := startHelper(b, targetRole)
+	var carriers []contender
+	for _, name := range []string{"upgrade", "websocket", "xhttp"} {
+		carriers = append(carriers, contender{name: name, start: twWithCarrier(name)})
+	}
 	for _, p := range []path{loopback, far} {
-		b.Run(p.name, func(b *testing.B) { compare(b, p, who, target, download, upload) })
+		b.Run(p.name, func(b *testing.B) { compare(b, p, carriers, target, download, upload) })
 	}
 }
+
+var pgbenchRatePattern = regexp.MustCompile(`tps = ([\d.]+)`)
 
 func BenchmarkPostgres(b *testing.B) {
 	port := twtest.Postgres(b)
 	twtest.Run(b, "pgbench", twtest.PostgresArgs(port, "-i")...)
-	selects := single("pgbench -S, 50 clients, transactions a second", func(t tunnel) float64 {
-		report := twtest.Run(b, "pgbench", twtest.PostgresArgs(t.port, "-n", "-S", "-c", "50", "-j", "50", "-T", "4")...)
-		return twtest.Must(strconv.ParseFloat(regexp.MustCompile(`tps = ([\d.]+)`).FindStringSubmatch(report)[1], 64))
+	selects := singleFigure("pgbench -S, 50 clients, transactions a second", func(t tunnel) float64 {
+		args := twtest.PostgresArgs(t.port, "-n", "-S", "-c", "50", "-j", "50", "-T", "4")
+		report := twtest.Run(b, "pgbench", args...)
+		match := pgbenchRatePattern.FindStringSubmatch(report)
+		return twtest.Must(strconv.ParseFloat(match[1], 64))
 	})
 	for _, p := range []path{loopback, far} {
 		b.Run(p.name, func(b *testing.B) { compare(b, p, contenders(), port, selects) })
 	}
+}
+
+// compare runs each workload on each contender in turn, for several rounds, and prints a table of the medians.
+func compare(b *testing.B, p path, contenders []contender, target int, workloads ...workload) {
+	tunnels := make([]tunnel, len(contenders))
+	for i, c := range contenders {
+		tunnels[i] = c.start(b, p, target)
+	}
+	results := &table{contenders: contenders, samples: make(map[string][][]float64)}
+	for range rounds {
+		for _, measure := range workloads {
+			for column, t := range tunnels {
+				results.add(column, measure(t))
+				time.Sleep(drainTime)
+			}
+		}
+	}
+	results.print(p)
+}
+
+// A table has a column for each contender, and a row for each figure.
+type table struct {
+	contenders []contender
+
+	// rows has the names of the figures, in the order in which they were first measured.
+	rows []string
+
+	// samples holds the values of all rounds, by row and then by column.
+	samples map[string][][]float64
+}
+
+func (t *table) add(column int, figures []figure) {
+	for _, f := range figures {
+		row, ok := t.samples[f.name]
+		if !ok {
+			row = make([][]float64, len(t.contenders))
+			t.samples[f.name] = row
+			t.rows = append(t.rows, f.name)
+		}
+		row[column] = append(row[column], f.value)
+	}
+}
+
+// print writes the medians as Markdown. The last column is the first contender's figure divided by the second's.
+func (t *table) print(p path) {
+	fmt.Print("\n| path | figure |")
+	for _, c := range t.contenders {
+		fmt.Printf(" %s |", c.name)
+	}
+	fmt.Printf(" %s / %s |\n", t.contenders[0].name, t.contenders[1].name)
+
+	for _, name := range t.rows {
+		row := t.samples[name]
+		fmt.Printf("| %s | %s |", p.name, name)
+		for _, samples := range row {
+			fmt.Printf(" %s |", threeDigits(median(samples)))
+		}
+		fmt.Printf(" %.2f |\n", median(row[0])/median(row[1]))
+	}
+}
+
+// threeDigits formats value with three significant digits and no exponent.
+func threeDigits(value float64) string {
+	rounded := twtest.Must(strconv.ParseFloat(fmt.Sprintf("%.3g", value), 64))
+	return strconv.FormatFloat(rounded, 'f', -1, 64)
 }

@@ -2,9 +2,7 @@ package bench
 
 import (
 	"context"
-	"fmt"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"sync"
 	"testing"
@@ -23,73 +21,112 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-func residentKiB(p *twtest.Process, b *testing.B) float64 {
-	status := twtest.Read(b, fmt.Sprintf("/proc/%d/status", p.Cmd.Process.Pid))
-	return twtest.Must(strconv.ParseFloat(regexp.MustCompile(`VmRSS:\s*(\d+)`).FindStringSubmatch(status)[1], 64))
+const (
+	sessionsTimeout      = 3 * time.Minute
+	sessionsPollInterval = 50 * time.Millisecond
+	maxConcurrentLogins  = 16
+	kibPerMiB            = 1024
+)
+
+func (s *site) sessions() int {
+	return s.status("server", ipc.Server).Sessions
 }
 
+// awaitSessions waits until the server has exactly n sessions.
 func (s *site) awaitSessions(n int) {
-	for deadline := time.Now().Add(3 * time.Minute); s.status("server", ipc.Server).Sessions != n; time.Sleep(50 * time.Millisecond) {
+	deadline := time.Now().Add(sessionsTimeout)
+	for s.sessions() != n {
 		if time.Now().After(deadline) {
-			s.b.Fatalf("%d sessions, not %d", s.status("server", ipc.Server).Sessions, n)
+			s.b.Fatalf("%d sessions, not %d", s.sessions(), n)
 		}
+		time.Sleep(sessionsPollInterval)
 	}
 }
 
-// connect runs n real clients in this process, with no local port, and returns how long their logins took.
-func (s *site) connect(n int) (took time.Duration, stop func()) {
+func (s *site) readBundle(user string) *bundle.Bundle {
+	text := twtest.Read(s.b, s.bundleFile(user))
+	return twtest.Must(bundle.Parse([]byte(text)))
+}
+
+// connectClients runs n real clients in this process, with no local port. It returns how long their logins took, and
+// a function that stops them before the benchmark ends.
+func (s *site) connectClients(n int) (elapsed time.Duration, stop func()) {
 	s.run("server", "create", "user", "ann", "--port", "9")
 	s.run("server", "edit", "user", "ann", "--remove-port", "9")
-	b := twtest.Must(bundle.Parse([]byte(twtest.Read(s.b, filepath.Join(s.root, "ann.tw")))))
-	b.Ports = nil
-	text, start := twtest.Must(b.Marshal()), time.Now()
+	ann := s.readBundle("ann")
+	ann.Ports = nil
+	text := twtest.Must(ann.Marshal())
+
+	start := time.Now()
 	ctx, cancel := context.WithCancel(context.Background())
 	var clients sync.WaitGroup
-	slots := make(chan struct{}, 16)
+	loginSlots := make(chan struct{}, maxConcurrentLogins)
+	releaseSlot := func(client.Connection) { <-loginSlots }
 	for range n {
-		slots <- struct{}{}
-		c := twtest.Must(client.New(client.Config{Bundle: text, Connected: func(client.Connection) { <-slots }}))
+		loginSlots <- struct{}{}
+		c := twtest.Must(client.New(client.Config{Bundle: text, Connected: releaseSlot}))
 		clients.Go(func() { c.Run(ctx) })
 	}
 	s.awaitSessions(n)
-	stop = func() { cancel(); clients.Wait() }
+
+	stop = func() {
+		cancel()
+		clients.Wait()
+	}
 	s.b.Cleanup(stop)
 	return time.Since(start), stop
 }
 
 func BenchmarkIdleSessions(b *testing.B) {
-	for _, n := range []int{1000, 5000, 9900} { // the last is just within a usual limit of 20,000 descriptors
-		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			s := newSite(b, loopback)
-			relay, server := residentKiB(s.relay, b), residentKiB(s.server, b)
-			took, stop := s.connect(n)
-			time.Sleep(10 * time.Second)
-			b.ReportMetric(took.Seconds(), "s-to-log-in")
-			b.ReportMetric((residentKiB(s.relay, b)-relay)/float64(n), "relay-KiB/session")
-			b.ReportMetric((residentKiB(s.server, b)-server)/float64(n), "server-KiB/session")
-			stop()
-			s.awaitSessions(0)
-			time.Sleep(25 * time.Second)
-			b.ReportMetric((residentKiB(s.relay, b)-relay)/1024, "relay-MiB-kept")
-			b.ReportMetric((residentKiB(s.server, b)-server)/1024, "server-MiB-kept")
-		})
+	// The largest number is just within a usual limit of 20,000 descriptors.
+	for _, n := range []int{1000, 5000, 9900} {
+		b.Run(strconv.Itoa(n), func(b *testing.B) { measureIdleSessions(b, n) })
 	}
 }
 
-func BenchmarkRelayRestart(b *testing.B) {
+// measureIdleSessions reports the memory that n sessions take, and how much of it is kept after they have ended.
+func measureIdleSessions(b *testing.B, n int) {
+	const (
+		settleTime  = 10 * time.Second
+		releaseTime = 25 * time.Second
+	)
 	s := newSite(b, loopback)
-	s.connect(1000)
+	relayBefore := residentKiB(b, s.relay)
+	serverBefore := residentKiB(b, s.server)
+	relayGrowth := func() float64 { return residentKiB(b, s.relay) - relayBefore }
+	serverGrowth := func() float64 { return residentKiB(b, s.server) - serverBefore }
+
+	elapsed, stop := s.connectClients(n)
+	time.Sleep(settleTime)
+	b.ReportMetric(elapsed.Seconds(), "s-to-log-in")
+	b.ReportMetric(relayGrowth()/float64(n), "relay-KiB/session")
+	b.ReportMetric(serverGrowth()/float64(n), "server-KiB/session")
+
+	stop()
+	s.awaitSessions(0)
+	time.Sleep(releaseTime)
+	b.ReportMetric(relayGrowth()/kibPerMiB, "relay-MiB-kept")
+	b.ReportMetric(serverGrowth()/kibPerMiB, "server-MiB-kept")
+}
+
+func BenchmarkRelayRestart(b *testing.B) {
+	const clientCount = 1000
+	s := newSite(b, loopback)
+	s.connectClients(clientCount)
 	s.relay.Kill()
 	s.awaitSessions(0)
+
 	start := time.Now()
 	s.startRelay()
-	s.awaitSessions(1000)
+	s.awaitSessions(clientCount)
 	b.ReportMetric(time.Since(start).Seconds(), "s-until-all-back")
 }
 
 func BenchmarkShutdown(b *testing.B) {
+	const clientCount = 5000
 	s := newSite(b, loopback)
-	s.connect(5000)
+	s.connectClients(clientCount)
+
 	start := time.Now()
 	s.server.Stop()
 	b.ReportMetric(time.Since(start).Seconds(), "s-to-stop")
@@ -97,25 +134,39 @@ func BenchmarkShutdown(b *testing.B) {
 
 func BenchmarkManyUsers(b *testing.B) {
 	for _, n := range []int{10, 1000, 10_000} {
-		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			s := newSite(b, loopback)
-			crowd.Fill(b, filepath.Join(s.root, "server"), n)
-			s.run("server", "create", "user", "ann", "--port", "9")
-			ann := twtest.Must(bundle.Parse([]byte(twtest.Read(b, filepath.Join(s.root, "ann.tw")))))
-			key := twtest.Must(sshkey.Parse(ann.PrivateKey))
-			time.Sleep(3 * time.Second) // for the relay to have them all
-			b.ReportMetric(typicalMillis(span, func() {
-				conn := twtest.Must(vless.Dial(b.Context(), new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
-				twtest.Must(twtunnel.LogIn(b.Context(), conn, "ann", ssh.FingerprintSHA256(ann.HostKey), key)).Close()
-			}), "login-ms")
-			var creates, revokes []float64
-			for range 9 {
-				creates = append(creates, typicalMillis(1, func() { s.run("server", "create", "user", "bob", "--port", "9") }))
-				revokes = append(revokes, typicalMillis(1, func() { s.run("server", "revoke", "user", "bob", "--yes") }))
-			}
-			b.ReportMetric(median(creates), "create-ms")
-			b.ReportMetric(median(revokes), "revoke-ms")
-			b.ReportMetric(residentKiB(s.server, b)/1024, "server-MiB")
-		})
+		b.Run(strconv.Itoa(n), func(b *testing.B) { measureManyUsers(b, n) })
 	}
+}
+
+// measureManyUsers reports how long it takes to log in, and to create and revoke a user, on a server with n users.
+func measureManyUsers(b *testing.B, n int) {
+	const (
+		rosterSyncTime = 3 * time.Second
+		commandRuns    = 9
+	)
+	s := newSite(b, loopback)
+	crowd.Fill(b, filepath.Join(s.root, "server"), n)
+	s.run("server", "create", "user", "ann", "--port", "9")
+	ann := s.readBundle("ann")
+	key := twtest.Must(sshkey.Parse(ann.PrivateKey))
+	time.Sleep(rosterSyncTime)
+
+	logIn := func() {
+		ctx := b.Context()
+		conn := twtest.Must(vless.Dial(ctx, new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH(serverName)))
+		session := twtest.Must(twtunnel.LogIn(ctx, conn, "ann", ssh.FingerprintSHA256(ann.HostKey), key))
+		session.Close()
+	}
+	b.ReportMetric(medianMillis(measureTime, logIn), "login-ms")
+
+	create := func() { s.run("server", "create", "user", "bob", "--port", "9") }
+	revoke := func() { s.run("server", "revoke", "user", "bob", "--yes") }
+	var createMillis, revokeMillis []float64
+	for range commandRuns {
+		createMillis = append(createMillis, elapsedMillis(create))
+		revokeMillis = append(revokeMillis, elapsedMillis(revoke))
+	}
+	b.ReportMetric(median(createMillis), "create-ms")
+	b.ReportMetric(median(revokeMillis), "revoke-ms")
+	b.ReportMetric(residentKiB(b, s.server)/kibPerMiB, "server-MiB")
 }

@@ -11,100 +11,153 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-// span is how long each figure is measured for.
-const span = 2 * time.Second
+const (
+	// measureTime is how long each figure is measured for.
+	measureTime = 2 * time.Second
 
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+	// maxSamples ends the timing of a quick step early.
+	maxSamples = 3000
 
-func (t tunnel) open(first ...byte) net.Conn {
+	echoMessageSize = 64
+)
+
+func median(values []float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	return sorted[len(sorted)/2]
+}
+
+// elapsedMillis runs step once, and returns how long it took.
+func elapsedMillis(step func()) float64 {
+	start := time.Now()
+	step()
+	return time.Since(start).Seconds() * 1000
+}
+
+// medianMillis repeats step for the given duration, and returns its median time. It runs step at least once.
+func medianMillis(duration time.Duration, step func()) float64 {
+	var samples []float64
+	start := time.Now()
+	for {
+		samples = append(samples, elapsedMillis(step))
+		if len(samples) >= maxSamples || time.Since(start) >= duration {
+			return median(samples)
+		}
+	}
+}
+
+// dial connects to the target through the tunnel, and sends the first bytes, which start with a mode.
+func (t tunnel) dial(first ...byte) net.Conn {
 	conn := twtest.Must(net.Dial("tcp", twtest.Local(t.port)))
 	conn.SetDeadline(time.Now().Add(time.Minute))
 	twtest.Must(conn.Write(first))
 	return conn
 }
 
-// typicalMillis returns the median time of step, done again and again.
-func typicalMillis(length time.Duration, step func()) float64 {
-	var millis []float64
-	for start := time.Now(); len(millis) == 0 || len(millis) < 3000 && time.Since(start) < length; {
-		before := time.Now()
-		step()
-		millis = append(millis, time.Since(before).Seconds()*1000)
-	}
-	return median(millis)
+// An echoClient is a connection to the target in modeEcho.
+type echoClient struct {
+	net.Conn
+	message []byte
 }
 
-// echoes calls use with a function that sends 64 bytes and waits for them, on a connection that is warm.
-func (t tunnel) echoes(use func(exchange func())) {
-	conn, message := t.open(echo), make([]byte, 64)
-	defer conn.Close()
-	exchange := func() {
-		twtest.Must(conn.Write(message))
-		twtest.Must(io.ReadFull(conn, message))
-	}
-	exchange()
-	use(exchange)
+// dialEcho returns a client that has already made one round trip, so that the time to connect is not measured.
+func (t tunnel) dialEcho() *echoClient {
+	client := &echoClient{Conn: t.dial(modeEcho), message: make([]byte, echoMessageSize)}
+	client.roundTrip()
+	return client
 }
 
-func (t tunnel) oneEcho() (millis float64) {
-	t.echoes(func(exchange func()) { millis = typicalMillis(span*3/4, exchange) })
+func (c *echoClient) roundTrip() {
+	twtest.Must(c.Write(c.message))
+	twtest.Must(io.ReadFull(c.Conn, c.message))
+}
+
+// echoMillis returns the median round trip on one open connection.
+func (t tunnel) echoMillis() float64 {
+	client := t.dialEcho()
+	defer client.Close()
+	return medianMillis(measureTime*3/4, client.roundTrip)
+}
+
+// echoMillisDuringDownload is like echoMillis, while a download fills the tunnel.
+func (t tunnel) echoMillisDuringDownload() float64 {
+	var millis float64
+	t.transfer(modeDownload, func() { millis = t.echoMillis() })
 	return millis
 }
 
-func (t tunnel) connectAndReply() float64 {
-	return typicalMillis(span, func() {
-		conn := t.open(echo, 0)
+// connectMillis returns the median time to open a connection and get the first byte of a reply.
+func (t tunnel) connectMillis() float64 {
+	return medianMillis(measureTime, func() {
+		conn := t.dial(modeEcho, 0)
 		defer conn.Close()
 		twtest.Must(conn.Read(make([]byte, 1)))
 	})
 }
 
-func (t tunnel) fiftyClients() float64 {
-	var warm, clients sync.WaitGroup
-	var count atomic.Int64
-	warm.Add(50)
-	for range 50 {
+// echoesPerSecond returns how many round trips 50 clients make together. They start once all are connected.
+func (t tunnel) echoesPerSecond() float64 {
+	const clientCount = 50
+	var connected, clients sync.WaitGroup
+	var roundTrips atomic.Int64
+	connected.Add(clientCount)
+	for range clientCount {
 		clients.Go(func() {
-			t.echoes(func(exchange func()) {
-				warm.Done()
-				warm.Wait()
-				for start := time.Now(); time.Since(start) < span; count.Add(1) {
-					exchange()
-				}
-			})
-		})
-	}
-	clients.Wait()
-	return float64(count.Load()) / span.Seconds()
-}
+			client := t.dialEcho()
+			defer client.Close()
+			connected.Done()
+			connected.Wait()
 
-// bulk moves data for half a span to warm up, and then for a span. It returns MB/s, and the tunnel's CPU seconds per
-// GB. beside, if not nil, runs during that span.
-func (t tunnel) bulk(mode byte, beside func()) (rate, cost float64) {
-	var others sync.WaitGroup
-	defer others.Wait()
-	conn, block, weight := t.open(mode), make([]byte, 256<<10), 1.0
-	defer conn.Close()
-	if mode == sink {
-		weight = 1 << 20
-		others.Go(func() {
-			for out, err := make([]byte, len(block)), error(nil); err == nil; {
-				_, err = conn.Write(out)
+			start := time.Now()
+			for time.Since(start) < measureTime {
+				client.roundTrip()
+				roundTrips.Add(1)
 			}
 		})
 	}
-	read := func(length time.Duration) (megabytes, seconds float64) {
-		start := time.Now()
-		for time.Since(start) < length {
-			megabytes += float64(twtest.Must(conn.Read(block))) * weight / 1e6
-		}
-		return megabytes, time.Since(start).Seconds()
+	clients.Wait()
+	return float64(roundTrips.Load()) / measureTime.Seconds()
+}
+
+// transfer downloads or uploads for half of measureTime to warm up, and then measures for measureTime. If
+// alongside is not nil, it runs during the measurement. The processor time covers the warm-up too.
+func (t tunnel) transfer(mode byte, alongside func()) (megabytesPerSecond, cpuSecondsPerGB float64) {
+	var background sync.WaitGroup
+	defer background.Wait()
+	conn := t.dial(mode)
+	defer conn.Close()
+
+	meter := transferMeter{conn: conn, buffer: make([]byte, bulkBlockSize), scale: 1}
+	if mode == modeUpload {
+		meter.scale = bytesPerAck
+		background.Go(func() { writeUntilClosed(conn) })
 	}
-	before := t.cpuSeconds()
-	warmUp, _ := read(span / 2)
-	if beside != nil {
-		others.Go(beside)
+
+	cpuBefore := t.cpuSeconds()
+	warmUpMegabytes, _ := meter.readFor(measureTime / 2)
+	if alongside != nil {
+		background.Go(alongside)
 	}
-	megabytes, seconds := read(span)
-	return megabytes / seconds, (t.cpuSeconds() - before) / (warmUp + megabytes) * 1000
+	megabytes, seconds := meter.readFor(measureTime)
+	cpuUsed := t.cpuSeconds() - cpuBefore
+
+	gigabytes := (warmUpMegabytes + megabytes) / 1000
+	return megabytes / seconds, cpuUsed / gigabytes
+}
+
+// A transferMeter counts the bytes that have reached the end of a tunnel.
+type transferMeter struct {
+	conn   net.Conn
+	buffer []byte
+
+	// scale is how many transferred bytes each byte from conn stands for.
+	scale float64
+}
+
+func (m transferMeter) readFor(duration time.Duration) (megabytes, seconds float64) {
+	start := time.Now()
+	for time.Since(start) < duration {
+		n := twtest.Must(m.conn.Read(m.buffer))
+		megabytes += float64(n) * m.scale / 1e6
+	}
+	return megabytes, time.Since(start).Seconds()
 }

@@ -1,4 +1,4 @@
-// Package chromium drives a real headless browser for tests.
+// Package chromium drives a real headless browser for tests. [Open] starts one, and returns its [Page].
 package chromium
 
 import (
@@ -19,47 +19,77 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-// A Page is one tab. An error on its console fails the test.
+// These are the widths of the screens that a page must fit, in CSS pixels.
+const (
+	phoneWidth   = 390
+	desktopWidth = 1280
+)
+
+// A Page is one tab. An error on its JavaScript console fails the test.
 type Page struct {
 	// Downloads is the folder that downloads go to.
 	Downloads string
 
-	t       *testing.T
-	ctx     context.Context
-	console twtest.Buffer
+	t             *testing.T
+	ctx           context.Context
+	consoleErrors twtest.Buffer
 }
 
 // Open starts a browser that can reach only loopback, and lasts as long as the test.
 func Open(t *testing.T, options ...chromedp.ExecAllocatorOption) *Page {
 	t.Helper()
-	options = append(options, chromedp.DefaultExecAllocatorOptions[:]...)
-	options = append(options, chromedp.ExecPath(twtest.Need(t, "chromium")), chromedp.DisableGPU, chromedp.WindowSize(1280, 900),
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"))
-	if os.Geteuid() == 0 {
-		options = append(options, chromedp.NoSandbox)
-	}
-	ctx, stopBrowser := chromedp.NewExecAllocator(context.Background(), options...)
-	ctx, closeTab := chromedp.NewContext(ctx)
-	p := &Page{t: t, ctx: ctx, Downloads: t.TempDir()}
+	options = append(options, browserOptions(t)...)
+	browserCtx, stopBrowser := chromedp.NewExecAllocator(context.Background(), options...)
+	ctx, closeTab := chromedp.NewContext(browserCtx)
+	p := &Page{Downloads: t.TempDir(), t: t, ctx: ctx}
 	t.Cleanup(func() {
-		if errors := p.console.String(); errors != "" {
-			t.Errorf("the console has errors:\n%s", errors)
+		if logged := p.consoleErrors.String(); logged != "" {
+			t.Errorf("the console has errors:\n%s", logged)
 		}
 		closeTab()
 		stopBrowser()
 	})
+
+	// The first call starts the browser, even though it has no actions.
 	twtest.Check(t, chromedp.Do(ctx))
-	messages := chromedp.Console(ctx)
+	p.collectConsoleErrors()
+	downloads := browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: p.Downloads}
+	twtest.Must(chromedp.CallBrowser(ctx, browser.SetDownloadBehavior, downloads))
+	return p
+}
+
+func browserOptions(t *testing.T) []chromedp.ExecAllocatorOption {
+	t.Helper()
+	options := slices.Clone(chromedp.DefaultExecAllocatorOptions[:])
+	options = append(options,
+		chromedp.ExecPath(twtest.Need(t, "chromium")),
+		chromedp.DisableGPU,
+		chromedp.WindowSize(desktopWidth, 900),
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"),
+	)
+	if os.Geteuid() == 0 {
+		// Chromium's sandbox does not start under root.
+		options = append(options, chromedp.NoSandbox)
+	}
+	return options
+}
+
+// collectConsoleErrors starts a goroutine that records errors and exceptions until the tab is closed.
+func (p *Page) collectConsoleErrors() {
+	messages := chromedp.Console(p.ctx)
 	go func() {
-		for m, err := range messages {
-			if err == nil && (m.IsException() || m.Type == "error") {
-				fmt.Fprintln(&p.console, m.Text, m.URL)
+		for message, err := range messages {
+			if err != nil {
+				continue
+			}
+			if message.IsException() || message.Type == "error" {
+				fmt.Fprintln(&p.consoleErrors, message.Text, message.URL)
 			}
 		}
 	}()
-	twtest.Must(chromedp.CallBrowser(ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: p.Downloads}))
-	return p
 }
 
 // Do runs actions, which must succeed in time.
@@ -73,25 +103,50 @@ func (p *Page) Do(actions ...chromedp.Action[chromedp.Void]) {
 }
 
 // Go loads a URL.
-func (p *Page) Go(url string) { p.t.Helper(); p.Do(chromedp.Navigate(url)) }
+func (p *Page) Go(url string) {
+	p.t.Helper()
+	p.Do(chromedp.Navigate(url))
+}
 
 // Press gives an element the focus and presses Enter, as someone without a mouse does.
-func (p *Page) Press(selector string) { p.t.Helper(); p.Type(selector, "\r") }
+func (p *Page) Press(selector string) {
+	p.t.Helper()
+	p.Type(selector, "\r")
+}
 
-// Type gives an element the focus, and types.
+// focusScript tries to focus the element with a selector, and is true if that worked.
+const focusScript = `(() => {
+	const element = document.querySelector(%q);
+	if (document.readyState !== "complete" || !element) {
+		return false;
+	}
+	element.focus();
+	return document.activeElement === element;
+})()`
+
+// Type waits until an element takes the focus, and then types keys.
 func (p *Page) Type(selector, keys string) {
 	p.t.Helper()
-	p.Until(fmt.Sprintf(`(e => document.readyState == "complete" && e && (e.focus(), document.activeElement == e))(document.querySelector(%q))`, selector))
-	// The text goes with the key, as a keyboard's does. chromedp would send it apart, even if the page cancels the key.
-	for _, r := range keys {
-		events := kb.Encode(r)
-		if len(events) == 3 {
-			events[0].Text, events[0].UnmodifiedText = events[1].Text, events[1].UnmodifiedText
-			events = slices.Delete(events, 1, 2)
-		}
-		for _, event := range events {
-			twtest.Must(chromedp.Call(p.ctx, input.DispatchKeyEvent, *event))
-		}
+	p.Until(fmt.Sprintf(focusScript, selector))
+	for _, key := range keys {
+		p.pressKey(key)
+	}
+}
+
+// pressKey sends the text of a key with its key-down event, as a keyboard does. chromedp would send the text in an
+// event of its own, even if the page has cancelled the key.
+func (p *Page) pressKey(key rune) {
+	events := kb.Encode(key)
+	hasText := len(events) == 3 // The events are key down, text and key up.
+	if hasText {
+		down := events[0]
+		text := events[1]
+		down.Text = text.Text
+		down.UnmodifiedText = text.UnmodifiedText
+		events = slices.Delete(events, 1, 2)
+	}
+	for _, event := range events {
+		twtest.Must(chromedp.Call(p.ctx, input.DispatchKeyEvent, *event))
 	}
 }
 
@@ -99,7 +154,8 @@ func (p *Page) Type(selector, keys string) {
 func (p *Page) Eval(expression string) string {
 	ctx, cancel := context.WithTimeout(p.ctx, twtest.Timeout)
 	defer cancel()
-	text, _ := chromedp.Run(ctx, chromedp.Evaluate[string]("(async () => String(await ("+expression+")))()", chromedp.EvalAwaitPromise))
+	script := "(async () => String(await (" + expression + ")))()"
+	text, _ := chromedp.Run(ctx, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
 	return text
 }
 
@@ -126,24 +182,36 @@ func (p *Page) showOnFailure() {
 	}
 }
 
-// Look checks that the page fits a wide and a narrow screen. With SCREENSHOTS set to a folder, it also saves
-// each there, light and dark.
+// Look checks that the page fits a narrow and a wide screen. If SCREENSHOTS names a folder, it also saves pictures
+// of both there, in the light and the dark colour scheme.
 func (p *Page) Look(name string) {
 	p.t.Helper()
-	for _, width := range []int64{390, 1280} {
+	dir := os.Getenv("SCREENSHOTS")
+	for _, width := range []int64{phoneWidth, desktopWidth} {
 		p.Do(chromedp.EmulateViewport(width, 800))
 		p.Until("document.documentElement.scrollWidth <= innerWidth")
-		dir := os.Getenv("SCREENSHOTS")
 		if dir == "" {
 			continue
 		}
 		for _, scheme := range []string{"dark", "light"} {
-			twtest.Must(chromedp.Call(p.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-			}))
-			p.Eval("new Promise(done => setTimeout(done, 150))")
-			image := twtest.Must(chromedp.Run(p.ctx, chromedp.FullScreenshot(100)))
-			twtest.Check(p.t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", name, width, scheme)), image, 0o600))
+			p.setColorScheme(scheme)
+			p.saveScreenshot(filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", name, width, scheme)))
 		}
 	}
+}
+
+// setColorScheme switches to the light or the dark scheme, and gives the page a moment to draw itself again.
+func (p *Page) setColorScheme(scheme string) {
+	media := emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+	}
+	twtest.Must(chromedp.Call(p.ctx, emulation.SetEmulatedMedia, media))
+	p.Eval("new Promise(done => setTimeout(done, 150))")
+}
+
+func (p *Page) saveScreenshot(path string) {
+	p.t.Helper()
+	const pngQuality = 100 // Any lower quality gives a JPEG.
+	image := twtest.Must(chromedp.Run(p.ctx, chromedp.FullScreenshot(pngQuality)))
+	twtest.Check(p.t, os.WriteFile(path, image, 0o600))
 }

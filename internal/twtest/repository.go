@@ -9,13 +9,19 @@ import (
 	"time"
 )
 
-// Root returns the top of the repository.
-func Root(t testing.TB) string { return filepath.Dir(strings.TrimSpace(Run(t, "go", "env", "GOMOD"))) }
+// toolBuildTimeout allows for a build with an empty cache on a slow machine.
+const toolBuildTimeout = 10 * time.Minute
+
+// Root returns the top folder of the repository.
+func Root(t testing.TB) string {
+	goMod := strings.TrimSpace(Run(t, "go", "env", "GOMOD"))
+	return filepath.Dir(goMod)
+}
 
 // Tool builds a Go program that .ci/tools.mod pins, and returns its path.
 func Tool(t testing.TB, name string) string {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), toolBuildTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "go", "tool", "-modfile=.ci/tools.mod", "-n", name)
 	cmd.Dir = Root(t)
@@ -26,11 +32,12 @@ func Tool(t testing.TB, name string) string {
 	return strings.TrimSpace(string(path))
 }
 
-// Block returns the first fenced block of a page under docs that has that language, so that tests run what the
+// Block returns the first fenced code block in that language from a page under docs, so that tests run what the
 // docs say.
 func Block(t testing.TB, page, language string) string {
 	t.Helper()
-	_, rest, found := strings.Cut(Read(t, filepath.Join(Root(t), "docs", page)), "```"+language+"\n")
+	text := Read(t, filepath.Join(Root(t), "docs", page))
+	_, rest, found := strings.Cut(text, "```"+language+"\n")
 	if !found {
 		t.Fatalf("%s has no block of %s", page, language)
 	}
