@@ -4,125 +4,79 @@ package main
 
 import (
 	"errors"
-	"io"
-	"net"
 	"syscall/js"
-	"time"
 )
 
-var nothing = js.Undefined()
+var undefined = js.Undefined()
 
+// A method is a function that the page can call. It may block. The comment of each method starts with its
+// JavaScript signature, which names the elements of args.
 type method func(args []js.Value) (js.Value, error)
 
+// methods holds the methods of one JavaScript object by their names.
 type methods map[string]method
 
-// object returns an object whose methods each run on a goroutine, and return a promise.
+// object returns the JavaScript object. Each of its methods returns a promise.
 func (m methods) object() js.Value {
 	object := js.Global().Get("Object").New()
 	for name, run := range m {
 		object.Set(name, js.FuncOf(func(_ js.Value, args []js.Value) any {
-			pending := js.Global().Get("Promise").Call("withResolvers")
-			go func() {
-				if result, err := run(args); err != nil {
-					pending.Call("reject", js.Global().Get("Error").New(err.Error()))
-				} else {
-					pending.Call("resolve", result)
-				}
-			}()
-			return pending.Get("promise")
+			return run.start(args)
 		}))
 	}
 	return object
 }
 
-// await waits for a promise. Any other value is its own result.
-func await(promise js.Value) (result js.Value, err error) {
-	done := make(chan struct{})
-	kept := js.FuncOf(func(_ js.Value, args []js.Value) any {
+// start returns a promise of the method's result. The method runs on a goroutine, because a call from JavaScript
+// must not block.
+func (m method) start(args []js.Value) js.Value {
+	pending := js.Global().Get("Promise").Call("withResolvers")
+	go func() {
+		result, err := m(args)
+		if err != nil {
+			pending.Call("reject", js.Global().Get("Error").New(err.Error()))
+			return
+		}
+		pending.Call("resolve", result)
+	}()
+	return pending.Get("promise")
+}
+
+// await blocks until a promise has settled. A value that is not a promise is its own result.
+func await(promise js.Value) (js.Value, error) {
+	var result js.Value
+	var err error
+	settled := make(chan struct{})
+
+	onFulfilled := js.FuncOf(func(_ js.Value, args []js.Value) any {
 		result = args[0]
-		close(done)
+		close(settled)
 		return nil
 	})
-	broken := js.FuncOf(func(_ js.Value, args []js.Value) any {
+	defer onFulfilled.Release()
+
+	onRejected := js.FuncOf(func(_ js.Value, args []js.Value) any {
 		err = errors.New(args[0].Get("message").String())
-		close(done)
+		close(settled)
 		return nil
 	})
-	defer kept.Release()
-	defer broken.Release()
-	js.Global().Get("Promise").Call("resolve", promise).Call("then", kept, broken)
-	<-done
+	defer onRejected.Release()
+
+	js.Global().Get("Promise").Call("resolve", promise).Call("then", onFulfilled, onRejected)
+	<-settled
 	return result, err
 }
 
+// bytesToJS copies p into a new Uint8Array.
 func bytesToJS(p []byte) js.Value {
 	array := js.Global().Get("Uint8Array").New(len(p))
 	js.CopyBytesToJS(array, p)
 	return array
 }
 
+// bytesToGo copies a Uint8Array into a new slice.
 func bytesToGo(array js.Value) []byte {
 	p := make([]byte, array.Length())
 	js.CopyBytesToGo(p, array)
 	return p
-}
-
-// A jsStream is the page's Stream as a net.Conn, without deadlines.
-type jsStream struct {
-	value  js.Value
-	unread []byte
-}
-
-func (s *jsStream) Read(p []byte) (int, error) {
-	for len(s.unread) == 0 {
-		chunk, err := await(s.value.Call("read"))
-		if err != nil {
-			return 0, err
-		} else if !chunk.Truthy() {
-			return 0, io.EOF
-		}
-		s.unread = bytesToGo(chunk)
-	}
-	n := copy(p, s.unread)
-	s.unread = s.unread[n:]
-	return n, nil
-}
-
-func (s *jsStream) Write(p []byte) (int, error) {
-	if _, err := await(s.value.Call("write", bytesToJS(p))); err != nil {
-		return 0, err
-	}
-	return len(p), nil
-}
-
-func (s *jsStream) Close() error {
-	s.value.Call("close")
-	return nil
-}
-
-func (*jsStream) LocalAddr() net.Addr              { return new(net.TCPAddr) }
-func (*jsStream) RemoteAddr() net.Addr             { return new(net.TCPAddr) }
-func (*jsStream) SetDeadline(time.Time) error      { return errors.ErrUnsupported }
-func (*jsStream) SetReadDeadline(time.Time) error  { return errors.ErrUnsupported }
-func (*jsStream) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }
-
-// streamMethods makes a Stream for the page.
-func streamMethods(r io.Reader, w io.Writer, c io.Closer) methods {
-	buffer := make([]byte, 32<<10)
-	return methods{
-		"read": func([]js.Value) (js.Value, error) {
-			if n, err := r.Read(buffer); n > 0 || err == nil {
-				return bytesToJS(buffer[:n]), nil
-			}
-			return nothing, nil
-		},
-		"write": func(args []js.Value) (js.Value, error) {
-			_, err := w.Write(bytesToGo(args[0]))
-			return nothing, err
-		},
-		"close": func([]js.Value) (js.Value, error) {
-			c.Close()
-			return nothing, nil
-		},
-	}
 }

@@ -4,7 +4,6 @@ package main
 
 import (
 	"errors"
-	"io"
 	"net"
 	"strconv"
 	"syscall/js"
@@ -12,112 +11,108 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-// A jsSigner has the page sign, which cannot read the key either.
-type jsSigner struct {
-	key     ssh.PublicKey
-	options js.Value
+// A client is an SSH connection, which the page knows as a Client.
+type client struct {
+	ssh *ssh.Client
 }
-
-func (s jsSigner) PublicKey() ssh.PublicKey { return s.key }
-
-func (s jsSigner) Sign(_ io.Reader, data []byte) (*ssh.Signature, error) {
-	signature, err := await(s.options.Call("sign", bytesToJS(data)))
-	if err != nil {
-		return nil, err
-	}
-	return &ssh.Signature{Format: ssh.KeyAlgoED25519, Blob: bytesToGo(signature)}, nil
-}
-
-func logIn(conn net.Conn, options js.Value) (js.Value, error) {
-	var signers []ssh.Signer
-	for keys, i := options.Get("keys"), 0; i < keys.Length(); i++ {
-		key, err := ssh.ParsePublicKey(bytesToGo(keys.Index(i)))
-		if err != nil {
-			return nothing, errors.Join(err, conn.Close())
-		}
-		signers = append(signers, jsSigner{key, options})
-	}
-	sound := ssh.SupportedAlgorithms()
-	c, channels, requests, err := ssh.NewClientConn(conn, "", &ssh.ClientConfig{
-		// With no processor instructions for AES, ChaCha20 is the quicker.
-		Config:            ssh.Config{KeyExchanges: sound.KeyExchanges, Ciphers: append([]string{ssh.CipherChaCha20Poly1305}, sound.Ciphers...), MACs: sound.MACs},
-		ClientVersion:     "SSH-2.0-tw-console",
-		User:              options.Get("user").String(),
-		Auth:              []ssh.AuthMethod{ssh.PublicKeys(signers...)},
-		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoRSASHA512},
-		HostKeyCallback: func(_ string, _ net.Addr, key ssh.PublicKey) error {
-			if ssh.FingerprintSHA256(key) != options.Get("hostKey").String() {
-				return errors.New("the host key has changed")
-			}
-			return nil
-		},
-		BannerCallback: func(text string) error {
-			options.Call("banner", text)
-			return nil
-		},
-	})
-	if err != nil {
-		return nothing, err
-	}
-	return client{ssh.NewClient(c, channels, requests)}.object(), nil
-}
-
-type client struct{ *ssh.Client }
 
 func (c client) object() js.Value {
 	return methods{
-		"request": c.request, "open": c.open, "jump": c.jump, "shell": c.shell, "files": c.files,
-		"wait": func([]js.Value) (js.Value, error) {
-			_ = c.Wait() // it ends with an error even when all is well
-			return nothing, nil
-		},
-		"close": func([]js.Value) (js.Value, error) {
-			c.Close()
-			return nothing, nil
-		},
+		"request": c.request,
+		"open":    c.open,
+		"jump":    c.jump,
+		"shell":   c.shell,
+		"files":   c.files,
+		"wait":    c.wait,
+		"close":   c.close,
 	}.object()
 }
 
+// request(type, payload) sends a global request, and returns the answer. A refusal is an error with the answer as its
+// text.
 func (c client) request(args []js.Value) (js.Value, error) {
-	ok, answer, err := c.SendRequest(args[0].String(), true, []byte(args[1].String()))
-	if err == nil && !ok {
-		err = errors.New(string(answer))
-	}
-	return js.ValueOf(string(answer)), err
-}
+	requestType := args[0].String()
+	payload := []byte(args[1].String())
 
-func (c client) dial(args []js.Value) (net.Conn, error) {
-	return c.Dial("tcp", net.JoinHostPort(args[0].String(), strconv.Itoa(args[1].Int())))
-}
-
-func (c client) open(args []js.Value) (js.Value, error) {
-	conn, err := c.dial(args)
+	ok, answer, err := c.ssh.SendRequest(requestType, true, payload)
 	if err != nil {
-		return nothing, err
+		return undefined, err
+	}
+	if !ok {
+		return undefined, errors.New(string(answer))
+	}
+	return js.ValueOf(string(answer)), nil
+}
+
+// open(host, port) returns a Stream to a port behind the SSH server.
+func (c client) open(args []js.Value) (js.Value, error) {
+	conn, err := c.dial(args[0].String(), args[1].Int())
+	if err != nil {
+		return undefined, err
 	}
 	return streamMethods(conn, conn, conn).object(), nil
 }
 
+// jump(host, port, login) logs in to a second SSH server behind this one, as ssh -J does, and returns its Client.
 func (c client) jump(args []js.Value) (js.Value, error) {
-	conn, err := c.dial(args)
+	conn, err := c.dial(args[0].String(), args[1].Int())
 	if err != nil {
-		return nothing, err
+		return undefined, err
 	}
-	return logIn(conn, args[2])
+	return newClient(conn, jsLogin{value: args[2]})
 }
 
+func (c client) dial(host string, port int) (net.Conn, error) {
+	return c.ssh.Dial("tcp", net.JoinHostPort(host, strconv.Itoa(port)))
+}
+
+// shell(columns, rows) starts a shell on a pseudo-terminal, and returns a Shell.
 func (c client) shell(args []js.Value) (js.Value, error) {
-	s, err := c.NewSession()
+	session, err := c.ssh.NewSession()
 	if err != nil {
-		return nothing, err
+		return undefined, err
 	}
-	in, inErr := s.StdinPipe()
-	out, outErr := s.StdoutPipe()
-	if err := errors.Join(inErr, outErr, s.RequestPty("xterm-256color", args[1].Int(), args[0].Int(), nil), s.Shell()); err != nil {
-		s.Close()
-		return nothing, err
+	shell, err := startShell(session, args[0].Int(), args[1].Int())
+	if err != nil {
+		session.Close()
+		return undefined, err
 	}
-	shell := streamMethods(out, in, s)
-	shell["resize"] = func(args []js.Value) (js.Value, error) { return nothing, s.WindowChange(args[1].Int(), args[0].Int()) }
 	return shell.object(), nil
+}
+
+// startShell returns the methods of a Stream, and resize(columns, rows).
+func startShell(session *ssh.Session, columns, rows int) (methods, error) {
+	stdin, err := session.StdinPipe()
+	if err != nil {
+		return nil, err
+	}
+	stdout, err := session.StdoutPipe()
+	if err != nil {
+		return nil, err
+	}
+	if err := session.RequestPty("xterm-256color", rows, columns, nil); err != nil {
+		return nil, err
+	}
+	if err := session.Shell(); err != nil {
+		return nil, err
+	}
+	shell := streamMethods(stdout, stdin, session)
+	shell["resize"] = func(args []js.Value) (js.Value, error) {
+		columns := args[0].Int()
+		rows := args[1].Int()
+		return undefined, session.WindowChange(rows, columns)
+	}
+	return shell, nil
+}
+
+// wait() returns once the connection has ended.
+func (c client) wait([]js.Value) (js.Value, error) {
+	_ = c.ssh.Wait() // Wait returns an error even after an orderly close.
+	return undefined, nil
+}
+
+// close() never fails, so the page need not wait for it.
+func (c client) close([]js.Value) (js.Value, error) {
+	c.ssh.Close()
+	return undefined, nil
 }

@@ -3,9 +3,9 @@
 package main
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -14,105 +14,203 @@ import (
 	"github.com/pkg/sftp"
 )
 
-const requestsInFlight = 64
+const (
+	// requestsInFlight is how many reads or writes of one file may be waiting for their answers.
+	requestsInFlight = 64
 
-type files struct{ *sftp.Client }
+	// modeMask selects the permissions of a Unix mode, with its setuid, setgid and sticky bits.
+	modeMask = 0o7777
 
+	ownerOnly = 0o600
+)
+
+// A fileClient is an SFTP session, which the page knows as Files.
+type fileClient struct {
+	sftp *sftp.Client
+}
+
+// files() starts an SFTP session, and returns its Files.
 func (c client) files([]js.Value) (js.Value, error) {
-	s, err := sftp.NewClient(c.Client, sftp.MaxConcurrentRequestsPerFile(requestsInFlight))
+	session, err := sftp.NewClient(c.ssh, sftp.MaxConcurrentRequestsPerFile(requestsInFlight))
 	if err != nil {
-		return nothing, err
+		return undefined, err
 	}
-	f := files{s}
+	f := fileClient{sftp: session}
 	return methods{
-		"list": f.list, "upload": f.upload, "download": f.download, "replace": f.replace,
-		"resolve": func(args []js.Value) (js.Value, error) {
-			resolved, err := f.RealPath(args[0].String())
-			return js.ValueOf(resolved), err
-		},
-		"isFolder": func(args []js.Value) (js.Value, error) {
-			info, err := f.Stat(args[0].String())
-			return js.ValueOf(err == nil && info.IsDir()), err
-		},
-		"makeFolder": func(args []js.Value) (js.Value, error) { return nothing, f.Mkdir(args[0].String()) },
-		"rename":     func(args []js.Value) (js.Value, error) { return nothing, f.Rename(args[0].String(), args[1].String()) },
-		"remove":     func(args []js.Value) (js.Value, error) { return nothing, f.remove(args[0].String()) },
-		"setMode": func(args []js.Value) (js.Value, error) {
-			return nothing, f.Chmod(args[0].String(), fs.FileMode(args[1].Int()&0o7777))
-		},
+		"list":       f.list,
+		"resolve":    f.resolve,
+		"isFolder":   f.isFolder,
+		"makeFolder": f.makeFolder,
+		"remove":     f.remove,
+		"rename":     f.rename,
+		"replace":    f.replace,
+		"setMode":    f.setMode,
+		"upload":     f.upload,
+		"download":   f.download,
 	}.object(), nil
 }
 
+// An entry describes one name in a folder. The page knows it as an Entry.
 type entry struct {
-	Name   string `json:"name"`
-	Size   int64  `json:"size"`
-	Mode   uint32 `json:"mode"`
-	Time   int64  `json:"time"`
-	Folder bool   `json:"folder"`
-	Link   bool   `json:"link"`
+	Name           string `json:"name"`
+	Size           int64  `json:"size"`
+	Mode           uint32 `json:"mode"`
+	ModifiedMillis int64  `json:"time"`
+	IsFolder       bool   `json:"folder"`
+	IsLink         bool   `json:"link"`
 }
 
-func (f files) list(args []js.Value) (js.Value, error) {
-	infos, err := f.ReadDir(args[0].String())
+// list(path) returns the entries of a folder as JSON.
+func (f fileClient) list(args []js.Value) (js.Value, error) {
+	infos, err := f.sftp.ReadDir(args[0].String())
+	if err != nil {
+		return undefined, err
+	}
 	entries := make([]entry, len(infos))
 	for i, info := range infos {
-		entries[i] = entry{info.Name(), info.Size(), info.Sys().(*sftp.FileStat).Mode & 0o7777, info.ModTime().UnixMilli(), info.IsDir(), info.Mode()&fs.ModeSymlink != 0}
+		entries[i] = entry{
+			Name:           info.Name(),
+			Size:           info.Size(),
+			Mode:           unixStat(info).Mode & modeMask,
+			ModifiedMillis: info.ModTime().UnixMilli(),
+			IsFolder:       info.IsDir(),
+			IsLink:         info.Mode()&fs.ModeSymlink != 0,
+		}
 	}
-	text, _ := json.Marshal(entries) // it has nothing that could fail
-	return js.ValueOf(string(text)), err
+	text, err := json.Marshal(entries)
+	if err != nil {
+		return undefined, err
+	}
+	return js.ValueOf(string(text)), nil
 }
 
-// upload makes a new file, which only its owner can read until it is given its mode.
-func (f files) upload(args []js.Value) (js.Value, error) {
-	file, err := f.OpenFile(args[0].String(), os.O_WRONLY|os.O_CREATE|os.O_EXCL)
+// unixStat returns the attributes as the SFTP server sent them.
+func unixStat(info fs.FileInfo) *sftp.FileStat {
+	return info.Sys().(*sftp.FileStat)
+}
+
+// resolve(path) returns the absolute path, with symbolic links followed.
+func (f fileClient) resolve(args []js.Value) (js.Value, error) {
+	resolved, err := f.sftp.RealPath(args[0].String())
 	if err != nil {
-		return nothing, err
+		return undefined, err
 	}
+	return js.ValueOf(resolved), nil
+}
+
+// isFolder(path) reports whether path is a folder, or a symbolic link to one.
+func (f fileClient) isFolder(args []js.Value) (js.Value, error) {
+	info, err := f.sftp.Stat(args[0].String())
+	if err != nil {
+		return undefined, err
+	}
+	return js.ValueOf(info.IsDir()), nil
+}
+
+// makeFolder(path) creates one folder.
+func (f fileClient) makeFolder(args []js.Value) (js.Value, error) {
+	return undefined, f.sftp.Mkdir(args[0].String())
+}
+
+// remove(path) deletes a file, or a folder with all that is in it.
+func (f fileClient) remove(args []js.Value) (js.Value, error) {
+	return undefined, f.removeAll(args[0].String())
+}
+
+// removeAll stops at the first error. It follows no symbolic link, whereas sftp's RemoveAll would.
+func (f fileClient) removeAll(name string) error {
+	info, err := f.sftp.Lstat(name)
+	if err != nil {
+		return err
+	}
+	if !info.IsDir() {
+		return f.sftp.Remove(name)
+	}
+	children, err := f.sftp.ReadDir(name)
+	if err != nil {
+		return err
+	}
+	for _, child := range children {
+		if err := f.removeAll(path.Join(name, child.Name())); err != nil {
+			return err
+		}
+	}
+	return f.sftp.RemoveDirectory(name)
+}
+
+// rename(from, to) fails if the new name is taken.
+func (f fileClient) rename(args []js.Value) (js.Value, error) {
+	return undefined, f.sftp.Rename(args[0].String(), args[1].String())
+}
+
+// replace(from, to) renames a file over another, after giving it the other's owner and mode.
+func (f fileClient) replace(args []js.Value) (js.Value, error) {
+	from := args[0].String()
+	to := args[1].String()
+
+	info, err := f.sftp.Stat(to)
+	if err != nil {
+		return undefined, err
+	}
+	if !info.Mode().IsRegular() {
+		return undefined, errors.New("only a file can be replaced")
+	}
+	old := unixStat(info)
+	if err := f.sftp.Chown(from, int(old.UID), int(old.GID)); err != nil {
+		return undefined, errors.New("the new file could not have the old one's owner: delete that first")
+	}
+	if err := f.sftp.Chmod(from, fs.FileMode(old.Mode&modeMask)); err != nil {
+		return undefined, err
+	}
+	return undefined, f.sftp.PosixRename(from, to)
+}
+
+// setMode(path, mode) takes a Unix mode, as chmod does.
+func (f fileClient) setMode(args []js.Value) (js.Value, error) {
+	mode := fs.FileMode(args[1].Int() & modeMask)
+	return undefined, f.sftp.Chmod(args[0].String(), mode)
+}
+
+// upload(path, source) writes a new file that only its owner can read, and returns the mode that the host gives new
+// files. The page sets the final mode, or removes the file after an error.
+func (f fileClient) upload(args []js.Value) (js.Value, error) {
+	file, err := f.sftp.OpenFile(args[0].String(), os.O_WRONLY|os.O_CREATE|os.O_EXCL)
+	if err != nil {
+		return undefined, err
+	}
+	defaultMode, err := writePrivately(file, &jsStream{value: args[1]})
+	if err != nil {
+		file.Close()
+		return undefined, err
+	}
+	if err := file.Close(); err != nil {
+		return undefined, err
+	}
+	return js.ValueOf(int(defaultMode)), nil
+}
+
+// writePrivately restricts file to its owner, and then copies source into it. It returns the permissions that file had.
+func writePrivately(file *sftp.File, source io.Reader) (fs.FileMode, error) {
 	info, err := file.Stat()
-	if err = cmp.Or(err, file.Chmod(0o600)); err == nil {
-		_, err = file.ReadFromWithConcurrency(&jsStream{value: args[1]}, requestsInFlight)
+	if err != nil {
+		return 0, err
 	}
-	if err = cmp.Or(err, file.Close()); err != nil {
-		return nothing, err
+	if err := file.Chmod(ownerOnly); err != nil {
+		return 0, err
 	}
-	return js.ValueOf(int(info.Mode().Perm())), nil
+	if _, err := file.ReadFromWithConcurrency(source, requestsInFlight); err != nil {
+		return 0, err
+	}
+	return info.Mode().Perm(), nil
 }
 
-func (f files) download(args []js.Value) (js.Value, error) {
-	file, err := f.Open(args[0].String())
+// download(path, sink) writes the content of a file to a Sink of the page.
+func (f fileClient) download(args []js.Value) (js.Value, error) {
+	file, err := f.sftp.Open(args[0].String())
 	if err != nil {
-		return nothing, err
+		return undefined, err
 	}
 	defer file.Close()
 	_, err = file.WriteTo(&jsStream{value: args[1]})
-	return nothing, err
-}
-
-func (f files) replace(args []js.Value) (js.Value, error) {
-	from, to := args[0].String(), args[1].String()
-	info, err := f.Stat(to)
-	if err != nil || !info.Mode().IsRegular() {
-		return nothing, cmp.Or(err, errors.New("only a file can be replaced"))
-	}
-	old := info.Sys().(*sftp.FileStat)
-	if f.Chown(from, int(old.UID), int(old.GID)) != nil {
-		return nothing, errors.New("the new file could not have the old one's owner: delete that first")
-	}
-	if err := f.Chmod(from, fs.FileMode(old.Mode&0o7777)); err != nil {
-		return nothing, err
-	}
-	return nothing, f.PosixRename(from, to)
-}
-
-// remove follows no symbolic link, which sftp's RemoveAll would.
-func (f files) remove(name string) error {
-	info, err := f.Lstat(name)
-	if err != nil || !info.IsDir() {
-		return cmp.Or(err, f.Remove(name))
-	}
-	inside, err := f.ReadDir(name)
-	for _, info := range inside {
-		err = cmp.Or(err, f.remove(path.Join(name, info.Name())))
-	}
-	return cmp.Or(err, f.RemoveDirectory(name))
+	return undefined, err
 }

@@ -1,7 +1,9 @@
 //go:build js && wasm
 
-// The console's engine: SSH and SFTP for a page. It knows nothing of tw and imports none of it, so that the built
-// file seldom changes. page/engine.js describes what it offers.
+// Command engine gives the console's page SSH and SFTP. It runs as WebAssembly, and sets the global twEngine, whose
+// methods page/engine.js describes.
+//
+// The engine imports no other package of tw, so that the built file, which is committed, seldom changes.
 package main
 
 import (
@@ -14,35 +16,55 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
+var errUnreadableKey = errors.New("the key cannot be read")
+
 func main() {
-	js.Global().Set("twEngine", methods{
-		"logIn":    func(args []js.Value) (js.Value, error) { return logIn(&jsStream{value: args[0]}, args[1]) },
+	engine := methods{
+		"logIn":    logIn,
 		"readTOML": readTOML,
 		"readKey":  readKey,
-	}.object())
+	}
+	js.Global().Set("twEngine", engine.object())
+
+	// The page can call the engine only while the program runs.
 	select {}
 }
 
+// readTOML(text) returns a TOML document as JSON.
 func readTOML(args []js.Value) (js.Value, error) {
+	text := []byte(args[0].String())
+
 	var table map[string]any
-	if toml.Unmarshal([]byte(args[0].String()), &table) != nil {
-		return nothing, errors.New("it is cut off or damaged") // the parser's error could quote a secret
+	if err := toml.Unmarshal(text, &table); err != nil {
+		// The parser's own error could quote a secret.
+		return undefined, errors.New("it is cut off or damaged")
 	}
-	text, err := json.Marshal(table)
-	return js.ValueOf(string(text)), err
+	encoded, err := json.Marshal(table)
+	if err != nil {
+		return undefined, err
+	}
+	return js.ValueOf(string(encoded)), nil
 }
 
-// readKey returns the seed and then the public half, or nothing if it needs a passphrase.
+// readKey(text, passphrase) returns the seed of an Ed25519 private key, followed by its public key. It returns
+// undefined if the key is encrypted and the passphrase is empty.
 func readKey(args []js.Value) (js.Value, error) {
-	text, passphrase := []byte(args[0].String()), []byte(args[1].String())
+	text := []byte(args[0].String())
+	passphrase := []byte(args[1].String())
+
 	key, err := ssh.ParseRawPrivateKey(text)
-	if _, locked := errors.AsType[*ssh.PassphraseMissingError](err); locked && len(passphrase) == 0 {
-		return nothing, nil
-	} else if locked {
+	if _, encrypted := errors.AsType[*ssh.PassphraseMissingError](err); encrypted {
+		if len(passphrase) == 0 {
+			return undefined, nil
+		}
 		key, err = ssh.ParseRawPrivateKeyWithPassphrase(text, passphrase)
 	}
-	if private, ok := key.(*ed25519.PrivateKey); ok {
-		return bytesToJS(*private), nil
+	if err != nil {
+		return undefined, errors.Join(errUnreadableKey, err)
 	}
-	return nothing, errors.Join(errors.New("the key cannot be read"), err)
+	private, ok := key.(*ed25519.PrivateKey)
+	if !ok {
+		return undefined, errUnreadableKey
+	}
+	return bytesToJS(*private), nil
 }

@@ -1,0 +1,101 @@
+//go:build js && wasm
+
+package main
+
+import (
+	"errors"
+	"io"
+	"net"
+	"syscall/js"
+
+	"golang.org/x/crypto/ssh"
+)
+
+// logIn(stream, login) runs SSH over a Stream of the page, and returns a Client.
+func logIn(args []js.Value) (js.Value, error) {
+	return newClient(&jsStream{value: args[0]}, jsLogin{value: args[1]})
+}
+
+// newClient logs in over conn, and returns a Client for the page. If that fails, it closes conn.
+func newClient(conn net.Conn, login jsLogin) (js.Value, error) {
+	config, err := login.clientConfig()
+	if err != nil {
+		conn.Close()
+		return undefined, err
+	}
+	sshConn, channels, requests, err := ssh.NewClientConn(conn, "", config)
+	if err != nil {
+		return undefined, err
+	}
+	c := client{ssh: ssh.NewClient(sshConn, channels, requests)}
+	return c.object(), nil
+}
+
+// A jsLogin is a Login of the page: who logs in, with which keys, and which host key is expected.
+type jsLogin struct {
+	value js.Value
+}
+
+func (l jsLogin) clientConfig() (*ssh.ClientConfig, error) {
+	signers, err := l.signers()
+	if err != nil {
+		return nil, err
+	}
+	secure := ssh.SupportedAlgorithms()
+	return &ssh.ClientConfig{
+		Config: ssh.Config{
+			KeyExchanges: secure.KeyExchanges,
+			// WebAssembly has no instructions for AES, so ChaCha20 is faster.
+			Ciphers: append([]string{ssh.CipherChaCha20Poly1305}, secure.Ciphers...),
+			MACs:    secure.MACs,
+		},
+		ClientVersion:     "SSH-2.0-tw-console",
+		User:              l.value.Get("user").String(),
+		Auth:              []ssh.AuthMethod{ssh.PublicKeys(signers...)},
+		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoRSASHA512},
+		HostKeyCallback:   l.checkHostKey,
+		BannerCallback:    l.showBanner,
+	}, nil
+}
+
+func (l jsLogin) signers() ([]ssh.Signer, error) {
+	var signers []ssh.Signer
+	keys := l.value.Get("keys")
+	for i := range keys.Length() {
+		key, err := ssh.ParsePublicKey(bytesToGo(keys.Index(i)))
+		if err != nil {
+			return nil, err
+		}
+		signers = append(signers, jsSigner{key: key, login: l})
+	}
+	return signers, nil
+}
+
+func (l jsLogin) checkHostKey(_ string, _ net.Addr, key ssh.PublicKey) error {
+	if ssh.FingerprintSHA256(key) != l.value.Get("hostKey").String() {
+		return errors.New("the host key has changed")
+	}
+	return nil
+}
+
+func (l jsLogin) showBanner(text string) error {
+	l.value.Call("banner", text)
+	return nil
+}
+
+// A jsSigner asks the page for signatures. The private key stays with the browser, where neither the engine nor the
+// page can read it.
+type jsSigner struct {
+	key   ssh.PublicKey
+	login jsLogin
+}
+
+func (s jsSigner) PublicKey() ssh.PublicKey { return s.key }
+
+func (s jsSigner) Sign(_ io.Reader, data []byte) (*ssh.Signature, error) {
+	signature, err := await(s.login.value.Call("sign", bytesToJS(data)))
+	if err != nil {
+		return nil, err
+	}
+	return &ssh.Signature{Format: ssh.KeyAlgoED25519, Blob: bytesToGo(signature)}, nil
+}

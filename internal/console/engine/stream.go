@@ -1,0 +1,94 @@
+//go:build js && wasm
+
+package main
+
+import (
+	"errors"
+	"io"
+	"net"
+	"syscall/js"
+	"time"
+)
+
+// A jsStream makes a Stream of the page into a net.Conn that has no deadlines.
+type jsStream struct {
+	value js.Value
+
+	// unread is what Read has not yet returned of the last chunk.
+	unread []byte
+}
+
+func (s *jsStream) Read(p []byte) (int, error) {
+	for len(s.unread) == 0 {
+		chunk, err := await(s.value.Call("read"))
+		if err != nil {
+			return 0, err
+		}
+		if !chunk.Truthy() {
+			return 0, io.EOF
+		}
+		s.unread = bytesToGo(chunk)
+	}
+	n := copy(p, s.unread)
+	s.unread = s.unread[n:]
+	return n, nil
+}
+
+func (s *jsStream) Write(p []byte) (int, error) {
+	if _, err := await(s.value.Call("write", bytesToJS(p))); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (s *jsStream) Close() error {
+	s.value.Call("close")
+	return nil
+}
+
+func (*jsStream) LocalAddr() net.Addr              { return new(net.TCPAddr) }
+func (*jsStream) RemoteAddr() net.Addr             { return new(net.TCPAddr) }
+func (*jsStream) SetDeadline(time.Time) error      { return errors.ErrUnsupported }
+func (*jsStream) SetReadDeadline(time.Time) error  { return errors.ErrUnsupported }
+func (*jsStream) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }
+
+const readBufferSize = 32 << 10
+
+// A goStream makes a Go reader, writer and closer into a Stream for the page.
+type goStream struct {
+	reader io.Reader
+	writer io.Writer
+	closer io.Closer
+	buffer []byte
+}
+
+// streamMethods returns the methods of a new Stream. The page must wait for each read before it starts the next.
+func streamMethods(r io.Reader, w io.Writer, c io.Closer) methods {
+	s := &goStream{reader: r, writer: w, closer: c, buffer: make([]byte, readBufferSize)}
+	return methods{
+		"read":  s.read,
+		"write": s.write,
+		"close": s.close,
+	}
+}
+
+// read() returns the next chunk, or undefined once the stream has ended for any reason.
+func (s *goStream) read([]js.Value) (js.Value, error) {
+	n, err := s.reader.Read(s.buffer)
+	if n == 0 && err != nil {
+		return undefined, nil
+	}
+	return bytesToJS(s.buffer[:n]), nil
+}
+
+// write(bytes) sends all of bytes.
+func (s *goStream) write(args []js.Value) (js.Value, error) {
+	_, err := s.writer.Write(bytesToGo(args[0]))
+	return undefined, err
+}
+
+// close() never fails, so the page need not wait for it.
+func (s *goStream) close([]js.Value) (js.Value, error) {
+	s.closer.Close()
+	return undefined, nil
+}
