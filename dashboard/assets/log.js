@@ -1,38 +1,73 @@
-// The live log. Lines are only ever set as text.
+// This script shows the server's live log. A line only ever enters the page as text, never as HTML.
 
 /** @typedef {{time: string, level: string, part: string, message: string, details: string}} Line */
 
-const log = /** @type {HTMLElement} */ (document.getElementById("log"));
-const keptLines = 1000;
+const MAX_ROWS = 1000;
 
-/** @param {Line} line */
-function row(line) {
-	const div = document.createElement("div");
-	div.className = line.level;
-	const time = new Date(line.time).toLocaleTimeString([], { hourCycle: "h23" });
-	for (const text of [time, line.level, line.part]) div.appendChild(document.createElement("span")).textContent = text;
-	const rest = div.appendChild(document.createElement("span"));
-	rest.appendChild(document.createElement("b")).textContent = line.message;
-	rest.append(" ", line.details);
-	return div;
-}
+/** Lines that arrive within this time are drawn together. */
+const BATCH_DELAY_MS = 50;
+
+/** The log follows new lines while it is scrolled to within this many pixels of its end. */
+const FOLLOW_DISTANCE = 40;
+
+const log = /** @type {HTMLElement} */ (document.getElementById("log"));
 
 /** @type {HTMLElement[]} */
-let waiting = [];
+let pendingRows = [];
 
-function show() {
-	const atEnd = log.scrollHeight - log.scrollTop - log.clientHeight < 40;
-	log.append(...waiting);
-	waiting = [];
-	while (log.childElementCount > keptLines) log.firstElementChild?.remove();
-	if (atEnd) log.scrollTop = log.scrollHeight;
+/**
+ * @param {string} tag
+ * @param {(Node | string)[]} children
+ * @returns {HTMLElement}
+ */
+function create(tag, ...children) {
+	const element = document.createElement(tag);
+	element.append(...children);
+	return element;
+}
+
+/**
+ * @param {Line} line
+ * @returns {HTMLElement}
+ */
+function createRow(line) {
+	const time = new Date(line.time).toLocaleTimeString([], { hourCycle: "h23" });
+	const row = create("div");
+	row.className = line.level;
+	row.append(create("span", time));
+	row.append(create("span", line.level));
+	row.append(create("span", line.part));
+	row.append(create("span", create("b", line.message), " ", line.details));
+	return row;
+}
+
+/** @param {MessageEvent<string>} event */
+function queueLine(event) {
+	const row = createRow(JSON.parse(event.data));
+	if (pendingRows.length === 0) {
+		setTimeout(drawPendingRows, BATCH_DELAY_MS);
+	}
+	pendingRows.push(row);
+}
+
+function drawPendingRows() {
+	const distanceToEnd = log.scrollHeight - log.scrollTop - log.clientHeight;
+	log.append(...pendingRows);
+	pendingRows = [];
+	while (log.childElementCount > MAX_ROWS) {
+		log.firstElementChild?.remove();
+	}
+	if (distanceToEnd < FOLLOW_DISTANCE) {
+		log.scrollTop = log.scrollHeight;
+	}
 }
 
 const source = new EventSource("/api/v1/log");
-source.addEventListener("log", (event) => {
-	if (waiting.push(row(JSON.parse(event.data))) === 1) setTimeout(show, 50);
-});
+source.addEventListener("log", queueLine);
 source.addEventListener("error", () => {
-	if (source.readyState === EventSource.CLOSED) location.reload(); // logged out
+	// The browser stops reconnecting when the server refuses the request, which means that the login has ended.
+	if (source.readyState === EventSource.CLOSED) {
+		location.reload();
+	}
 });
 addEventListener("pagehide", () => source.close());

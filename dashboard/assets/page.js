@@ -1,69 +1,162 @@
-// What every page needs. Without it the pages still work, but do not update by themselves.
+// Every page loads this script. It decides when htmx refreshes the elements of the class "live", and it runs a few
+// buttons. Without scripts the pages still work, but they do not update by themselves.
 
 /**
+ * An HtmxDetail is the part of an htmx event's detail that this script uses.
  * @typedef {object} HtmxDetail
- * @property {HTMLElement} elt
- * @property {HTMLElement} target
+ * @property {HTMLElement} elt is the element that makes the request.
+ * @property {HTMLElement} target is the element that the response replaces.
  * @property {string} serverResponse
- * @property {boolean} shouldSwap
+ * @property {boolean} shouldSwap can be cleared to discard the response.
  */
 
+let pointerIsDown = false;
+
 /**
- * @param {string} name
- * @param {(detail: HtmxDetail, event: Event) => void} listener
+ * This holds the HTML that each live element shows, so that the same HTML is not drawn again.
+ * @type {WeakMap<HTMLElement, string>}
  */
-function onHtmx(name, listener) {
-	document.addEventListener(`htmx:${name}`, (event) => listener(/** @type {CustomEvent<HtmxDetail>} */ (event).detail, event));
+const shownHTML = new WeakMap();
+
+/**
+ * @param {Event} event
+ * @returns {HtmxDetail}
+ */
+function detailOf(event) {
+	return /** @type {CustomEvent<HtmxDetail>} */ (event).detail;
 }
 
-let pressing = false;
-document.addEventListener("pointerdown", () => (pressing = true));
-for (const name of ["pointerup", "pointercancel"]) document.addEventListener(name, () => (pressing = false));
+/**
+ * @param {HTMLElement} element
+ * @returns {boolean}
+ */
+function isLive(element) {
+	return element.classList.contains("live");
+}
 
 /**
- * Reports whether replacing part would undo what the operator is doing: a click, a choice or a selection.
- * @param {HTMLElement} part
+ * Reports whether replacing an element would undo what the operator is doing: a click, a choice or a selection.
+ * @param {HTMLElement} element
+ * @returns {boolean}
  */
-function inUse(part) {
+function isInUse(element) {
+	const hasCheckedBox = element.querySelector("input:checked") !== null;
 	const selection = getSelection();
-	return pressing || part.querySelector("input:checked") !== null || (selection?.isCollapsed === false && part.contains(selection.anchorNode));
+	const hasSelectedText = selection !== null && !selection.isCollapsed && element.contains(selection.anchorNode);
+	return pointerIsDown || hasCheckedBox || hasSelectedText;
 }
 
-/** @type {WeakMap<HTMLElement, string>} */
-const shown = new WeakMap();
+/** @param {Event} event */
+function skipRefreshWhileHidden(event) {
+	if (document.hidden && isLive(detailOf(event).elt)) {
+		event.preventDefault();
+	}
+}
 
-onHtmx("beforeRequest", ({ elt }, event) => {
-	if (elt.classList.contains("live") && document.hidden) event.preventDefault();
-});
+/**
+ * Discards the refresh of a live element that is in use, or that has not changed.
+ * @param {Event} event
+ */
+function skipUnwantedSwap(event) {
+	const detail = detailOf(event);
+	if (!isLive(detail.target)) {
+		return;
+	}
+	const isUnchanged = shownHTML.get(detail.target) === detail.serverResponse;
+	if (isUnchanged || isInUse(detail.target)) {
+		detail.shouldSwap = false;
+		return;
+	}
+	shownHTML.set(detail.target, detail.serverResponse);
+}
 
-onHtmx("beforeSwap", (detail) => {
-	document.getElementById("offline")?.toggleAttribute("hidden", true);
-	if (!detail.target.classList.contains("live")) return;
-	if (inUse(detail.target) || shown.get(detail.target) === detail.serverResponse) detail.shouldSwap = false;
-	else shown.set(detail.target, detail.serverResponse);
-});
+/**
+ * Shows or hides the notice that the server does not answer.
+ * @param {boolean} offline
+ */
+function setOffline(offline) {
+	document.getElementById("offline")?.toggleAttribute("hidden", !offline);
+}
 
-onHtmx("sendError", () => document.getElementById("offline")?.toggleAttribute("hidden", false));
+/**
+ * Makes every box of a form follow the one in its heading.
+ * @param {HTMLInputElement} headingBox
+ */
+function checkAllBoxes(headingBox) {
+	const boxes = headingBox.form?.querySelectorAll("input") ?? [];
+	for (const box of boxes) {
+		box.checked = headingBox.checked;
+	}
+}
 
-document.addEventListener("click", ({ target }) => {
-	if (!(target instanceof HTMLElement)) return;
+/**
+ * Copies the text of an element to the clipboard. It selects the text too, which is all that it can do on a page that
+ * has no clipboard.
+ * @param {HTMLElement} button
+ * @param {string} sourceID
+ * @returns {Promise<void>}
+ */
+async function copyText(button, sourceID) {
+	const source = document.getElementById(sourceID);
+	if (!source) {
+		return;
+	}
+	getSelection()?.selectAllChildren(source);
+	if (!navigator.clipboard) {
+		return;
+	}
+	try {
+		await navigator.clipboard.writeText(source.textContent ?? "");
+		button.textContent = "Copied";
+	} catch {
+		button.textContent = "Selected";
+	}
+}
+
+/**
+ * @param {HTMLElement} link
+ * @param {string} label replaces the link's text.
+ */
+function disableLink(link, label) {
+	link.removeAttribute("href");
+	link.setAttribute("aria-disabled", "true");
+	link.textContent = label;
+}
+
+/**
+ * One listener handles all clicks, because htmx replaces elements together with their listeners.
+ * @param {MouseEvent} event
+ */
+function handleClick({ target }) {
+	if (!(target instanceof HTMLElement)) {
+		return;
+	}
 	if (target instanceof HTMLInputElement && target.id === "tick-all") {
-		for (const box of target.form?.querySelectorAll("input") ?? []) box.checked = target.checked;
+		checkAllBoxes(target);
 	}
-	const source = document.getElementById(target.dataset.copy ?? "");
-	if (source) {
-		getSelection()?.selectAllChildren(source); // all that is possible where there is no clipboard
-		navigator.clipboard?.writeText(source.textContent ?? "").then(
-			() => (target.textContent = "Copied"),
-			() => (target.textContent = "Selected"),
-		);
+	const { copy, once } = target.dataset;
+	if (copy) {
+		copyText(target, copy);
 	}
-	const after = target.dataset.once;
-	if (after) {
-		setTimeout(() => {
-			target.removeAttribute("href");
-			target.setAttribute("aria-disabled", "true");
-			target.textContent = after;
-		});
+	if (once) {
+		// This link works only once. The browser must follow it before it is disabled.
+		setTimeout(() => disableLink(target, once));
 	}
-});
+}
+
+function handlePointerDown() {
+	pointerIsDown = true;
+}
+
+function handlePointerUp() {
+	pointerIsDown = false;
+}
+
+document.addEventListener("click", handleClick);
+document.addEventListener("pointerdown", handlePointerDown);
+document.addEventListener("pointerup", handlePointerUp);
+document.addEventListener("pointercancel", handlePointerUp);
+document.addEventListener("htmx:beforeRequest", skipRefreshWhileHidden);
+document.addEventListener("htmx:beforeSwap", skipUnwantedSwap);
+document.addEventListener("htmx:beforeSwap", () => setOffline(false));
+document.addEventListener("htmx:sendError", () => setOffline(true));

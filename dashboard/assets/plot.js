@@ -1,64 +1,163 @@
-// The throughput plot.
+// This script draws the throughput plot of the overview, and keeps it up to date.
 
-/** @typedef {{time: string, up: number, down: number}} Sample */
+/** @import uPlot from "uplot" */
 
-const Plot = /** @type {typeof import("uplot")} */ (Reflect.get(globalThis, "uPlot"));
-const box = /** @type {HTMLElement} */ (document.getElementById("plot"));
-const spanSeconds = 300;
+/**
+ * A Sample has the rates of one moment, in bytes a second.
+ * @typedef {{time: string, up: number, down: number}} Sample
+ */
 
-/** @param {number} rate in bytes a second */
-function formatRate(rate) {
-	const unit = Math.min(3, Math.max(0, Math.floor(Math.log10(rate) / 3)));
-	return `${Number((rate / 1000 ** unit).toPrecision(3))} ${["B", "kB", "MB", "GB"][unit]}/s`;
+const HISTORY_SECONDS = 300;
+const UPDATE_INTERVAL_MS = 1000;
+const PLOT_HEIGHT = 170;
+const RATE_UNITS = ["B/s", "kB/s", "MB/s", "GB/s"];
+
+// The rate axis reaches a little above the highest rate, and at least to 1 kB/s.
+const RATE_AXIS_HEADROOM = 1.15;
+const MIN_RATE_AXIS_TOP = 1000;
+
+// vendor/uPlot.iife.min.js defines this global.
+const Plot = /** @type {typeof uPlot} */ (Reflect.get(globalThis, "uPlot"));
+const container = /** @type {HTMLElement} */ (document.getElementById("plot"));
+
+/**
+ * Writes a rate with three significant digits, such as "1.23 MB/s".
+ * @param {number} bytesPerSecond
+ * @returns {string}
+ */
+function formatRate(bytesPerSecond) {
+	const thousands = Math.floor(Math.log10(Math.max(bytesPerSecond, 1)) / 3);
+	const unit = Math.min(thousands, RATE_UNITS.length - 1);
+	const value = bytesPerSecond / 1000 ** unit;
+	return `${Number(value.toPrecision(3))} ${RATE_UNITS[unit]}`;
 }
 
 /**
- * Looks a colour up at each drawing, so that the plot follows a change between light and dark.
- * @param {string} name
+ * @param {number} seconds is zero for the latest sample, and negative for earlier ones.
+ * @returns {string}
  */
-const colour = (name) => () => getComputedStyle(box).getPropertyValue(name);
+function formatAge(seconds) {
+	return seconds === 0 ? "now" : `${-seconds / 60} min`;
+}
 
-const size = () => ({ width: box.clientWidth, height: 170 });
-const axis = { stroke: colour("--muted"), font: "12px system-ui, sans-serif", ticks: { show: false } };
+/**
+ * Returns a function that looks up a colour of the style sheet. uPlot calls it at each drawing, so the plot follows a
+ * change between light and dark.
+ * @param {string} property
+ * @returns {() => string}
+ */
+function themeColour(property) {
+	return () => getComputedStyle(container).getPropertyValue(property);
+}
 
-const plot = new Plot(
-	{
-		...size(),
+/** @returns {{width: number, height: number}} */
+function plotSize() {
+	return { width: container.clientWidth, height: PLOT_HEIGHT };
+}
+
+/**
+ * @param {number | null} highestRate is null while there are no samples.
+ * @returns {number}
+ */
+function rateAxisTop(highestRate) {
+	return Math.max(MIN_RATE_AXIS_TOP, (highestRate ?? 0) * RATE_AXIS_HEADROOM);
+}
+
+/** @returns {uPlot.Axis[]} */
+function axes() {
+	const common = { stroke: themeColour("--muted"), font: "12px system-ui, sans-serif", ticks: { show: false } };
+	/** @type {uPlot.Axis} */
+	const timeAxis = {
+		...common,
+		size: 32,
+		gap: 12,
+		grid: { show: false },
+		incrs: [60, 120],
+		values: (_plot, ticks) => ticks.map(formatAge),
+	};
+	/** @type {uPlot.Axis} */
+	const rateAxis = {
+		...common,
+		size: 72,
+		grid: { stroke: themeColour("--line"), width: 1 },
+		values: (_plot, ticks) => ticks.map(formatRate),
+	};
+	return [timeAxis, rateAxis];
+}
+
+/** @returns {uPlot.Series[]} */
+function series() {
+	const common = { width: 2, points: { show: false } };
+	const time = {};
+	const down = { ...common, stroke: themeColour("--accent"), fill: themeColour("--accent-wash") };
+	const up = { ...common, stroke: themeColour("--second"), dash: [5, 4] };
+	return [time, down, up];
+}
+
+/** @returns {uPlot} */
+function createPlot() {
+	/** @type {uPlot.Options} */
+	const options = {
+		...plotSize(),
 		legend: { show: false },
 		cursor: { show: false },
 		scales: {
-			x: { time: false, range: [-spanSeconds, 0] },
-			y: { range: (_plot, _min, max) => [0, Math.max(1000, (max ?? 0) * 1.15)] },
+			x: { time: false, range: [-HISTORY_SECONDS, 0] },
+			y: { range: (_plot, _lowest, highest) => [0, rateAxisTop(highest)] },
 		},
-		axes: [
-			{ ...axis, size: 32, gap: 12, grid: { show: false }, incrs: [60, 120], values: (_plot, ticks) => ticks.map((s) => (s ? `${-s / 60} min` : "now")) },
-			{ ...axis, size: 72, grid: { stroke: colour("--line"), width: 1 }, values: (_plot, ticks) => ticks.map(formatRate) },
-		],
-		series: [
-			{},
-			{ stroke: colour("--accent"), fill: colour("--accent-wash"), width: 2, points: { show: false } },
-			{ stroke: colour("--second"), dash: [5, 4], width: 2, points: { show: false } },
-		],
-	},
-	[[], [], []],
-	box,
-);
-new ResizeObserver(() => plot.setSize(size())).observe(box);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw());
+		axes: axes(),
+		series: series(),
+	};
+	return new Plot(options, [[], [], []], container);
+}
 
-async function update() {
+/**
+ * Fetches the samples, and draws them.
+ * @param {uPlot} plot
+ * @returns {Promise<void>}
+ */
+async function update(plot) {
 	const response = await fetch("/api/v1/throughput");
-	/** @type {Sample[]} */
-	const samples = response.ok ? (await response.json()).items : [];
-	const last = samples.at(-1);
-	if (!last) return;
-	const ages = samples.map((s) => (Date.parse(s.time) - Date.parse(last.time)) / 1000);
-	plot.setData([ages, samples.map((s) => s.down), samples.map((s) => s.up)]);
-	document.getElementById("rate-down")?.replaceChildren(formatRate(last.down));
-	document.getElementById("rate-up")?.replaceChildren(formatRate(last.up));
+	if (!response.ok) {
+		return;
+	}
+	/** @type {{items: Sample[]}} */
+	const { items: samples } = await response.json();
+	const latest = samples.at(-1);
+	if (!latest) {
+		return;
+	}
+	const now = Date.parse(latest.time);
+	const seconds = samples.map((sample) => (Date.parse(sample.time) - now) / 1000);
+	const down = samples.map((sample) => sample.down);
+	const up = samples.map((sample) => sample.up);
+	plot.setData([seconds, down, up]);
+	document.getElementById("rate-down")?.replaceChildren(formatRate(latest.down));
+	document.getElementById("rate-up")?.replaceChildren(formatRate(latest.up));
 }
 
-for (;;) {
-	if (!document.hidden) await update().catch(() => {}); // the page itself says when the server does not answer
-	await new Promise((resolve) => setTimeout(resolve, 1000));
+/**
+ * Updates the plot now, unless the page is hidden, and again after each interval.
+ * @param {uPlot} plot
+ * @returns {Promise<void>}
+ */
+async function keepUpdating(plot) {
+	try {
+		if (!document.hidden) {
+			await update(plot);
+		}
+	} catch {
+		// page.js already tells the operator when the server does not answer.
+	}
+	setTimeout(() => keepUpdating(plot), UPDATE_INTERVAL_MS);
 }
+
+function start() {
+	const plot = createPlot();
+	const resizeObserver = new ResizeObserver(() => plot.setSize(plotSize()));
+	resizeObserver.observe(container);
+	matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw());
+	keepUpdating(plot);
+}
+
+start();

@@ -1,46 +1,189 @@
-// What people bring to the page: invites, login links and bundles. Packages codes and bundle define them.
+// This module parses what people bring to the page: invites, login links and bundles. The Go packages codes and
+// bundle define their formats.
 
-import { Reader, decode, fromBase64, sha256, toBase64, toHex } from "./bytes.js";
+import { fromBase64, fromUTF8, SSHReader, sha256, toHex, toUnpaddedBase64 } from "./bytes.js";
 
-/** @typedef {{address: string, path: string, pin: string, server: string}} Relay */
-/** @typedef {{relays: Relay[], hostKey: string, uuid: string}} Way */
-/** @typedef {Way & {kind: string, secret: string}} Code */
+/** @import {Bytes} from "./bytes.js" */
+/** @import {Engine} from "./engine.js" */
 
-/** @param {import("./bytes.js").Bytes} bytes */
-function crc32(bytes) {
-	let sum = -1;
-	for (const b of bytes) {
-		sum ^= b;
-		for (let bit = 0; bit < 8; bit++) sum = (sum >>> 1) ^ (0xedb88320 & -(sum & 1));
+/**
+ * @typedef {object} Relay
+ * @property {string} address is the relay's host and port.
+ * @property {string} path is the path of its WebSocket.
+ * @property {string} pin identifies its certificate, in hexadecimal.
+ * @property {string} server is the name under which it knows the server.
+ */
+
+/**
+ * A Route says how to reach one server.
+ * @typedef {object} Route
+ * @property {Relay[]} relays
+ * @property {string} hostKey is the fingerprint of the server's SSH host key.
+ * @property {string} uuid is what the relays admit.
+ */
+
+/**
+ * A Code is an invite or a login link, as its kind says: "invite" or "login". The secret of a login link is JSON that
+ * names the identity provider.
+ * @typedef {Route & {kind: string, secret: string}} Code
+ */
+
+/** @typedef {Route & {user: string, privateKey: string}} Bundle */
+
+const CODE_PATTERN = /tw(invite|login)(\d+)_(.*)/;
+const NOT_CODE_CHARACTERS = /[^\w-]+/g;
+const CODE_VERSION = "1";
+const UUID_SIZE = 16;
+const CRC32_POLYNOMIAL = 0xedb88320;
+
+const BUNDLE_VERSION = 1;
+const MAX_BUNDLE_SIZE = 1 << 20;
+
+/**
+ * Finds a code in text, which may be a whole link, and may have been broken into lines.
+ * @param {string} text
+ * @returns {Code}
+ */
+export function parseCode(text) {
+	const match = text.replace(NOT_CODE_CHARACTERS, "").match(CODE_PATTERN);
+	if (!match) {
+		throw new Error("this is neither an invite nor a login link: they have twinvite or twlogin in them");
 	}
-	return ~sum >>> 0;
-}
+	const [, kind, version, body] = match;
+	if (version !== CODE_VERSION) {
+		throw new Error("this code is from a newer tw than this page");
+	}
 
-/** @param {string} text @returns {Code} */
-export function readCode(text) {
-	const [, kind, version, body] = text.replace(/[^\w-]+/g, "").match(/tw(invite|login)(\d+)_(.*)/) ?? [];
-	if (!kind) throw new Error("this is neither an invite nor a login link: they have twinvite or twlogin in them");
-	if (version !== "1") throw new Error("this code is from a newer tw than this page");
-	const raw = fromBase64(body.length % 4 === 1 ? body.slice(0, -1) : body);
-	const fields = new Reader(raw);
-	const hostKey = `SHA256:${toBase64(fields.field())}`;
-	const uuid = toHex(fields.take(16));
-	const secret = decode(fields.field());
-	const relays = [];
-	do {
-		relays.push({ address: decode(fields.field()), path: decode(fields.field()), pin: toHex(fields.field()), server: decode(fields.field()) });
-	} while (new Reader(fields.rest).number() !== crc32(raw.subarray(0, raw.length - fields.rest.length)));
+	const reader = new SSHReader(decodeBody(body));
+	const hostKey = formatFingerprint(reader.readString());
+	const uuid = toHex(reader.readBytes(UUID_SIZE));
+	const secret = fromUTF8(reader.readString());
+
+	// The list of relays has no count. It ends where the checksum of all earlier bytes follows.
+	const relays = [readRelay(reader)];
+	while (reader.peekUint32() !== crc32(reader.consumed())) {
+		relays.push(readRelay(reader));
+	}
 	return { kind, relays, hostKey, uuid, secret };
 }
 
-/** @param {File} file @param {import("./engine.js").Engine} engine @returns {Promise<Way & {user: string, privateKey: string}>} */
+/**
+ * Decodes the base64 of a code. Text that was pasted after the code can leave one character over, which no base64 has.
+ * @param {string} body
+ * @returns {Bytes}
+ */
+function decodeBody(body) {
+	if (body.length % 4 === 1) {
+		return fromBase64(body.slice(0, -1));
+	}
+	return fromBase64(body);
+}
+
+/**
+ * @param {SSHReader} reader
+ * @returns {Relay}
+ */
+function readRelay(reader) {
+	const address = fromUTF8(reader.readString());
+	const path = fromUTF8(reader.readString());
+	const pin = toHex(reader.readString());
+	const server = fromUTF8(reader.readString());
+	return { address, path, pin, server };
+}
+
+/**
+ * Returns the IEEE CRC-32, as Go's crc32.ChecksumIEEE does.
+ * @param {Bytes} bytes
+ * @returns {number}
+ */
+function crc32(bytes) {
+	let sum = 0xffffffff;
+	for (const byte of bytes) {
+		sum ^= byte;
+		for (let bit = 0; bit < 8; bit++) {
+			const lowBitIsSet = (sum & 1) === 1;
+			sum >>>= 1;
+			if (lowBitIsSet) {
+				sum ^= CRC32_POLYNOMIAL;
+			}
+		}
+	}
+	// The shift makes the result unsigned.
+	return ~sum >>> 0;
+}
+
+/**
+ * Writes the SHA-256 of a key as OpenSSH does.
+ * @param {Bytes} digest
+ * @returns {string}
+ */
+function formatFingerprint(digest) {
+	return `SHA256:${toUnpaddedBase64(digest)}`;
+}
+
+/**
+ * Decodes a key or a certificate from a line such as "ssh-ed25519 AAAA...".
+ * @param {string} line
+ * @returns {Bytes}
+ */
+export function parseKeyLine(line) {
+	const [, base64] = line.split(" ");
+	return fromBase64(base64);
+}
+
+/**
+ * @param {File} file
+ * @param {Engine} engine
+ * @returns {Promise<Bundle>}
+ */
 export async function readBundle(file, engine) {
-	const raw = new Uint8Array(await file.slice(0, 1 << 20).arrayBuffer());
-	const text = new TextDecoder({ 255: "utf-16le", 254: "utf-16be" }[raw[0]]).decode(raw).replaceAll("\r\n", "\n");
-	const b = JSON.parse(await engine.readTOML(text).catch(() => "null"));
-	if (b?.version > 1) throw new Error("this bundle is from a newer tw than this page");
-	if (!b?.uuid || !b.host_key || !b.relays?.length) throw new Error("this is not a whole tw bundle: use the NAME.tw file that you were sent");
-	if (!b.private_key) throw new Error("this bundle has no key of its own, so only tw can use it: ask for an invite");
-	const hostKey = `SHA256:${toBase64(await sha256(fromBase64(b.host_key.split(" ")[1])))}`;
-	return { relays: b.relays, hostKey, uuid: b.uuid, user: b.user, privateKey: b.private_key };
+	const text = await readText(file);
+	// A file that is not TOML gets the same message as one that lacks a field.
+	const json = await engine.readTOML(text).catch(() => "null");
+	const fields = JSON.parse(json) ?? {};
+	if (fields.version > BUNDLE_VERSION) {
+		throw new Error("this bundle is from a newer tw than this page");
+	}
+	const isComplete = fields.uuid && fields.host_key && fields.relays?.length > 0;
+	if (!isComplete) {
+		throw new Error("this is not a whole tw bundle: use the NAME.tw file that you were sent");
+	}
+	if (!fields.private_key) {
+		throw new Error("this bundle has no key of its own, so only tw can use it: ask for an invite");
+	}
+	const digest = await sha256(parseKeyLine(fields.host_key));
+	return {
+		relays: fields.relays,
+		hostKey: formatFingerprint(digest),
+		uuid: fields.uuid,
+		user: fields.user,
+		privateKey: fields.private_key,
+	};
+}
+
+/**
+ * Reads a text file, which a program on Windows may have saved in UTF-16 or with CRLF.
+ * @param {File} file
+ * @returns {Promise<string>}
+ */
+async function readText(file) {
+	const bytes = new Uint8Array(await file.slice(0, MAX_BUNDLE_SIZE).arrayBuffer());
+	const text = new TextDecoder(detectEncoding(bytes)).decode(bytes);
+	return text.replaceAll("\r\n", "\n");
+}
+
+/**
+ * Recognises UTF-16 by the first byte of its byte order mark, which UTF-8 never has.
+ * @param {Bytes} bytes
+ * @returns {string}
+ */
+function detectEncoding(bytes) {
+	switch (bytes[0]) {
+		case 0xff:
+			return "utf-16le";
+		case 0xfe:
+			return "utf-16be";
+		default:
+			return "utf-8";
+	}
 }

@@ -1,59 +1,103 @@
-// What this browser keeps: its key, which no script can read, and its way to one server.
+// This module stores what makes the browser a user's device: its key and its route to one server. They are kept in
+// IndexedDB, which can hold a key that no script can read. Browsers keep these records across releases of tw, so
+// the names of the records and of their fields must not change.
 
-import { encode, field, fromHex, join } from "./bytes.js";
+/** @import {Code, Route} from "./codes.js" */
+/** @import {Key} from "./keys.js" */
 
-/** @typedef {{secret: CryptoKey, wire: import("./bytes.js").Bytes}} Key */
-/** @typedef {import("./codes.js").Way & {user: string, key: Key, link?: string}} Device */
-/** @typedef {{code: import("./codes.js").Code, link?: string, key: Key}} Enrolling */
-/** @typedef {{device: Device, enrolling: Enrolling, last: {account: string, target: string}}} Kept */
+/**
+ * A Device is a browser that has enrolled. It has a link if it did so with a login link.
+ * @typedef {Route & {user: string, key: Key, link?: string}} Device
+ */
 
-/** @template T @param {IDBRequest<T>} request @returns {Promise<T>} */
-const result = (request) =>
-	new Promise((resolve, reject) => {
+/**
+ * An Enrolment is a key that the server has not yet confirmed, with the code that is to register it.
+ * @typedef {{code: Code, link?: string, key: Key}} Enrolment
+ */
+
+/**
+ * @typedef {object} Records
+ * @property {Device} device
+ * @property {Enrolment} enrolling
+ * @property {{account: string, target: string}} last is what was chosen at the last login to the host.
+ */
+
+const DATABASE_NAME = "tw";
+const DATABASE_VERSION = 1;
+const STORE_NAME = "kept";
+
+/**
+ * Returns a record, or undefined if there is none.
+ * @template {keyof Records} Name
+ * @param {Name} name
+ * @returns {Promise<Records[Name] | undefined>}
+ */
+export function recall(name) {
+	return transact((store) => store.get(name));
+}
+
+/**
+ * Stores a record. The value undefined erases it.
+ * @template {keyof Records} Name
+ * @param {Name} name
+ * @param {Records[Name] | undefined} value
+ * @returns {Promise<void>}
+ */
+export async function remember(name, value) {
+	await transact((store) => store.put(value, name));
+}
+
+/**
+ * Erases every record, and with them the device's key.
+ * @returns {Promise<void>}
+ */
+export async function forgetAll() {
+	await transact((store) => store.clear());
+}
+
+/**
+ * Makes one request in a transaction, and returns its result once the transaction is on disk.
+ * @template T
+ * @param {(store: IDBObjectStore) => IDBRequest<T>} makeRequest
+ * @returns {Promise<T>}
+ */
+async function transact(makeRequest) {
+	const database = await openDatabase();
+	const transaction = database.transaction(STORE_NAME, "readwrite", { durability: "strict" });
+	// The database closes only after the transaction has ended.
+	database.close();
+
+	const request = makeRequest(transaction.objectStore(STORE_NAME));
+	const [result] = await Promise.all([resultOf(request), commitOf(transaction)]);
+	return result;
+}
+
+/** @returns {Promise<IDBDatabase>} */
+function openDatabase() {
+	const request = indexedDB.open(DATABASE_NAME, DATABASE_VERSION);
+	request.onupgradeneeded = () => request.result.createObjectStore(STORE_NAME);
+	return resultOf(request);
+}
+
+/**
+ * @template T
+ * @param {IDBRequest<T>} request
+ * @returns {Promise<T>}
+ */
+function resultOf(request) {
+	return new Promise((resolve, reject) => {
 		request.onsuccess = () => resolve(request.result);
 		request.onerror = () => reject(request.error);
 	});
+}
 
-/** Returns once the transaction is stored. @template T @param {(store: IDBObjectStore) => IDBRequest<T>} use */
-async function transact(use) {
-	const opening = indexedDB.open("tw", 1);
-	opening.onupgradeneeded = () => opening.result.createObjectStore("kept");
-	const db = await result(opening);
-	const transaction = db.transaction("kept", "readwrite", { durability: "strict" });
-	db.close(); // it waits for the transaction
-	const stored = new Promise((resolve, reject) => {
-		transaction.oncomplete = resolve;
+/**
+ * @param {IDBTransaction} transaction
+ * @returns {Promise<void>}
+ */
+function commitOf(transaction) {
+	return new Promise((resolve, reject) => {
+		transaction.oncomplete = () => resolve();
 		transaction.onabort = () => reject(transaction.error);
 	});
-	return (await Promise.all([result(use(transaction.objectStore("kept"))), stored]))[0];
 }
-
-/** @template {keyof Kept} Name @param {Name} name @returns {Promise<Kept[Name] | undefined>} */
-export const recall = (name) => transact((store) => store.get(name));
-
-/** @template {keyof Kept} Name @param {Name} name @param {Kept[Name] | undefined} value */
-export const keep = (name, value) => transact((store) => store.put(value, name));
-
-export const forget = () => transact((store) => store.clear());
-
-/** @param {import("./bytes.js").Bytes} point */
-const toWire = (point) => join(field(encode("ssh-ed25519")), field(point));
-
-/** @returns {Promise<Key>} */
-export async function makeKey() {
-	const pair = /** @type {CryptoKeyPair} */ (await crypto.subtle.generateKey("Ed25519", false, ["sign", "verify"]));
-	return { secret: pair.privateKey, wire: toWire(new Uint8Array(await crypto.subtle.exportKey("raw", pair.publicKey))) };
-}
-
-const pkcs8Head = fromHex("302e020100300506032b657004220420"); // RFC 8410
-
-/** @param {import("./bytes.js").Bytes} pair the seed, and then the public half @returns {Promise<Key>} */
-export async function importKey(pair) {
-	return { secret: await crypto.subtle.importKey("pkcs8", join(pkcs8Head, pair.subarray(0, 32)), "Ed25519", false, ["sign"]), wire: toWire(pair.subarray(32)) };
-}
-
-/** @param {Key} key */
-export const publicText = (key) => `ssh-ed25519 ${btoa(String.fromCharCode(...key.wire))}`;
-
-/** @param {Key} key @returns {import("./engine.js").Login["sign"]} */
-export const signer = (key) => async (data) => new Uint8Array(await crypto.subtle.sign("Ed25519", key.secret, data));

@@ -1,160 +1,151 @@
-// From a link or a bundle, to the server, to an account on the host.
+// The console starts here. It goes through three steps:
+//
+//  1. enrol.js makes this browser a device, from an invite, a login link or a bundle. device.js stores the result.
+//  2. relay.js and tunnel.js connect the device to the server, through both of tw's layers.
+//  3. host.js logs in to an account on the host, and starts terminal.js and files.js.
 
-import { fromBase64 } from "./bytes.js";
-import { readBundle, readCode } from "./codes.js";
-import { forget, importKey, keep, makeKey, publicText, recall, signer } from "./device.js";
+import { recall } from "./device.js";
 import { loadEngine } from "./engine.js";
-import { Panel } from "./files.js";
-import { startTerminals } from "./terminal.js";
-import { enrol, events, logIn, watch } from "./tunnel.js";
-import { ask, element, guarded, input, make, messageOf, onSubmit, show, tell } from "./ui.js";
+import { enrolWithCode, finishEnrolment, forgetDevice, importBundle } from "./enrol.js";
+import { filePanel } from "./files.js";
+import { offerLogin } from "./host.js";
+import { logIn, readEvents, startKeepalives } from "./tunnel.js";
+import {
+	clearNotice,
+	element,
+	input,
+	isShown,
+	messageOf,
+	onSubmit,
+	showDisconnected,
+	showErrors,
+	showNotice,
+	showView,
+} from "./ui.js";
 
 /** @import {Device} from "./device.js" */
-/** @import {Client} from "./engine.js" */
 
+const LINK_LOST = "the link to the server is lost";
+
+/** After an error that matches this, a device that has a login link must sign on again. */
+const NEEDS_SIGN_ON = /expired|does not admit/;
+
+// The engine is large, so the page goes on while it loads.
 const engine = loadEngine();
 
-/** @type {Panel | undefined} */
-let panel;
+/** @returns {Promise<void>} */
+async function start() {
+	// A link has its code in the fragment, and signon.js leaves its token in the session's storage. Both are secrets,
+	// so they are removed at once.
+	const code = location.hash;
+	const token = sessionStorage.getItem("token");
+	history.replaceState(null, "", location.pathname);
+	sessionStorage.removeItem("token");
+	if (!isSecureContext) {
+		throw new Error("this page needs HTTPS");
+	}
 
-/** Asks before this browser's only key is lost. @param {string} [link] the login link that is being used */
-async function mayReplace(link) {
+	if (token) {
+		await showErrors(() => finishEnrolment(engine, token));
+	} else if (code) {
+		await showErrors(() => enrolWithCode(engine, code));
+	}
+
 	const device = await recall("device");
-	if (!device || (link && device.link === link)) return true;
-	return (await ask(`This browser is set up for ${device.user}. Replace that?`, "Replace")) !== undefined;
+	if (!device) {
+		showView("welcome");
+		return;
+	}
+	try {
+		await stayConnected(device);
+	} catch (error) {
+		offerToReconnect(device, messageOf(error));
+	}
 }
 
-/** The key is kept before the server hears of it, so that a lost answer can be asked for again. @param {string} text */
-async function takeCode(text) {
-	const code = readCode(text);
-	const link = code.kind === "login" ? text : undefined;
-	if (!(await mayReplace(link))) return;
-	const earlier = await recall("enrolling");
-	await keep("enrolling", { code, link, key: !link && earlier?.code.secret === code.secret ? earlier.key : await makeKey() });
-	if (link) return location.assign("signon.html");
-	await finishEnrolling();
-}
-
-/** @param {string} [token] */
-async function finishEnrolling(token) {
-	const enrolling = await recall("enrolling");
-	if (!enrolling) return;
-	await enrol(await engine, enrolling, token, (device) => keep("device", device));
-	await keep("enrolling", undefined);
-	location.replace("./");
-}
-
-/** @param {File | undefined} file */
-async function takeBundle(file) {
-	if (!file) return;
-	const ready = await engine;
-	const { privateKey, ...way } = await readBundle(file, ready);
-	const pair = (await ready.readKey(privateKey, "")) ?? (await ready.readKey(privateKey, (await ask("The bundle's passphrase", "Unlock", "", "password")) ?? ""));
-	if (!pair || !(await mayReplace())) return;
-	await keep("device", { ...way, key: await importKey(pair) });
-	location.replace("./");
-}
-
-/** @param {Client} server @param {Device} device */
-async function enterHost(server, device) {
-	const [account, target] = [input("account").value.trim(), input("target").value];
-	const { host, port } = JSON.parse(target);
-	const hostKey = await server.request("host-key@tw", target);
-	const certificate = await server.request("certify@tw", JSON.stringify({ account, key: publicText(device.key) })).catch(() => "");
-	const keys = certificate ? [fromBase64(certificate.split(" ")[1]), device.key.wire] : [device.key.wire];
-	const client = await server.jump(host, port, { user: account, hostKey, keys, sign: signer(device.key), banner() {} }).catch((error) => {
-		if (!messageOf(error).includes("unable to authenticate")) throw error;
-		throw new Error(`the host does not let you in as ${account}: ${certificate ? "its sshd must trust the key from tw export ssh-ca" : "that account is not granted to you"}`);
-	});
-	await keep("last", { account, target });
-	tell("");
-	show("work");
-	element("who").textContent = `${account}@${device.relays[0].server}, as ${device.user}`;
-	client.wait().then(() => element("retry").hidden && tell("the connection to the host has ended", true));
-	startTerminals(client);
-	panel = new Panel(await client.files());
-	await panel.go(".");
-}
-
-/** @param {Client} server @param {Device} device @param {{host: string, port: number}[]} ports */
-async function offerLogin(server, device, ports) {
-	/** @type {string[]} */
-	const accounts = JSON.parse(await server.request("accounts@tw", ""));
-	const last = await recall("last");
-	const targets = ports.map(({ host, port }) => {
-		const value = JSON.stringify({ host, port });
-		return make("option", { value, selected: last ? value === last.target : port === 22 }, host === "127.0.0.1" ? `${port}` : `${host}:${port}`);
-	});
-	element("target").replaceChildren(...targets);
-	element("accounts").replaceChildren(...accounts.map((value) => make("option", { value })));
-	element("public-key").textContent = publicText(device.key);
-	input("account").value = (accounts.length === 1 ? accounts[0] : last?.account) ?? "";
-	const enter = async () => {
-		show("busy");
-		try {
-			await enterHost(server, device);
-		} finally {
-			if (element("work").hidden) show("choose");
-		}
-	};
-	onSubmit("account-form", enter);
-	show("choose");
-	input("account").focus();
-	if (accounts.length === 1 && (ports.length === 1 || ports.some(({ port }) => port === 22))) await enter();
-}
-
-/** Lasts as long as the connection. @param {Device} device */
-async function connect(device) {
+/**
+ * Connects to the server, and handles its events. When the connection ends, it throws the reason.
+ * @param {Device} device
+ * @returns {Promise<never>}
+ */
+async function stayConnected(device) {
 	element("who").textContent = device.user;
 	element("forget").hidden = false;
 	const server = await logIn(await engine, device, device.key);
-	const lost = "the link to the server is lost";
-	watch(server, () => tell(lost, true));
-	let offered = false;
-	for await (const event of events(server)) {
-		if (event.type === "closed") throw new Error(event.message);
-		if (event.message) tell(event.message);
-		if (event.type === "access" && !offered) {
-			offered = true;
-			guarded(offerLogin)(server, device, event.ports ?? []);
+	startKeepalives(server, () => showDisconnected(LINK_LOST));
+
+	let loginOffered = false;
+	for await (const event of readEvents(server)) {
+		if (event.type === "closed") {
+			throw new Error(event.message);
+		}
+		if (event.message) {
+			showNotice(event.message);
+		}
+		if (event.type === "access" && !loginOffered) {
+			loginOffered = true;
+			// This is not awaited, so that events are still read during the login.
+			showErrors(() => offerLogin(server, device, event.ports ?? []));
 		}
 	}
-	throw new Error(lost);
+	throw new Error(LINK_LOST);
 }
 
-async function start() {
-	const [code, token] = [location.hash, sessionStorage.getItem("token")];
-	history.replaceState(null, "", location.pathname);
-	sessionStorage.removeItem("token");
-	if (!isSecureContext) throw new Error("this page needs HTTPS");
-	if (code || token) await guarded(() => (token ? finishEnrolling(token) : takeCode(code)))();
-	const device = await recall("device");
-	if (!device) return show("welcome");
-	await connect(device).catch((error) => {
-		if (element("work").hidden) show("welcome");
-		if (device.link && /expired|does not admit/.test(messageOf(error))) element("retry").onclick = guarded(() => takeCode(device.link ?? ""));
-		tell(messageOf(error), true);
-	});
+/**
+ * @param {Device} device
+ * @param {string} reason says why the connection has ended.
+ */
+function offerToReconnect({ link }, reason) {
+	if (!isShown("work")) {
+		showView("welcome");
+	}
+	if (link && NEEDS_SIGN_ON.test(reason)) {
+		element("retry").onclick = () => showErrors(() => enrolWithCode(engine, link));
+	}
+	showDisconnected(reason);
 }
 
-onSubmit("code-form", () => takeCode(input("code").value));
-input("bundle").onchange = guarded(() => takeBundle(input("bundle").files?.[0]));
-element("retry").onclick = () => location.reload();
-element("dismiss").onclick = () => tell("");
-element("toggle-files").onclick = () => {
-	element("files").hidden = !element("files").hidden;
-	element("toggle-files").ariaPressed = String(!element("files").hidden);
-};
-element("forget").onclick = guarded(async () => {
-	if ((await ask("Delete this browser's key? You will need a new invite, a bundle or a sign-on.", "Forget")) === undefined) return;
-	await forget();
-	location.reload();
-});
-addEventListener("hashchange", () => location.reload());
-addEventListener("dragover", (event) => event.preventDefault());
-addEventListener("drop", (event) => {
+/**
+ * @param {File | undefined} file
+ * @returns {Promise<void>}
+ */
+async function useBundle(file) {
+	if (file) {
+		await importBundle(await engine, file);
+	}
+}
+
+/**
+ * Uploads dropped files once the file panel is open. Before that, a dropped file is a bundle.
+ * @param {DragEvent} event
+ */
+function handleDrop(event) {
 	event.preventDefault();
-	const dropped = [...(event.dataTransfer?.files ?? [])];
-	guarded(() => (panel ? panel.receive(dropped) : takeBundle(dropped[0])))();
-});
-guarded(start)();
+	const dropped = Array.from(event.dataTransfer?.files ?? []);
+	if (filePanel) {
+		filePanel.uploadAll(dropped);
+	} else {
+		showErrors(() => useBundle(dropped[0]));
+	}
+}
+
+function toggleFilePanel() {
+	const panel = element("files");
+	panel.hidden = !panel.hidden;
+	element("toggle-files").ariaPressed = String(!panel.hidden);
+}
+
+onSubmit("code-form", () => enrolWithCode(engine, input("code").value));
+input("bundle").onchange = () => showErrors(() => useBundle(input("bundle").files?.[0]));
+element("retry").onclick = () => location.reload();
+element("dismiss").onclick = clearNotice;
+element("toggle-files").onclick = toggleFilePanel;
+element("forget").onclick = () => showErrors(forgetDevice);
+
+// A link that is opened in this tab changes only the fragment, which would not start the page again.
+addEventListener("hashchange", () => location.reload());
+// The browser allows a drop only where dragover is cancelled.
+addEventListener("dragover", (event) => event.preventDefault());
+addEventListener("drop", handleDrop);
+
+showErrors(start);

@@ -1,80 +1,179 @@
-// The terminal's tabs, each with a shell of its own.
+// This module runs the terminal's tabs. Each tab has a shell of its own.
 
 import { FitAddon } from "@xterm/addon-fit";
 import { Terminal } from "@xterm/xterm";
-import { encode } from "./bytes.js";
-import { element, guarded, make } from "./ui.js";
+import { fromBinaryString, toUTF8 } from "./bytes.js";
+import { create, element, ignoreError, showErrors } from "./ui.js";
 
-/** @type {{tab: HTMLElement, screen: HTMLElement, terminal: Terminal}[]} */
-const open = [];
-let opened = 0;
+/** @import {Bytes} from "./bytes.js" */
+/** @import {Client, Shell} from "./engine.js" */
 
-/** @param {HTMLElement | undefined} chosen */
-function select(chosen) {
-	for (const { tab, screen, terminal } of open) {
-		tab.ariaCurrent = String(tab === chosen);
-		screen.hidden = tab !== chosen;
-		if (tab === chosen) terminal.focus();
-	}
-}
+// A shell has this size until its tab has been laid out.
+const INITIAL_COLUMNS = 80;
+const INITIAL_ROWS = 24;
 
-/** Leaves Ctrl-V, and Ctrl-C on a selection, to the browser. @param {Terminal} terminal @param {KeyboardEvent} event */
-function isForShell(terminal, event) {
-	const copies = event.ctrlKey && event.code === "KeyC" && terminal.hasSelection();
-	if (copies && event.type === "keydown") {
-		event.preventDefault();
-		navigator.clipboard.writeText(terminal.getSelection());
-		terminal.clearSelection();
-	}
-	return !copies && !(event.ctrlKey && event.code === "KeyV");
-}
+const TERMINAL_OPTIONS = {
+	fontFamily: "ui-monospace, Menlo, Consolas, monospace",
+	fontSize: 14,
+	scrollback: 5000,
+	theme: { background: "#141518" },
+};
 
-/** @param {import("./engine.js").Client} host */
-async function openTab(host) {
-	const shell = await host.shell(80, 24);
-	const terminal = new Terminal({ fontFamily: "ui-monospace, Menlo, Consolas, monospace", fontSize: 14, scrollback: 5000, theme: { background: "#141518" } });
-	const fit = new FitAddon();
-	const screen = make("div", {});
-	const resizing = new ResizeObserver(() => screen.offsetWidth > 0 && fit.fit());
-	const name = `Terminal ${++opened}`;
-	const close = () => {
-		shell.close();
-		resizing.disconnect();
-		open.splice(open.indexOf(entry), 1);
-		tab.remove();
-		screen.remove();
-		terminal.dispose();
-		select(open.at(-1)?.tab);
-	};
-	const tab = make("div", {}, make("button", { onclick: () => select(tab) }, name), make("button", { onclick: close, ariaLabel: `Close ${name}` }, "×"));
-	const entry = { tab, screen, terminal };
-	open.push(entry);
-	element("tabs").append(tab);
-	element("screens").append(screen);
-	terminal.loadAddon(fit);
-	terminal.open(screen);
-	select(tab);
+const RESET_STYLE = "\x1b[0m";
+const HIDE_CURSOR = "\x1b[?25l";
 
-	// Keys must arrive in order. A shell that has ended says so below.
-	let sent = Promise.resolve();
-	const send = (/** @type {import("./bytes.js").Bytes} */ bytes) => {
-		sent = sent.then(() => shell.write(bytes)).catch(() => {});
-	};
-	terminal.onData((text) => send(encode(text)));
-	terminal.onBinary((text) => send(Uint8Array.from(text, (c) => c.charCodeAt(0))));
-	terminal.onResize(({ cols, rows }) => shell.resize(cols, rows).catch(() => {}));
-	terminal.attachCustomKeyEventHandler((event) => isForShell(terminal, event));
-	resizing.observe(screen);
+/** @type {Tab[]} */
+const openTabs = [];
 
-	for (let chunk = await shell.read(); chunk && screen.isConnected; chunk = await shell.read()) {
-		await new Promise((written) => terminal.write(chunk ?? "", () => written(undefined)));
-	}
-	if (screen.isConnected) terminal.write("\r\n\x1b[0m[This terminal has ended.]\x1b[?25l");
-}
+/** This counts closed tabs too, so that no name is used twice. */
+let tabsOpened = 0;
 
-/** @param {import("./engine.js").Client} host */
+/**
+ * Opens the first tab, and lets the person open more.
+ * @param {Client} host
+ */
 export function startTerminals(host) {
-	const add = guarded(() => openTab(host));
-	element("new-tab").onclick = add;
-	add();
+	const addTab = () => showErrors(() => runTab(host));
+	element("new-tab").onclick = addTab;
+	addTab();
+}
+
+/**
+ * Opens a tab with a new shell, and returns when that shell has ended.
+ * @param {Client} host
+ * @returns {Promise<void>}
+ */
+async function runTab(host) {
+	const shell = await host.shell(INITIAL_COLUMNS, INITIAL_ROWS);
+	tabsOpened++;
+	const tab = new Tab(`Terminal ${tabsOpened}`, shell);
+	openTabs.push(tab);
+	selectTab(tab);
+	await tab.showOutput();
+}
+
+/** @param {Tab | undefined} selected */
+function selectTab(selected) {
+	for (const tab of openTabs) {
+		tab.setSelected(tab === selected);
+	}
+}
+
+/** @param {Tab} tab */
+function closeTab(tab) {
+	tab.dispose();
+	openTabs.splice(openTabs.indexOf(tab), 1);
+	selectTab(openTabs.at(-1));
+}
+
+/** A Tab joins one shell to one xterm.js terminal. */
+class Tab {
+	#shell;
+	#label;
+	#screen = create("div", {});
+	#terminal = new Terminal(TERMINAL_OPTIONS);
+	#fitAddon = new FitAddon();
+	#resizeObserver = new ResizeObserver(() => this.#fitToScreen());
+
+	/** Each write to the shell waits for this one, so that keys arrive in order. */
+	#lastWrite = Promise.resolve();
+
+	/**
+	 * Adds the tab to the page.
+	 * @param {string} name
+	 * @param {Shell} shell
+	 */
+	constructor(name, shell) {
+		this.#shell = shell;
+		const selectButton = create("button", { onclick: () => selectTab(this) }, name);
+		const closeButton = create("button", { onclick: () => closeTab(this), ariaLabel: `Close ${name}` }, "×");
+		this.#label = create("div", {}, selectButton, closeButton);
+		element("tabs").append(this.#label);
+		element("screens").append(this.#screen);
+
+		const terminal = this.#terminal;
+		terminal.loadAddon(this.#fitAddon);
+		terminal.open(this.#screen);
+		terminal.onData((text) => this.#send(toUTF8(text)));
+		terminal.onBinary((text) => this.#send(fromBinaryString(text)));
+		// This fails only when the shell has ended, which showOutput reports.
+		terminal.onResize(({ cols, rows }) => shell.resize(cols, rows).catch(ignoreError));
+		terminal.attachCustomKeyEventHandler((event) => this.#filterKey(event));
+		this.#resizeObserver.observe(this.#screen);
+	}
+
+	/** @param {boolean} selected */
+	setSelected(selected) {
+		this.#label.ariaCurrent = String(selected);
+		this.#screen.hidden = !selected;
+		if (selected) {
+			this.#terminal.focus();
+		}
+	}
+
+	/**
+	 * Copies the shell's output to the terminal until the shell ends or the tab is closed. It reads no faster than the
+	 * terminal can draw.
+	 * @returns {Promise<void>}
+	 */
+	async showOutput() {
+		while (true) {
+			const chunk = await this.#shell.read();
+			if (!this.#screen.isConnected) {
+				return;
+			}
+			if (!chunk) {
+				this.#terminal.write(`\r\n${RESET_STYLE}[This terminal has ended.]${HIDE_CURSOR}`);
+				return;
+			}
+			await this.#draw(chunk);
+		}
+	}
+
+	/** Ends the shell, and removes the tab from the page. */
+	dispose() {
+		this.#shell.close();
+		this.#resizeObserver.disconnect();
+		this.#label.remove();
+		this.#screen.remove();
+		this.#terminal.dispose();
+	}
+
+	/**
+	 * @param {Bytes} bytes
+	 * @returns {Promise<void>}
+	 */
+	#draw(bytes) {
+		return new Promise((resolve) => this.#terminal.write(bytes, resolve));
+	}
+
+	/** @param {Bytes} bytes */
+	#send(bytes) {
+		// A write fails only when the shell has ended, which showOutput reports.
+		this.#lastWrite = this.#lastWrite.then(() => this.#shell.write(bytes)).catch(ignoreError);
+	}
+
+	#fitToScreen() {
+		const isVisible = this.#screen.offsetWidth > 0;
+		if (isVisible) {
+			this.#fitAddon.fit();
+		}
+	}
+
+	/**
+	 * Reports whether a key goes to the shell. Ctrl-V does not, so that the browser pastes. Ctrl-C copies instead
+	 * while text is selected.
+	 * @param {KeyboardEvent} event
+	 * @returns {boolean}
+	 */
+	#filterKey(event) {
+		const isPaste = event.ctrlKey && event.code === "KeyV";
+		const isCopy = event.ctrlKey && event.code === "KeyC" && this.#terminal.hasSelection();
+		if (isCopy && event.type === "keydown") {
+			event.preventDefault();
+			navigator.clipboard.writeText(this.#terminal.getSelection());
+			this.#terminal.clearSelection();
+		}
+		return !isPaste && !isCopy;
+	}
 }

@@ -1,149 +1,181 @@
-// The way to the server, through both layers. Packages vless and tunnel define what is said.
+// This module passes the second layer: it logs in to the server with SSH, and makes tw's requests there. The Go
+// package tunnel defines the requests and the events.
 
-import { decode, encode, fromHex, join } from "./bytes.js";
-import { signer } from "./device.js";
+import { concat, fromUTF8 } from "./bytes.js";
+import { parseKeyLine } from "./codes.js";
+import { publicKeyLine, sign } from "./keys.js";
+import { dialServer } from "./relay.js";
+import { ignoreError, messageOf } from "./ui.js";
 
 /** @import {Bytes} from "./bytes.js" */
-/** @import {Relay, Way} from "./codes.js" */
-/** @import {Client, Engine, Stream} from "./engine.js" */
-/** @typedef {{type: string, ports?: {host: string, port: number}[], message?: string}} Event */
+/** @import {Route} from "./codes.js" */
+/** @import {Device, Enrolment} from "./device.js" */
+/** @import {Client, Engine} from "./engine.js" */
+/** @import {Key} from "./keys.js" */
 
-const patience = 30_000;
+/** @typedef {{host: string, port: number}} Target */
+/** @typedef {{type: string, ports?: Target[], message?: string}} ServerEvent */
 
-/** @type {Record<number, string>} */
-const refusals = {
-	1: "the relay does not admit you: your access has ended, or the invite has been used",
-	2: "the server is offline",
-	3: "the relay has too many connections",
-};
+const LOGIN_TIMEOUT_MS = 30_000;
+const KEEPALIVE_INTERVAL_MS = 15_000;
+const KEEPALIVE_TIMEOUT_MS = 30_000;
 
-/** @type {Record<string, string>} */
-const reasons = {
-	"invite-lapsed": "the invite has been used, has lapsed, or was withdrawn",
-	"invite-used": "another machine has used this invite",
-	"bad-token": "the server does not accept this sign-on; its log says why",
-	"no-rule": "you are signed on, but none of your roles gives access here",
-	revoked: "access was revoked",
-	suspended: "access is suspended",
-};
+/** A device logs in under this name until it has enrolled. */
+const ENROLLING_USER = "invite";
 
-/** Opens a stream, which closes if the relay takes too long to answer. @param {string} url @param {Bytes} request @returns {Promise<Stream>} */
-async function ask(url, request) {
-	const socket = new WebSocket(url);
-	socket.binaryType = "arraybuffer";
-	socket.onopen = () => socket.send(request);
-	let why = "";
-	/** @type {ReadableStreamDefaultReader<Bytes>} */
-	const reader = new ReadableStream({
-		start(queue) {
-			socket.onmessage = (event) => queue.enqueue(new Uint8Array(event.data));
-			socket.onclose = (event) => {
-				why = event.reason;
-				queue.close();
-			};
-		},
-	}).getReader();
-	const timer = setTimeout(() => socket.close(), patience);
-	let answer = new Uint8Array();
-	while (answer.length < 2) {
-		const { value } = await reader.read();
-		if (!value) throw new Error(why || "the relay cannot be reached");
-		answer = join(answer, value);
-	}
-	clearTimeout(timer);
-	if (answer[0] !== 0) throw new Error(request[0] !== 0 && answer[1] === 1 ? "the relay does not accept this sign-on" : (refusals[answer[1]] ?? "the relay declined"));
-	const early = [answer.subarray(2)];
-	// SSH's windows bound what waits here, in both directions.
-	return {
-		read: async () => early.pop() ?? (await reader.read()).value,
-		write: async (bytes) => {
-			if (socket.readyState !== WebSocket.OPEN) throw new Error("the link is lost");
-			socket.send(bytes);
-		},
-		close: () => socket.close(),
-	};
-}
+/** When the server refuses a login, its banner has the form "tw: CODE: explanation". */
+const BANNER_PREFIX = /^tw: [\w-]+: /;
 
-/** @param {string} text */
-const short = (text) => join([encode(text).length], encode(text));
+// The server sends its events, as lines of JSON, to whoever connects to this target.
+const CONTROL_HOST = "tw-control";
+const CONTROL_PORT = 1;
+const NEWLINE = 0x0a;
 
-/** @param {Relay} relay @param {string} uuid @param {string} [token] */
-function requestFor(relay, uuid, token) {
-	if (token) return join([0x80], short(relay.server), [token.length >> 8, token.length], encode(token));
-	return join([0], fromHex(uuid), [0, 1, 0, 22, 2], short(relay.server)); // no addons, TCP, port 22, a name
-}
+const ENROLMENT_REFUSALS = new Map([
+	["invite-lapsed", "the invite has been used, has expired, or was withdrawn"],
+	["invite-used", "another machine has used this invite"],
+	["bad-token", "the server does not accept this sign-on; its log says why"],
+	["no-rule", "you are signed on, but none of your roles gives access here"],
+	["revoked", "access was revoked"],
+	["suspended", "access is suspended"],
+]);
 
-/** Served by tw console, the page can use every relay. Served by a relay, it uses that one. @param {Way} way @param {string} [token] */
-async function reach(way, token) {
-	const base = location.origin.replace("http", "ws");
-	const local = location.protocol === "http:" && (await fetch("carry", { method: "HEAD" })).ok;
-	const here = way.relays.filter((r) => new URL(`https://${r.address}`).host === location.host);
-	let problem;
-	for (const relay of local || here.length === 0 ? way.relays : here) {
-		try {
-			return await ask(base + (local ? `/console/carry?${new URLSearchParams(relay)}` : relay.path), requestFor(relay, way.uuid, token));
-		} catch (error) {
-			problem ??= error;
-		}
-	}
-	throw problem;
-}
-
-/** @param {Engine} engine @param {Way & {user?: string}} way @param {import("./device.js").Key} key @param {string} [token] to sign on with */
-export async function logIn(engine, way, key, token) {
-	const stream = await reach(way, token);
-	const timer = setTimeout(stream.close, patience);
-	let told = "";
-	const banner = (/** @type {string} */ text) => {
-		told = text.replace(/^tw: [\w-]+: /, "").trim();
-	};
+/**
+ * Connects to the server through a relay, and logs in.
+ * @param {Engine} engine
+ * @param {Route & {user?: string}} route
+ * @param {Key} key
+ * @param {string} [token] is the ID token of a sign-on.
+ * @returns {Promise<Client>}
+ */
+export async function logIn(engine, route, key, token) {
+	const stream = await dialServer(route, token);
+	const timer = setTimeout(() => stream.close(), LOGIN_TIMEOUT_MS);
+	let explanation = "";
 	try {
-		return await engine.logIn(stream, { user: way.user ?? "invite", hostKey: way.hostKey, keys: [key.wire], sign: signer(key), banner });
+		return await engine.logIn(stream, {
+			user: route.user ?? ENROLLING_USER,
+			hostKey: route.hostKey,
+			keys: [key.wire],
+			sign: (data) => sign(key, data),
+			banner(text) {
+				explanation = text.replace(BANNER_PREFIX, "").trim();
+			},
+		});
 	} catch (error) {
-		throw told ? new Error(told) : error;
+		if (explanation) {
+			throw new Error(explanation, { cause: error });
+		}
+		throw error;
 	} finally {
 		clearTimeout(timer);
 	}
 }
 
 /**
- * Registers the key, with an invite's secret or a token. The server is told that it is done only once save has returned.
- * @param {Engine} engine @param {import("./device.js").Enrolling} enrolling @param {string | undefined} token
- * @param {(device: import("./device.js").Device) => Promise<unknown>} save
+ * Registers a key with the server, by an invite's secret or an ID token. It confirms the enrolment to the server only
+ * after save has returned.
+ * @param {Engine} engine
+ * @param {Enrolment} enrolment
+ * @param {string | undefined} token
+ * @param {(device: Device) => Promise<void>} save
+ * @returns {Promise<void>}
  */
 export async function enrol(engine, { code, key, link }, token, save) {
 	const server = await logIn(engine, code, key, token);
 	try {
-		const answer = await server.request("enrol@tw", token ?? code.secret).catch((/** @type {Error} */ refusal) => {
-			throw new Error(reasons[refusal.message] ?? `the server says: ${refusal.message}`);
-		});
-		const { user, uuid } = JSON.parse(answer);
+		const { user, uuid } = await requestEnrolment(server, token ?? code.secret);
 		await save({ relays: code.relays, hostKey: code.hostKey, user, uuid, key, link });
-		await server.request("enrolled@tw", "").catch(() => {}); // if it is lost, the invite lapses by itself
+		// If this confirmation is lost, the invite expires by itself.
+		await server.request("enrolled@tw", "").catch(ignoreError);
 	} finally {
 		server.close();
 	}
 }
 
-/** Yields the user's events until the connection ends. @param {Client} server @returns {AsyncGenerator<Event>} */
-export async function* events(server) {
-	const stream = await server.open("tw-control", 1);
-	let unread = new Uint8Array();
-	for (let chunk = await stream.read(); chunk; chunk = await stream.read()) {
-		unread = join(unread, chunk);
-		for (let end = unread.indexOf(10); end >= 0; end = unread.indexOf(10)) {
-			yield JSON.parse(decode(unread.subarray(0, end)));
-			unread = unread.subarray(end + 1);
+/**
+ * @param {Client} server
+ * @param {string} secret
+ * @returns {Promise<{user: string, uuid: string}>}
+ */
+async function requestEnrolment(server, secret) {
+	const answer = await server.request("enrol@tw", secret).catch((error) => {
+		const reason = messageOf(error);
+		throw new Error(ENROLMENT_REFUSALS.get(reason) ?? `the server says: ${reason}`);
+	});
+	return JSON.parse(answer);
+}
+
+/**
+ * Returns the accounts on the host that are granted to the user.
+ * @param {Client} server
+ * @returns {Promise<string[]>}
+ */
+export async function listAccounts(server) {
+	const answer = await server.request("accounts@tw", "");
+	return JSON.parse(answer);
+}
+
+/**
+ * Returns the fingerprint of the host key that the server finds at a target.
+ * @param {Client} server
+ * @param {Target} target
+ * @returns {Promise<string>}
+ */
+export function requestHostKey(server, target) {
+	return server.request("host-key@tw", JSON.stringify(target));
+}
+
+/**
+ * Returns an SSH certificate with which a key logs in to an account, or undefined if the server gives none.
+ * @param {Client} server
+ * @param {Key} key
+ * @param {string} account
+ * @returns {Promise<Bytes | undefined>}
+ */
+export async function requestCertificate(server, key, account) {
+	const request = JSON.stringify({ account, key: publicKeyLine(key) });
+	const line = await server.request("certify@tw", request).catch(() => "");
+	return line ? parseKeyLine(line) : undefined;
+}
+
+/**
+ * Yields the server's events for this user until the connection ends.
+ * @param {Client} server
+ * @returns {AsyncGenerator<ServerEvent>}
+ */
+export async function* readEvents(server) {
+	const stream = await server.open(CONTROL_HOST, CONTROL_PORT);
+	let buffered = new Uint8Array();
+	while (true) {
+		const lineEnd = buffered.indexOf(NEWLINE);
+		if (lineEnd >= 0) {
+			const line = fromUTF8(buffered.subarray(0, lineEnd));
+			buffered = buffered.subarray(lineEnd + 1);
+			yield JSON.parse(line);
+			continue;
 		}
+		const chunk = await stream.read();
+		if (!chunk) {
+			return;
+		}
+		buffered = concat(buffered, chunk);
 	}
 }
 
-/** Calls lost when the server has not answered for a while, which a browser would take minutes to notice. @param {Client} server @param {() => void} lost */
-export function watch(server, lost) {
-	const beat = setInterval(async () => {
-		const timer = setTimeout(lost, patience);
-		await server.request("keepalive@openssh.com", "").catch(() => {});
+/**
+ * Sends keepalives until the connection ends, and calls onTimeout for each that is not answered in time. A browser
+ * would take minutes to notice a dead connection by itself.
+ * @param {Client} server
+ * @param {() => void} onTimeout
+ */
+export function startKeepalives(server, onTimeout) {
+	async function sendKeepalive() {
+		const timer = setTimeout(onTimeout, KEEPALIVE_TIMEOUT_MS);
+		// A refusal is an answer too.
+		await server.request("keepalive@openssh.com", "").catch(ignoreError);
 		clearTimeout(timer);
-	}, patience / 2);
-	server.wait().then(() => clearInterval(beat));
+	}
+	const interval = setInterval(sendKeepalive, KEEPALIVE_INTERVAL_MS);
+	server.wait().then(() => clearInterval(interval));
 }

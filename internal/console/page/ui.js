@@ -1,73 +1,149 @@
-// The parts that every view shares. Text only ever enters the page as text.
+// This module has the parts that all views share. Text only ever enters the page as text, never as HTML.
 
-/** @param {string} id */
-export const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
-
-/** @param {string} id */
-export const input = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id));
-
-/** @template {keyof HTMLElementTagNameMap} Tag @param {Tag} tag @param {Partial<HTMLElementTagNameMap[Tag]>} properties @param {(Node | string)[]} children */
-export function make(tag, properties, ...children) {
-	const made = Object.assign(document.createElement(tag), properties);
-	made.append(...children);
-	return made;
+/**
+ * @param {string} id
+ * @returns {HTMLElement}
+ */
+export function element(id) {
+	return /** @type {HTMLElement} */ (document.getElementById(id));
 }
 
-/** @param {"busy" | "welcome" | "choose" | "work"} id */
-export function show(id) {
-	for (const view of document.querySelectorAll("main")) view.hidden = view.id !== id;
+/**
+ * @param {string} id
+ * @returns {HTMLInputElement}
+ */
+export function input(id) {
+	return /** @type {HTMLInputElement} */ (element(id));
+}
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Partial<HTMLElementTagNameMap[Tag]>} properties
+ * @param {(Node | string)[]} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+export function create(tag, properties, ...children) {
+	const created = document.createElement(tag);
+	Object.assign(created, properties);
+	created.append(...children);
+	return created;
+}
+
+/**
+ * Each view is a main element of index.html.
+ * @typedef {"busy" | "welcome" | "choose" | "work"} View
+ */
+
+/**
+ * Shows one view, and hides the others.
+ * @param {View} id
+ */
+export function showView(id) {
+	for (const view of document.querySelectorAll("main")) {
+		view.hidden = view.id !== id;
+	}
 	element("toggle-files").hidden = id !== "work";
 }
 
-/** Shows a notice. One that offers to connect again is not replaced by the failures that follow from it. @param {string} text */
-export function tell(text, canRetry = false) {
-	if (!canRetry && !element("retry").hidden) return;
-	element("notice").firstElementChild?.replaceChildren(text.charAt(0).toUpperCase() + text.slice(1).replace(/([^.])$/, "$1."));
-	element("notice").hidden = !text;
+/**
+ * @param {View} id
+ * @returns {boolean}
+ */
+export function isShown(id) {
+	return !element(id).hidden;
+}
+
+/**
+ * Shows a notice that can be dismissed. It does not replace the notice that the connection has ended, because the
+ * failures that follow from that one say less.
+ * @param {string} text
+ */
+export function showNotice(text) {
+	if (!isDisconnected()) {
+		drawNotice(text, { canRetry: false });
+	}
+}
+
+/** Hides the notice, unless it says that the connection has ended. */
+export function clearNotice() {
+	showNotice("");
+}
+
+/**
+ * Says why the connection has ended, and offers to connect again.
+ * @param {string} reason
+ */
+export function showDisconnected(reason) {
+	drawNotice(reason, { canRetry: true });
+}
+
+/**
+ * Reports whether the page is offering to connect again.
+ * @returns {boolean}
+ */
+export function isDisconnected() {
+	return !element("retry").hidden;
+}
+
+/**
+ * @param {string} text
+ * @param {{canRetry: boolean}} options
+ */
+function drawNotice(text, { canRetry }) {
+	element("notice-text").textContent = toSentence(text);
+	element("notice").hidden = text === "";
 	element("retry").hidden = !canRetry;
 	element("dismiss").hidden = canRetry;
 }
 
-/** @param {unknown} error */
-export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
-
-/** Makes a handler that shows its failure. @template {unknown[]} Args @param {(...args: Args) => unknown} run */
-export const guarded =
-	(run) =>
-	async (/** @type {Args} */ ...args) => {
-		try {
-			await run(...args);
-		} catch (error) {
-			tell(messageOf(error));
-		}
-	};
-
-/** @param {string} id @param {() => unknown} run */
-export function onSubmit(id, run) {
-	element(id).onsubmit = guarded((event) => {
-		event.preventDefault();
-		return run();
-	});
+/**
+ * Gives a message a capital letter and a full stop.
+ * @param {string} text
+ * @returns {string}
+ */
+function toSentence(text) {
+	const capitalised = text.charAt(0).toUpperCase() + text.slice(1);
+	if (text === "" || text.endsWith(".")) {
+		return capitalised;
+	}
+	return `${capitalised}.`;
 }
 
 /**
- * Asks for a line if value is given, or else for consent. It gives undefined if the answer is no.
- * @param {string} question @param {string} verb @param {string} [value] @returns {Promise<string | undefined>}
+ * @param {unknown} error
+ * @returns {string}
  */
-export function ask(question, verb, value, type = "text") {
-	const dialog = /** @type {HTMLDialogElement} */ (element("dialog"));
-	const answer = Object.assign(input("answer"), { value: value ?? "", hidden: value === undefined, required: value !== undefined, type });
-	element("question").textContent = question;
-	element("agree").textContent = verb;
-	dialog.showModal();
-	answer.select();
-	return new Promise((resolve) => {
-		const end = (/** @type {string | undefined} */ given) => {
-			answer.value = "";
-			dialog.close();
-			resolve(given);
-		};
-		onSubmit("dialog-form", () => end(answer.value));
-		element("cancel").onclick = dialog.oncancel = () => end(undefined);
-	});
+export function messageOf(error) {
+	return error instanceof Error ? error.message : String(error);
+}
+
+/**
+ * Runs an action, and shows its error as a notice. The result never rejects, so an event handler need not wait for it.
+ * @param {() => unknown} action
+ * @returns {Promise<void>}
+ */
+export async function showErrors(action) {
+	try {
+		await action();
+	} catch (error) {
+		showNotice(messageOf(error));
+	}
+}
+
+/** Catches an error that does not matter. Each caller says why. */
+export function ignoreError() {
+	// There is nothing to do.
+}
+
+/**
+ * Makes a form run an action instead of loading a page. It replaces the form's earlier action.
+ * @param {string} id
+ * @param {() => unknown} action
+ */
+export function onSubmit(id, action) {
+	element(id).onsubmit = (event) => {
+		event.preventDefault();
+		showErrors(action);
+	};
 }
