@@ -6,7 +6,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"io"
-	stdlog "log"
+	"log"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -19,99 +19,140 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-func TestTheClock(t *testing.T) {
+func TestCertificateDatesAndNames(t *testing.T) {
 	ca := twtest.NewAuthority(t, "Test CA")
-	start := time.Now().Add(-2 * time.Hour).UTC()
-	chain := []*x509.Certificate{ca.Issue(start, "relay.test").Leaf}
-	for _, off := range []time.Duration{-time.Hour, time.Hour} {
-		twtest.Check(t, Trust{ca.Pool, func() time.Time { return time.Now().Add(off) }}.verify(chain, "relay.test", ""))
+	issued := time.Now().Add(-2 * time.Hour).UTC()
+	chain := []*x509.Certificate{ca.Issue(issued, "relay.test").Leaf}
+	trustAt := func(now time.Time) Trust {
+		return Trust{Roots: ca.Pool, now: func() time.Time { return now }}
 	}
-	late := Trust{ca.Pool, func() time.Time { return start.AddDate(0, 0, 3) }}
-	twtest.Check(t, late.verify(chain, "relay.test", relayaddr.Pin(chain[0].Raw)))
-	twtest.Contains(t, fmt.Sprint(late.verify(chain, "relay.test", "")), "to "+start.AddDate(0, 0, 1).Format(time.DateOnly), "clock says "+start.AddDate(0, 0, 3).Format(time.DateOnly))
-	twtest.Contains(t, fmt.Sprint(Trust{Roots: ca.Pool}.verify(chain, "other.test", "")), "nor trusted for other.test")
+
+	for _, skew := range []time.Duration{-time.Hour, time.Hour} {
+		twtest.Check(t, trustAt(time.Now().Add(skew)).verify(chain, "relay.test", ""))
+	}
+
+	// Once the certificate has expired, only its pin is accepted.
+	expiry := issued.AddDate(0, 0, 1)
+	late := issued.AddDate(0, 0, 3)
+	twtest.Check(t, trustAt(late).verify(chain, "relay.test", relayaddr.Pin(chain[0].Raw)))
+	err := trustAt(late).verify(chain, "relay.test", "")
+	twtest.Contains(t, fmt.Sprint(err), "to "+expiry.Format(time.DateOnly), "clock says "+late.Format(time.DateOnly))
+
+	err = Trust{Roots: ca.Pool}.verify(chain, "other.test", "")
+	twtest.Contains(t, fmt.Sprint(err), "nor trusted for other.test")
+}
+
+// newHandler returns a handler for the secret path /p.
+func newHandler(accept func(net.Conn)) *Handler {
+	return &Handler{
+		Path:     "/p",
+		Accept:   func(_ *http.Request, conn net.Conn) { accept(conn) },
+		Known:    func(*http.Request) {},
+		Stranger: http.NotFoundHandler(),
+	}
 }
 
 func TestPiecesArriveInOrderAndOnce(t *testing.T) {
 	streams := make(chan net.Conn, 1)
-	h := &Handler{Path: "/p", Accept: func(_ *http.Request, c net.Conn) { streams <- c }, Known: func(*http.Request) {}, Stranger: http.NotFoundHandler()}
-	post := func(seq int, body string) {
-		h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, fmt.Sprint("/p/id/", seq), strings.NewReader(body)))
+	h := newHandler(func(conn net.Conn) { streams <- conn })
+	post := func(piece int, body string) {
+		r := httptest.NewRequest(http.MethodPost, fmt.Sprint("/p/id/", piece), strings.NewReader(body))
+		h.ServeHTTP(httptest.NewRecorder(), r)
 	}
-	go post(0, "a")
+	pieces := []string{"a", "b", "c", "d"}
+
+	go post(0, pieces[0])
 	stream := <-streams
 	defer stream.Close()
-	for _, seq := range []int{3, 2, 2, 1, 0} {
-		go post(seq, string(rune('a'+seq)))
+	for _, piece := range []int{3, 2, 2, 1, 0} {
+		go post(piece, pieces[piece])
 	}
-	got := make([]byte, 4)
+	got := make([]byte, len(pieces))
 	twtest.Must(io.ReadFull(stream, got))
-	post(5+maxEarlyPosts, "too early")
-	if rest, _ := io.ReadAll(stream); string(got)+string(rest) != "abcd" {
+
+	post(5+maxEarlyPieces, "too early")
+	rest, _ := io.ReadAll(stream)
+	if string(got)+string(rest) != "abcd" {
 		t.Errorf("got %q, then %q", got, rest)
 	}
 }
 
-// oneShot is a listener with one connection, whose peer says what it is given.
-type oneShot struct {
+// A scriptedConn yields a fixed input, and discards what is written to it. It is also a listener that accepts itself,
+// once.
+type scriptedConn struct {
 	net.Conn
-	said   io.Reader
-	taken  bool
-	closed chan struct{}
-	once   sync.Once
+	input     io.Reader
+	accepted  bool
+	closed    chan struct{}
+	closeOnce sync.Once
 }
 
-func (o *oneShot) Read(p []byte) (int, error)  { return o.said.Read(p) }
-func (o *oneShot) Write(p []byte) (int, error) { return len(p), nil }
-func (o *oneShot) Addr() net.Addr              { return o.LocalAddr() }
-func (o *oneShot) Close() error                { o.once.Do(func() { close(o.closed) }); return nil }
+func newScriptedConn(input []byte) *scriptedConn {
+	conn, _ := net.Pipe()
+	return &scriptedConn{Conn: conn, input: bytes.NewReader(input), closed: make(chan struct{})}
+}
 
-func (o *oneShot) Accept() (net.Conn, error) {
-	if !o.taken {
-		o.taken = true
-		return Wrap(o, nil), nil
+func (c *scriptedConn) Read(p []byte) (int, error)  { return c.input.Read(p) }
+func (c *scriptedConn) Write(p []byte) (int, error) { return len(p), nil }
+func (c *scriptedConn) Addr() net.Addr              { return c.LocalAddr() }
+
+func (c *scriptedConn) Close() error {
+	c.closeOnce.Do(func() { close(c.closed) })
+	return nil
+}
+
+func (c *scriptedConn) Accept() (net.Conn, error) {
+	if !c.accepted {
+		c.accepted = true
+		return Wrap(c, nil), nil
 	}
-	<-o.closed
+	<-c.closed
 	return nil, net.ErrClosed
 }
 
-// FuzzRequests says anything to the relay's side of each carrier, which must neither panic nor hang.
+// FuzzRequests sends arbitrary bytes to the relay's side of each carrier, which must neither panic nor hang.
 func FuzzRequests(f *testing.F) {
-	const upgrade = "GET /p HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
+	const (
+		upgrade   = "GET /p HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
+		webSocket = "Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Protocol: aGk\r\n"
+	)
 	f.Add([]byte(upgrade + "\r\nbytes"))
-	f.Add([]byte(upgrade + "Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Protocol: aGk\r\n\r\n\x82\x82\x00\x00\x00\x00hi"))
+	f.Add([]byte(upgrade + webSocket + "\r\n\x82\x82\x00\x00\x00\x00hi"))
 	f.Add([]byte("POST /p/id/0 HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhiGET /p/id HTTP/1.1\r\nHost: a\r\n\r\n"))
 	f.Add([]byte("POST /p/ HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n"))
-	f.Fuzz(func(t *testing.T, said []byte) {
-		base, _ := net.Pipe()
+	f.Fuzz(func(t *testing.T, input []byte) {
 		var streams sync.WaitGroup
-		var log twtest.Buffer
-		server := &http.Server{ConnContext: ConnContext, ErrorLog: stdlog.New(&log, "", 0), Handler: &Handler{
-			Path: "/p", Known: func(*http.Request) {}, Stranger: http.NotFoundHandler(),
-			Accept: func(_ *http.Request, c net.Conn) {
-				streams.Go(func() {
-					defer c.Close()
-					c.SetDeadline(time.Now().Add(2 * time.Millisecond))
-					io.Copy(c, c)
-				})
-			},
-		}}
-		server.Serve(&oneShot{Conn: base, said: bytes.NewReader(said), closed: make(chan struct{})})
+		echo := func(conn net.Conn) {
+			streams.Go(func() {
+				defer conn.Close()
+				conn.SetDeadline(time.Now().Add(2 * time.Millisecond))
+				io.Copy(conn, conn)
+			})
+		}
+		var errorLog twtest.Buffer
+		server := &http.Server{
+			Handler:     newHandler(echo),
+			ConnContext: ConnContext,
+			ErrorLog:    log.New(&errorLog, "", 0),
+		}
+		server.Serve(newScriptedConn(input))
 		streams.Wait()
-		twtest.Lacks(t, log.String(), "panic")
+		twtest.Lacks(t, errorLog.String(), "panic")
 	})
 }
 
-// FuzzAnswers says anything to the near end.
+// FuzzAnswers sends arbitrary bytes to the dialer's side of the upgrade carrier.
 func FuzzAnswers(f *testing.F) {
 	f.Add([]byte("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nbytes"))
-	f.Fuzz(func(t *testing.T, said []byte) {
-		base, _ := net.Pipe()
-		socket := &blockConn{Conn: &oneShot{Conn: base, said: bytes.NewReader(said), closed: make(chan struct{})}}
-		if stream, err := new(Dialer).open(context.Background(), Upgrade, &gathered{socket, socket}, relayaddr.Endpoint{}); err == nil {
-			if got, _ := io.ReadAll(stream); !bytes.HasSuffix(said, got) {
-				t.Fatalf("the stream has %q", got)
-			}
+	f.Fuzz(func(t *testing.T, input []byte) {
+		socket := &bufferedSocket{Conn: newScriptedConn(input)}
+		conn := &batchConn{Conn: socket, socket: socket}
+		stream, err := new(Dialer).open(context.Background(), Upgrade, conn, relayaddr.Endpoint{})
+		if err != nil {
+			return
+		}
+		if got, _ := io.ReadAll(stream); !bytes.HasSuffix(input, got) {
+			t.Fatalf("the stream has %q", got)
 		}
 	})
 }

@@ -1,5 +1,3 @@
-// Package carrier moves a byte stream to and from a relay's one TLS port, in a form that web servers and proxies
-// pass on. [Dialer] is the near end and [Handler] the relay's.
 package carrier
 
 import (
@@ -16,227 +14,256 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// A Kind is one way of carrying a stream over HTTP.
-type Kind string
+// redialDelay returns how long an attempt may show no sign of life before another starts beside it. A path that comes
+// back does not wake the connections that were tried while it was dead.
+func redialDelay() time.Duration { return keepalive.Scale(time.Second) }
 
-// The kinds. Each is as stock Xray speaks it.
-const (
-	Auto      Kind = "auto"
-	Upgrade   Kind = "upgrade"
-	WebSocket Kind = "websocket"
-	XHTTP     Kind = "xhttp"
-)
+// preferenceLifetime returns how long a slower kind that has worked is tried first.
+func preferenceLifetime() time.Duration { return keepalive.Scale(10 * time.Minute) }
 
-// kinds is from the fastest to the one that gets through the most.
-var kinds = []Kind{Upgrade, WebSocket, XHTTP}
-
-// A Conn is a stream, with the kind of its carrier.
-type Conn struct {
-	net.Conn
-	Kind Kind
-}
-
-// A Stage is a step on the way to a relay.
-type Stage int
-
-// The stages, in order.
-const (
-	StageDNS Stage = iota
-	StageProxy
-	StageTCP
-	StageTLS
-	StageCarrier
-)
-
-// A StageError says at which stage a dial failed.
-type StageError struct {
-	Stage Stage
-	Err   error
-}
-
-func (e *StageError) Error() string { return e.Err.Error() }
-func (e *StageError) Unwrap() error { return e.Err }
-
-// An Answer is an error that came from the relay itself, and so shows that the carrier works.
-type Answer interface {
-	error
-	FromRelay()
-}
-
-const (
-	// redial is how long an attempt may show no sign of life before another starts beside it. A path that comes
-	// back does not wake the connections that were tried while it was dead.
-	redial = time.Second
-
-	// memory is how long the kind that worked is tried first.
-	memory = 10 * time.Minute
-)
-
-// A Dialer opens streams to relays. The zero value picks the carrier, and obeys the environment's proxy.
+// A Dialer opens streams to relays. The zero value picks the kind of carrier, and obeys the environment's proxy.
+// It is safe for concurrent use.
 type Dialer struct {
 	Kind  Kind
 	Trust Trust
-	Proxy string // as proxy.For takes it
+	Proxy string // Proxy is the setting that proxy.For takes.
 
-	mu     sync.Mutex
-	worked map[string]choice // by address
+	mu        sync.Mutex
+	preferred map[string]preference // preferred is keyed by the relay's address.
 }
 
-type choice struct {
-	kind Kind
-	at   time.Time
+// A preference is the kind that last worked for a relay.
+type preference struct {
+	kind  Kind
+	since time.Time
 }
 
-// order returns the kinds to try, and whether the first is known to work.
-func (d *Dialer) order(address string) (_ []Kind, known bool) {
-	if slices.Contains(kinds, d.Kind) {
+func (p preference) expired() bool {
+	return time.Since(p.since) >= preferenceLifetime()
+}
+
+// kindsToTry returns a new slice of the kinds to try, in order. known says that the first is expected to work.
+func (d *Dialer) kindsToTry(address string) (kinds []Kind, known bool) {
+	if slices.Contains(allKinds, d.Kind) {
 		return []Kind{d.Kind}, true
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	last := d.worked[address]
-	if i := slices.Index(kinds, last.kind); i == 0 || i > 0 && time.Since(last.at) < keepalive.Scale(memory) {
-		return slices.Concat(kinds[i:i+1], kinds[:i], kinds[i+1:]), true
+	last := d.preferred[address]
+	i := slices.Index(allKinds, last.kind)
+	if i < 0 {
+		return slices.Clone(allKinds), false
 	}
-	return slices.Clone(kinds), false
+	if i > 0 && last.expired() { // The faster kinds get another chance.
+		return slices.Clone(allKinds), false
+	}
+	return slices.Concat([]Kind{last.kind}, allKinds[:i], allKinds[i+1:]), true
 }
 
-func (d *Dialer) remember(address string, kind Kind) {
+// prefer records that kind has worked. Using a preference does not renew it.
+func (d *Dialer) prefer(address string, kind Kind) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.worked == nil {
-		d.worked = make(map[string]choice)
+	if d.preferred == nil {
+		d.preferred = make(map[string]preference)
 	}
-	if last := d.worked[address]; last.kind != kind || time.Since(last.at) >= keepalive.Scale(memory) {
-		d.worked[address] = choice{kind, time.Now()}
+	if last := d.preferred[address]; last.kind != kind || last.expired() {
+		d.preferred[address] = preference{kind: kind, since: time.Now()}
 	}
 }
 
-// Dial opens a stream to the relay, on the fastest carrier over which prove, which makes a round trip, succeeds.
-// It falls back when a carrier fails, or stays silent although TLS has worked. ctx bounds the opening only.
-// The error is a [StageError] or an [Answer].
-func (d *Dialer) Dial(ctx context.Context, relay relayaddr.Endpoint, prove func(net.Conn) error) (*Conn, error) {
+// Dial opens a stream to the relay, on the fastest kind of carrier over which handshake succeeds. handshake must make
+// a round trip, and may run on several connections at once. Dial falls back to the next kind when one fails, or stays
+// silent although TLS has worked.
+//
+// ctx bounds the opening only. The error is a [StageError] or a [RelayError].
+func (d *Dialer) Dial(ctx context.Context, relay relayaddr.Endpoint, handshake func(net.Conn) error) (*Conn, error) {
+	kinds, known := d.kindsToTry(relay.Address)
+	r := &race{
+		dialer:    d,
+		relay:     relay,
+		handshake: handshake,
+		tlsDone:   make(chan time.Duration, 1),
+		results:   make(chan result),
+		kinds:     kinds,
+		known:     known,
+	}
 	ctx, cancel := context.WithCancel(ctx)
-	r := &race{dialer: d, relay: relay, prove: prove, secured: make(chan time.Duration, 1), results: make(chan result)}
-	r.kinds, r.known = d.order(relay.Address)
-	won := r.run(ctx)
+	conn, err := r.run(ctx)
 	cancel()
-	for ; r.pending > 0; r.pending-- {
-		if lost := <-r.results; lost.err == nil {
-			lost.Close()
-		}
+	r.closeLosers()
+	if err != nil {
+		return nil, err
 	}
-	if won.err != nil {
-		return nil, won.err
-	}
-	d.remember(relay.Address, won.Kind)
-	return &won.Conn, nil
+	d.prefer(relay.Address, conn.Kind)
+	return conn, nil
 }
 
-type result struct {
-	Conn
-	err error
-}
-
-// A race is the attempts of one dial.
+// A race is the attempts of one dial, which may overlap. The first to get an answer from the relay wins.
+//
+// Until some attempt completes TLS, the network is at fault and not the kind, so the same kind is tried again after
+// each redialDelay. After that, a failure or a silence moves on to the next kind.
 type race struct {
-	dialer  *Dialer
-	relay   relayaddr.Endpoint
-	prove   func(net.Conn) error
-	kinds   []Kind // those that have not failed; the first is the one to try
-	known   bool
-	pending int
-	secured chan time.Duration // how long TLS took
-	results chan result
+	dialer    *Dialer
+	relay     relayaddr.Endpoint
+	handshake func(net.Conn) error
+	tlsDone   chan time.Duration // An attempt that has completed TLS sends how long that took.
+	results   chan result        // Every attempt sends exactly one result.
+
+	// Only the goroutine in Dial uses these fields.
+	kinds       []Kind      // kinds are those that have not failed. The first is the one being tried.
+	known       bool        // known says that kinds[0] is expected to work, and so gets more time.
+	tlsWorks    bool        // tlsWorks says that TLS has been completed since kinds[0] came first.
+	pending     int         // pending counts the attempts whose result is still to come.
+	nextAttempt *time.Timer // nextAttempt fires when another attempt is due.
 }
 
-func (r *race) run(ctx context.Context) result {
-	next := time.NewTimer(0)
-	defer next.Stop()
-	var failure error // the one that got furthest
-	for alive := false; ; {
+// A result is the outcome of one attempt. conn is open only if err is nil.
+type result struct {
+	kind Kind
+	conn net.Conn
+	err  error
+}
+
+// run makes attempts until one reaches the relay or all have failed. It leaves the others pending.
+func (r *race) run(ctx context.Context) (*Conn, error) {
+	r.nextAttempt = time.NewTimer(0)
+	defer r.nextAttempt.Stop()
+	var furthest *StageError // furthest is the failure at the latest stage, which tells the user most.
+	for {
 		select {
-		case took := <-r.secured:
-			if wait := keepalive.Scale(redial) + 3*took; !alive {
-				if alive = true; r.known {
-					wait += keepalive.Scale(redial)
-				}
-				next.Reset(wait)
-			}
-		case <-next.C:
-			if alive {
-				r.kinds, r.known, alive = append(r.kinds[1:], r.kinds[0]), false, false
-			}
-			if r.pending > 0 && ctx.Err() != nil {
-				continue
-			}
-			r.pending++
-			go r.attempt(ctx, r.kinds[0])
-			next.Reset(keepalive.Scale(redial))
+		case <-r.nextAttempt.C:
+			r.startAttempt(ctx)
+		case took := <-r.tlsDone:
+			r.awaitAnswer(took)
 		case got := <-r.results:
 			r.pending--
-			stage, ok := errors.AsType[*StageError](got.err)
+			if got.err == nil {
+				return &Conn{Conn: got.conn, Kind: got.kind}, nil
+			}
+			failure, ok := errors.AsType[*StageError](got.err)
 			if !ok {
-				return got
+				return nil, got.err // The relay has answered.
 			}
-			if earlier, ok := errors.AsType[*StageError](failure); !ok || stage.Stage > earlier.Stage {
-				failure = got.err
+			if furthest == nil || failure.Stage > furthest.Stage {
+				furthest = failure
 			}
-			if stage.Stage == StageCarrier && len(r.kinds) > 1 && ctx.Err() == nil {
-				r.kinds, r.known, alive = slices.DeleteFunc(r.kinds, func(k Kind) bool { return k == got.Kind }), false, false
-				r.dropSecured()
-				next.Reset(0)
+			canFallBack := failure.Stage == StageCarrier && len(r.kinds) > 1 && ctx.Err() == nil
+			if canFallBack {
+				r.fallBack(got.kind)
 			} else if r.pending == 0 {
-				return result{err: failure}
+				return nil, furthest
 			}
 		}
 	}
 }
 
-// dropSecured forgets a sign of life that belongs to an attempt which has failed.
-func (r *race) dropSecured() {
-	select {
-	case <-r.secured:
-	default:
+// startAttempt starts one more attempt, beside those that are pending.
+func (r *race) startAttempt(ctx context.Context) {
+	if r.tlsWorks {
+		// The kind has stayed silent, so it goes to the back.
+		silent := r.kinds[0]
+		r.kinds = append(r.kinds[1:], silent)
+		r.known = false
+		r.tlsWorks = false
 	}
+	if r.pending > 0 && ctx.Err() != nil {
+		return // The pending attempts are about to fail, and will say where they were.
+	}
+	r.pending++
+	kind := r.kinds[0]
+	go func() {
+		conn, err := r.attempt(ctx, kind)
+		r.results <- result{kind: kind, conn: conn, err: err}
+	}()
+	r.nextAttempt.Reset(redialDelay())
 }
 
-func (r *race) attempt(ctx context.Context, kind Kind) {
-	start := time.Now()
-	socket, err := r.dialer.dialTLS(ctx, r.relay)
-	if err != nil {
-		r.results <- result{Conn{Kind: kind}, err}
+// awaitAnswer postpones the next attempt when one has first completed TLS. The time that TLS took shows how slow
+// the path is.
+func (r *race) awaitAnswer(tlsTook time.Duration) {
+	if r.tlsWorks {
 		return
 	}
-	select {
-	case r.secured <- time.Since(start):
-	default:
+	r.tlsWorks = true
+	delay := redialDelay() + 3*tlsTook
+	if r.known {
+		delay += redialDelay()
 	}
-	stream, err := r.dialer.open(ctx, kind, socket, r.relay)
-	if err == nil {
-		err = netio.During(ctx, stream, func() error { return r.prove(stream) })
-	}
-	if _, answered := errors.AsType[Answer](err); err != nil && !answered {
-		err = &StageError{StageCarrier, fmt.Errorf("carrier %s to %s: %w", kind, r.relay.Address, err)}
-	}
-	r.results <- result{Conn{stream, kind}, err}
+	r.nextAttempt.Reset(delay)
 }
 
-// open turns a TLS connection into a stream. If it fails, it closes the connection.
-func (d *Dialer) open(ctx context.Context, kind Kind, socket *gathered, relay relayaddr.Endpoint) (stream net.Conn, _ error) {
-	err := netio.During(ctx, socket, func() (err error) {
+// fallBack gives up on a kind that has failed, and has the next one tried at once.
+func (r *race) fallBack(failed Kind) {
+	r.kinds = slices.DeleteFunc(r.kinds, func(kind Kind) bool { return kind == failed })
+	r.known = false
+	r.tlsWorks = false
+	select {
+	case <-r.tlsDone: // This sign of life belongs to the attempt that has failed.
+	default:
+	}
+	r.nextAttempt.Reset(0)
+}
+
+// closeLosers waits for the pending attempts, whose context must have ended, and closes those that succeeded too late.
+func (r *race) closeLosers() {
+	for range r.pending {
+		if loser := <-r.results; loser.err == nil {
+			loser.conn.Close()
+		}
+	}
+}
+
+// attempt connects with one kind, and runs the handshake. The error is a *StageError or a RelayError.
+func (r *race) attempt(ctx context.Context, kind Kind) (net.Conn, error) {
+	start := time.Now()
+	secure, err := r.dialer.dialTLS(ctx, r.relay)
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case r.tlsDone <- time.Since(start):
+	default:
+	}
+	stream, err := r.dialer.open(ctx, kind, secure, r.relay)
+	if err != nil {
+		return nil, r.carrierError(kind, err)
+	}
+	err = netio.During(ctx, stream, func() error { return r.handshake(stream) })
+	if err != nil {
+		return nil, r.carrierError(kind, err)
+	}
+	return stream, nil
+}
+
+// carrierError blames err on the kind of carrier, unless it came from the relay.
+func (r *race) carrierError(kind Kind, err error) error {
+	if _, ok := errors.AsType[RelayError](err); ok {
+		return err
+	}
+	return &StageError{Stage: StageCarrier, Err: fmt.Errorf("carrier %s to %s: %w", kind, r.relay.Address, err)}
+}
+
+// open turns a TLS connection into a stream of that kind. If it fails, it closes the connection.
+func (d *Dialer) open(ctx context.Context, kind Kind, secure *batchConn, relay relayaddr.Endpoint) (net.Conn, error) {
+	var stream net.Conn
+	err := netio.During(ctx, secure, func() error {
+		var err error
 		switch kind {
 		case WebSocket:
-			stream, err = requestWebSocket(ctx, socket, relay)
+			stream, err = requestWebSocket(ctx, secure, relay)
 		case XHTTP:
-			stream, err = d.requestXHTTP(socket, relay)
+			stream, err = d.requestXHTTP(secure, relay)
 		default:
-			stream, err = requestUpgrade(socket, relay)
+			stream, err = requestUpgrade(secure, relay)
 		}
 		return err
 	})
-	if err != nil && stream != nil {
-		stream.Close()
+	if err != nil {
+		if stream != nil { // ctx ended just as the stream opened.
+			stream.Close()
+		}
+		return nil, err
 	}
-	return stream, err
+	return stream, nil
 }

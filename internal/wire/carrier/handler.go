@@ -10,35 +10,38 @@ import (
 	"sync"
 )
 
-// A Handler turns requests for the secret path into streams. Its server's connections must come from [Wrap],
-// and its ConnContext must be [ConnContext].
+// A Handler turns requests for the secret path into streams. The connections of its http.Server must come from [Wrap],
+// and that server's ConnContext must be [ConnContext].
 type Handler struct {
+	// Path is the secret path, with no slash at its end.
 	Path string
 
-	// Accept is given each stream, with the request that began it, and owns it. It must not block.
+	// Accept is given each stream, with the request that began it, and must close the stream. It must not block.
 	Accept func(r *http.Request, conn net.Conn)
 
-	// Known is told of each XHTTP request of a stream, once that has been given to [Admit].
+	// Known is called for each XHTTP request of a stream, once that stream has been passed to [Admit].
 	Known func(r *http.Request)
 
-	// Stranger answers every other request.
+	// Stranger answers every request that is not part of a stream.
 	Stranger http.Handler
 
+	// mu is never held together with an xhttpStream's lock.
 	mu      sync.Mutex
-	streams map[string]*xhttpStream
+	streams map[string]*xhttpStream // streams holds the open XHTTP streams by their IDs.
 }
 
-// Wrap prepares an accepted connection. With a nil config it speaks no TLS.
+// Wrap prepares an accepted connection for a [Handler]. With a nil config, the connection speaks no TLS.
 func Wrap(conn net.Conn, config *tls.Config) net.Conn {
+	socket := &bufferedSocket{Conn: conn}
 	if config == nil {
-		return &blockConn{Conn: conn}
+		return socket
 	}
-	return tls.Server(&blockConn{Conn: conn}, config)
+	return tls.Server(socket, config)
 }
 
 type socketKey struct{}
 
-// ConnContext is for http.Server.
+// ConnContext is the function for http.Server.ConnContext. It lets a [Handler] find the socket beneath a request.
 func ConnContext(ctx context.Context, conn net.Conn) context.Context {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
@@ -46,26 +49,53 @@ func ConnContext(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, socketKey{}, conn)
 }
 
-func socketOf(r *http.Request) *blockConn { return r.Context().Value(socketKey{}).(*blockConn) }
+func socketOf(r *http.Request) *bufferedSocket {
+	return r.Context().Value(socketKey{}).(*bufferedSocket)
+}
 
-// Socket returns the connection that was given to [Wrap] for a request.
+// Socket returns the connection on which r arrived, as it was given to [Wrap].
 func Socket(r *http.Request) net.Conn { return socketOf(r).Conn }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	path := r.URL.Path
-	if len(path) < len(h.Path) || subtle.ConstantTimeCompare([]byte(path[:len(h.Path)]), []byte(h.Path)) != 1 {
-		h.Stranger.ServeHTTP(w, r)
-		return
-	}
-	rest, below := strings.CutPrefix(path[len(h.Path):], "/")
-	if rest == "" && r.Method == http.MethodGet && r.ProtoMajor == 1 && strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
-		h.upgrade(w, r)
-	} else if !below || !h.serveXHTTP(w, r, rest) {
+	if !h.serveCarrier(w, r) {
 		h.Stranger.ServeHTTP(w, r)
 	}
 }
 
-func (h *Handler) upgrade(w http.ResponseWriter, r *http.Request) {
+// serveCarrier serves a request that is part of a stream, and reports false for any other.
+func (h *Handler) serveCarrier(w http.ResponseWriter, r *http.Request) bool {
+	rest, ok := cutSecretPrefix(r.URL.Path, h.Path)
+	if !ok {
+		return false
+	}
+	rest, hasSlash := strings.CutPrefix(rest, "/")
+	if rest == "" && isUpgrade(r) {
+		h.serveUpgrade(w, r)
+		return true
+	}
+	if !hasSlash {
+		return false
+	}
+	return h.serveXHTTP(w, r, rest)
+}
+
+// cutSecretPrefix is strings.CutPrefix with a comparison in constant time.
+func cutSecretPrefix(path, secret string) (rest string, ok bool) {
+	if len(path) < len(secret) {
+		return "", false
+	}
+	if subtle.ConstantTimeCompare([]byte(path[:len(secret)]), []byte(secret)) != 1 {
+		return "", false
+	}
+	return path[len(secret):], true
+}
+
+func isUpgrade(r *http.Request) bool {
+	return r.Method == http.MethodGet && r.ProtoMajor == 1 && strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
+}
+
+// serveUpgrade starts an upgrade carrier or a WebSocket one. Only the key tells their requests apart.
+func (h *Handler) serveUpgrade(w http.ResponseWriter, r *http.Request) {
 	var conn net.Conn
 	var err error
 	if r.Header.Get("Sec-WebSocket-Key") == "" {
@@ -73,7 +103,8 @@ func (h *Handler) upgrade(w http.ResponseWriter, r *http.Request) {
 	} else {
 		conn, err = acceptWebSocket(w, r, socketOf(r))
 	}
-	if err == nil {
-		h.Accept(r, conn)
+	if err != nil {
+		return // The peer has gone, or the WebSocket library has answered it.
 	}
+	h.Accept(r, conn)
 }

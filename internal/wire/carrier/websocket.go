@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
@@ -15,54 +14,39 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// The WebSocket carrier is binary messages, whose bounds mean nothing. A message is read as a stream, and never
-// held whole, so its length needs no limit. Xray may send its first bytes in base64 as the subprotocol.
+// The WebSocket carrier sends the stream as binary messages, whose boundaries mean nothing. A message is read as a
+// stream, and never held whole, so its length needs no limit.
+//
+// Xray may send the stream's first bytes in this header, in unpadded URL base64. The relay must then echo it.
+const earlyDataHeader = "Sec-WebSocket-Protocol"
 
-// oneConnection returns a transport whose first request goes over conn, and whose further ones ask more.
-func oneConnection(conn net.Conn, more func(context.Context) (net.Conn, error)) *http.Transport {
-	var used atomic.Bool
-	return &http.Transport{
-		MaxResponseHeaderBytes: MaxHeaderBytes,
-		DisableCompression:     true,
-		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			if used.CompareAndSwap(false, true) {
-				return conn, nil
-			}
-			return more(ctx)
-		},
-	}
-}
-
-func requestWebSocket(ctx context.Context, conn *gathered, relay relayaddr.Endpoint) (net.Conn, error) {
+func requestWebSocket(ctx context.Context, conn *batchConn, relay relayaddr.Endpoint) (net.Conn, error) {
+	noRedial := func() (net.Conn, error) { return nil, errors.New("the connection closed") }
 	client := &http.Client{
-		Transport:     oneConnection(abrupt{conn.Conn, conn.socket}, func(context.Context) (net.Conn, error) { return nil, errors.New("the connection closed") }),
+		Transport:     newTransport(conn, noRedial),
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
-	ws, resp, err := websocket.Dial(ctx, "wss://"+relay.Address+relay.Path, &websocket.DialOptions{HTTPClient: client}) //nolint:bodyclose // the library does
-	switch {
-	case err == nil:
-		return webSocketStream(ws, conn.socket), nil
-	case resp != nil:
-		return nil, unexpected(resp.StatusCode)
+	url := "wss://" + relay.Address + relay.Path
+	ws, resp, err := websocket.Dial(ctx, url, &websocket.DialOptions{HTTPClient: client}) //nolint:bodyclose // The library does.
+	if err != nil {
+		// The library's error is dropped, because it would quote the secret path.
+		if resp == nil {
+			return nil, errNoAnswer
+		}
+		return nil, statusError(resp.StatusCode)
 	}
-	return nil, errors.New("the connection closed with no answer") // err would quote the secret path
+	return newWebSocketConn(ws, conn.socket), nil
 }
 
-// abrupt is a TLS connection that closes as gathered does.
-type abrupt struct {
-	net.Conn
-	socket *blockConn
-}
-
-func (a abrupt) Close() error { return a.socket.Close() }
-
-func acceptWebSocket(w http.ResponseWriter, r *http.Request, socket *blockConn) (net.Conn, error) {
-	options := &websocket.AcceptOptions{InsecureSkipVerify: true} // no cookie is honoured, so the origin does not matter
-	protocol := r.Header.Get("Sec-WebSocket-Protocol")
+func acceptWebSocket(w http.ResponseWriter, r *http.Request, socket *bufferedSocket) (net.Conn, error) {
+	// The relay honours no cookie, so the request's origin does not matter.
+	options := &websocket.AcceptOptions{InsecureSkipVerify: true}
+	protocol := r.Header.Get(earlyDataHeader)
 	early, err := base64.RawURLEncoding.DecodeString(protocol)
 	if err != nil {
 		early = nil
-	} else if len(early) > 0 {
+	}
+	if len(early) > 0 {
 		options.Subprotocols = []string{protocol}
 	}
 	ws, err := websocket.Accept(w, r, options)
@@ -70,25 +54,27 @@ func acceptWebSocket(w http.ResponseWriter, r *http.Request, socket *blockConn) 
 		return nil, err
 	}
 	socket.SetDeadline(time.Time{})
-	return netio.Unread(webSocketStream(ws, socket), early), nil
+	return netio.Unread(newWebSocketConn(ws, socket), early), nil
 }
 
+// A webSocketConn is a stream over a WebSocket. Its deadlines are those of the socket beneath, because the library's
+// own would close the WebSocket when they pass.
 type webSocketConn struct {
-	*gathered
+	*batchConn
 	ws *websocket.Conn
 }
 
-func webSocketStream(ws *websocket.Conn, socket *blockConn) net.Conn {
-	return webSocketConn{&gathered{websocket.NetConn(context.Background(), ws, websocket.MessageBinary), socket}, ws}
+func newWebSocketConn(ws *websocket.Conn, socket *bufferedSocket) net.Conn {
+	messages := websocket.NetConn(context.Background(), ws, websocket.MessageBinary)
+	return webSocketConn{batchConn: &batchConn{Conn: messages, socket: socket}, ws: ws}
 }
 
-// Deadlines are the socket's: the library's own would close the stream with a farewell.
 func (c webSocketConn) SetDeadline(t time.Time) error      { return c.socket.SetDeadline(t) }
 func (c webSocketConn) SetReadDeadline(t time.Time) error  { return c.socket.SetReadDeadline(t) }
 func (c webSocketConn) SetWriteDeadline(t time.Time) error { return c.socket.SetWriteDeadline(t) }
 
 func (c webSocketConn) Close() error {
-	err := c.gathered.Close()
-	_ = c.ws.CloseNow() // frees its buffers
+	err := c.batchConn.Close()
+	_ = c.ws.CloseNow() // This only frees the library's buffers.
 	return err
 }

@@ -1,130 +1,75 @@
 package carrier
 
 import (
-	"bytes"
-	"context"
-	"crypto/rand"
-	"errors"
-	"io"
-	"net"
 	"net/http"
 	"strconv"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
-
-	"github.com/tw-tunnel/tw/internal/netio"
-	"github.com/tw-tunnel/tw/internal/netio/keepalive"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// The XHTTP carrier needs nothing but plain requests. PATH/ID is one stream. A GET of it lasts, and its response
-// carries the relay's bytes. The other way, each POST to PATH/ID/N carries the Nth piece ("packet-up"). A relay
-// also takes one lasting POST to PATH/ID ("stream-up"), and a POST to PATH/ that carries both ways ("stream-one").
+// The XHTTP carrier needs nothing but plain HTTP requests. The dialer picks a random ID for the stream, and sends:
+//
+//	GET  PATH/ID     a long-lived request, whose response carries the relay's bytes
+//	POST PATH/ID/N   piece number N of the dialer's bytes, counted from 0 ("packet-up")
+//
+// Pieces may arrive out of order, or twice. A relay also takes Xray's other two modes:
+//
+//	POST PATH/ID     a long-lived request with all of the dialer's bytes, beside the GET ("stream-up")
+//	POST PATH/       a long-lived request that carries both directions ("stream-one")
+const (
+	// maxPieceSize is the length of the longest piece, as in Xray.
+	maxPieceSize = 1_000_000
+
+	maxIDLength = 64
+
+	// maxPiecesInFlight bounds what a dialer sends in one round trip, and the connections that a busy stream opens.
+	maxPiecesInFlight = 16
+
+	// maxEarlyPieces bounds the pieces of one stream that wait at the relay for their turn. They wait unread.
+	maxEarlyPieces = 64
+
+	// xhttpGracePeriod is how long the last bytes may take once a stream is closed.
+	xhttpGracePeriod = time.Second
+)
+
+// An xhttpMode is one of the four forms of request above.
+type xhttpMode int
 
 const (
-	// maxPost is the longest piece, as in Xray.
-	maxPost = 1_000_000
-
-	// postsInFlight bounds what a round trip carries, and the connections that a busy stream opens.
-	postsInFlight = 16
-
-	// postGrace is how long the last pieces may take once the stream is closed.
-	postGrace = time.Second
+	modeDownload xhttpMode = iota
+	modePacketUp
+	modeStreamUp
+	modeStreamOne
 )
 
-// An xhttpClient pumps between one end of a pipe and the requests.
-type xhttpClient struct {
-	url       string
-	referer   string
-	transport *http.Transport
-	pump      net.Conn
-	end       context.CancelFunc
+// An xhttpRequest is what the method and the path of a request say.
+type xhttpRequest struct {
+	mode  xhttpMode
+	id    string // id is empty for modeStreamOne.
+	piece uint64 // piece is zero except for modePacketUp.
 }
 
-type xhttpConn struct {
-	net.Conn
-	end context.CancelFunc
-}
-
-func (c xhttpConn) Close() error {
-	time.AfterFunc(postGrace, c.end)
-	return c.Conn.Close()
-}
-
-func (d *Dialer) requestXHTTP(first *gathered, relay relayaddr.Endpoint) (net.Conn, error) {
-	life, end := context.WithCancel(context.Background())
-	near, pump := net.Pipe()
-	c := &xhttpClient{url: "https://" + relay.Address + relay.Path + "/" + rand.Text(), pump: pump, end: end}
-	c.referer = c.url + "?x_padding=" + strings.Repeat("X", 100) // Xray's own listener insists on it
-	c.transport = oneConnection(abrupt{first.Conn, first.socket}, func(context.Context) (net.Conn, error) {
-		conn, err := d.dialTLS(life, relay)
-		if err != nil {
-			return nil, err
-		}
-		context.AfterFunc(life, func() { conn.Close() })
-		return conn, nil
-	})
-	c.transport.MaxIdleConnsPerHost, c.transport.IdleConnTimeout = postsInFlight, keepalive.Scale(20*time.Second)
-	context.AfterFunc(life, func() {
-		pump.Close()
-		first.Close()
-	})
-	body, err := c.request(life, http.MethodGet, c.url, nil)
-	if err != nil {
-		end()
-		return nil, err
+// parseXHTTP reports false for a request that has none of the four forms. rest is what follows PATH/.
+func parseXHTTP(r *http.Request, rest string) (xhttpRequest, bool) {
+	id, number, hasNumber := strings.Cut(rest, "/")
+	if len(id) > maxIDLength {
+		return xhttpRequest{}, false
 	}
-	go func() {
-		defer body.Close()
-		_, _ = netio.Copy(pump, body, new(atomic.Int64)) // however it ends, so does the stream
-		pump.Close()
-	}()
-	go c.upload(life)
-	return xhttpConn{near, end}, nil
-}
-
-func (c *xhttpClient) request(ctx context.Context, method, url string, piece []byte) (io.ReadCloser, error) {
-	req, err := http.NewRequestWithContext(ctx, method, url, bytes.NewReader(piece))
-	if err != nil {
-		return nil, errors.New("the relay's address does not make a URL")
+	if r.Method == http.MethodGet && id != "" && !hasNumber {
+		return xhttpRequest{mode: modeDownload, id: id}, true
 	}
-	req.Header.Set("Referer", c.referer)
-	req.Header["Idempotency-Key"] = nil // lets a piece be sent again where a kept connection turns out closed
-	resp, err := c.transport.RoundTrip(req)
-	if err != nil {
-		return nil, err
+	if r.Method != http.MethodPost {
+		return xhttpRequest{}, false
 	}
-	if resp.StatusCode != http.StatusOK {
-		resp.Body.Close()
-		return nil, unexpected(resp.StatusCode)
+	if rest == "" {
+		return xhttpRequest{mode: modeStreamOne}, true
 	}
-	return resp.Body, nil
+	if !hasNumber {
+		return xhttpRequest{mode: modeStreamUp, id: id}, true
+	}
+	piece, err := strconv.ParseUint(number, 10, 63)
+	if err != nil || id == "" || r.ContentLength > maxPieceSize {
+		return xhttpRequest{}, false
+	}
+	return xhttpRequest{mode: modePacketUp, id: id, piece: piece}, true
 }
-
-// upload posts what is written, a few pieces at a time, until the stream is closed or a post fails.
-func (c *xhttpClient) upload(ctx context.Context) {
-	defer c.end()
-	var posts sync.WaitGroup
-	defer posts.Wait()
-	slots, seq := make(chan struct{}, postsInFlight), 0
-	_, _ = netio.Copy(writerFunc(func(p []byte) (int, error) {
-		slots <- struct{}{}
-		url, piece := c.url+"/"+strconv.Itoa(seq), bytes.Clone(p)
-		seq++
-		posts.Go(func() {
-			defer func() { <-slots }()
-			if body, err := c.request(ctx, http.MethodPost, url, piece); err != nil {
-				time.AfterFunc(postGrace, c.end) // the response may still be bringing the relay's reason
-			} else {
-				body.Close()
-			}
-		})
-		return len(p), nil
-	}), c.pump, new(atomic.Int64))
-}
-
-type writerFunc func([]byte) (int, error)
-
-func (f writerFunc) Write(p []byte) (int, error) { return f(p) }

@@ -1,0 +1,108 @@
+package carrier
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+)
+
+const maxRedirects = 5
+
+// dialTCP connects to address, through a proxy if one applies. The error is a *StageError.
+func (d *Dialer) dialTCP(ctx context.Context, address string) (net.Conn, error) {
+	via, err := proxy.For(d.Proxy, address)
+	if err != nil {
+		return nil, &StageError{Stage: StageProxy, Err: err}
+	}
+	var conn net.Conn
+	if via == nil {
+		conn, err = new(net.Dialer).DialContext(ctx, "tcp", address)
+	} else {
+		conn, err = proxy.Dial(ctx, via, address, d.Trust.Roots)
+	}
+	if err != nil {
+		return nil, &StageError{Stage: failedStage(err, via != nil), Err: fmt.Errorf("cannot reach the relay: %w", err)}
+	}
+	return conn, nil
+}
+
+// failedStage returns the stage at which a TCP dial failed with err.
+func failedStage(err error, proxied bool) Stage {
+	if _, ok := errors.AsType[*net.DNSError](err); ok {
+		return StageDNS
+	}
+	if proxied && !errors.Is(err, proxy.ErrNoRoute) {
+		return StageProxy
+	}
+	return StageTCP
+}
+
+// dialTLS connects to the relay, and checks its certificate. The error is a *StageError.
+func (d *Dialer) dialTLS(ctx context.Context, relay relayaddr.Endpoint) (*batchConn, error) {
+	tcp, err := d.dialTCP(ctx, relay.Address)
+	if err != nil {
+		return nil, err
+	}
+	host, _, _ := net.SplitHostPort(relay.Address)
+	socket := &bufferedSocket{Conn: netio.Quick(tcp)}
+	conn := tls.Client(socket, &tls.Config{
+		ServerName:                  host,
+		NextProtos:                  []string{"http/1.1"},
+		DynamicRecordSizingDisabled: true,
+		InsecureSkipVerify:          true, //nolint:gosec // VerifyConnection checks the pin or the chain.
+		VerifyConnection: func(state tls.ConnectionState) error {
+			return d.Trust.verify(state.PeerCertificates, host, relay.Pin)
+		},
+	})
+	if err := netio.During(ctx, tcp, conn.Handshake); err != nil {
+		return nil, &StageError{Stage: StageTLS, Err: fmt.Errorf("TLS with the relay at %s: %w", relay.Address, err)}
+	}
+	return &batchConn{Conn: conn, socket: socket}, nil
+}
+
+// Clock returns the time according to the relay, or to the web server in front of it.
+func (d *Dialer) Clock(ctx context.Context, relay relayaddr.Endpoint) (time.Time, error) {
+	conn, err := d.dialTLS(ctx, relay)
+	if err != nil {
+		return time.Time{}, err
+	}
+	defer conn.Close()
+	var resp response
+	err = netio.During(ctx, conn, func() error {
+		var err error
+		resp, err = roundTrip(conn, "HEAD / HTTP/1.1\r\nHost: "+relay.Address+"\r\n\r\n")
+		return err
+	})
+	if err != nil {
+		return time.Time{}, err
+	}
+	return http.ParseTime(resp.header.Get("Date"))
+}
+
+// HTTPClient returns a client for hosts other than relays, which uses the dialer's proxy and certificate authorities.
+func (d *Dialer) HTTPClient() *http.Client {
+	transport := &http.Transport{
+		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			return d.dialTCP(ctx, address)
+		},
+		TLSClientConfig:   &tls.Config{RootCAs: d.Trust.Roots},
+		DisableKeepAlives: true,
+	}
+	return &http.Client{Timeout: keepalive.Timeout, Transport: transport, CheckRedirect: checkRedirect}
+}
+
+func checkRedirect(next *http.Request, earlier []*http.Request) error {
+	if next.URL.Scheme != "https" || len(earlier) > maxRedirects {
+		return errors.New("a redirect leaves https, or is one of too many")
+	}
+	return nil
+}
