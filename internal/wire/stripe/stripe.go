@@ -1,143 +1,60 @@
-// Package stripe is the forward that two tw ends use in place of direct-tcpip, which has two costs: opening it takes
-// a round trip before the first byte may go, and x/crypto/ssh fixes a channel's window at 2 MiB a round trip.
+// Package stripe is the forward that two tw ends use in place of SSH's direct-tcpip, which has two costs: opening it
+// takes a round trip before the first byte may go, and x/crypto/ssh limits a channel to 2 MiB in each round trip.
 //
-// The client opens channels of type [ForwardChannel] ahead of need, each with a number of its choice (4 bytes).
-// When a program connects, it sends the target and the program's first bytes at once. An end with much to send on
-// a long path opens more channels, of type [LaneChannel] with that number and a lane (4 + 1 bytes), and deals its
-// frames out among them. The forward's own channel is lane 0. A frame is
+// So a client opens forwards before it needs them, and a busy forward on a long path spreads its frames over several
+// SSH channels, called lanes. Start at [NewSession]. A client then calls [Session.Open], and a server [Session.Accept];
+// both pass offers of lanes to [Session.AcceptLane].
 //
-//	kind (4 bits)   the lane of the next frame (4 bits)   length (3 bytes)   length bytes
-//
-// A forward whose channels close before the frame that ends it was cut.
+// Where both locks are held, Forward.mu is taken before Session.mu.
 package stripe
 
-import (
-	"encoding/binary"
-	"errors"
-	"sync"
+import "encoding/binary"
 
-	"golang.org/x/crypto/ssh"
-)
-
-// The types of channel.
+// The types of SSH channel. Numbers in their extra data are big-endian.
 const (
+	// ForwardChannel is opened by the client, ahead of need. Its extra data is an ID of the client's choice (4 bytes).
+	// When a program connects, the client sends the target and the program's first bytes at once. This channel is
+	// lane 0 in both directions.
 	ForwardChannel = "forward@tw"
-	LaneChannel    = "lane@tw"
+
+	// LaneChannel is opened by an end that has much to send, and carries frames from that end only. Its extra data is
+	// the forward's ID (4 bytes) and the lane's number (1 byte).
+	LaneChannel = "lane@tw"
+
+	idSize = 4
 )
 
+// The lanes carry frames. The first is on lane 0, and each names the lane of the next, which keeps them in order.
+//
+//	kind        4 bits
+//	next lane   4 bits
+//	length      3 bytes, big-endian
+//	payload     length bytes
+//
+// If the lanes close before a frame of kindEnd, the forward was cut, and the reader gets an error.
 const (
-	channelWindow = 2 << 20
+	headerSize = 4
+	lengthMask = 1<<24 - 1
 
-	// maxLanes bounds one direction of one forward, and so what a stalled reader holds.
-	maxLanes = 10
+	kindData    = 0
+	kindEnd     = 1 // This direction has ended cleanly.
+	kindTarget  = 2 // The client's first frame has the target, as tunnel.EncodeTarget writes it.
+	kindRefusal = 3 // A server that has not connected sends only this: a reason code as in SSH, and a message.
 
-	// maxSessionLanes bounds the lanes of one session.
-	maxSessionLanes = 8 * maxLanes
+	reasonSize = 4
+
+	// maxControlPayload bounds the payload of kindTarget and kindRefusal.
+	maxControlPayload = 1 << 10
 )
 
-// A Path is what the session runs over.
-type Path interface {
-	// Pace waits until the path has room, and returns how many of n bytes to write now.
-	Pace(n int) int
+// A frameHeader is the start of a frame, as it is on the wire.
+type frameHeader [headerSize]byte
 
-	// InFlight returns about how many bytes the path carries at one time.
-	InFlight() int
-}
+func (h *frameHeader) kind() byte    { return h[0] >> 4 }
+func (h *frameHeader) nextLane() int { return int(h[0] & 0xf) }
+func (h *frameHeader) length() int   { return int(binary.BigEndian.Uint32(h[:]) & lengthMask) }
 
-// A Session is the forwards of one SSH connection.
-type Session struct {
-	conn ssh.Conn
-	path Path
-
-	mu       sync.Mutex
-	last     uint32
-	forwards map[uint32]*Forward
-	lanes    int // those that are open, whichever end opened them
-}
-
-// NewSession returns the forwards of conn, which runs over path.
-func NewSession(conn ssh.Conn, path Path) *Session {
-	return &Session{conn: conn, path: path, forwards: make(map[uint32]*Forward)}
-}
-
-// Open opens a forward that has no target yet. The caller must close it.
-func (s *Session) Open() (*Forward, error) {
-	s.mu.Lock()
-	s.last++
-	id := s.last
-	s.mu.Unlock()
-	ch, requests, err := s.conn.OpenChannel(ForwardChannel, binary.BigEndian.AppendUint32(nil, id))
-	if err != nil {
-		return nil, err
-	}
-	return s.adopt(id, ch, requests), nil
-}
-
-// Accept takes an offer of a [ForwardChannel], or rejects it. The caller must close the forward.
-func (s *Session) Accept(offer ssh.NewChannel) (*Forward, error) {
-	if len(offer.ExtraData()) != 4 || s.find(offer.ExtraData()) != nil {
-		return nil, errors.Join(errors.New("a malformed forward"), offer.Reject(ssh.Prohibited, "malformed"))
-	}
-	ch, requests, err := offer.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return s.adopt(binary.BigEndian.Uint32(offer.ExtraData()), ch, requests), nil
-}
-
-func (s *Session) find(id []byte) *Forward {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.forwards[binary.BigEndian.Uint32(id)]
-}
-
-func (s *Session) adopt(id uint32, ch ssh.Channel, requests <-chan *ssh.Request) *Forward {
-	f := &Forward{session: s, id: id, own: ch, reading: ch, gone: make(chan struct{}), out: []ssh.Channel{ch}}
-	go func() {
-		ssh.DiscardRequests(requests)
-		close(f.gone)
-	}()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.forwards[id] = f
-	return f
-}
-
-// AcceptLane takes an offer of a [LaneChannel], or rejects it. Offers must be passed one at a time.
-func (s *Session) AcceptLane(offer ssh.NewChannel) {
-	extra := offer.ExtraData()
-	var f *Forward
-	if len(extra) == 5 {
-		f = s.find(extra)
-	}
-	if f == nil || s.full() || !f.acceptLane(int(extra[4]), offer) {
-		_ = offer.Reject(ssh.ResourceShortage, "no further lane")
-	}
-}
-
-// countLane counts a lane until both ends have closed it, since until then it can hold a window of data.
-func (s *Session) countLane(requests <-chan *ssh.Request) {
-	s.addLanes(1)
-	go func() {
-		ssh.DiscardRequests(requests)
-		s.addLanes(-1)
-	}()
-}
-
-func (s *Session) full() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.lanes >= maxSessionLanes
-}
-
-func (s *Session) addLanes(n int) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.lanes += n
-}
-
-func (s *Session) forget(f *Forward) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.forwards, f.id)
+func appendHeader(buf []byte, kind byte, nextLane, length int) []byte {
+	header := uint32(kind)<<28 | uint32(nextLane)<<24 | uint32(length) //nolint:gosec // Each fits its field.
+	return binary.BigEndian.AppendUint32(buf, header)
 }
