@@ -1,6 +1,5 @@
-// Package door describes the ways in for those who have a lease and cannot install tw. Each skips layer 1.
-//
-// At the http door, a request proves its lease's key with an Ed25519 signature over [Proof.Message].
+// Package door describes the entrances for those who have a lease and cannot install tw. Each door skips layer 1, the
+// relay's check of a UUID, and is shut until the operator opens it.
 package door
 
 import (
@@ -14,47 +13,58 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-// A Door is one way in. The zero value is none: the usual way, by a UUID.
+// A Door is one such entrance. The zero value is no door: the connection came as usual, with a UUID.
 type Door string
 
 // The doors.
 const (
-	SSH  Door = "ssh"  // raw SSH at a relay's gateway
-	HTTP Door = "http" // a signed request to a relay, which can read the stream
-	Mesh Door = "mesh" // a listener of the server's, which trusts a peer's address
+	SSH  Door = "ssh"  // The caller speaks plain SSH to a relay's gateway port.
+	HTTP Door = "http" // The caller sends a signed request to a relay, which can read the stream.
+	Mesh Door = "mesh" // The caller connects to a listener of the server's, which trusts the caller's address.
 )
 
 // All lists the doors.
 var All = []Door{SSH, HTTP, Mesh}
 
 const (
-	// MaxConnections is how many each door takes at one time.
+	// MaxConnections is how many connections each door takes at one time.
 	MaxConnections = 100
 
-	// Skew is how far a signed time may be from the server's.
+	// Skew is how far a signed time may be from the server's clock.
 	Skew = time.Minute
 )
 
 var (
-	idShape    = regexp.MustCompile(`^[0-9a-f]{64}$`)
-	timeShape  = regexp.MustCompile(`^[0-9]{1,12}$`)
-	nonceShape = regexp.MustCompile(`^[0-9A-Za-z]{16,64}$`)
+	leaseIDPattern = regexp.MustCompile(`^[0-9a-f]{64}$`)
+	timePattern    = regexp.MustCompile(`^[0-9]{1,12}$`)
+	noncePattern   = regexp.MustCompile(`^[0-9A-Za-z]{16,64}$`)
 )
 
-// IsLeaseID reports whether text has the shape of one.
-func IsLeaseID(text string) bool { return idShape.MatchString(text) }
+var errBadSignature = errors.New("the signature is wrong")
 
-// A Proof is what a request at the http door shows.
+// IsLeaseID reports whether text has the form of a lease's ID.
+func IsLeaseID(text string) bool { return leaseIDPattern.MatchString(text) }
+
+// A Proof shows that a request at the http door comes from the holder of a lease's key. The relay takes it from the
+// request, and passes it to the server:
+//
+//	POST /tunnel/LEASE/tcp
+//	X-Timestamp: TIME
+//	X-Nonce: NONCE
+//	X-Signature: SIGNATURE
 type Proof struct {
-	Lease     string `json:"lease"`
-	Time      string `json:"time"` // Unix seconds
-	Nonce     string `json:"nonce"`
-	Signature string `json:"signature"` // hex
+	Lease     string `json:"lease"`     // Lease is the lease's ID.
+	Time      string `json:"time"`      // Time is in Unix seconds.
+	Nonce     string `json:"nonce"`     // Nonce has 16 to 64 letters and digits.
+	Signature string `json:"signature"` // Signature is Ed25519 over [Proof.Message], in hex.
 }
 
-// WellFormed reports whether each field has its shape.
+// WellFormed reports whether each field has the right form. It does not check the signature.
 func (p Proof) WellFormed() bool {
-	return IsLeaseID(p.Lease) && timeShape.MatchString(p.Time) && nonceShape.MatchString(p.Nonce) && len(p.Signature) == 2*ed25519.SignatureSize
+	return IsLeaseID(p.Lease) &&
+		timePattern.MatchString(p.Time) &&
+		noncePattern.MatchString(p.Nonce) &&
+		len(p.Signature) == hex.EncodedLen(ed25519.SignatureSize)
 }
 
 // Message returns the bytes that are signed.
@@ -62,13 +72,21 @@ func (p Proof) Message() []byte {
 	return []byte("tw-lease-v1\n" + p.Lease + "\n" + p.Time + "\n" + p.Nonce + "\n")
 }
 
-// Verify checks the signature and the time. Whether the nonce is new is for the caller to check.
+// Verify checks the signature and the time. The caller must check that the nonce is new.
 func (p Proof) Verify(key ssh.PublicKey, now time.Time) error {
-	signature, err := hex.DecodeString(p.Signature)
-	if err != nil || !p.WellFormed() || key.Verify(p.Message(), &ssh.Signature{Format: ssh.KeyAlgoED25519, Blob: signature}) != nil {
-		return errors.New("the signature is wrong")
+	if !p.WellFormed() {
+		return errBadSignature
 	}
-	if seconds, _ := strconv.ParseInt(p.Time, 10, 64); now.Sub(time.Unix(seconds, 0)).Abs() > Skew {
+	blob, err := hex.DecodeString(p.Signature)
+	if err != nil {
+		return errBadSignature
+	}
+	signature := &ssh.Signature{Format: ssh.KeyAlgoED25519, Blob: blob}
+	if err := key.Verify(p.Message(), signature); err != nil {
+		return errBadSignature
+	}
+	seconds, _ := strconv.ParseInt(p.Time, 10, 64) // WellFormed has checked the digits.
+	if now.Sub(time.Unix(seconds, 0)).Abs() > Skew {
 		return errors.New("the signed time is more than a minute off")
 	}
 	return nil

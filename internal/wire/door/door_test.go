@@ -17,10 +17,14 @@ func FuzzOnlyTheSignedProofVerifies(f *testing.F) {
 	good.Signature = hex.EncodeToString(ed25519.Sign(private, good.Message()))
 	f.Add(good.Lease, good.Time, good.Nonce, good.Signature)
 	f.Add(good.Lease, "100", "0\n"+good.Nonce, good.Signature)
-	f.Fuzz(func(t *testing.T, lease, at, nonce, signature string) {
-		p := Proof{lease, at, nonce, signature}
-		if verified := p.Verify(key, time.Unix(1000, 0)) == nil; verified != (Proof{lease, at, nonce, strings.ToLower(signature)} == good) {
-			t.Errorf("%+v verified: %v", p, verified)
+	f.Fuzz(func(t *testing.T, lease, signedAt, nonce, signature string) {
+		proof := Proof{Lease: lease, Time: signedAt, Nonce: nonce, Signature: signature}
+		verified := proof.Verify(key, time.Unix(1000, 0)) == nil
+
+		canonical := proof
+		canonical.Signature = strings.ToLower(signature) // Hex may be in either case.
+		if want := canonical == good; verified != want {
+			t.Errorf("%+v verified: %v", proof, verified)
 		}
 	})
 }

@@ -10,7 +10,6 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/target"
@@ -20,9 +19,9 @@ import (
 
 // An Endpoint says where a relay is and how to recognise it.
 type Endpoint struct {
-	Address string `json:"address"` // HOST:PORT
-	Path    string `json:"path"`    // the secret path
-	Pin     string `json:"pin"`     // as [Pin] returns it
+	Address string `json:"address"` // Address is HOST:PORT.
+	Path    string `json:"path"`    // Path is the secret path at which the relay serves carriers.
+	Pin     string `json:"pin"`     // Pin identifies the relay's certificate, as [Pin] computes it.
 }
 
 // Pin returns the SHA-256 of a DER certificate in hex, which is how Xray pins one too.
@@ -31,45 +30,61 @@ func Pin(der []byte) string {
 	return hex.EncodeToString(sum[:])
 }
 
-var (
-	hostShape = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._-]*$`)
-	pathShape = regexp.MustCompile(`^/[A-Za-z0-9_-]+$`)
-	pinShape  = regexp.MustCompile(`^[0-9a-f]{64}$`)
+const (
+	maxHostLength = 253 // DNS allows no longer name.
+	maxPathLength = 129 // A path is a slash and up to 128 characters.
 )
 
-// Check reports whether each field is well formed.
+var (
+	hostPattern = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._-]*$`)
+	pathPattern = regexp.MustCompile(`^/[A-Za-z0-9_-]+$`)
+	pinPattern  = regexp.MustCompile(`^[0-9a-f]{64}$`)
+)
+
+// Check returns an error if a field is malformed.
 func (e Endpoint) Check() error {
-	if address, err := Parse(e.Address, "443"); err != nil || address != e.Address {
+	address, err := Parse(e.Address, "443")
+	if err != nil || address != e.Address {
 		return errors.New("the relay's address is not HOST:PORT")
 	}
-	if len(e.Path) > 129 || !pathShape.MatchString(e.Path) || !pinShape.MatchString(e.Pin) {
+	validPath := len(e.Path) <= maxPathLength && pathPattern.MatchString(e.Path)
+	if !validPath || !pinPattern.MatchString(e.Pin) {
 		return errors.New("the relay's path or pin is malformed")
 	}
 	return nil
 }
 
-// Parse reads HOST[:PORT], and returns it with a port.
+// Parse reads HOST or HOST:PORT, and returns HOST:PORT.
 func Parse(text, defaultPort string) (string, error) {
 	host, port, err := net.SplitHostPort(text)
 	if err != nil {
-		host, port = strings.Trim(text, "[]"), defaultPort
+		host = strings.Trim(text, "[]")
+		port = defaultPort
 	}
-	ip, notIP := netip.ParseAddr(host)
-	_, badPort := target.ParseNumber(port)
-	if badPort != nil || ip.IsUnspecified() || ip.Zone() != "" || notIP != nil && (len(host) > 253 || !hostShape.MatchString(host)) {
+	_, portErr := target.ParseNumber(port)
+	if portErr != nil || !isDialable(host) {
 		return "", hint.Wrap(fmt.Errorf("%q is not an address that others can dial", text),
 			"write HOST or HOST:PORT, such as relay.example.com or 203.0.113.7:8443")
 	}
 	return net.JoinHostPort(host, port), nil
 }
 
+// isDialable reports whether host is a host name, or an IP address that is neither a wildcard nor tied to an interface.
+func isDialable(host string) bool {
+	ip, err := netip.ParseAddr(host)
+	if err != nil {
+		return len(host) <= maxHostLength && hostPattern.MatchString(host)
+	}
+	return !ip.IsUnspecified() && ip.Zone() == ""
+}
+
 // A Route leads to a server through one relay.
 type Route struct {
 	Endpoint
-	Server string `json:"server"` // the server's name at this relay
+	Server string `json:"server"` // Server is the server's name at this relay.
 }
 
-// Check reports whether each field is well formed.
+// Check returns an error if a field is malformed.
 func (r Route) Check() error {
 	if err := r.Endpoint.Check(); err != nil {
 		return err
@@ -77,10 +92,14 @@ func (r Route) Check() error {
 	return names.CheckServer(r.Server)
 }
 
-// LocalOnly reports whether each relay is at a loopback address, so that no other machine could use them.
+// LocalOnly reports whether every relay is at a loopback address, so that no other machine could use them.
 func LocalOnly(relays []Route) bool {
-	return !slices.ContainsFunc(relays, func(r Route) bool {
-		host, _, _ := net.SplitHostPort(r.Address)
-		return !target.Target{Host: target.CanonicalHost(host)}.IsLoopback()
-	})
+	for _, relay := range relays {
+		host, _, _ := net.SplitHostPort(relay.Address)
+		address := target.Target{Host: target.CanonicalHost(host)}
+		if !address.IsLoopback() {
+			return false
+		}
+	}
+	return true
 }

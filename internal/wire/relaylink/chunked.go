@@ -7,47 +7,60 @@ import (
 	"sync"
 )
 
-// A Chunked carries the http door's stream over a data connection, which by itself cannot be half closed. Each chunk
-// is its length in 4 bytes, and then its bytes; the length 0 ends that direction. It implements pipe.End.
+// A Chunked carries the http door's stream over a data connection, which by itself cannot be half-closed. It implements
+// netio.End. Each chunk is its length (4 bytes, big-endian) and then its bytes. The length 0 ends that direction.
 type Chunked struct {
-	conn net.Conn
-	left uint32 // of the chunk being read
-	gone chan struct{}
-	once sync.Once
+	conn     net.Conn
+	left     uint32 // left is how much of the current chunk is still unread.
+	gone     chan struct{}
+	goneOnce sync.Once
 }
 
-// NewChunked takes conn over.
-func NewChunked(conn net.Conn) *Chunked { return &Chunked{conn: conn, gone: make(chan struct{})} }
+// NewChunked returns a stream over conn. Closing it closes conn.
+func NewChunked(conn net.Conn) *Chunked {
+	return &Chunked{conn: conn, gone: make(chan struct{})}
+}
 
-// Read returns io.EOF only for an orderly end, after which it must not be called again.
-func (c *Chunked) Read(p []byte) (n int, err error) {
+// Read returns io.EOF only if the peer has called CloseWrite. After that, it must not be called again.
+func (c *Chunked) Read(p []byte) (int, error) {
 	if c.left == 0 {
-		if err = binary.Read(c.conn, binary.BigEndian, &c.left); err == nil && c.left == 0 {
-			go func() { // nothing more is due but the close
-				_, _ = c.conn.Read(make([]byte, 1))
-				c.once.Do(func() { close(c.gone) })
-			}()
+		if err := binary.Read(c.conn, binary.BigEndian, &c.left); err != nil {
+			return 0, io.ErrUnexpectedEOF
+		}
+		if c.left == 0 {
+			go c.awaitClose()
 			return 0, io.EOF
 		}
 	}
-	if err == nil {
-		n, err = c.conn.Read(p[:min(uint64(len(p)), uint64(c.left))])
-		c.left -= uint32(n) //nolint:gosec // at most c.left
-	}
+	n, err := c.conn.Read(p[:min(uint64(len(p)), uint64(c.left))])
+	c.left -= uint32(n) //nolint:gosec // n is at most c.left.
 	if err != nil {
 		return n, io.ErrUnexpectedEOF
 	}
 	return n, nil
 }
 
+// awaitClose reads on after the peer's last chunk, when the only thing left to arrive is the connection's end.
+func (c *Chunked) awaitClose() {
+	_, _ = c.conn.Read(make([]byte, 1))
+	c.markGone()
+}
+
+func (c *Chunked) markGone() {
+	c.goneOnce.Do(func() { close(c.gone) })
+}
+
+// Write sends p as one chunk. An empty p ends this direction.
 func (c *Chunked) Write(p []byte) (int, error) {
-	if _, err := c.conn.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(p))), p...)); err != nil { //nolint:gosec // a buffer's length
+	chunk := binary.BigEndian.AppendUint32(nil, uint32(len(p))) //nolint:gosec // A buffer's length fits.
+	chunk = append(chunk, p...)
+	if _, err := c.conn.Write(chunk); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-// CloseWrite ends this direction in good order.
+// CloseWrite ends this direction cleanly.
 func (c *Chunked) CloseWrite() error {
 	_, err := c.Write(nil)
 	return err
@@ -55,12 +68,12 @@ func (c *Chunked) CloseWrite() error {
 
 // Close closes the connection.
 func (c *Chunked) Close() error {
-	c.once.Do(func() { close(c.gone) })
+	c.markGone()
 	return c.conn.Close()
 }
 
-// Abort is Close: without CloseWrite before it, the peer sees an error.
+// Abort closes the connection. Without a CloseWrite before it, the peer reads an error.
 func (c *Chunked) Abort() { c.Close() }
 
-// Gone is closed once either end has closed.
+// Gone returns a channel that is closed once either end has closed the connection.
 func (c *Chunked) Gone() <-chan struct{} { return c.gone }

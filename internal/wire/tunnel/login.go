@@ -14,7 +14,13 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-// A Login is the near end of an SSH connection: a client's to its server, or a server's to its relay.
+// maxBannerLength bounds how much of a peer's banner goes into an error.
+const maxBannerLength = 200
+
+// ErrSlow is the cause to give a context that bounds a handshake.
+var ErrSlow = errors.New("no answer in time")
+
+// A Login is the client side of an SSH connection: a client's to its server, or a server's to its relay.
 // Its owner must keep reading Channels and Requests, or the connection hangs.
 type Login struct {
 	ssh.Conn
@@ -22,43 +28,55 @@ type Login struct {
 	Requests <-chan *ssh.Request
 }
 
-// A RefusedError says that the far end, having proved its host key, turned the login down.
-type RefusedError struct{ Banner string }
+// A RefusedError says that the peer proved its host key, and then refused the login.
+type RefusedError struct {
+	Banner string // Banner is the peer's explanation, which [ParseBanner] reads.
+}
 
-func (e *RefusedError) Error() string { return display.Clip(strings.TrimSpace(e.Banner), 200) }
-
-// ErrSlow is the cause to give a context that bounds a handshake.
-var ErrSlow = errors.New("no answer in time")
+func (e *RefusedError) Error() string {
+	return display.Clip(strings.TrimSpace(e.Banner), maxBannerLength)
+}
 
 // LogIn logs in on conn with one of keys, to the peer whose host key has that fingerprint. If it fails, it closes conn.
 // The error may be a [RefusedError] or a sshkey.MismatchError.
 func LogIn(ctx context.Context, conn net.Conn, user, fingerprint string, keys ...ssh.Signer) (*Login, error) {
-	l, banner := new(Login), ""
-	err := netio.During(ctx, conn, func() (err error) {
-		l.Conn, l.Channels, l.Requests, err = ssh.NewClientConn(conn, "", &ssh.ClientConfig{
-			Config:            Algorithms(),
-			ClientVersion:     SSHVersion,
-			User:              user,
-			Auth:              []ssh.AuthMethod{ssh.PublicKeys(keys...)},
-			HostKeyAlgorithms: []string{ssh.KeyAlgoED25519},
-			HostKeyCallback:   sshkey.Pin(fingerprint),
-			BannerCallback:    func(text string) error { banner = text; return nil },
-		})
+	var banner string
+	config := &ssh.ClientConfig{
+		Config:            Algorithms(),
+		ClientVersion:     SSHVersion,
+		User:              user,
+		Auth:              []ssh.AuthMethod{ssh.PublicKeys(keys...)},
+		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519},
+		HostKeyCallback:   sshkey.Pin(fingerprint),
+		BannerCallback: func(text string) error {
+			banner = text
+			return nil
+		},
+	}
+	login := new(Login)
+	err := netio.During(ctx, conn, func() error {
+		var err error
+		login.Conn, login.Channels, login.Requests, err = ssh.NewClientConn(conn, "", config)
 		return err
 	})
-	if mismatch, ok := errors.AsType[*sshkey.MismatchError](err); ok {
-		return nil, mismatch
+	if err != nil {
+		return nil, loginError(err, banner)
 	}
-	switch {
-	case err == nil:
-		return l, nil
-	case banner != "":
-		return nil, &RefusedError{banner}
-	}
-	return nil, fmt.Errorf("SSH handshake: %w", err)
+	return login, nil
 }
 
-// RejectChannels turns down each channel that the far end offers, until the connection ends.
+// loginError returns the most telling explanation of a failed handshake.
+func loginError(err error, banner string) error {
+	if mismatch, ok := errors.AsType[*sshkey.MismatchError](err); ok {
+		return mismatch
+	}
+	if banner != "" {
+		return &RefusedError{Banner: banner}
+	}
+	return fmt.Errorf("SSH handshake: %w", err)
+}
+
+// RejectChannels rejects each channel that the peer offers. It blocks until the connection ends.
 func (l *Login) RejectChannels() {
 	for offer := range l.Channels {
 		_ = offer.Reject(ssh.Prohibited, "")

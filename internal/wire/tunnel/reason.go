@@ -6,10 +6,11 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-// A Reason says why a session ends or a login is refused. It is also the error that says so in plain words.
+// A Reason says why a session ends or a login is refused. Its value goes on the wire. As an error, it explains itself
+// in words for a user.
 type Reason string
 
-// Reasons after which a client gives up.
+// After these reasons, a client gives up.
 const (
 	Revoked      Reason = "revoked"
 	Expired      Reason = "expired"
@@ -26,7 +27,7 @@ const (
 	KeyTaken     Reason = "key-taken"
 )
 
-// Reasons after which a client tries again, as it does for those that it does not know.
+// After these reasons, a client tries again, as it does after those that it does not know.
 const (
 	Shutdown    Reason = "shutdown"
 	Unavailable Reason = "unavailable"
@@ -34,47 +35,58 @@ const (
 	Busy        Reason = "busy"
 )
 
+// maxUnknownReason bounds how much of an unknown reason is shown.
+const maxUnknownReason = 64
+
 var reasons = map[Reason]struct {
 	text  string
 	final bool
 }{
-	Revoked:      {"access was revoked", true},
-	Expired:      {"access has expired", true},
-	Suspended:    {"access is suspended", true},
-	Rotated:      {"this bundle was revoked and replaced by a new one", true},
-	UnknownKey:   {"the key is not in the server's authorized_keys: it was revoked, or never added", true},
-	WrongUser:    {"the key and the UUID belong to different users", true},
-	Denied:       {"the server's authorized_keys, or the certificate, does not allow this login", true},
-	InviteLapsed: {"the invite has been used, has lapsed, or was withdrawn", true},
-	InviteUsed:   {"another machine has used this invite", true},
-	BadToken:     {"the server does not accept this sign-on", true},
-	NoRule:       {"you are signed on, but none of your roles gives access here", true},
-	KeyTaken:     {"this key is another user's, or is revoked", true},
-	Disconnected: {"the operator has ended this session", true},
-	Shutdown:     {"the server is shutting down", false},
-	InUse:        {"the lease allows one connection at a time, and one is open", false},
-	Busy:         {"the server has as many sessions as it allows", false},
-	Unavailable:  {"the server cannot read its authorized_keys", false},
+	Revoked:      {text: "access was revoked", final: true},
+	Expired:      {text: "access has expired", final: true},
+	Suspended:    {text: "access is suspended", final: true},
+	Rotated:      {text: "this bundle was revoked and replaced by a new one", final: true},
+	UnknownKey:   {text: "the key is not in the server's authorized_keys: it was revoked, or never added", final: true},
+	WrongUser:    {text: "the key and the UUID belong to different users", final: true},
+	Denied:       {text: "the server's authorized_keys, or the certificate, does not allow this login", final: true},
+	InviteLapsed: {text: "the invite has been used, has lapsed, or was withdrawn", final: true},
+	InviteUsed:   {text: "another machine has used this invite", final: true},
+	BadToken:     {text: "the server does not accept this sign-on", final: true},
+	NoRule:       {text: "you are signed on, but none of your roles gives access here", final: true},
+	KeyTaken:     {text: "this key is another user's, or is revoked", final: true},
+	Disconnected: {text: "the operator has ended this session", final: true},
+	Shutdown:     {text: "the server is shutting down"},
+	InUse:        {text: "the lease allows one connection at a time, and one is open"},
+	Busy:         {text: "the server has as many sessions as it allows"},
+	Unavailable:  {text: "the server cannot read its authorized_keys"},
 }
 
 func (r Reason) Error() string {
 	if known, ok := reasons[r]; ok {
 		return known.text
 	}
-	return "the server says: " + display.Clip(string(r), 64)
+	return "the server says: " + display.Clip(string(r), maxUnknownReason)
 }
 
 // Final reports whether trying again is pointless until the operator acts.
 func (r Reason) Final() bool { return reasons[r].final }
 
-// Banner returns r as a line that both tw and a person at a stock client can read.
-func (r Reason) Banner() string { return "tw: " + string(r) + ": " + r.Error() + "\n" }
+// Banner returns r as an SSH banner that both tw and a person at a stock client can read:
+//
+//	tw: REASON: EXPLANATION
+func (r Reason) Banner() string {
+	return "tw: " + string(r) + ": " + r.Error() + "\n"
+}
 
-// ParseBanner returns the reason in a banner, or "".
+// ParseBanner returns the reason in a banner that [Reason.Banner] wrote, or "" for any other.
 func ParseBanner(banner string) Reason {
-	parts := strings.SplitN(banner, ": ", 3)
-	if len(parts) != 3 || parts[0] != "tw" {
+	rest, ok := strings.CutPrefix(banner, "tw: ")
+	if !ok {
 		return ""
 	}
-	return Reason(parts[1])
+	reason, _, ok := strings.Cut(rest, ": ")
+	if !ok {
+		return ""
+	}
+	return Reason(reason)
 }

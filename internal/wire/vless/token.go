@@ -12,31 +12,57 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// TokenMark stands in place of VLESS's version for someone who has no UUID yet, and shows a sign-on token. There
-// follow the server's name and the token, after lengths of one and two bytes. The answer is the usual one.
+// TokenMark begins a request from someone who has no UUID yet, and shows a sign-on token instead. The answer is the
+// same as to a VLESS request.
+//
+//	TokenMark      1 byte, in place of VLESS's version
+//	name length    1 byte
+//	name           the server's name at this relay
+//	token length   2 bytes, big-endian
+//	token
 const TokenMark = 0x80
 
-// DialWithToken is [Dial] for a stream that can only enrol a key at server.
-func DialWithToken(ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, server, token string) (*carrier.Conn, error) {
-	nameSize, tokenSize := len(server), len(token)
-	if nameSize > math.MaxUint8 || tokenSize > math.MaxUint16 {
+// DialWithToken is like [Dial], but opens a stream that can only enrol a key at server.
+func DialWithToken(
+	ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, server, token string,
+) (*carrier.Conn, error) {
+	nameLength := len(server)
+	tokenLength := len(token)
+	if nameLength > math.MaxUint8 || tokenLength > math.MaxUint16 {
 		return nil, errors.New("the token is too long")
 	}
-	request := append([]byte{TokenMark, byte(nameSize)}, server...)
-	request = append(binary.BigEndian.AppendUint16(request, uint16(tokenSize)), token...)
+	request := []byte{TokenMark, byte(nameLength)}
+	request = append(request, server...)
+	request = binary.BigEndian.AppendUint16(request, uint16(tokenLength))
+	request = append(request, token...)
 	return dialer.Dial(ctx, relay, func(conn net.Conn) error { return Ask(conn, request) })
 }
 
-// ReadToken reads what follows [TokenMark].
+// ReadToken reads the rest of a request, after [TokenMark].
 func ReadToken(r io.Reader) (server, token string, err error) {
-	read := func(n int) []byte {
-		p := make([]byte, n)
-		if err == nil {
-			_, err = io.ReadFull(r, p)
-		}
-		return p
+	var nameLength uint8
+	if err := binary.Read(r, binary.BigEndian, &nameLength); err != nil {
+		return "", "", err
 	}
-	server = string(read(int(read(1)[0])))
-	token = string(read(int(binary.BigEndian.Uint16(read(2)))))
-	return server, token, err
+	server, err = readString(r, int(nameLength))
+	if err != nil {
+		return "", "", err
+	}
+	var tokenLength uint16
+	if err := binary.Read(r, binary.BigEndian, &tokenLength); err != nil {
+		return "", "", err
+	}
+	token, err = readString(r, int(tokenLength))
+	if err != nil {
+		return "", "", err
+	}
+	return server, token, nil
+}
+
+func readString(r io.Reader, length int) (string, error) {
+	raw := make([]byte, length)
+	if _, err := io.ReadFull(r, raw); err != nil {
+		return "", err
+	}
+	return string(raw), nil
 }

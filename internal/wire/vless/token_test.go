@@ -11,8 +11,13 @@ func FuzzReadToken(f *testing.F) {
 	f.Fuzz(func(t *testing.T, sent []byte) {
 		r := bytes.NewReader(sent)
 		server, token, err := ReadToken(r)
-		if taken := len(sent) - r.Len(); err == nil && (taken != 3+len(server)+len(token) || !bytes.HasSuffix(sent[:taken], []byte(token))) {
-			t.Errorf("took %d bytes for %q and %q", taken, server, token)
+		if err != nil {
+			return
+		}
+		const lengthBytes = 3
+		consumed := sent[:len(sent)-r.Len()]
+		if len(consumed) != lengthBytes+len(server)+len(token) || !bytes.HasSuffix(consumed, []byte(token)) {
+			t.Errorf("took %d bytes for %q and %q", len(consumed), server, token)
 		}
 	})
 }

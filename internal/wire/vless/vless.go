@@ -1,7 +1,7 @@
-// Package vless is the near end of layer 1: it shows a UUID to a relay and asks for a destination.
+// Package vless is layer 1: a client or a server shows its UUID to a relay, and asks for a destination. [Dial] opens
+// such a stream over a carrier. The relay reads the request with Xray's own code, and answers with [Grant] or [Refuse].
 //
-// The request and the two-byte success response are VLESS as Xray speaks it. Xray refuses by closing in silence,
-// which looks like a dying relay, so a tw relay first sends 0xff and a [Refusal]. A bare close means: try again.
+// Someone who has no UUID yet shows a sign-on token instead, with [DialWithToken].
 package vless
 
 import (
@@ -23,17 +23,29 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
+// The request is VLESS as Xray speaks it: a version, the UUID, no add-ons, the command for TCP, and the destination.
+// The answer has two bytes:
+//
+//	0x00 0x00     the stream begins (VLESS's version, and no add-ons)
+//	0xff REASON   the relay refuses, with a [Refusal], and closes the connection
+//
+// The second form is tw's own. Xray refuses by closing in silence, which looks the same as a relay that is going down.
+// So to tw, a close without an answer means: try again.
+const refusalMark = 0xff
+
 // SSH returns the destination that leads to a server. The relay only compares it, and never dials it.
-func SSH(server string) target.Target { return target.Target{Host: server, Port: 22} }
+func SSH(server string) target.Target {
+	return target.Target{Host: server, Port: 22}
+}
 
 // A Refusal is a relay's reason for not pairing a stream. One that this build does not know means: try again.
 type Refusal byte
 
-// The refusals, by their byte on the wire.
+// Each refusal's value is its byte on the wire.
 const (
-	Refused Refusal = 1 // the UUID is not on the roster, or not for that destination
-	Offline Refusal = 2 // the server has no link to this relay
-	Busy    Refusal = 3 // a limit is reached
+	Refused Refusal = 1 // The UUID is not on the roster, or not for that destination.
+	Offline Refusal = 2 // The server has no link to this relay.
+	Busy    Refusal = 3 // The relay has reached a limit.
 )
 
 func (r Refusal) Error() string {
@@ -44,24 +56,23 @@ func (r Refusal) Error() string {
 		return "the relay has too many connections, from this address or in all"
 	case Offline:
 		return "the server is offline: it is not connected to the relay"
+	default:
+		return fmt.Sprintf("the relay declined, with reason %d", byte(r))
 	}
-	return fmt.Sprintf("the relay declined, with reason %d", byte(r))
 }
 
-// FromRelay implements carrier.Answer.
+// FromRelay implements carrier.RelayError.
 func (Refusal) FromRelay() {}
 
-const refusalMark = 0xff
-
-// Grant tells the near end that its stream begins.
+// Grant tells the dialer that its stream begins.
 func Grant(w io.Writer) error {
 	_, err := w.Write([]byte{encoding.Version, 0})
 	return err
 }
 
-// Refuse tells the near end why its stream ends here.
+// Refuse tells the dialer why its stream ends here.
 func Refuse(w io.Writer, why Refusal) {
-	_, _ = w.Write([]byte{refusalMark, byte(why)}) // if it is lost, the near end asks again
+	_, _ = w.Write([]byte{refusalMark, byte(why)}) // If the answer is lost, the dialer asks again.
 }
 
 // Account returns id in the form that Xray checks.
@@ -70,38 +81,46 @@ func Account(id cred.UUID) *xvless.MemoryAccount {
 }
 
 // Dial opens a stream through the relay to dest. ctx bounds the opening only. The error may be a [Refusal].
-func Dial(ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, id cred.UUID, dest target.Target) (*carrier.Conn, error) {
-	return dialer.Dial(ctx, relay, func(conn net.Conn) error { return request(conn, id, dest) })
+func Dial(
+	ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, id cred.UUID, dest target.Target,
+) (*carrier.Conn, error) {
+	return dialer.Dial(ctx, relay, func(conn net.Conn) error {
+		request, err := encodeRequest(id, dest)
+		if err != nil {
+			return err
+		}
+		return Ask(conn, request)
+	})
 }
 
-func request(conn io.ReadWriter, id cred.UUID, dest target.Target) error {
-	var header bytes.Buffer
-	err := encoding.EncodeRequestHeader(&header, &protocol.RequestHeader{
+func encodeRequest(id cred.UUID, dest target.Target) ([]byte, error) {
+	header := &protocol.RequestHeader{
 		Version: encoding.Version,
 		User:    &protocol.MemoryUser{Account: Account(id)},
 		Command: protocol.RequestCommandTCP,
 		Address: xnet.ParseAddress(dest.Host),
 		Port:    xnet.Port(dest.Port), //nolint:gosec // A port fits in 16 bits.
-	}, &encoding.Addons{})
-	if err != nil {
-		return err
 	}
-	return Ask(conn, header.Bytes())
+	var request bytes.Buffer
+	if err := encoding.EncodeRequestHeader(&request, header, &encoding.Addons{}); err != nil {
+		return nil, err
+	}
+	return request.Bytes(), nil
 }
 
-// Ask sends a request that is written already, and reads the answer. The error may be a [Refusal].
+// Ask sends an encoded request, and reads the answer. The error may be a [Refusal].
 func Ask(conn io.ReadWriter, request []byte) error {
-	_, err := conn.Write(request)
-	var answer [2]byte
-	if err == nil {
-		_, err = io.ReadFull(conn, answer[:])
-	}
-	switch {
-	case err != nil:
+	if _, err := conn.Write(request); err != nil {
 		return fmt.Errorf("the relay hung up: %w", err)
-	case answer[0] == refusalMark:
+	}
+	var answer [2]byte
+	if _, err := io.ReadFull(conn, answer[:]); err != nil {
+		return fmt.Errorf("the relay hung up: %w", err)
+	}
+	if answer[0] == refusalMark {
 		return Refusal(answer[1])
-	case answer != [2]byte{encoding.Version, 0}:
+	}
+	if answer != [2]byte{encoding.Version, 0} {
 		return fmt.Errorf("the relay's answer %x is not VLESS", answer)
 	}
 	return nil

@@ -1,0 +1,45 @@
+package tunnel
+
+import (
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+)
+
+// A client opens a direct-tcpip channel to [ControlHost], which the server serves by itself. The server then sends one
+// [Event] per line, as JSON, beginning with [EventAccess]. Readers skip the types and fields that they do not know.
+const (
+	// ControlHost is the reserved host name of the event stream.
+	ControlHost = "tw-control"
+
+	// Version is the version of the events. It rises only for a change that older readers could not skip.
+	Version = 1
+
+	// MaxEvent is the length of the longest line.
+	MaxEvent = 1 << 20
+
+	// Warning is how long before their access expires a user is told.
+	Warning = 5 * time.Minute
+)
+
+// The types of event.
+const (
+	EventAccess = "access" // This is what the user may connect to. It comes first, and after each change.
+	EventEnding = "ending" // Access expires within [Warning].
+	EventNotice = "notice" // The operator has sent a message.
+	EventClosed = "closed" // The session is about to end.
+)
+
+// An Event is one line of the event stream. Its type decides which of the other fields are set.
+type Event struct {
+	Version int    `json:"version"`
+	Type    string `json:"type"`
+
+	Ports   []target.Mapping  `json:"ports,omitempty"`
+	Expires time.Time         `json:"expires,omitzero"`
+	Relays  []relayaddr.Route `json:"relays,omitempty"`
+
+	Reason  Reason `json:"reason,omitempty"`
+	Message string `json:"message,omitempty"`
+}
