@@ -75,7 +75,7 @@ func Ping(conn net.Conn) error {
 	return nil
 }
 
-// Start, at the relay, tells the server that a user's bytes follow. At the server, it admits a request at the http door.
+// Start tells the server that a user's bytes follow. The server also calls it, to admit a request at the http door.
 func Start(conn net.Conn) error {
 	_, err := conn.Write([]byte{startByte})
 	return err

@@ -49,6 +49,8 @@ const (
 // ErrUnknown says that the server does not have the stream, or not for this user.
 var ErrUnknown = errors.New("the server no longer has this session")
 
+var errNewerClient = errors.New("the client speaks a newer protocol")
+
 // An ID names a stream. It is random, so knowing it is part of the right to resume.
 type ID [16]byte
 
@@ -125,7 +127,7 @@ func Greet(conn net.Conn) (hello *Hello, plain net.Conn, err error) {
 	}
 	if !bytes.HasPrefix(raw, []byte(magic)) || raw[versionOffset] != version {
 		replyErr := writeReply(conn, statusBadVersion, 0)
-		return nil, nil, errors.Join(errors.New("the client speaks a newer protocol"), replyErr)
+		return nil, nil, errors.Join(errNewerClient, replyErr)
 	}
 	hello = &Hello{
 		ID:       ID(raw[idOffset:receivedOffset]),

@@ -8,6 +8,8 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
+var errMalformedOffer = errors.New("a malformed forward")
+
 // A Path is the stream that a session's SSH connection runs over.
 type Path interface {
 	// Pace blocks until the path has room, and returns how many of n bytes to write now.
@@ -65,7 +67,7 @@ func (s *Session) Accept(offer ssh.NewChannel) (*Forward, error) {
 
 func rejectForward(offer ssh.NewChannel) error {
 	rejectErr := offer.Reject(ssh.Prohibited, "malformed")
-	return errors.Join(errors.New("a malformed forward"), rejectErr)
+	return errors.Join(errMalformedOffer, rejectErr)
 }
 
 // add makes a forward of its first channel, and registers it.
