@@ -31,8 +31,9 @@ const CONTROL_HOST = "tw-control";
 const CONTROL_PORT = 1;
 const NEWLINE = 0x0a;
 
+/** These explain the reasons that the Go package tunnel defines. */
 const ENROLMENT_REFUSALS = new Map([
-	["invite-lapsed", "the invite has been used, has expired, or was withdrawn"],
+	["invite-lapsed", "the invite has been used, has lapsed, or was withdrawn"],
 	["invite-used", "another machine has used this invite"],
 	["bad-token", "the server does not accept this sign-on; its log says why"],
 	["no-rule", "you are signed on, but none of your roles gives access here"],
