@@ -20,77 +20,110 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 )
 
-// renewalCheck is how often the certificate's age is looked at.
+// renewalCheck is how often the certificate's age is checked. Tests shorten it.
 var renewalCheck = 10 * time.Minute
 
+// alpnChallenge is the protocol that an authority asks for in the TLS-ALPN-01 challenge.
 const alpnChallenge = "acme-tls/1"
 
 // An acme gets a certificate for the relay's address, and renews it.
 type acme struct {
-	host   string
-	cache  *certmagic.Cache
-	config *certmagic.Config
+	host     string
+	cache    *certmagic.Cache
+	config   *certmagic.Config
+	fallback *tls.Certificate
 }
 
-// newACME makes tlsConfig serve the issued certificate and the TLS-ALPN-01 challenge. Until there is one, tlsConfig goes
-// on serving what it did, so that bundles which pin that keep working.
-func (r *Relay) newACME(tlsConfig *tls.Config) (*acme, error) {
-	s, log := r.settings, zap.New(zapBridge{r.log})
-	trust, err := carrier.LoadTrust(s.CA)
+// newACME does not contact the authority yet. The caller must stop the result's cache.
+func (r *Relay) newACME(fallback *tls.Certificate) (*acme, error) {
+	host, _, err := net.SplitHostPort(r.state.Address)
 	if err != nil {
 		return nil, err
 	}
-	a := new(acme)
-	a.host, _, _ = net.SplitHostPort(r.state.Address)
+	issuer, err := r.acmeIssuer(host)
+	if err != nil {
+		return nil, err
+	}
+	a := &acme{host: host, fallback: fallback}
 	a.cache = certmagic.NewCache(certmagic.CacheOptions{
 		GetConfigForCert:   func(certmagic.Certificate) (*certmagic.Config, error) { return a.config, nil },
 		RenewCheckInterval: renewalCheck,
-		Logger:             log,
+		Logger:             issuer.Logger,
 	})
 	a.config = certmagic.New(a.cache, certmagic.Config{
 		Storage:            &certmagic.FileStorage{Path: r.folder.File("acme")},
-		DefaultServerName:  a.host, // a client that dials an address sends no name
-		FallbackServerName: a.host,
+		DefaultServerName:  host, // A client that dials an IP address sends no name.
+		FallbackServerName: host,
 		OCSP:               certmagic.OCSPConfig{DisableStapling: true},
-		Logger:             log,
+		Logger:             issuer.Logger,
 	})
-	issuer := certmagic.ACMEIssuer{
-		CA: s.ACMEDirectory, Email: s.ACMEEmail, Agreed: true, TrustedRoots: trust.Roots, Logger: log,
-		HTTPProxy: func(req *http.Request) (*url.URL, error) { return proxy.For(s.Proxy, req.URL.Host) },
-
-		// certmagic finds this port taken, and leaves the challenge to our listener.
-		AltTLSALPNPort:          r.Addr().(*net.TCPAddr).Port,
-		DisableTLSALPNChallenge: s.ACMEChallenge == "http-01",
-		DisableHTTPChallenge:    s.ACMEChallenge == "tls-alpn-01",
-		AltHTTPPort:             s.ACMEHTTPPort,
-	}
-	issuer.ListenHost, _, _ = net.SplitHostPort(s.Listen)
-	if s.ACMEDirectory != config.Defaults().ACMEDirectory {
-		issuer.TestCA = s.ACMEDirectory // retries would otherwise go to Let's Encrypt's staging service
-	}
-	if _, err := netip.ParseAddr(a.host); err == nil {
-		issuer.Profile = "shortlived" // the only one under which addresses are certified
-	}
 	a.config.Issuers = []certmagic.Issuer{certmagic.NewACMEIssuer(a.config, issuer)}
-
-	fallback := tlsConfig.GetCertificate
-	tlsConfig.NextProtos = append(tlsConfig.NextProtos, alpnChallenge)
-	tlsConfig.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-		ready := len(a.cache.AllMatchingCertificates(a.host)) > 0
-		if slices.Contains(hello.SupportedProtos, alpnChallenge) { // certmagic would log an error for each stranger who asks
-			_, ready = certmagic.GetACMEChallenge(hello.ServerName)
-		}
-		if !ready {
-			return fallback(hello)
-		}
-		return a.config.GetCertificate(hello)
-	}
 	return a, nil
 }
 
-// zapBridge passes certmagic's messages to slog.
+// acmeIssuer returns certmagic's settings for the authority that certifies host.
+func (r *Relay) acmeIssuer(host string) (certmagic.ACMEIssuer, error) {
+	s := r.settings
+	trust, err := carrier.LoadTrust(s.CA)
+	if err != nil {
+		return certmagic.ACMEIssuer{}, err
+	}
+	listenHost, _, err := net.SplitHostPort(s.Listen)
+	if err != nil {
+		return certmagic.ACMEIssuer{}, err
+	}
+	issuer := certmagic.ACMEIssuer{
+		CA:           s.ACMEDirectory,
+		Email:        s.ACMEEmail,
+		Agreed:       true,
+		TrustedRoots: trust.Roots,
+		HTTPProxy:    func(req *http.Request) (*url.URL, error) { return proxy.For(s.Proxy, req.URL.Host) },
+		Logger:       zap.New(zapBridge{log: r.log}),
+
+		ListenHost:              listenHost,
+		DisableHTTPChallenge:    s.ACMEChallenge == "tls-alpn-01",
+		DisableTLSALPNChallenge: s.ACMEChallenge == "http-01",
+		AltHTTPPort:             s.ACMEHTTPPort,
+
+		// certmagic finds this port taken, and leaves the challenge to our listener.
+		AltTLSALPNPort: r.Addr().(*net.TCPAddr).Port,
+	}
+	if s.ACMEDirectory != config.Defaults().ACMEDirectory {
+		issuer.TestCA = s.ACMEDirectory // Retries would otherwise go to Let's Encrypt's staging service.
+	}
+	if _, err := netip.ParseAddr(host); err == nil {
+		issuer.Profile = "shortlived" // IP addresses are certified only under this profile.
+	}
+	return issuer, nil
+}
+
+// start gets and renews the certificate in the background, until ctx ends.
+func (a *acme) start(ctx context.Context) error {
+	return a.config.ManageAsync(ctx, []string{a.host})
+}
+
+// getCertificate serves the issued certificate and the TLS-ALPN-01 challenge. Until there is one, it serves the
+// fallback, so that bundles which pin that keep working.
+func (a *acme) getCertificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	if !a.canAnswer(hello) {
+		return a.fallback, nil
+	}
+	return a.config.GetCertificate(hello)
+}
+
+func (a *acme) canAnswer(hello *tls.ClientHelloInfo) bool {
+	if slices.Contains(hello.SupportedProtos, alpnChallenge) {
+		// certmagic would log an error for each stranger who asks for a challenge that is not pending.
+		_, pending := certmagic.GetACMEChallenge(hello.ServerName)
+		return pending
+	}
+	return len(a.cache.AllMatchingCertificates(a.host)) > 0
+}
+
+// A zapBridge passes certmagic's messages to slog. It implements zapcore.Core.
 type zapBridge struct{ log *slog.Logger }
 
+// slogLevel relies on both packages counting from info as zero, zap in steps of one and slog in steps of four.
 func slogLevel(level zapcore.Level) slog.Level { return slog.Level(4 * min(level, zapcore.ErrorLevel)) }
 
 func (b zapBridge) Enabled(level zapcore.Level) bool {
@@ -98,25 +131,31 @@ func (b zapBridge) Enabled(level zapcore.Level) bool {
 }
 
 func (b zapBridge) With(fields []zapcore.Field) zapcore.Core {
-	values, log := zapcore.NewMapObjectEncoder(), b.log
-	for _, f := range fields {
-		f.AddTo(values)
+	return zapBridge{log: b.logWith(fields)}
+}
+
+func (b zapBridge) logWith(fields []zapcore.Field) *slog.Logger {
+	values := zapcore.NewMapObjectEncoder()
+	for _, field := range fields {
+		field.AddTo(values)
 	}
+	log := b.log
 	for key, value := range values.Fields {
 		log = log.With(key, value)
 	}
-	return zapBridge{log}
+	return log
 }
 
+// Check drops certmagic's debug messages, because they hold whole requests.
 func (b zapBridge) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
-	if entry.Level < zapcore.InfoLevel || !b.Enabled(entry.Level) { // its debug messages hold whole requests
+	if entry.Level < zapcore.InfoLevel || !b.Enabled(entry.Level) {
 		return checked
 	}
 	return checked.AddCore(entry, b)
 }
 
 func (b zapBridge) Write(entry zapcore.Entry, fields []zapcore.Field) error {
-	b.With(fields).(zapBridge).log.Log(context.Background(), slogLevel(entry.Level), "acme", "message", entry.Message)
+	b.logWith(fields).Log(context.Background(), slogLevel(entry.Level), "acme", "message", entry.Message)
 	return nil
 }
 

@@ -4,38 +4,51 @@ import (
 	"net"
 	"strconv"
 
+	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// publicAddress returns what others dial: given, with the listener's port if it names none, or else a guess.
-func publicAddress(given string, listener *net.TCPAddr) (string, error) {
-	if given == "" {
-		if given = listener.IP.String(); listener.IP.IsUnspecified() {
-			given = ownAddress().String()
-		}
+// publicAddress returns what others dial. Whatever the address setting leaves out is taken from the listener, and
+// for a listener on every interface, the host is a guess.
+func publicAddress(s config.Relay, listener *net.TCPAddr) (string, error) {
+	port := strconv.Itoa(listener.Port)
+	if s.PlainHTTP {
+		port = "443" // Others dial the web server in front.
 	}
-	return relayaddr.Parse(given, strconv.Itoa(listener.Port))
+	if s.Address != "" {
+		return relayaddr.Parse(s.Address, port)
+	}
+	ip := listener.IP
+	if ip.IsUnspecified() {
+		ip = guessOwnIP()
+	}
+	return relayaddr.Parse(ip.String(), port)
 }
 
-// ownAddress returns this host's likeliest address: public before private, IPv4 before IPv6.
-func ownAddress() net.IP {
-	addrs, _ := net.InterfaceAddrs() // with none, loopback is all there is
-	best, bestRank := net.IPv4(127, 0, 0, 1), 0
+// guessOwnIP returns this host's likeliest address, or loopback if it has no other.
+func guessOwnIP() net.IP {
+	best := net.IPv4(127, 0, 0, 1)
+	addrs, _ := net.InterfaceAddrs() // After an error, loopback is all there is.
 	for _, addr := range addrs {
 		network, ok := addr.(*net.IPNet)
-		if !ok || !network.IP.IsGlobalUnicast() {
-			continue
-		}
-		rank := 1
-		if !network.IP.IsPrivate() {
-			rank += 2
-		}
-		if network.IP.To4() != nil {
-			rank++
-		}
-		if rank > bestRank {
-			best, bestRank = network.IP, rank
+		if ok && rank(network.IP) > rank(best) {
+			best = network.IP
 		}
 	}
 	return best
+}
+
+// rank puts public addresses before private ones, and among each, IPv4 before IPv6.
+func rank(ip net.IP) int {
+	if !ip.IsGlobalUnicast() {
+		return 0
+	}
+	rank := 1
+	if !ip.IsPrivate() {
+		rank += 2
+	}
+	if ip.To4() != nil {
+		rank++
+	}
+	return rank
 }

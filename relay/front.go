@@ -2,44 +2,26 @@ package relay
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
 	"net/http"
-	"net/netip"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/pires/go-proxyproto"
-
 	"github.com/tw-tunnel/tw/internal/console"
-	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 )
 
-// httpServer returns the front door. The streams that it accepts go on until life ends.
+// httpServer returns the server for the relay's port. The streams that it accepts go on until life ends.
 func (r *Relay) httpServer(life context.Context) *http.Server {
 	carriers := &carrier.Handler{
-		Path:   r.state.Path,
-		Accept: func(req *http.Request, conn net.Conn) { r.accept(life, conn, r.realAddress(req), visitorOf(req)) },
-		Known: func(req *http.Request) {
-			v := visitorOf(req)
-			v.known.Store(true)
-			v.seat.Load().leave()
-		},
-		Stranger: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
-			switch {
-			case r.settings.Console && console.Serve(w, req):
-			case len(r.settings.HTTPDoor) > 0 && r.serveHTTPDoor(life, w, req):
-			default:
-				r.site.ServeHTTP(w, req)
-			}
-		}),
+		Path:     r.state.Path,
+		Accept:   func(req *http.Request, conn net.Conn) { r.accept(life, conn, r.realAddress(req), frontConnOf(req)) },
+		Known:    func(req *http.Request) { frontConnOf(req).markAdmitted() },
+		Stranger: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { r.serveStranger(life, w, req) }),
 	}
 	return &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
@@ -51,16 +33,30 @@ func (r *Relay) httpServer(life context.Context) *http.Server {
 		ReadTimeout:                  keepalive.Handshake,
 		WriteTimeout:                 keepalive.Handshake,
 		MaxHeaderBytes:               carrier.MaxHeaderBytes,
-		HTTP2:                        &http.HTTP2Config{MaxConcurrentStreams: 250, MaxReceiveBufferPerConnection: 4<<20 - 1, MaxReceiveBufferPerStream: 1 << 20},
-		ErrorLog:                     slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams:          250,
+			MaxReceiveBufferPerConnection: 4<<20 - 1, // This is the most that net/http accepts.
+			MaxReceiveBufferPerStream:     1 << 20,
+		},
+		ErrorLog: slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
 	}
+}
+
+// serveStranger answers a request that is not for a carrier.
+func (r *Relay) serveStranger(ctx context.Context, w http.ResponseWriter, req *http.Request) {
+	if r.settings.Console && console.Serve(w, req) {
+		return
+	}
+	if len(r.settings.HTTPDoor) > 0 && r.serveHTTPDoor(ctx, w, req) {
+		return
+	}
+	r.site.ServeHTTP(w, req)
 }
 
 // A frontListener prepares each connection for the HTTP server.
 type frontListener struct {
 	net.Listener
 	relay *Relay
-	tls   *tls.Config // nil behind a web server that has the TLS
 }
 
 func (l frontListener) Accept() (net.Conn, error) {
@@ -68,84 +64,65 @@ func (l frontListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return carrier.Wrap(&visitor{Conn: l.relay.unwrap(conn), tcp: conn.(*net.TCPConn), relay: l.relay}, l.tls), nil
+	front := &frontConn{Conn: l.relay.stripProxyHeader(conn), tcp: conn.(*net.TCPConn), relay: l.relay}
+	return carrier.Wrap(front, l.relay.tls), nil
 }
 
-// unwrap returns a new connection without the PROXY header that a trusted peer may send, and with its address.
-func (r *Relay) unwrap(conn net.Conn) net.Conn {
-	if conn = netio.Quick(conn); r.trusted.Contain(addressOf(conn.RemoteAddr().String()).Addr()) {
-		return proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
-	}
-	return conn
-}
-
-// A visitor is a TCP connection. It takes its seat at the first read, since only then is a PROXY header known.
-type visitor struct {
+// A frontConn is a TCP connection to the relay's port. It takes its slot at the first read, since only then is a
+// PROXY header known. That of a trusted proxy takes none.
+type frontConn struct {
 	net.Conn
-	tcp     *net.TCPConn
-	relay   *Relay
-	once    sync.Once
-	refused bool
-	seat    atomic.Pointer[seat]
-	known   atomic.Bool // it has served a stream that layer 1 admitted
+	tcp   *net.TCPConn
+	relay *Relay
+
+	firstRead sync.Once
+	overLimit bool
+	slot      atomic.Pointer[slot]
+	admitted  atomic.Bool // It has served a stream that layer 1 admitted.
 }
 
-// dismissUnlessKnown closes a connection that has given its seat to a stream which came to nothing, once the
-// refusal has had time to leave. It would otherwise stay open, uncounted.
-func (v *visitor) dismissUnlessKnown() {
-	time.AfterFunc(time.Second, func() {
-		if v.seat.Load() != nil && !v.known.Load() {
-			v.Close()
-		}
-	})
-}
+func frontConnOf(req *http.Request) *frontConn { return carrier.Socket(req).(*frontConn) }
 
-func visitorOf(req *http.Request) *visitor { return carrier.Socket(req).(*visitor) }
-
-var errLimit = errors.New("too many connections")
-
-func (v *visitor) Read(p []byte) (int, error) {
-	v.once.Do(func() {
-		if from := addressOf(v.RemoteAddr().String()); !v.relay.trusted.Contain(from.Addr()) {
-			s, ok := v.relay.seat(from, time.Time{}, v)
-			v.seat.Store(s)
-			v.refused = !ok
-		}
-	})
-	if v.refused {
-		v.Close()
+func (c *frontConn) Read(p []byte) (int, error) {
+	c.firstRead.Do(c.takeSlot)
+	if c.overLimit {
+		c.Close()
 		return 0, errLimit
 	}
-	n, err := v.Conn.Read(p)
+	n, err := c.Conn.Read(p)
 	if errors.Is(err, net.ErrClosed) {
-		v.seat.Load().leave() // Close may have come before the seat
+		c.slot.Load().release() // Close may have come before the slot was taken.
 	}
 	return n, err
 }
 
-func (v *visitor) Close() error {
-	v.seat.Load().leave()
-	return v.Conn.Close()
-}
-
-func addressOf(text string) netip.AddrPort {
-	text = strings.TrimSpace(text)
-	address, err := netip.ParseAddrPort(text)
-	if err != nil {
-		ip, _ := netip.ParseAddr(text)
-		address = netip.AddrPortFrom(ip, 0)
+func (c *frontConn) takeSlot() {
+	from := parseAddress(c.RemoteAddr().String())
+	if c.relay.trusted.Contain(from.Addr()) {
+		return
 	}
-	return netip.AddrPortFrom(address.Addr().Unmap().WithZone(""), address.Port())
+	s, ok := c.relay.takeSlot(c, from, time.Time{})
+	c.slot.Store(s)
+	c.overLimit = !ok
 }
 
-// realAddress follows X-Forwarded-For from the right for as long as it is a trusted proxy that speaks.
-func (r *Relay) realAddress(req *http.Request) netip.AddrPort {
-	from := addressOf(req.RemoteAddr)
-	for _, hop := range slices.Backward(strings.Split(strings.Join(req.Header.Values("X-Forwarded-For"), ","), ",")) {
-		if !r.trusted.Contain(from.Addr()) || !addressOf(hop).IsValid() {
-			break
+func (c *frontConn) Close() error {
+	c.slot.Load().release()
+	return c.Conn.Close()
+}
+
+// markAdmitted stops counting the connection, because the stream that it serves is counted.
+func (c *frontConn) markAdmitted() {
+	c.admitted.Store(true)
+	c.slot.Load().release()
+}
+
+// closeUnlessAdmitted closes a connection that has given its slot to a stream which came to nothing, once the
+// refusal has had time to leave. It would otherwise stay open, uncounted.
+func (c *frontConn) closeUnlessAdmitted() {
+	time.AfterFunc(refusalTimeout, func() {
+		if c.slot.Load() != nil && !c.admitted.Load() {
+			c.Close()
 		}
-		from = addressOf(hop)
-	}
-	return from
+	})
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"io"
 	"slices"
 	"sync"
 	"time"
@@ -15,7 +14,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
-	"github.com/tw-tunnel/tw/internal/text/names"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
@@ -23,21 +21,57 @@ import (
 
 // A serverLink is the control link of a server that is online.
 type serverLink struct {
-	server  string
-	conn    ssh.Conn
-	changed wait.Notifier // rung when the server's part of the roster changes
-	done    chan struct{}
-	keys    keyring
-	asking  chan struct{} // holds the one question that is unanswered
-	stock
+	server        string
+	conn          ssh.Conn
+	done          chan struct{} // It is closed when the link has ended.
+	rosterChanged wait.Notifier // It is notified when the server's part of the roster changes.
+	leaseQuery    chan struct{} // It is full while a question about a lease is unanswered.
+	provider      providerCache
+	pool          *pool
 }
 
-func (l *serverLink) send(request string, order relaylink.Assignment) error {
-	payload, err := json.Marshal(order)
-	if err == nil {
-		_, _, err = l.conn.SendRequest(request, false, payload)
+func newServerLink(server string, conn ssh.Conn) *serverLink {
+	return &serverLink{
+		server:        server,
+		conn:          conn,
+		done:          make(chan struct{}),
+		rosterChanged: wait.NewNotifier(),
+		leaseQuery:    make(chan struct{}, 1),
+		pool:          newPool(),
 	}
+}
+
+// send sends a control message, and waits for no answer.
+func (l *serverLink) send(request string, message relaylink.Assignment) error {
+	payload, err := json.Marshal(message)
+	if err != nil {
+		return err
+	}
+	_, _, err = l.conn.SendRequest(request, false, payload)
 	return err
+}
+
+// sendUpdates keeps the server supplied with tickets, and informed of changes, until the link ends.
+func (l *serverLink) sendUpdates() {
+	ticketExpiry := time.NewTicker(time.Second)
+	defer ticketExpiry.Stop()
+	for {
+		for _, ticket := range l.pool.issueTickets() {
+			if err := l.send(relaylink.RequestTicket, relaylink.Assignment{Ticket: ticket}); err != nil {
+				return
+			}
+		}
+		select {
+		case <-l.done:
+			return
+		case <-l.pool.changed:
+		case <-ticketExpiry.C:
+		case <-l.rosterChanged:
+			if err := l.send(relaylink.RequestChanged, relaylink.Assignment{}); err != nil {
+				return
+			}
+		}
+	}
 }
 
 // linkOf returns a server's link, or nil while it is offline.
@@ -47,165 +81,130 @@ func (r *Relay) linkOf(server string) *serverLink {
 	return r.links[server]
 }
 
-// serveLink runs a server's control link until it ends.
+// addLink makes link its server's. An earlier one is a dead path that has not been noticed yet, and is closed.
+func (r *Relay) addLink(link *serverLink) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if old := r.links[link.server]; old != nil {
+		old.conn.Close()
+	}
+	r.links[link.server] = link
+}
+
+// removeLink does nothing if a newer link has replaced this one.
+func (r *Relay) removeLink(link *serverLink) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.links[link.server] == link {
+		delete(r.links, link.server)
+	}
+}
+
+// serveLink runs a server's control link until it ends. The server is online from its first hello.
 func (r *Relay) serveLink(ctx context.Context, s stream) {
-	log := r.log.With("server", s.pass.Server, "address", s.from)
+	log := r.log.With("server", s.grant.server, "address", s.from)
 	watched := keepalive.Watch(s)
-	deadline := time.AfterFunc(keepalive.Handshake, func() { s.Close() })
-	defer deadline.Stop()
-	if vless.Grant(s) != nil {
+	helloDeadline := time.AfterFunc(keepalive.Handshake, func() { s.Close() })
+	defer helloDeadline.Stop()
+	if err := vless.Grant(s); err != nil {
 		return
 	}
-	conn, channels, requests, err := ssh.NewServerConn(watched, r.linkConfig(ctx, s.pass))
+	conn, channels, requests, err := ssh.NewServerConn(watched, r.linkConfig(ctx, s.grant.uuid))
 	if err != nil {
 		log.Warn("server refused", "reason", err)
 		return
 	}
-	s.seat.leave()
-	l := &serverLink{server: s.pass.Server, conn: conn, changed: wait.NewNotifier(), done: make(chan struct{}), asking: make(chan struct{}, 1), stock: newStock()}
-	var tasks sync.WaitGroup
-	tasks.Go(func() {
-		told := make(map[cred.UUID]string)
-		for ch := range channels {
-			r.serveRoster(ctx, s, ch, told)
-		}
-	})
-	tasks.Go(func() {
-		for req := range requests {
-			if req.Type == relaylink.RequestProvider {
-				_ = req.Reply(l.keys.set(req.Payload), nil)
-				continue
-			}
-			if req.Type != relaylink.RequestHello {
-				left := req.Type == relaylink.RequestLeave && r.folder.RevokeServer(ctx, s.pass.Server) == nil
-				if _ = req.Reply(left, nil); left {
-					_ = r.reload(ctx, "") // it logs its problems
-				}
-				continue
-			}
-			if deadline.Stop() {
-				r.replaceLink(s.pass.Server, l)
-				tasks.Go(l.sendOrders)
-				log.Info("server linked")
-			}
-			hello, _ := json.Marshal(r.doorsOf(s.pass.Server))
-			_ = req.Reply(true, hello) // a newer server decides whether it can speak this version
-		}
-	})
-	err = watched.Run(conn, keepalive.Frequent)
-	close(l.done)
-	tasks.Wait()
+	s.slot.release()
 
-	r.mu.Lock()
-	if r.links[s.pass.Server] == l {
-		delete(r.links, s.pass.Server)
+	link := newServerLink(s.grant.server, conn)
+	var tasks sync.WaitGroup
+	onHello := func() {
+		if !helloDeadline.Stop() {
+			return // This hello is not the first, or it is too late.
+		}
+		r.addLink(link)
+		tasks.Go(link.sendUpdates)
+		log.Info("server linked")
 	}
-	r.mu.Unlock()
+	tasks.Go(func() { r.serveRosterChanges(ctx, s, channels) })
+	tasks.Go(func() { r.serveRequests(ctx, link, requests, onHello) })
+
+	err = watched.Run(conn, keepalive.Frequent)
+	close(link.done)
+	tasks.Wait()
+	r.removeLink(link)
 	log.Info("server link closed", "reason", err)
 }
 
-// replaceLink makes l the server's link. An earlier one is a dead path that has not been noticed yet.
-func (r *Relay) replaceLink(server string, l *serverLink) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if old := r.links[server]; old != nil {
-		old.conn.Close()
+// serveRequests answers a server's requests until its link ends, which is also the only way for a reply to fail.
+func (r *Relay) serveRequests(ctx context.Context, link *serverLink, requests <-chan *ssh.Request, onHello func()) {
+	for req := range requests {
+		switch req.Type {
+		case relaylink.RequestHello:
+			onHello()
+			hello, _ := json.Marshal(r.helloFor(link.server)) // Every Hello can be marshalled.
+			_ = req.Reply(true, hello)                        // A newer server decides whether it can speak this version.
+		case relaylink.RequestProvider:
+			err := link.provider.set(req.Payload)
+			_ = req.Reply(err == nil, nil)
+		case relaylink.RequestLeave:
+			r.serveLeave(ctx, link.server, req)
+		default:
+			_ = req.Reply(false, nil)
+		}
 	}
-	r.links[server] = l
 }
 
-func (r *Relay) linkConfig(ctx context.Context, p *pass) *ssh.ServerConfig {
+// serveLeave removes a server at its own request. The reply goes before the reload, which closes the link.
+func (r *Relay) serveLeave(ctx context.Context, server string, req *ssh.Request) {
+	if err := r.folder.RevokeServer(ctx, server); err != nil {
+		_ = req.Reply(false, nil)
+		return
+	}
+	_ = req.Reply(true, nil)
+	_ = r.reload(ctx) // It logs its problems.
+}
+
+// helloFor returns the hello that tells a server which of its doors are open.
+func (r *Relay) helloFor(server string) relaylink.Hello {
+	return relaylink.Hello{
+		Version:     relaylink.Version,
+		Console:     r.settings.Console,
+		HTTPDoor:    slices.Contains(r.settings.HTTPDoor, server),
+		GatewayPort: r.gatewayPort(server),
+	}
+}
+
+// linkConfig returns the SSH configuration that lets in the server with that UUID.
+func (r *Relay) linkConfig(ctx context.Context, id cred.UUID) *ssh.ServerConfig {
+	// Any key may be offered. The decision follows the signature, because it can use up the join code.
+	offered := func(ssh.ConnMetadata, ssh.PublicKey) (*ssh.Permissions, error) {
+		return new(ssh.Permissions), nil
+	}
+	verified := func(meta ssh.ConnMetadata, key ssh.PublicKey, perms *ssh.Permissions, _ string) (*ssh.Permissions, error) {
+		joinSecret := meta.User()
+		if err := r.folder.Login(ctx, id, key, joinSecret); err != nil {
+			return nil, withBanner(err)
+		}
+		return perms, nil
+	}
 	config := &ssh.ServerConfig{
-		Config:                  tunnel.Algorithms(),
-		ServerVersion:           tunnel.SSHVersion,
-		PublicKeyAuthAlgorithms: []string{ssh.KeyAlgoED25519},
-		MaxAuthTries:            2,
-		// Any key may be offered. The decision follows the signature, because it can use up the join code.
-		PublicKeyCallback: func(ssh.ConnMetadata, ssh.PublicKey) (*ssh.Permissions, error) { return new(ssh.Permissions), nil },
-		VerifiedPublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey, perms *ssh.Permissions, _ string) (*ssh.Permissions, error) {
-			err := r.folder.Login(ctx, p.UUID, key, meta.User())
-			if errors.Is(err, relaydir.ErrCodeUsed) || errors.Is(err, relaydir.ErrCodeLapsed) || errors.Is(err, relaydir.ErrCodeWrong) {
-				return nil, &ssh.BannerError{Err: err, Message: err.Error()}
-			}
-			return perms, err
-		},
+		Config:                    tunnel.Algorithms(),
+		ServerVersion:             tunnel.SSHVersion,
+		PublicKeyAuthAlgorithms:   []string{ssh.KeyAlgoED25519},
+		MaxAuthTries:              2,
+		PublicKeyCallback:         offered,
+		VerifiedPublicKeyCallback: verified,
 	}
 	config.RekeyThreshold = tunnel.LeaveRekeying
 	config.AddHostKey(r.hostKey)
 	return config
 }
 
-// serveRoster applies one change from a server, and answers with its part of the roster.
-// told is the last answer on this link, as names by UUID.
-func (r *Relay) serveRoster(ctx context.Context, s stream, offer ssh.NewChannel, told map[cred.UUID]string) {
-	if offer.ChannelType() != relaylink.ChannelRoster {
-		_ = offer.Reject(ssh.UnknownChannelType, "")
-		return
+// withBanner has the server shown what is wrong with its join code. Any other error is only for the relay's log.
+func withBanner(err error) error {
+	if errors.Is(err, relaydir.ErrCodeUsed) || errors.Is(err, relaydir.ErrCodeExpired) || errors.Is(err, relaydir.ErrCodeWrong) {
+		return &ssh.BannerError{Err: err, Message: err.Error()}
 	}
-	ch, requests, err := offer.Accept()
-	if err != nil {
-		return
-	}
-	closed := tunnel.NewChannel(ch, requests, func() error { return nil }).Gone()
-	defer func() { // the channel holds memory until the server has closed it too
-		ch.Close()
-		select {
-		case <-closed:
-		case <-time.After(keepalive.Timeout):
-			s.Close()
-		}
-	}()
-
-	var change relaylink.Change
-	if json.NewDecoder(io.LimitReader(ch, relaylink.MaxMessage)).Decode(&change) != nil {
-		return
-	}
-	p := s.pass
-	var answer relaylink.Roster
-	restored, err := r.folder.Restored(ctx, p.UUID, change.Brief)
-	if err == nil {
-		err = r.changeRoster(ctx, p, change)
-	}
-	if err != nil {
-		r.log.Warn("roster not changed", "server", p.Server, "problem", err)
-		answer.Error = "the relay cannot change its roster; its log says why"
-	} else {
-		answer = answerTo(change, r.admitted(p.Server), told)
-		answer.Restored = restored
-	}
-	_ = json.NewEncoder(ch).Encode(answer) // if it is lost, the server asks again
-}
-
-// answerTo leaves the entries out if the server can work them out, and brings told up to date.
-func answerTo(change relaylink.Change, entries []relaylink.Entry, told map[cred.UUID]string) relaylink.Roster {
-	for _, id := range change.Drop {
-		delete(told, id)
-	}
-	for _, e := range change.Add {
-		told[e.UUID] = e.Name
-	}
-	differs := func(e relaylink.Entry) bool {
-		name, ok := told[e.UUID]
-		return !ok || name != e.Name
-	}
-	if change.Brief && len(entries) == len(told) && !slices.ContainsFunc(entries, differs) {
-		return relaylink.Roster{Exact: true}
-	}
-	clear(told)
-	for _, e := range entries {
-		told[e.UUID] = e.Name
-	}
-	return relaylink.Roster{Entries: entries}
-}
-
-func (r *Relay) changeRoster(ctx context.Context, p *pass, change relaylink.Change) error {
-	for _, entry := range change.Add {
-		if err := names.CheckUser(entry.Name); err != nil {
-			return errors.New("the server sent a malformed name")
-		}
-	}
-	if err := r.folder.ChangeRoster(ctx, p.UUID, change); err != nil {
-		return err
-	}
-	return r.reload(ctx, p.Server)
+	return err
 }

@@ -1,8 +1,16 @@
 // Package relay is the public host. It admits a stream by its VLESS UUID, and pairs each user's stream with one
-// from that user's own server. It never dials, and what it copies is SSH that it has no key for.
+// from that user's own server. It never dials for them, and what it copies is SSH that it has no key for.
 //
-// Make one with [New], and then call [Relay.Run].
+// Make a relay with [New], give each server a code from [Relay.JoinCode], and call [Relay.Run].
 package relay
+
+// A TCP connection arrives at the HTTP server (front.go), and becomes a stream if it knows the secret path. Layer 1
+// (stream.go) checks the stream's UUID against the grants (grants.go), which follow the relay's folder. A server's
+// stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one from
+// that pool (pair.go). Sign-on (signon.go) and the two doors (gateway.go, httpdoor.go) reach a pool without a UUID.
+//
+// Relay.reloadMu is taken before Relay.mu, and Relay.mu before limiter.mu. No lock is taken while pool.mu or
+// providerCache.mu is held. The folder's file lock is never held together with any of these.
 
 import (
 	"context"
@@ -10,8 +18,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
-	"net/netip"
 	"os"
 	"slices"
 	"sync"
@@ -21,7 +29,6 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/time/rate"
 
-	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
@@ -34,85 +41,75 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-// Config says how to run a relay.
-type Config struct {
-	// Dir is the state folder. The relay keeps its files in Dir/relay, and makes them on first start.
-	Dir string
-
-	// Settings gives settings by their key, such as "listen" and "address", as flags do: over TW_* and tw.toml.
-	Settings map[string]string
-
-	// Log receives the relay's messages, and Xray's. Nil discards them.
-	Log *slog.Logger
-}
-
 // A Relay is a relay that is listening.
 type Relay struct {
-	log        *slog.Logger
-	settings   config.Settings
-	folder     relaydir.Folder
-	state      relaydir.State // as of the start
-	hostKey    ssh.Signer
-	tls        *tls.Config // nil with plain_http
-	acme       *acme       // nil without it
-	site       site
-	trusted    target.Networks
-	census     census
-	limitLog   rate.Sometimes // a flood must not fill the log
-	gate       *gate
-	socket     *ipc.Socket
-	listener   net.Listener
-	gateways   []*gateway
-	atHTTPDoor atomic.Int64
-	since      time.Time
+	log      *slog.Logger
+	settings settings
+	folder   relaydir.Folder
+	state    relaydir.State // This is the state as of the start.
+	hostKey  ssh.Signer
+	tls      *tls.Config // It is nil with plain_http.
+	acme     *acme       // It is nil without the acme setting.
+	site     site
+	trusted  target.Networks
+	limiter  *limiter
+	limitLog rate.Sometimes // A flood of connections must not fill the log.
+	xray     *xrayHandler
+	since    time.Time
 
-	streams  sync.WaitGroup // the goroutines of accepted streams
-	sessions sync.WaitGroup // those of them that are users'
+	socket        *ipc.Socket
+	listener      net.Listener
+	gateways      []*gateway
+	httpDoorConns atomic.Int64
 
-	reloading sync.Mutex // held from reading the folder to having applied it
-	applied   *roster.Roster
-	servers   []relaydir.Server // as they were then
-	nextEnd   time.Time
-	problems  []string // what was last logged about the roster
+	streams  sync.WaitGroup // It counts the goroutines of accepted streams.
+	sessions sync.WaitGroup // It counts the paired sessions.
+
+	// reloadMu is held from reading the folder until what was read is in force.
+	reloadMu       sync.Mutex
+	appliedRoster  *roster.Roster
+	appliedServers []relaydir.Server
+	nextExpiry     time.Time // The first entry expires then. Zero means that none does.
+	problems       []string  // These were last logged about the roster.
 
 	mu       sync.Mutex
 	stopping bool
-	passes   map[string]*pass // by label
-	links    map[string]*serverLink
+	grants   map[string]*activeGrant // The key is the label under which Xray knows the grant.
+	links    map[string]*serverLink  // The key is the server's name.
 	paired   int
 }
 
 // New opens the relay's folder and its port. The caller must call Run or Close.
-func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
+func New(ctx context.Context, cfg Config) (*Relay, error) {
+	settings, err := cfg.settings()
+	if err != nil {
+		return nil, err
+	}
+	log := logging.For(cfg.Log, logging.Relay)
+	if settings.Console && isSelfSigned(settings.Relay) {
+		log.Warn("browsers will not trust the console's certificate",
+			"hint", "give --acme or --tls-cert, or have users run: tw console")
+	}
+	site, err := openSite(settings.Site)
+	if err != nil {
+		return nil, err
+	}
+	socket, err := claimFolder(cfg.Dir)
+	if err != nil {
+		return nil, err
+	}
 	r := &Relay{
-		log:      logging.For(cfg.Log, logging.Relay),
+		log:      log,
+		settings: settings,
 		folder:   relaydir.In(cfg.Dir),
-		since:    time.Now(),
+		site:     site,
+		trusted:  target.ParseNetworks(settings.TrustedProxy),
+		limiter:  newLimiter(settings.Limits, settings.exemptLoopback),
 		limitLog: rate.Sometimes{Interval: time.Second},
-		passes:   make(map[string]*pass),
+		since:    time.Now(),
+		socket:   socket,
+		grants:   make(map[string]*activeGrant),
 		links:    make(map[string]*serverLink),
-	}
-	if r.settings, err = config.Load(config.Sources{Dir: cfg.Dir, Flags: cfg.Settings}); err != nil {
-		return nil, err
-	}
-	if err := checkCertificateSettings(r.settings); err != nil {
-		return nil, hint.Misuse(err)
-	}
-	if s := r.settings; s.Console && s.TLSCert == "" && !s.ACME && !s.PlainHTTP {
-		r.log.Warn("browsers will not trust the console's certificate", "hint", "give --acme or --tls-cert, or have users run: tw console")
-	}
-	if r.site, err = openSite(r.settings.Site); err != nil {
-		return nil, err
-	}
-	r.trusted = target.ParseNetworks(r.settings.TrustedProxy)
-	r.census = census{
-		maxPerAddress: r.settings.MaxConnectionsPerIP, maxHandshakes: r.settings.MaxHandshakes,
-		exemptLoopback: r.settings.Origins["max_connections_per_ip"] == "", perAddress: make(map[netip.Prefix]int),
-	}
-	if r.socket, err = ipc.Claim(cfg.Dir, ipc.Relay); errors.Is(err, safefile.ErrLocked) {
-		return nil, hint.Wrap(fmt.Errorf("a relay is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir")
-	} else if err != nil {
-		return nil, err
 	}
 	if err := r.open(ctx); err != nil {
 		r.Close()
@@ -121,38 +118,70 @@ func New(ctx context.Context, cfg Config) (_ *Relay, err error) {
 	return r, nil
 }
 
-func (r *Relay) open(ctx context.Context) (err error) {
-	if r.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", r.settings.Listen); err != nil {
+// claimFolder opens the socket on which commands reach the relay. Only one relay in a folder can.
+func claimFolder(dir string) (*ipc.Socket, error) {
+	socket, err := ipc.Claim(dir, ipc.Relay)
+	if errors.Is(err, safefile.ErrLocked) {
+		err = fmt.Errorf("a relay is already running in %s", dir)
+		return nil, hint.Wrap(err, "stop it first, or name another folder with --dir")
+	}
+	return socket, err
+}
+
+// open listens, and loads the folder. If it fails, the caller closes what it has opened.
+func (r *Relay) open(ctx context.Context) error {
+	var err error
+	r.listener, err = listen(ctx, r.settings.Listen)
+	if err != nil {
 		return err
 	}
 	if err := r.openGateways(ctx); err != nil {
 		return err
 	}
-	public := *r.listener.Addr().(*net.TCPAddr)
-	if r.settings.PlainHTTP {
-		public.Port = 443 // that of the web server in front
-	}
-	address, err := publicAddress(r.settings.Address, &public)
+	address, err := publicAddress(r.settings.Relay, r.listener.Addr().(*net.TCPAddr))
 	if err != nil {
 		return err
 	}
-	if r.state, err = r.folder.Init(ctx, address); err != nil {
+	r.state, err = r.folder.Init(ctx, address)
+	if err != nil {
 		return err
 	}
-	if r.hostKey, err = sshkey.Load(r.folder.File(sshkey.HostKeyFile)); err != nil {
+	r.hostKey, err = sshkey.Load(r.folder.File(sshkey.HostKeyFile))
+	if err != nil {
 		return err
 	}
 	if err := r.openCertificates(ctx); err != nil {
 		return err
 	}
-	if r.gate, err = newGate(r.log); err != nil {
+	r.xray, err = newXrayHandler(r.log)
+	if err != nil {
 		return err
 	}
-	return r.reload(ctx, "")
+	return r.reload(ctx)
+}
+
+func listen(ctx context.Context, address string) (net.Listener, error) {
+	var config net.ListenConfig
+	return config.Listen(ctx, "tcp", address)
 }
 
 // Addr returns the address that the relay listens on.
 func (r *Relay) Addr() net.Addr { return r.listener.Addr() }
+
+// JoinCode returns a code with which a server joins the relay under that name, as tw create server does. The code is
+// a secret. It works at once, for one server, and for a day. It may be made before [Relay.Run] or while that runs.
+//
+// A second code for a name replaces the first, unless a server has joined under the name, which is an error.
+func (r *Relay) JoinCode(ctx context.Context, server string) (string, error) {
+	code, err := r.folder.CreateServer(ctx, server)
+	if err != nil {
+		return "", err
+	}
+	if err := r.reload(ctx); err != nil {
+		return "", err
+	}
+	return code.String(), nil
+}
 
 // Close frees the port and the folder of a relay that will not run. After Run it does nothing.
 func (r *Relay) Close() {
@@ -172,60 +201,80 @@ func (r *Relay) Close() {
 // Run serves until ctx ends, and then gives open sessions a moment to finish. It returns nil after such a stop.
 func (r *Relay) Run(ctx context.Context) error {
 	defer r.Close()
-	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	// When ctx ends, the relay stops accepting. When life ends, it closes what is still open.
+	life, closeAll := context.WithCancel(context.WithoutCancel(ctx))
+	defer closeAll()
+
 	var tasks sync.WaitGroup
-	ipc.GetStatus.Handle(r.socket, func(context.Context, ipc.None) (ipc.Status, error) { return r.status(), nil })
-	ipc.Reload.Handle(r.socket, func(ctx context.Context, _ ipc.None) (ipc.None, error) {
-		return ipc.None{}, r.reload(ctx, "")
-	})
-	tasks.Go(func() { r.socket.Serve(life) })
-	tasks.Go(func() { r.expire(life) })
+	tasks.Go(func() { r.serveCommands(life) })
+	tasks.Go(func() { r.expireEntries(life) })
 	for _, g := range r.gateways {
 		tasks.Go(func() { r.serveGateway(ctx, life, g) })
 	}
-	tasks.Go(func() { filewatch.Watch(life, r.folder.RosterFile(), func() { _ = r.reload(life, "") }) }) // it logs its problems
+	reload := func() { _ = r.reload(life) } // It logs its problems.
+	tasks.Go(func() { filewatch.Watch(life, r.folder.RosterFile(), reload) })
+	reload() // The folder may have changed since New.
 
-	_ = r.reload(life, "") // the folder may have changed since New; a problem is logged
 	r.log.Info("relay listening", "listen", r.Addr(), "address", r.state.Address)
 	if r.acme != nil {
-		if err := r.acme.config.ManageAsync(life, []string{r.acme.host}); err != nil {
+		if err := r.acme.start(life); err != nil {
 			r.log.Error("no certificate will be obtained", "problem", err)
 		}
 	}
 	server := r.httpServer(life)
-	defer server.Close() // only after the drain: XHTTP's streams live in its requests
-	defer context.AfterFunc(ctx, func() { r.listener.Close() })()
-	err := server.Serve(frontListener{r.listener, r, r.tls})
+	defer server.Close() // This must wait for the drain, because XHTTP's streams live in the server's requests.
+	stop := context.AfterFunc(ctx, func() { r.listener.Close() })
+	defer stop()
+	err := server.Serve(frontListener{Listener: r.listener, relay: r})
 	if ctx.Err() != nil {
 		err = nil
 	}
 
-	r.mu.Lock()
-	r.stopping = true
-	r.mu.Unlock()
-	deadline := time.AfterFunc(tunnel.Drain, end)
-	defer deadline.Stop()
-	r.sessions.Wait()
-	end()
-	r.streams.Wait()
+	r.drain(closeAll)
 	tasks.Wait()
 	r.log.Info("relay stopped")
 	return err
 }
 
+// drain gives paired sessions a moment to finish, calls closeAll, and waits for every stream.
+func (r *Relay) drain(closeAll context.CancelFunc) {
+	r.mu.Lock()
+	r.stopping = true
+	r.mu.Unlock()
+
+	deadline := time.AfterFunc(tunnel.Drain, closeAll)
+	defer deadline.Stop()
+	r.sessions.Wait()
+	closeAll()
+	r.streams.Wait()
+}
+
+// serveCommands answers tw's commands until ctx ends.
+func (r *Relay) serveCommands(ctx context.Context) {
+	ipc.GetStatus.Handle(r.socket, func(context.Context, ipc.None) (ipc.Status, error) {
+		return r.status(), nil
+	})
+	ipc.Reload.Handle(r.socket, func(ctx context.Context, _ ipc.None) (ipc.None, error) {
+		return ipc.None{}, r.reload(ctx)
+	})
+	r.socket.Serve(ctx)
+}
+
 func (r *Relay) status() ipc.Status {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s := ipc.Status{
-		Role: ipc.Relay, Ready: !r.stopping, PID: os.Getpid(), Since: r.since,
-		Listen: r.Addr().String(), Address: r.state.Address, Sessions: r.paired,
+	status := ipc.Status{
+		Role:     ipc.Relay,
+		Ready:    !r.stopping,
+		PID:      os.Getpid(),
+		Since:    r.since,
+		Listen:   r.Addr().String(),
+		Address:  r.state.Address,
+		Sessions: r.paired,
+		Online:   slices.Sorted(maps.Keys(r.links)),
 	}
 	if r.stopping {
-		s.Problem = "it is shutting down"
+		status.Problem = "it is shutting down"
 	}
-	for name := range r.links {
-		s.Online = append(s.Online, name)
-	}
-	slices.Sort(s.Online)
-	return s
+	return status
 }

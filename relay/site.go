@@ -10,12 +10,18 @@ import (
 	"strings"
 )
 
-const notFoundPage = "<html>\r\n<head><title>404 Not Found</title></head>\r\n<body>\r\n<center><h1>404 Not Found</h1></center>\r\n" +
-	"<hr><center>nginx</center>\r\n</body>\r\n</html>\r\n"
+const notFoundPage = "<html>\r\n" +
+	"<head><title>404 Not Found</title></head>\r\n" +
+	"<body>\r\n" +
+	"<center><h1>404 Not Found</h1></center>\r\n" +
+	"<hr><center>nginx</center>\r\n" +
+	"</body>\r\n" +
+	"</html>\r\n"
 
 // A site is the folder whose files strangers see. Without one, or without the file, they get nginx's 404.
 type site string
 
+// openSite checks that dir, unless it is empty, is a folder that can be opened.
 func openSite(dir string) (site, error) {
 	if dir == "" {
 		return "", nil
@@ -24,23 +30,36 @@ func openSite(dir string) (site, error) {
 	if err != nil {
 		return "", fmt.Errorf("open the site: %w", err)
 	}
-	return site(dir), root.Close()
+	root.Close()
+	return site(dir), nil
 }
 
 func (s site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	name := path.Clean("/" + r.URL.Path)
-	if s != "" && (r.Method == http.MethodGet || r.Method == http.MethodHead) && !strings.Contains(name, "/.") &&
-		(s.serveFile(w, r, name) || s.serveFile(w, r, path.Join(name, "index.html"))) {
+	if s.servePage(w, r) {
 		return
 	}
 	w.Header().Del("Cache-Control")
 	w.Header().Set("Content-Type", "text/html")
 	w.Header().Set("Content-Length", strconv.Itoa(len(notFoundPage)))
 	w.WriteHeader(http.StatusNotFound)
-	_, _ = io.WriteString(w, notFoundPage) // the stranger has gone
+	_, _ = io.WriteString(w, notFoundPage) // It fails only if the stranger has gone.
 }
 
-// serveFile follows no link out of the folder, and lists no folder.
+// servePage serves the file that r names, or that folder's index.html. It reports false if there is neither.
+func (s site) servePage(w http.ResponseWriter, r *http.Request) bool {
+	name := path.Clean("/" + r.URL.Path)
+	isRead := r.Method == http.MethodGet || r.Method == http.MethodHead
+	isHidden := strings.Contains(name, "/.")
+	if s == "" || !isRead || isHidden {
+		return false
+	}
+	if s.serveFile(w, r, name) {
+		return true
+	}
+	return s.serveFile(w, r, path.Join(name, "index.html"))
+}
+
+// serveFile reports false unless name is a regular file. It follows no link out of the folder, and lists no folder.
 func (s site) serveFile(w http.ResponseWriter, r *http.Request, name string) bool {
 	f, err := os.OpenInRoot(string(s), "."+name)
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/xtls/xray-core/app/proxyman"
-	_ "github.com/xtls/xray-core/app/proxyman/inbound" // the VLESS handler needs both managers
+	_ "github.com/xtls/xray-core/app/proxyman/inbound" // The VLESS handler needs both managers.
 	_ "github.com/xtls/xray-core/app/proxyman/outbound"
 	"github.com/xtls/xray-core/common/buf"
 	xlog "github.com/xtls/xray-core/common/log"
@@ -32,27 +32,35 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// A gate is Xray's VLESS handler, which decodes a request and checks its UUID. The connection stays ours, so that
-// we can close it, limit it and copy it in large blocks. Xray has no outbound here, and so no way to dial.
-type gate struct{ handler *inbound.Handler }
+// An xrayHandler is Xray's VLESS handler, which decodes a request and checks its UUID. The connection stays ours, so
+// that we can close it, limit it and copy it in large blocks. Xray has no outbound here, and so cannot dial.
+type xrayHandler struct{ inbound *inbound.Handler }
 
 // Making an instance sets Xray's process-wide dialer, so all relays in a process share one, and its one logger.
 var (
 	xrayLog      atomic.Pointer[slog.Logger]
-	xrayInstance = sync.OnceValues(func() (*core.Instance, error) {
-		xlog.RegisterHandler(logBridge{})
-		instance, err := core.New(&core.Config{App: []*serial.TypedMessage{
-			serial.ToTypedMessage(&proxyman.InboundConfig{}),
-			serial.ToTypedMessage(&proxyman.OutboundConfig{}),
-		}})
-		if err != nil {
-			return nil, err
-		}
-		return instance, errors.Join(instance.AddFeature(new(dispatcher)), instance.Start())
-	})
+	xrayInstance = sync.OnceValues(startXray)
 )
 
-func newGate(log *slog.Logger) (*gate, error) {
+func startXray() (*core.Instance, error) {
+	xlog.RegisterHandler(xrayLogBridge{})
+	instance, err := core.New(&core.Config{App: []*serial.TypedMessage{
+		serial.ToTypedMessage(&proxyman.InboundConfig{}),
+		serial.ToTypedMessage(&proxyman.OutboundConfig{}),
+	}})
+	if err != nil {
+		return nil, err
+	}
+	if err := instance.AddFeature(new(dispatcher)); err != nil {
+		return nil, err
+	}
+	if err := instance.Start(); err != nil {
+		return nil, err
+	}
+	return instance, nil
+}
+
+func newXrayHandler(log *slog.Logger) (*xrayHandler, error) {
 	xrayLog.Store(log)
 	instance, err := xrayInstance()
 	if err != nil {
@@ -62,57 +70,61 @@ func newGate(log *slog.Logger) (*gate, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start Xray: %w", err)
 	}
-	return &gate{handler.(*inbound.Handler)}, nil
+	return &xrayHandler{inbound: handler.(*inbound.Handler)}, nil
 }
 
 // add admits id. Xray knows an entry by its email, which must be unique, so it is given a label of ours.
-func (g *gate) add(ctx context.Context, label string, id cred.UUID) error {
-	return g.handler.AddUser(ctx, &protocol.MemoryUser{Email: label, Account: vless.Account(id)})
+func (h *xrayHandler) add(ctx context.Context, label string, id cred.UUID) error {
+	return h.inbound.AddUser(ctx, &protocol.MemoryUser{Email: label, Account: vless.Account(id)})
 }
 
 // remove stops admitting an entry. Its open connections are the caller's to close.
-func (g *gate) remove(ctx context.Context, label string) error {
-	return g.handler.RemoveUser(ctx, label)
+func (h *xrayHandler) remove(ctx context.Context, label string) error {
+	return h.inbound.RemoveUser(ctx, label)
 }
 
 // A request is what an admitted stream asks for.
 type request struct {
-	label string
-	dest  target.Target // zero for anything but TCP
-	conn  net.Conn      // what follows the header
+	label string        // This is the label that its UUID was added under.
+	dest  target.Target // It is zero for anything but TCP.
+	conn  net.Conn      // It reads what follows the header.
 }
 
-// admit reads the VLESS header from conn. If it came whole and Xray turned it down, the error is vless.Refused.
-func (g *gate) admit(ctx context.Context, conn net.Conn, begun []byte) (request, error) {
-	source, d, watched := new(session.Inbound), new(dispatcher), &readWatcher{Conn: conn, begun: begun}
-	err := g.handler.Process(session.ContextWithInbound(ctx, source), xnet.Network_TCP, watched, d)
-	switch {
-	case watched.err != nil:
+// admit reads the VLESS header from conn, of which the caller has read the bytes in early. If the header came whole
+// and Xray turned it down, the error is vless.Refused.
+func (h *xrayHandler) admit(ctx context.Context, conn net.Conn, early []byte) (request, error) {
+	var source session.Inbound
+	var asked dispatcher
+	watched := &readWatcher{Conn: conn, early: early}
+	err := h.inbound.Process(session.ContextWithInbound(ctx, &source), xnet.Network_TCP, watched, &asked)
+	if watched.err != nil {
 		return request{}, watched.err
-	case err != nil:
+	}
+	if err != nil {
 		return request{}, vless.Refused
 	}
-	return request{source.User.Email, d.dest, netio.Unread(conn, d.early)}, nil
+	return request{label: source.User.Email, dest: asked.dest, conn: netio.Unread(conn, asked.early)}, nil
 }
 
 // A readWatcher tells a broken connection from a refused one, which Xray's errors do not.
 type readWatcher struct {
 	net.Conn
-	begun []byte // read already; it goes with what follows, since Xray judges by its first read
-	err   error
+	early []byte // These bytes were read already. They go with the next, since Xray decides by its first read.
+	err   error  // This is the error of the latest read.
 }
 
-func (w *readWatcher) Read(p []byte) (n int, err error) {
-	early := copy(p, w.begun)
-	w.begun = w.begun[early:]
-	n, w.err = w.Conn.Read(p[early:])
-	return early + n, w.err
+func (w *readWatcher) Read(p []byte) (int, error) {
+	copied := copy(p, w.early)
+	w.early = w.early[copied:]
+	n, err := w.Conn.Read(p[copied:])
+	w.err = err
+	return copied + n, err
 }
 
-// A dispatcher notes what Xray would have it dial, and returns.
+// A dispatcher notes what Xray would have it dial, and returns. It implements routing.Dispatcher.
 type dispatcher struct {
 	dest  target.Target
-	early []byte // what Xray has read beyond the header
+	early []byte // Xray has read these bytes beyond the header.
 }
 
 var errNoDispatch = errors.New("a relay dials nothing")
@@ -137,23 +149,35 @@ func (*dispatcher) Type() any    { return routing.DispatcherType() }
 func (*dispatcher) Start() error { return nil }
 func (*dispatcher) Close() error { return nil }
 
-// logBridge passes Xray's messages to slog. Its notes on each request count as debug.
-type logBridge struct{}
+// An xrayLogBridge passes Xray's messages to slog. Its notes on each request count as debug.
+type xrayLogBridge struct{}
 
+// anyUUID finds the UUIDs in a message. They are secrets, and must stay out of the log.
 var anyUUID = regexp.MustCompile(`(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
 
-func (logBridge) Handle(msg xlog.Message) {
-	level, ctx, log := slog.LevelDebug, context.Background(), xrayLog.Load()
-	if general, ok := msg.(*xlog.GeneralMessage); ok {
-		switch general.Severity {
-		case xlog.Severity_Error:
-			level = slog.LevelError
-		case xlog.Severity_Warning:
-			level = slog.LevelInfo // all that it warns of here is its own start
-		default:
-		}
+func (xrayLogBridge) Handle(msg xlog.Message) {
+	ctx := context.Background()
+	log := xrayLog.Load()
+	level := xrayLevel(msg)
+	if !log.Enabled(ctx, level) {
+		return
 	}
-	if log.Enabled(ctx, level) {
-		log.Log(ctx, level, "xray", "message", display.Clip(anyUUID.ReplaceAllString(strings.TrimPrefix(msg.String(), "[Warning] "), "UUID"), 500))
+	text := strings.TrimPrefix(msg.String(), "[Warning] ")
+	text = anyUUID.ReplaceAllString(text, "UUID")
+	log.Log(ctx, level, "xray", "message", display.Clip(text, 500))
+}
+
+func xrayLevel(msg xlog.Message) slog.Level {
+	general, ok := msg.(*xlog.GeneralMessage)
+	if !ok {
+		return slog.LevelDebug
+	}
+	switch general.Severity {
+	case xlog.Severity_Error:
+		return slog.LevelError
+	case xlog.Severity_Warning:
+		return slog.LevelInfo // All that Xray warns of here is its own start.
+	default:
+		return slog.LevelDebug
 	}
 }

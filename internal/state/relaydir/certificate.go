@@ -8,9 +8,14 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // certificateFile holds the certificate and its key together, so that they are written as one.
@@ -18,10 +23,23 @@ const certificateFile = "tls.pem"
 
 // Certificate returns the self-signed certificate that codes and bundles pin.
 func (f Folder) Certificate() (tls.Certificate, error) {
-	return tls.LoadX509KeyPair(f.File(certificateFile), f.File(certificateFile))
+	cert, err := tls.LoadX509KeyPair(f.File(certificateFile), f.File(certificateFile))
+	if err != nil {
+		err = fmt.Errorf("read the relay's certificate: %w", err)
+		return tls.Certificate{}, hint.Wrap(err, "restore it from a backup: bundles have pinned it")
+	}
+	return cert, nil
 }
 
-// makeCertificate makes one that looks like any web server's stand-in, and does not name tw.
+func (f Folder) ensureCertificate() error {
+	_, err := f.Certificate()
+	if errors.Is(err, fs.ErrNotExist) {
+		return f.makeCertificate()
+	}
+	return err
+}
+
+// makeCertificate makes a certificate that looks like any web server's placeholder, and does not name tw.
 func (f Folder) makeCertificate() error {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -43,7 +61,7 @@ func (f Folder) makeCertificate() error {
 	if err != nil {
 		return err
 	}
-	return safefile.Replace(f.File(certificateFile), append(
-		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})...))
+	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})
+	keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})
+	return safefile.Replace(f.File(certificateFile), slices.Concat(certPEM, keyPEM))
 }

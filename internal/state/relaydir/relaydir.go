@@ -1,5 +1,8 @@
 // Package relaydir is a relay's folder: its identity, the servers that may link to it, and its roster.
-// The running relay and the commands share it under one lock.
+// [In] names the folder, and [Folder.Init] makes its files.
+//
+// The running relay and the commands share the folder. Every writer holds one file lock, and takes no other lock
+// while it does. Readers need none, because each file is replaced whole.
 package relaydir
 
 import (
@@ -13,15 +16,14 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/state/roster"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
-	version   = 1
-	stateFile = "state.json"
-	maxFile   = 64 << 20
+	version     = 1
+	stateFile   = "state.json"
+	maxFileSize = 64 << 20
 )
 
 // A Folder is the path of the folder "relay" in a state folder.
@@ -42,9 +44,9 @@ func (f Folder) SecretFiles() []string { return []string{f.File(stateFile), f.Fi
 // State is what a relay remembers beside its keys and its roster.
 type State struct {
 	Version int      `json:"version"`
-	Path    string   `json:"path"`    // the secret path
-	Address string   `json:"address"` // what others dial, as of the last start
-	Pin     string   `json:"pin"`     // of the certificate that it showed then
+	Path    string   `json:"path"`    // Carriers connect at this secret URL path.
+	Address string   `json:"address"` // Others dial this address, as of the last start.
+	Pin     string   `json:"pin"`     // This identifies the certificate that was served at the last start.
 	Servers []Server `json:"servers"`
 }
 
@@ -60,19 +62,29 @@ func (f Folder) Init(ctx context.Context, address string) (State, error) {
 	defer unlock()
 	state, err := f.State()
 	if errors.Is(err, fs.ErrNotExist) {
-		state, err = State{Version: version, Path: "/" + strings.ToLower(rand.Text()), Servers: []Server{}}, f.makeIdentity()
+		state, err = f.create()
 	}
-	if err != nil || state.Address == address {
-		return state, err
+	if err != nil {
+		return State{}, err
+	}
+	if state.Address == address {
+		return state, nil
 	}
 	state.Address = address
-	return state, f.save(state)
+	if err := f.save(state); err != nil {
+		return State{}, err
+	}
+	return state, nil
 }
 
 // SetPin records what new join codes pin.
 func (f Folder) SetPin(ctx context.Context, pin string) error {
-	if state, err := f.State(); err != nil || state.Pin == pin {
+	state, err := f.State()
+	if err != nil {
 		return err
+	}
+	if state.Pin == pin {
+		return nil
 	}
 	return f.update(ctx, func(state *State) error {
 		state.Pin = pin
@@ -80,48 +92,52 @@ func (f Folder) SetPin(ctx context.Context, pin string) error {
 	})
 }
 
-// makeIdentity runs until state.json exists, and never after: a key that goes missing later is an error.
-func (f Folder) makeIdentity() error {
+// create makes the host key, the certificate and the roster where they are missing, and returns a new state for the
+// caller to save. It runs until state.json exists, and never after: a key that goes missing later is an error.
+func (f Folder) create() (State, error) {
 	if _, err := sshkey.LoadOrMake(f.File(sshkey.HostKeyFile)); err != nil {
-		return err
+		return State{}, err
 	}
-	if _, err := f.Certificate(); errors.Is(err, fs.ErrNotExist) {
-		if err := f.makeCertificate(); err != nil {
-			return err
-		}
+	if err := f.ensureCertificate(); err != nil {
+		return State{}, err
 	}
-	if _, err := f.Roster(); errors.Is(err, fs.ErrNotExist) {
-		return safefile.Replace(f.RosterFile(), new(roster.Roster).Marshal())
+	if err := f.ensureRoster(); err != nil {
+		return State{}, err
 	}
-	return nil
+	return State{Version: version, Path: "/" + strings.ToLower(rand.Text()), Servers: []Server{}}, nil
 }
 
 func (f Folder) lock(ctx context.Context) (unlock func(), err error) {
 	unlock, err = safefile.Lock(ctx, f.File(".lock"))
-	return unlock, f.explain(err)
+	if err != nil {
+		return nil, f.explainMissing(err)
+	}
+	return unlock, nil
 }
 
+// A neverRanError is fs.ErrNotExist for a whole folder.
 type neverRanError struct{ dir string }
 
 func (e neverRanError) Error() string { return "no relay has run in " + e.dir }
 func (neverRanError) Unwrap() error   { return fs.ErrNotExist }
 
-func (f Folder) explain(err error) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return hint.Wrap(neverRanError{filepath.Dir(string(f))}, "run this on the relay's host, with its --dir; or start one with: tw relay")
+func (f Folder) explainMissing(err error) error {
+	if !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
-	return err
+	return hint.Wrap(neverRanError{dir: filepath.Dir(string(f))},
+		"run this on the relay's host, with its --dir; or start one with: tw relay")
 }
 
 // State reads the relay's state. In a folder where no relay has run, the error is fs.ErrNotExist.
 func (f Folder) State() (State, error) {
-	var state State
-	text, err := safefile.Read(f.File(stateFile), maxFile)
+	text, err := safefile.Read(f.File(stateFile), maxFileSize)
 	if err != nil {
-		return state, f.explain(err)
+		return State{}, f.explainMissing(err)
 	}
+	var state State
 	err = json.Unmarshal(text, &state)
-	if state.Version > version {
+	if state.Version > version { // This comes before err, since a newer file may have another shape.
 		return State{}, hint.Upgrade(f.File(stateFile))
 	}
 	if err != nil || state.Path == "" {

@@ -9,23 +9,31 @@ import (
 
 // Hold prepares a folder that has just been unpacked from a backup. It voids the join codes, marks each server's
 // part of the roster as out of date, and returns the servers' names.
-func (f Folder) Hold(ctx context.Context) (servers []string, err error) {
-	err = f.update(ctx, func(state *State) error {
-		state.Servers = slices.DeleteFunc(state.Servers, func(s Server) bool { return s.HostKey == "" })
+func (f Folder) Hold(ctx context.Context) ([]string, error) {
+	var servers []string
+	err := f.update(ctx, func(state *State) error {
+		state.Servers = slices.DeleteFunc(state.Servers, func(s Server) bool { return !s.Joined() })
 		for i := range state.Servers {
-			state.Servers[i].Restored, servers = true, append(servers, state.Servers[i].Name)
+			state.Servers[i].Restored = true
+			servers = append(servers, state.Servers[i].Name)
 		}
 		return nil
 	})
-	return servers, err
+	if err != nil {
+		return nil, err
+	}
+	return servers, nil
 }
 
 // Restored reports whether the server with that UUID has yet to learn that its part of the roster is a backup's.
-// With learned, it has.
+// If learned is true, the server has just shown that it knows, and the mark is removed.
 func (f Folder) Restored(ctx context.Context, id cred.UUID, learned bool) (bool, error) {
 	state, err := f.State()
-	if err != nil || state.byUUID(id) == nil || !state.byUUID(id).Restored {
+	if err != nil {
 		return false, err
+	}
+	if server := state.byUUID(id); server == nil || !server.Restored {
+		return false, nil
 	}
 	if !learned {
 		return true, nil

@@ -17,41 +17,53 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
-// A parsed is a roster with its text.
-type parsed struct {
-	text []byte
-	*roster.Roster
+// A parsedRoster is a roster with the text that it stands for.
+type parsedRoster struct {
+	text   []byte
+	roster *roster.Roster
 }
 
 // lastParsed saves parsing a long roster again after each change: when it is written, applied and seen by the watch.
-var lastParsed atomic.Pointer[parsed]
+var lastParsed atomic.Pointer[parsedRoster]
 
 // Roster reads the roster, which the caller must not change. Where there is no file, the error is fs.ErrNotExist.
 func (f Folder) Roster() (*roster.Roster, error) {
-	text, err := safefile.Read(f.RosterFile(), maxFile)
+	text, err := safefile.Read(f.RosterFile(), maxFileSize)
 	if err != nil {
 		return nil, err
 	}
 	if last := lastParsed.Load(); last != nil && bytes.Equal(last.text, text) {
-		return last.Roster, nil
+		return last.roster, nil
 	}
 	r, err := roster.Parse(text)
 	if err != nil {
-		return nil, hint.Wrap(fmt.Errorf("%s: %w", f.RosterFile(), err), "mend the file")
+		return nil, hint.Wrap(fmt.Errorf("%s: %w", f.RosterFile(), err), "fix the file")
 	}
-	lastParsed.Store(&parsed{text, r})
+	lastParsed.Store(&parsedRoster{text: text, roster: r})
 	return r, nil
 }
 
+func (f Folder) ensureRoster() error {
+	_, err := f.Roster()
+	if errors.Is(err, fs.ErrNotExist) {
+		return safefile.Replace(f.RosterFile(), new(roster.Roster).Marshal())
+	}
+	return err
+}
+
 // SettledRoster is like Roster, but a file that stays missing for [filewatch.Settle] is an empty roster.
+// It blocks for that long, since an editor may be in the middle of replacing the file.
 func (f Folder) SettledRoster() (*roster.Roster, error) {
-	for deadline := time.Now().Add(filewatch.Settle); ; time.Sleep(filewatch.Settle / 10) {
-		if r, err := f.Roster(); !errors.Is(err, fs.ErrNotExist) {
+	deadline := time.Now().Add(filewatch.Settle)
+	for {
+		r, err := f.Roster()
+		if !errors.Is(err, fs.ErrNotExist) {
 			return r, err
 		}
 		if time.Now().After(deadline) {
 			return new(roster.Roster), nil
 		}
+		time.Sleep(filewatch.Settle / 10)
 	}
 }
 
@@ -73,7 +85,7 @@ func (f Folder) ChangeRoster(ctx context.Context, id cred.UUID, change relaylink
 	return f.editRoster(func(r *roster.Roster) bool { return r.Apply(server.Name, change) })
 }
 
-// ExpireRoster removes the entries whose time has come.
+// ExpireRoster removes the entries that have expired.
 func (f Folder) ExpireRoster(ctx context.Context) error {
 	unlock, err := f.lock(ctx)
 	if err != nil {
@@ -89,13 +101,14 @@ func (f Folder) editRoster(edit func(*roster.Roster) bool) error {
 	if err != nil {
 		return err
 	}
-	if r = r.Clone(); !edit(r) {
+	r = r.Clone()
+	if !edit(r) {
 		return nil
 	}
 	text := r.Marshal()
-	if len(text) > maxFile/2 {
+	if len(text) > maxFileSize/2 {
 		return errors.New("the roster is full")
 	}
-	lastParsed.Store(&parsed{text, r})
+	lastParsed.Store(&parsedRoster{text: text, roster: r})
 	return safefile.Replace(f.RosterFile(), text)
 }

@@ -17,19 +17,21 @@ const sample = `{"log": {"loglevel": "none"}, "inbounds": [
 func TestAServerChangesOnlyItsOwn(t *testing.T) {
 	r := twtest.Must(Parse([]byte(sample)))
 	theirs := twtest.Must(cred.ParseUUID("11111111-1111-9999-1111-111111111111"))
-	if r.Apply("lab", relaylink.Change{Add: []relaylink.Entry{{UUID: theirs, Name: "thief"}}, Drop: []cred.UUID{theirs}}) {
+	theft := relaylink.Change{Add: []relaylink.Entry{{UUID: theirs, Name: "thief"}}, Drop: []cred.UUID{theirs}}
+	if r.Apply("lab", theft) {
 		t.Error("lab added or dropped a UUID of office")
 	}
 	r.Apply("lab", relaylink.Change{Add: []relaylink.Entry{{UUID: cred.NewUUID(), Name: "ann"}}})
 	text := r.Marshal()
 	twtest.Contains(t, string(text), `"loglevel": "none"`, `"port": 1`, `"decryption": "none"`, `"level": 2`, `"short"`)
-	if entries, problems := twtest.Must(Parse(text)).Entries(); len(entries) != 2 || entries[1].Server != "lab" || len(problems) != 1 {
+	entries, problems := twtest.Must(Parse(text)).Entries()
+	if len(entries) != 2 || entries[1].Server != "lab" || len(problems) != 1 {
 		t.Errorf("got %v and %v", entries, problems)
 	}
 }
 
 // A misspelt key must not read as a roster with nobody on it, which would suspend every user.
-func TestSlipsAreErrors(t *testing.T) {
+func TestTyposAreErrors(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                      "line 1",
 		`{"inbound": []}`:       `"inbounds"`,
@@ -51,7 +53,8 @@ func FuzzParse(f *testing.F) {
 		again, err := Parse(r.Marshal())
 		twtest.Check(t, err)
 		before, _ := r.Entries()
-		if after, _ := again.Entries(); !slices.Equal(before, after) {
+		after, _ := again.Entries()
+		if !slices.Equal(before, after) {
 			t.Fatalf("saving turned %v into %v", before, after)
 		}
 	})

@@ -1,0 +1,134 @@
+package relay
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
+)
+
+// An authority is a running Pebble, an ACME authority whose certificates last a few seconds.
+type authority struct {
+	directory string
+	caFile    string         // It verifies the directory's web server.
+	roots     *x509.CertPool // They verify what the authority issues.
+}
+
+const pebbleConfig = `{"pebble": {
+	"listenAddress": %q, "managementListenAddress": %q,
+	"certificate": %q, "privateKey": %q,
+	"httpPort": %d, "tlsPort": %d,
+	"retryAfter": {"authz": 1, "order": 1},
+	"profiles": {"default": {"validityPeriod": 8}, "shortlived": {"validityPeriod": 7}}
+}}`
+
+// startPebble runs an authority that sends its challenges to those ports.
+func startPebble(t *testing.T, tlsPort, httpPort int) authority {
+	ca := twtest.NewAuthority(t, "Pebble's web server")
+	cert, key := twtest.SaveCertificate(t, ca.Issue(time.Now()))
+	port := twtest.FreePort()
+	management := twtest.FreePort()
+	file := filepath.Join(t.TempDir(), "pebble.json")
+	twtest.Write(t, file, fmt.Sprintf(pebbleConfig, twtest.Local(port), twtest.Local(management), cert, key, httpPort, tlsPort))
+	cmd := exec.Command(twtest.Tool(t, "pebble"), "-config", file)
+	cmd.Env = []string{"PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0"}
+	twtest.Start(t, cmd)
+	twtest.AwaitPort(t, port)
+	twtest.AwaitPort(t, management)
+
+	web := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: ca.Pool}, DisableKeepAlives: true}}
+	resp, err := web.Get("https://" + twtest.Local(management) + "/roots/0")
+	twtest.Check(t, err)
+	defer resp.Body.Close()
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(twtest.Must(io.ReadAll(resp.Body)))
+	return authority{directory: "https://" + twtest.Local(port) + "/dir", caFile: ca.File, roots: roots}
+}
+
+func TestACME(t *testing.T) {
+	renewalCheck = 200 * time.Millisecond
+	for _, c := range []struct{ host, challenge string }{
+		{"localhost", "tls-alpn-01"},
+		{"localhost", "http-01"},
+		{"127.0.0.1", "tls-alpn-01"},
+	} {
+		t.Run(c.host+" by "+c.challenge, func(t *testing.T) {
+			if os.Getenv("ACME_ALONE") != "" {
+				testACME(t, c.host, c.challenge)
+				return
+			}
+			// Each case needs its own process: certmagic holds a renewal that was cut short against the name for good.
+			t.Parallel()
+			alone := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
+			alone.Env = append(os.Environ(), "ACME_ALONE=1")
+			twtest.Contains(t, twtest.Start(t, alone).Expect(0), "--- PASS: "+t.Name())
+		})
+	}
+}
+
+func testACME(t *testing.T, host, challenge string) {
+	port := twtest.FreePort()
+	httpPort := twtest.FreePort()
+	pebble := startPebble(t, port, httpPort)
+
+	// The join code is older than the certificate, and pins the relay's own.
+	cfg := Config{Dir: t.TempDir(), Listen: twtest.Local(port), Address: host}
+	_, stop := run(t, cfg)
+	code := twtest.Must(relaydir.In(cfg.Dir).CreateServer(t.Context(), "office"))
+	stop()
+
+	cfg.ACME = true
+	cfg.Settings = map[string]string{
+		"acme_directory": pebble.directory,
+		"acme_challenge": challenge,
+		"acme_http_port": fmt.Sprint(httpPort),
+		"ca":             pebble.caFile,
+	}
+	run(t, cfg)
+	first := awaitRenewal(t, cfg.Listen, &tls.Config{RootCAs: pebble.roots, ServerName: host})
+	if life := first.NotAfter.Sub(first.NotBefore); host == "127.0.0.1" && life > 6*time.Second {
+		t.Errorf("the address's certificate lasts %v, so it is not of the short-lived profile", life)
+	}
+
+	stranger := &tls.Config{InsecureSkipVerify: true, ServerName: "stranger", NextProtos: []string{alpnChallenge}}
+	unasked, err := tls.Dial("tcp", cfg.Listen, stranger)
+	twtest.Check(t, err)
+	unasked.Close()
+
+	dialer := &carrier.Dialer{Trust: carrier.Trust{Roots: pebble.roots}}
+	conn, err := vless.Dial(t.Context(), dialer, code.Endpoint, code.UUID, relaylink.ControlTarget)
+	twtest.Check(t, err)
+	conn.Close()
+}
+
+// awaitRenewal waits until address has served two certificates that verify, and returns the first.
+func awaitRenewal(t *testing.T, address string, verify *tls.Config) *x509.Certificate {
+	var seen []*x509.Certificate
+	twtest.Await(t, "a certificate, and its renewal", func() bool {
+		time.Sleep(100 * time.Millisecond)
+		conn, err := tls.Dial("tcp", address, verify)
+		if err != nil {
+			return false
+		}
+		defer conn.Close()
+		leaf := conn.ConnectionState().PeerCertificates[0]
+		if !slices.ContainsFunc(seen, leaf.Equal) {
+			seen = append(seen, leaf)
+		}
+		return len(seen) == 2
+	})
+	return seen[0]
+}

@@ -1,0 +1,115 @@
+package relay
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/text/names"
+	"github.com/tw-tunnel/tw/internal/wire/relaylink"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+)
+
+// A serverView is what a server knows of its part of the roster: the names of its users, by UUID.
+type serverView map[cred.UUID]string
+
+// serveRosterChanges takes a server's changes to the roster one at a time, until its link ends.
+func (r *Relay) serveRosterChanges(ctx context.Context, s stream, channels <-chan ssh.NewChannel) {
+	view := make(serverView)
+	for offer := range channels {
+		if offer.ChannelType() != relaylink.ChannelRoster {
+			_ = offer.Reject(ssh.UnknownChannelType, "")
+			continue
+		}
+		r.serveRosterChange(ctx, s, offer, view)
+	}
+}
+
+// serveRosterChange applies one change, and answers with the server's part of the roster.
+func (r *Relay) serveRosterChange(ctx context.Context, s stream, offer ssh.NewChannel, view serverView) {
+	ch, requests, err := offer.Accept()
+	if err != nil {
+		return
+	}
+	peerClosed := tunnel.NewChannel(ch, requests, func() error { return nil }).Gone()
+	defer func() {
+		ch.Close()
+		// The channel holds memory until the server has closed it too.
+		select {
+		case <-peerClosed:
+		case <-time.After(keepalive.Timeout):
+			s.Close()
+		}
+	}()
+
+	var change relaylink.Change
+	if err := json.NewDecoder(io.LimitReader(ch, relaylink.MaxMessage)).Decode(&change); err != nil {
+		return
+	}
+	answer, err := r.changeRoster(ctx, s.grant, change, view)
+	if err != nil {
+		r.log.Warn("roster not changed", "server", s.grant.server, "problem", err)
+		answer = relaylink.Roster{Error: "the relay cannot change its roster; its log says why"}
+	}
+	_ = json.NewEncoder(ch).Encode(answer) // If it is lost, the server asks again.
+}
+
+// changeRoster saves a change from the server with grant g, puts it in force, and returns the answer.
+func (r *Relay) changeRoster(ctx context.Context, g grant, change relaylink.Change, view serverView) (relaylink.Roster, error) {
+	restored, err := r.folder.Restored(ctx, g.uuid, change.Brief)
+	if err != nil {
+		return relaylink.Roster{}, err
+	}
+	for _, entry := range change.Add {
+		if err := names.CheckUser(entry.Name); err != nil {
+			return relaylink.Roster{}, errors.New("the server sent a malformed name")
+		}
+	}
+	if err := r.folder.ChangeRoster(ctx, g.uuid, change); err != nil {
+		return relaylink.Roster{}, err
+	}
+	if err := r.reloadFor(ctx, g.server); err != nil {
+		return relaylink.Roster{}, err
+	}
+
+	entries := r.usersOf(g.server)
+	view.apply(change)
+	if change.Brief && view.matches(entries) { // The server can work the entries out.
+		return relaylink.Roster{Exact: true, Restored: restored}, nil
+	}
+	clear(view)
+	view.add(entries)
+	return relaylink.Roster{Entries: entries, Restored: restored}, nil
+}
+
+func (v serverView) apply(change relaylink.Change) {
+	for _, id := range change.Drop {
+		delete(v, id)
+	}
+	v.add(change.Add)
+}
+
+func (v serverView) add(entries []relaylink.Entry) {
+	for _, entry := range entries {
+		v[entry.UUID] = entry.Name
+	}
+}
+
+// matches reports whether the view has just these entries.
+func (v serverView) matches(entries []relaylink.Entry) bool {
+	if len(entries) != len(v) {
+		return false
+	}
+	for _, entry := range entries {
+		if name, ok := v[entry.UUID]; !ok || name != entry.Name {
+			return false
+		}
+	}
+	return true
+}
