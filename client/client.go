@@ -1,62 +1,37 @@
-// Package client turns a bundle into ports on this machine's loopback address, and keeps them connected.
+// Package client is the user's end of a tunnel. It logs in to a server with a bundle, and stays connected.
 //
-// Make one with [New], and then call [Client.Run].
+// Make a client with [New], and then use it in one of three ways:
+//
+//   - [Client.Run] opens the granted ports on this machine's loopback address, as tw connect does.
+//   - [Client.Dial] returns connections to granted targets, and opens no port. [Client.Close] ends them.
+//   - [Client.Pipe] joins a reader and a writer to one target, as tw stdio does.
+//
+// [Enrol] and [SignOn] get a bundle from an invite or a login link. [ErrRevoked], [ErrOffline] and [ErrNotGranted]
+// tell failures apart.
 package client
 
+// A client runs one session after another (connect.go). A session is an SSH login (session.go) over a stream that
+// can move (resume.go) from one route through a relay (route.go) to the next. Each connection to a target is a
+// forward in a session (forward.go).
+//
+// The locks are Client.mu, session.mu, race.mu and conn.mu. None is taken while another is held, and none is held
+// while a callback of Config runs.
+
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
-	"os"
-	"strconv"
 	"sync"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/identity"
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
-	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
-
-// Config says how to run a client.
-type Config struct {
-	// Bundle is the content of a NAME.tw file.
-	Bundle []byte
-
-	// Ports, each LOCAL:REMOTE, choose other local ports than the server suggests.
-	Ports []string
-
-	// Identity names a private key file, for a bundle that has no key. Without it, ssh-agent is asked.
-	Identity string
-
-	// Passphrase, if not nil, is asked for that of a protected key, which it is given a description of.
-	Passphrase func(key string) ([]byte, error)
-
-	// Dir is the state folder, in which tw status finds this client, and it remembers the server's relays.
-	// Empty means none.
-	Dir string
-
-	// Settings gives settings by their key, such as "carrier" and "proxy", as flags do: over TW_* and tw.toml.
-	Settings map[string]string
-
-	// Connected, if not nil, is called once the client is logged in with its ports open, and again whenever they
-	// or the end of access change. Calls do not overlap.
-	Connected func(Connection)
-
-	// Told, if not nil, is given what the server has to say: a notice from the operator, or that access ends soon.
-	Told func(Message)
-
-	// Log receives the client's messages. Nil discards them.
-	Log *slog.Logger
-}
 
 // A Connection describes a client that is logged in.
 type Connection struct {
@@ -70,7 +45,7 @@ type Connection struct {
 
 // A Message is a line from the server, safe to print.
 type Message struct {
-	Type string `json:"type"` // notice or ending
+	Type string `json:"type"` // This is "notice" or "ending".
 	Text string `json:"message"`
 }
 
@@ -83,125 +58,143 @@ type Port struct {
 
 // A Client is one user's connection to one server.
 type Client struct {
-	cfg      Config
-	log      *slog.Logger
-	bundle   *bundle.Bundle
-	identity *identity.Identity
-	token    string // shown in place of a UUID, while signing on
-	portless bool   // it serves Pipe
-	wishes   []target.Mapping
-	settings config.Settings
-	dialer   *carrier.Dialer
-	since    time.Time
+	cfg       Config
+	log       *slog.Logger
+	settings  config.Dial
+	bundle    *bundle.Bundle
+	identity  *identity.Identity
+	overrides []target.Mapping // These are cfg.Ports, parsed.
+	dialer    relayDialer
 
-	tasks    sync.WaitGroup
+	tasks    sync.WaitGroup // It counts every goroutine but those of forwards.
 	forwards sync.WaitGroup
-	told     *Connection // what cfg.Connected was last given
+
+	// reported is what cfg.Connected was last given, or nil before the first time. It belongs to stayConnected.
+	reported *Connection
 
 	mu          sync.Mutex
-	stopping    bool
+	mode        mode
+	dialing     *dialing // The first Dial sets it.
+	closed      bool     // Close has been called.
+	stopping    bool     // No more forwards or ports may open.
 	relays      []relayaddr.Route
-	open        map[target.Mapping]*localPort
-	session     *session      // nil while there is none that takes forwards
-	online      chan struct{} // closed when there is one
-	problem     error         // why there is no session
-	portProblem error
+	ports       map[target.Mapping]*localPort
+	session     *session      // It is nil while no session takes forwards.
+	online      chan struct{} // It is closed while there is a session.
+	problem     error         // This is why there is no session.
+	portProblem error         // This is why a granted port is not open.
 }
+
+// A mode is the way in which a client is used.
+type mode int
+
+const (
+	modeUnused mode = iota
+	modeRun
+	modePipe
+	modeDial
+)
+
+var errOtherMode = errors.New("a client serves only one of Run, Pipe and Dial")
 
 // New checks the bundle and the ports, and finds the key. It opens nothing.
-func New(cfg Config) (_ *Client, err error) {
-	c := newClient(cfg)
-	if c.bundle, err = bundle.Parse(cfg.Bundle); err != nil {
+func New(cfg Config) (*Client, error) {
+	b, err := bundle.Parse(cfg.Bundle)
+	if err != nil {
 		return nil, err
 	}
-	if c.wishes, err = target.Parse(cfg.Ports...); err != nil {
+	overrides, err := target.Parse(cfg.Ports...)
+	if err != nil {
 		return nil, err
 	}
-	if err := c.loadSettings(); err != nil {
+	settings, err := cfg.settings()
+	if err != nil {
 		return nil, err
 	}
-	if c.identity, err = identity.Find(c.bundle, cfg.Identity, cfg.Passphrase); err != nil {
+	carriers, err := settings.Dialer()
+	if err != nil {
 		return nil, err
 	}
-	c.relays = clientdir.Relays(cfg.Dir, c.bundle)
-	return c, nil
-}
-
-func newClient(cfg Config) *Client {
+	relays, err := clientdir.Relays(cfg.Dir, b)
+	if err != nil {
+		return nil, err
+	}
+	id, err := identity.Find(b, cfg.Identity, cfg.Passphrase)
+	if err != nil {
+		return nil, err
+	}
 	return &Client{
-		cfg: cfg, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		open: make(map[target.Mapping]*localPort), online: make(chan struct{}), problem: errors.New("not connected yet"),
-	}
+		cfg:       cfg,
+		log:       cfg.logger(),
+		settings:  settings,
+		bundle:    b,
+		identity:  id,
+		overrides: overrides,
+		dialer:    relayDialer{carriers: carriers, uuid: b.UUID},
+		relays:    relays,
+		ports:     make(map[target.Mapping]*localPort),
+		online:    make(chan struct{}),
+		problem:   errNotYet,
+	}, nil
 }
 
-func (c *Client) loadSettings() (err error) {
-	if c.settings, err = config.Load(config.Sources{Dir: c.cfg.Dir, Flags: c.cfg.Settings}); err == nil {
-		c.dialer, err = c.settings.Dialer()
+// setMode fails if the client has been used in another way.
+func (c *Client) setMode(m mode) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.mode != modeUnused && c.mode != m {
+		return errOtherMode
 	}
-	return err
+	c.mode = m
+	return nil
 }
 
 // Run opens the ports and keeps them connected until ctx ends; it then gives open forwards a moment to finish, and
-// returns nil. It returns an error when trying again cannot help: a port is taken (a [PortError]), access has
-// ended, or the server's host key has changed. Call it once.
+// returns nil. While the server is offline it keeps trying. It returns an error when trying again cannot help: a port
+// is taken (a [PortError]), access has ended ([ErrRevoked]), or the server's host key has changed. Call it once.
 func (c *Client) Run(ctx context.Context) error {
-	c.since = time.Now()
-	life, end := context.WithCancel(context.WithoutCancel(ctx))
-	defer c.tasks.Wait()
-	defer c.forwards.Wait()
-	defer c.closePorts()
-	defer end()
-	c.answerStatus(life)
+	if err := c.setMode(modeRun); err != nil {
+		return err
+	}
+	// The session outlives ctx, so that open forwards can finish.
+	life, disconnect := context.WithCancel(context.WithoutCancel(ctx))
+	defer disconnect()
+	c.serveStatus(life)
 
 	ended := make(chan error, 1)
 	c.tasks.Go(func() { ended <- c.stayConnected(life) })
 	select {
 	case err := <-ended:
-		return err
+		disconnect() // No forward can finish any more.
+		c.shutDown(disconnect)
+		return classify(err)
 	case <-ctx.Done():
+		c.shutDown(disconnect)
+		return nil
 	}
-	if connected := c.closePorts(); connected {
-		defer time.AfterFunc(tunnel.Drain, end).Stop()
+}
+
+// shutDown closes the ports, gives open forwards a moment to finish, calls disconnect, and waits for every goroutine.
+func (c *Client) shutDown(disconnect context.CancelFunc) {
+	connected := c.stopAccepting()
+	if connected {
+		deadline := time.AfterFunc(tunnel.Drain, disconnect)
+		defer deadline.Stop()
 		c.forwards.Wait()
 	}
-	return nil
+	disconnect()
+	c.forwards.Wait()
+	c.tasks.Wait()
 }
 
-// answerStatus takes the first free client name in the folder. A client works without one.
-func (c *Client) answerStatus(ctx context.Context) {
-	if c.cfg.Dir == "" {
-		return
-	}
-	socket, err := ipc.Claim(c.cfg.Dir, ipc.Client)
-	for n := 2; errors.Is(err, safefile.ErrLocked); n++ {
-		socket, err = ipc.Claim(c.cfg.Dir, ipc.Client+"-"+strconv.Itoa(n))
-	}
-	if err != nil {
-		c.log.Warn("tw status will not see this client", "problem", err)
-		return
-	}
-	ipc.GetStatus.Handle(socket, func(context.Context, ipc.None) (ipc.Status, error) { return c.status(), nil })
-	c.tasks.Go(func() {
-		defer socket.Close()
-		socket.Serve(ctx)
-	})
-}
-
-func (c *Client) status() ipc.Status {
+// stopAccepting closes every port for good, and reports whether there is a session. No forward starts after it.
+func (c *Client) stopAccepting() (connected bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	s := ipc.Status{Role: ipc.Client, PID: os.Getpid(), Since: c.since, User: c.bundle.User, HostKey: sshkey.Fingerprint(c.bundle.HostKey), Ports: c.openPorts()}
-	switch {
-	case c.stopping:
-		s.Problem = "it is shutting down"
-	case c.problem != nil || c.portProblem != nil:
-		s.Problem = cmp.Or(c.problem, c.portProblem).Error()
-	default:
-		s.Ready = true
+	c.stopping = true
+	for _, port := range c.ports {
+		port.close()
 	}
-	if c.session != nil {
-		w := c.session.way.Load()
-		s.Address, s.Carrier = w.relay.Address, string(w.Kind)
-	}
-	return s
+	clear(c.ports)
+	return c.session != nil
 }

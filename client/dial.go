@@ -1,115 +1,186 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"sync"
+	"net"
+	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
-	"github.com/tw-tunnel/tw/internal/netio/wait"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
-	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/wire/stripe"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
-	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// A way is a carrier on which the server has greeted.
-type way struct {
-	*carrier.Conn
-	relay relayaddr.Route
-	at    time.Time
-	took  time.Duration
+// dialGrace is how long Dial waits for a client whose attempts to connect are failing.
+const dialGrace = 3 * time.Second
+
+// A dialing is the background work of a client that serves Dial.
+type dialing struct {
+	closed     context.Context // Close ends it.
+	close      context.CancelCauseFunc
+	ended      context.Context // It ends with closed, or when the client gives up. Its cause is what Dial then returns.
+	disconnect context.CancelFunc
 }
 
-// grace is how long the other relays are waited for once one has refused, and how long a server may take to greet
-// before it is asked again. Either may be on a dead path, which says nothing by itself.
-const grace = 1500 * time.Millisecond
-
-// dial asks every relay at once, and returns the way by which the server answers first. If none works, the error is
-// the one that says the most: a refusal before any other.
-func (c *Client) dial(ctx context.Context) (way, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
-	d := &dialling{client: c, cancel: cancel}
-	for _, relay := range c.knownRelays() {
-		d.start(ctx, relay, 0)
+// Dial connects to a target through the tunnel. The network must be "tcp". The address is HOST:PORT as the server
+// dials it, or just the PORT on the server's loopback address. Dial fits http.Transport.DialContext, and may be
+// called from many goroutines. As with [net.Dialer], ctx bounds only the dialling.
+//
+// The first call logs in. All connections share that session, which the client resumes or replaces as [Client.Run]
+// does, until [Client.Close]. A client that serves Dial cannot also serve Run or Pipe: make a second one for those.
+//
+// While the server cannot be reached, Dial fails with [ErrOffline] after a few seconds, or after up to a minute on
+// a path that is silent; a later call may succeed. Once access has ended, every call fails with [ErrRevoked]. Any
+// target that the user may not reach gives [ErrNotGranted].
+//
+// The server does not confirm that a granted target has answered, so if nothing listens there, it is the first Read
+// that fails. Read returns io.EOF only when the target has finished in good order. A cut is another error, which
+// matches one of the three above if that is its cause. Like a [net.TCPConn], the connection has a CloseWrite method.
+func (c *Client) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := c.dial(ctx, network, address)
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Addr: addr(address), Err: err}
 	}
-	d.attempts.Wait()
-	cancel()
-	if d.won.Conn != nil {
-		return d.won, nil
+	return conn, nil
+}
+
+// Close ends the session that [Client.Dial] has started, and waits for its goroutines. It cuts the connections that
+// are still open, and gives those that were closed a moment to deliver what was written to them. Later calls of Dial
+// fail with [net.ErrClosed].
+//
+// Closing twice is harmless. Close does nothing to [Client.Run] and [Client.Pipe], which end with their context.
+// A callback of [Config] must not call it. The error is always nil.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	d := c.dialing
+	c.closed = true
+	c.mu.Unlock()
+	if d != nil {
+		d.close(net.ErrClosed)
+		c.shutDown(d.disconnect)
 	}
-	return way{}, cmp.Or(d.err, ctx.Err())
+	return nil
 }
 
-type dialling struct {
-	client   *Client
-	cancel   context.CancelFunc
-	attempts sync.WaitGroup
-
-	mu      sync.Mutex
-	pending int // the attempts under way
-	won     way
-	err     error
+// startDialing starts connecting in the background, unless an earlier call has.
+func (c *Client) startDialing() (*dialing, error) {
+	if err := c.setMode(modeDial); err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return nil, net.ErrClosed
+	}
+	if c.dialing != nil {
+		return c.dialing, nil
+	}
+	closed, closeAll := context.WithCancelCause(context.Background())
+	ended, giveUp := context.WithCancelCause(closed)
+	life, disconnect := context.WithCancel(context.Background())
+	c.dialing = &dialing{closed: closed, close: closeAll, ended: ended, disconnect: disconnect}
+	c.tasks.Go(func() {
+		err := c.stayConnected(life)
+		giveUp(classify(err))
+	})
+	return c.dialing, nil
 }
 
-func (d *dialling) start(ctx context.Context, relay relayaddr.Route, after time.Duration) {
-	d.attempts.Go(func() {
-		if wait.Sleep(ctx, after) {
-			d.attempt(ctx, relay)
+func (c *Client) dial(ctx context.Context, network, address string) (*conn, error) {
+	if network != "tcp" {
+		return nil, net.UnknownNetworkError(network)
+	}
+	m, err := parseTarget(strings.TrimPrefix(address, ":"))
+	if err != nil {
+		return nil, err
+	}
+	d, err := c.startDialing()
+	if err != nil {
+		return nil, err
+	}
+	if d.ended.Err() != nil {
+		return nil, context.Cause(d.ended)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	stop := context.AfterFunc(d.ended, func() { cancel(context.Cause(d.ended)) })
+	defer stop()
+
+	s, err := c.sessionForDial(ctx, d)
+	if err != nil {
+		return nil, err
+	}
+	return c.openConn(ctx, d, s, m.Target)
+}
+
+// sessionForDial waits for a session. It always waits out the client's first attempt, which has timeouts of its own.
+func (c *Client) sessionForDial(ctx context.Context, d *dialing) (*session, error) {
+	for {
+		s, err := c.awaitSession(ctx, keepalive.Scale(dialGrace))
+		if err == nil {
+			return s, nil
+		}
+		if d.ended.Err() != nil {
+			return nil, context.Cause(d.ended)
+		}
+		stillFirst := errors.Is(err, errNotYet)
+		switch {
+		case stillFirst && ctx.Err() == nil:
+			continue
+		case stillFirst:
+			return nil, ctx.Err()
+		case ctx.Err() != nil:
+			return nil, fmt.Errorf("%w: %w", ctx.Err(), classify(err))
+		default:
+			return nil, classify(err)
+		}
+	}
+}
+
+// openConn opens a forward in s, and starts the goroutine that runs it as a conn. That goroutine does the opening
+// too, because opening an SSH channel cannot be interrupted.
+func (c *Client) openConn(ctx context.Context, d *dialing, s *session, to target.Target) (*conn, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, mark(tunnel.ErrSlow, ErrOffline))
+	defer cancel()
+	opened := make(chan *conn)
+	failed := make(chan error, 1)
+	started := c.startForward(func() {
+		s.addForwards(+1)
+		defer s.addForwards(-1)
+		f, err := s.checkedForward(to)
+		if err != nil {
+			failed <- s.explainCut(ctx, forwardError(err), to)
+			return
+		}
+		conn := newConn(s, f, to)
+		select {
+		case opened <- conn:
+			conn.run(d.closed)
+		case <-ctx.Done():
+			conn.abort()
 		}
 	})
-}
-
-func (d *dialling) attempt(ctx context.Context, relay relayaddr.Route) {
-	d.mu.Lock()
-	d.pending++
-	d.mu.Unlock()
-	start := time.Now()
-	conn, err := d.client.dialRelay(ctx, relay)
-	if err == nil {
-		greeted := make(chan error, 1)
-		go func() { greeted <- netio.During(ctx, conn, func() error { return resume.AwaitGreeting(conn) }) }()
-		select {
-		case err = <-greeted:
-		case <-time.After(grace + 4*time.Since(start)):
-			d.start(ctx, relay, 0)
-			err = <-greeted
-		}
-		if errors.Is(err, tunnel.ErrSlow) {
-			err = fmt.Errorf("the server's SSH greeting: %w", err)
-		}
+	if !started {
+		return nil, net.ErrClosed
 	}
-
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	switch d.pending--; {
-	case err == nil && d.won.Conn == nil:
-		d.won = way{conn, relay, time.Now(), time.Since(start)}
-		d.cancel()
-	case err == nil:
-		conn.Close()
-	case errors.Is(err, vless.Refused):
-		d.err = err
-		time.AfterFunc(grace, d.cancel)
-	default:
-		if _, answered := errors.AsType[vless.Refusal](err); answered && !errors.Is(d.err, vless.Refused) {
-			d.err = err
-		}
-		// This relay may be back long before another, which is silent, gives up.
-		if d.err = cmp.Or(d.err, err); d.pending > 0 {
-			d.start(ctx, relay, time.Second)
-		}
+	select {
+	case conn := <-opened:
+		return conn, nil
+	case err := <-failed:
+		return nil, err
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
 	}
 }
 
-func (c *Client) dialRelay(ctx context.Context, relay relayaddr.Route) (*carrier.Conn, error) {
-	if c.token != "" {
-		return vless.DialWithToken(ctx, c.dialer, relay.Endpoint, relay.Server, c.token)
+// checkedForward starts a forward to a target that is granted. It uses no spare channel: the round trip for a new
+// one shows that the session is still alive.
+func (s *session) checkedForward(to target.Target) (*stripe.Forward, error) {
+	if err := s.checkGrant(to); err != nil {
+		return nil, err
 	}
-	return vless.Dial(ctx, c.dialer, relay.Endpoint, c.bundle.UUID, vless.SSH(relay.Server))
+	return s.newForward(to)
 }

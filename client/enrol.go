@@ -1,11 +1,11 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -21,14 +21,24 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
+const askForInvite = "ask the server's operator, who can see which with tw list users, " +
+	"and make another with: tw rotate user NAME --invite"
+
+var errInviteRefused = errors.New(
+	"the relay refuses this invite: it has been used, has lapsed or was withdrawn, or has not reached the relay yet")
+
 // Enrol turns an invite into a bundle, which it saves in cfg.Dir, and returns that file's path. It enrols the key in
-// cfg.Identity, or else a new one, which never leaves this machine. It keeps trying until ctx ends or the server
-// refuses. After a crash, and with an invite that this folder has used, it is safe to call again.
-func Enrol(ctx context.Context, cfg Config, invite string) (path string, _ error) {
+// cfg.Identity, or else a new one, which never leaves this machine. After a crash, and with an invite that this folder
+// has used, it is safe to call again.
+//
+// It keeps trying until ctx ends, when the error matches [ErrOffline], or until it is refused. For an invite that has
+// been used, has expired or was withdrawn, the error matches [ErrRevoked].
+func Enrol(ctx context.Context, cfg Config, invite string) (path string, err error) {
 	code, err := codes.ParseInvite(invite)
 	if err != nil {
 		return "", err
@@ -36,130 +46,214 @@ func Enrol(ctx context.Context, cfg Config, invite string) (path string, _ error
 	if cfg.Dir == "" {
 		return "", errors.New("enrolling needs a state folder")
 	}
-	e := &enrolment{Client: newClient(cfg), code: code, mark: cred.HashSecret(code.Secret)[:16], shelf: clientdir.Bundles(cfg.Dir)}
-	if err := safefile.MakeDir(string(e.shelf)); err != nil {
+	e, err := newEnrolment(cfg, code.Relays, code.HostKey)
+	if err != nil {
 		return "", err
 	}
-	unlock, err := safefile.Lock(ctx, filepath.Join(string(e.shelf), ".lock"))
+	e.dialer.uuid = code.UUID
+	e.secret = code.Secret
+	e.inviteID = cred.HashSecret(code.Secret)[:16]
+	e.relayRefusal = mark(errInviteRefused, ErrRevoked)
+	e.refusalHint = askForInvite
+
+	if path, ok := e.savedBundle(); ok {
+		return path, nil
+	}
+	if cfg.Identity != "" {
+		e.key, err = identity.Load(cfg.Identity, cfg.Passphrase)
+		if err != nil {
+			return "", err
+		}
+	}
+	return e.useInvite(ctx)
+}
+
+// An enrolment shows a secret to a server, which then accepts a key and answers with the rest of a bundle.
+type enrolment struct {
+	log     *slog.Logger
+	store   clientdir.BundleStore
+	dialer  relayDialer
+	relays  []relayaddr.Route
+	hostKey string // This is the fingerprint of the server's host key.
+
+	secret   string // This is the invite's secret, or the sign-on token.
+	inviteID string // A bundle records it, to show which invite it came from. It is empty for a sign-on.
+
+	key        ssh.Signer
+	privateKey []byte // It goes into the bundle, and is nil for the user's own key.
+
+	relayRefusal error  // It is reported if the relay refuses.
+	refusalHint  string // It goes with a refusal by the relay or the server.
+}
+
+// newEnrolment loads the settings, and writes nothing. The caller adds the secret and the key.
+func newEnrolment(cfg Config, relays []relayaddr.Route, hostKey string) (*enrolment, error) {
+	settings, err := cfg.settings()
+	if err != nil {
+		return nil, err
+	}
+	carriers, err := settings.Dialer()
+	if err != nil {
+		return nil, err
+	}
+	return &enrolment{
+		log:     cfg.logger(),
+		store:   clientdir.Bundles(cfg.Dir),
+		dialer:  relayDialer{carriers: carriers},
+		relays:  relays,
+		hostKey: hostKey,
+	}, nil
+}
+
+// savedBundle returns the path of the bundle that an earlier call has made of this invite.
+func (e *enrolment) savedBundle() (path string, ok bool) {
+	for _, item := range e.store.List() {
+		if item.Invite == e.inviteID {
+			return item.Path, true
+		}
+	}
+	return "", false
+}
+
+// useInvite enrols under a file lock, so that two processes with one invite end up with one bundle.
+func (e *enrolment) useInvite(ctx context.Context) (path string, err error) {
+	if err := safefile.MakeDir(string(e.store)); err != nil {
+		return "", err
+	}
+	unlock, err := safefile.Lock(ctx, filepath.Join(string(e.store), ".lock"))
 	if err != nil {
 		return "", err
 	}
 	defer unlock()
-	for _, item := range e.shelf.List() {
-		if item.Invite == e.mark {
-			return item.Path, nil
+	if path, ok := e.savedBundle(); ok {
+		return path, nil
+	}
+
+	// A new key is on disk before the server hears of it, so that a lost answer can be asked for again.
+	keyFile := filepath.Join(string(e.store), "enrolling-"+e.inviteID)
+	if e.key == nil {
+		if err := e.loadOrMakeKey(keyFile); err != nil {
+			return "", err
 		}
 	}
-	e.bundle, e.relays = &bundle.Bundle{UUID: code.UUID}, code.Relays
-	if err := cmp.Or(e.loadSettings(), e.loadKey()); err != nil {
-		return "", err
-	}
-	if path, err = e.persist(ctx); err == nil || isFinal(err) {
-		os.Remove(e.keyFile())
+	path, err = e.run(ctx)
+	// A server that has answered in a newer format has enrolled the key, which an upgraded tw will need.
+	refused := isFinal(err) && !errors.Is(err, errNewerAnswer)
+	if err == nil || refused {
+		os.Remove(keyFile)
 	}
 	return path, err
 }
 
-// persist tries until ctx ends or there is a final answer.
-func (e *enrolment) persist(ctx context.Context) (path string, _ error) {
-	for wait := new(wait.Backoff); ; {
-		path, err := e.attempt(ctx)
-		if err == nil || isFinal(err) {
-			return path, err
-		}
-		if e.setSession(nil, err); !wait.Wait(ctx) {
-			return "", fmt.Errorf("not enrolled yet: %w", err)
-		}
-	}
-}
-
-type enrolment struct {
-	*Client
-	code    codes.Invite
-	mark    string // by which a bundle is known to have come of this invite
-	shelf   clientdir.BundleStore
-	key     ssh.Signer
-	private []byte // nil for the user's own key
-}
-
-// keyFile holds a new key from before the server hears of it, so that a lost answer can be asked for again.
-func (e *enrolment) keyFile() string { return filepath.Join(string(e.shelf), "enrolling-"+e.mark) }
-
-func (e *enrolment) loadKey() (err error) {
-	if e.cfg.Identity != "" {
-		e.key, err = identity.Load(e.cfg.Identity, e.cfg.Passphrase)
+func (e *enrolment) loadOrMakeKey(file string) error {
+	key, err := sshkey.LoadOrMake(file)
+	if err != nil {
 		return err
 	}
-	if e.key, err = sshkey.LoadOrMake(e.keyFile()); err == nil {
-		e.private, err = safefile.Read(e.keyFile(), sshkey.MaxKeyFile)
+	text, err := safefile.Read(file, sshkey.MaxKeyFile)
+	if err != nil {
+		return err
 	}
-	return err
+	e.key = key
+	e.privateKey = text
+	return nil
 }
 
-func (e *enrolment) attempt(ctx context.Context) (path string, _ error) {
-	w, err := e.dial(ctx)
-	what, next := "invite: it has been used, has lapsed or was withdrawn, or has not reached the relay yet",
-		"ask the server's operator, who can see which with tw list users, and make another with: tw rotate user NAME --invite"
-	if e.token != "" {
-		what, next = "sign-on", "ask the server's operator, whose logs say why"
+// run tries until it has saved a bundle, an error is final, or ctx ends.
+func (e *enrolment) run(ctx context.Context) (path string, err error) {
+	var backoff wait.Backoff
+	var previous error
+	for {
+		path, err := e.attempt(ctx)
+		if err == nil || isFinal(err) {
+			return path, classify(err)
+		}
+		logRetry(e.log, previous, err)
+		previous = err
+		if !backoff.Wait(ctx) {
+			return "", fmt.Errorf("not enrolled yet: %w", classify(err))
+		}
 	}
+}
+
+func (e *enrolment) attempt(ctx context.Context) (path string, err error) {
+	route, err := e.dialer.dial(ctx, e.relays)
 	if errors.Is(err, vless.Refused) {
-		return "", final{hint.New("the relay refuses this "+what, next)}
-	} else if err != nil {
+		return "", final(hint.Wrap(e.relayRefusal, e.refusalHint))
+	}
+	if err != nil {
 		return "", err
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, tunnel.ErrSlow)
 	defer cancel()
-	stream, err := openStream(ctx, w)
+	stream, err := route.openStream(ctx)
 	if err != nil {
 		return "", err
 	}
-	login, err := tunnel.LogIn(ctx, stream, "invite", e.code.HostKey, e.key)
+	login, err := tunnel.LogIn(ctx, stream, "invite", e.hostKey, e.key)
 	if err != nil {
 		return "", explain(err)
 	}
-	defer func() { _, _ = login.Close(), login.Wait() }()
-	defer context.AfterFunc(ctx, func() { login.Close() })()
+	defer closeLogin(login)
+	stop := context.AfterFunc(ctx, func() { login.Close() })
+	defer stop()
 	go login.RejectChannels()
 	go ssh.DiscardRequests(login.Requests)
-
-	ok, answer, err := login.SendRequest(tunnel.RequestEnrol, true, []byte(e.code.Secret))
-	switch reason := tunnel.Reason(answer); {
-	case err != nil:
-		return "", errors.New("the connection was lost")
-	case !ok && reason.Final():
-		return "", final{hint.Wrap(reason, next)}
-	case !ok:
-		return "", reason
-	}
-	if path, err = e.save(answer); err != nil {
-		return "", err
-	}
-	_, _, _ = login.SendRequest(tunnel.RequestEnrolled, true, nil) // if it is lost, the invite lapses by itself
-	return path, nil
+	return e.exchange(login)
 }
 
-func (e *enrolment) save(answer []byte) (path string, _ error) {
-	var got tunnel.Enrolment
-	err := json.Unmarshal(answer, &got)
-	if got.Version > tunnel.Version {
-		return "", hint.Upgrade("the server's answer")
+// exchange shows the secret, saves the server's answer as a bundle, and confirms that it has.
+func (e *enrolment) exchange(login *tunnel.Login) (path string, err error) {
+	ok, answer, err := login.SendRequest(tunnel.RequestEnrol, true, []byte(e.secret))
+	if err != nil {
+		return "", errLost
 	}
-	hostKey, keyErr := sshkey.ParsePublic(got.HostKey)
-	if err != nil || keyErr != nil || ssh.FingerprintSHA256(hostKey) != e.code.HostKey {
-		return "", errors.New("the server's answer is malformed")
+	if !ok {
+		reason := tunnel.Reason(answer)
+		if reason.Final() {
+			return "", final(hint.Wrap(reason, e.refusalHint))
+		}
+		return "", reason
 	}
-	b := &bundle.Bundle{
-		User: got.User, UUID: got.UUID, HostKey: hostKey, Relays: e.code.Relays, Ports: got.Ports,
-		PublicKey: e.key.PublicKey(), PrivateKey: e.private, Invite: e.mark,
-	}
-	text, err := b.Marshal()
-	if err == nil {
-		b, err = bundle.Parse(text) // checks the name, which becomes a file's
-	}
+	b, err := e.bundleOf(answer)
 	if err != nil {
 		return "", err
 	}
-	item, err := e.shelf.Put(b)
-	return item.Path, err
+	item, err := e.store.Put(b)
+	if err != nil {
+		return "", localError{error: err}
+	}
+	_, _, _ = login.SendRequest(tunnel.RequestEnrolled, true, nil) // If this is lost, the invite expires by itself.
+	return item.Path, nil
+}
+
+// bundleOf checks the server's answer, and makes a bundle of it.
+func (e *enrolment) bundleOf(answer []byte) (*bundle.Bundle, error) {
+	var got tunnel.Enrolment
+	err := json.Unmarshal(answer, &got)
+	if got.Version > tunnel.Version { // This comes before err, since a newer answer may have another shape.
+		return nil, errNewerAnswer
+	}
+	if err != nil {
+		return nil, errMalformedAnswer
+	}
+	hostKey, err := sshkey.ParsePublic(got.HostKey)
+	if err != nil || ssh.FingerprintSHA256(hostKey) != e.hostKey {
+		return nil, errMalformedAnswer
+	}
+	b := &bundle.Bundle{
+		User:       got.User,
+		UUID:       got.UUID,
+		HostKey:    hostKey,
+		Relays:     e.relays,
+		Ports:      got.Ports,
+		PublicKey:  e.key.PublicKey(),
+		PrivateKey: e.privateKey,
+		Invite:     e.inviteID,
+	}
+	text, err := b.Marshal()
+	if err != nil {
+		return nil, err
+	}
+	return bundle.Parse(text) // Parsing checks the user's name, which becomes that of a file.
 }

@@ -1,133 +1,122 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
 
-	"golang.org/x/crypto/ssh"
-
 	"github.com/tw-tunnel/tw/internal/netio"
-	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/display"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/stripe"
 )
 
-// spareForwards are kept open, so that a program's first bytes need not wait a round trip for a channel.
-const spareForwards = 2
+const (
+	// spareForwards are kept open, so that a program's first bytes need not wait a round trip for a channel.
+	spareForwards = 2
 
-// awaitSession holds a program's connection while the client reconnects. It returns nil if that takes too long.
-func (c *Client) awaitSession(ctx context.Context) *session {
-	var timeout <-chan time.Time
-	for {
-		c.mu.Lock()
-		s, online := c.session, c.online
-		c.mu.Unlock()
-		if s != nil {
-			return s
-		}
-		if timeout == nil {
-			timeout = time.After(keepalive.Handshake)
-		}
-		select {
-		case <-online:
-		case <-timeout:
-			return nil
-		case <-ctx.Done():
-			return nil
-		}
+	// reasonDelay is how long the reason for a cut is waited for. A server cuts forwards first, and says why just after.
+	reasonDelay = 250 * time.Millisecond
+)
+
+// startForward runs f in a goroutine that shutDown waits for. It reports false, without running f, if the client is
+// stopping.
+func (c *Client) startForward(f func()) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.stopping {
+		return false
 	}
+	c.forwards.Go(f)
+	return true
 }
 
-// errCut is the failure of a forward that was open.
-var errCut = errors.New("the connection was cut")
+// forward joins socket to a target, and closes it. It returns when the connection has ended, with an error unless
+// that was in good order.
+func (c *Client) forward(ctx context.Context, s *session, socket netio.Stream, m target.Mapping) error {
+	stop := context.AfterFunc(ctx, socket.Abort)
+	defer stop()
+	s.addForwards(+1)
+	defer s.addForwards(-1)
 
-// forward returns when the connection has ended, with an error unless that was in good order.
-func (c *Client) forward(ctx context.Context, socket netio.Stream, m target.Mapping) error {
-	defer context.AfterFunc(ctx, socket.Abort)()
-	s := c.awaitSession(ctx)
-	if s == nil {
-		socket.Abort()
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		return cmp.Or(c.problem, errCut)
-	}
-	s.count(+1)
-	defer s.count(-1)
-	f, err := c.ask(s, m.Target)
+	f, err := c.openForward(s, m.Target)
 	if err != nil {
 		socket.Abort()
 		return err
 	}
 	var meter netio.Meter
 	netio.Forward(socket, f, &meter.Up, &meter.Down)
-	c.log.Debug("forward closed", "local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
-	if refusal, ok := errors.AsType[*ssh.OpenChannelError](f.Err()); ok {
-		return refused{refusal}
-	} else if f.Err() != nil {
-		return errCut
+	c.log.Debug("forward closed",
+		"local", m.Local, "target", m.Target, "bytes_up", meter.Up.Load(), "bytes_down", meter.Down.Load())
+	if err := f.Err(); err != nil {
+		return forwardError(err)
 	}
 	return nil
 }
 
-// refused is the server's refusal of a forward, in its own words.
-type refused struct{ *ssh.OpenChannelError }
-
-func (r refused) Error() string { return display.Clip(r.Message, 300) }
-
-// ask starts a forward to target, on a spare channel if there is one.
-func (c *Client) ask(s *session, target target.Target) (f *stripe.Forward, err error) {
+// openForward starts a forward to a target, on a spare channel if there is one. The caller must close it.
+func (c *Client) openForward(s *session, to target.Target) (*stripe.Forward, error) {
 	select {
-	case f = <-s.spare:
-		defer c.tasks.Go(s.restock)
+	case f := <-s.spares:
+		defer c.tasks.Go(s.addSpare)
+		return requestTarget(f, to)
 	default:
-		if f, err = s.stripes.Open(); err != nil {
-			return nil, err
-		}
+		return s.newForward(to)
 	}
-	if err := f.Ask(target); err != nil {
+}
+
+// newForward starts a forward to a target on a new channel, which takes a round trip. The caller must close it.
+func (s *session) newForward(to target.Target) (*stripe.Forward, error) {
+	f, err := s.stripes.Open()
+	if err != nil {
+		return nil, err
+	}
+	return requestTarget(f, to)
+}
+
+// requestTarget sends the target, and returns f. If it fails, it closes f. The server's refusal arrives at a read.
+func requestTarget(f *stripe.Forward, to target.Target) (*stripe.Forward, error) {
+	if err := f.Ask(to); err != nil {
 		f.Close()
 		return nil, err
 	}
 	return f, nil
 }
 
-// reportFailure logs why a forward never opened. A cut has its own message, from the session.
-func (c *Client) reportFailure(m target.Mapping, err error) {
-	message := "forward failed"
-	if r, ok := errors.AsType[refused](err); ok && r.Reason != ssh.ConnectionFailed {
-		message = "forward denied"
+// addSpare opens one spare forward. If that fails, the next connection opens its own.
+func (s *session) addSpare() {
+	f, err := s.stripes.Open()
+	if err != nil {
+		return
 	}
-	if err != nil && !errors.Is(err, errCut) {
-		c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", err)
-	}
+	s.spares <- f
 }
 
-// restock adds one spare forward, for one that was taken.
-func (s *session) restock() {
-	if f, err := s.stripes.Open(); err == nil {
-		s.spare <- f
+// explainCut returns the error for a forward that has failed with err, marked with the exported error that describes
+// it. It may wait a moment to learn whether the whole session has ended, unless ctx ends first.
+func (s *session) explainCut(ctx context.Context, err error, to target.Target) error {
+	if _, refused := errors.AsType[refusalError](err); refused {
+		return err
 	}
+	select {
+	case <-s.ended:
+	case <-time.After(reasonDelay):
+	case <-ctx.Done():
+	}
+	select {
+	case <-s.ended:
+		return s.explainEnd(err)
+	default:
+	}
+	if s.grantOf(to) == grantWithdrawn {
+		return mark(err, ErrNotGranted)
+	}
+	return err
 }
 
-func (s *session) acceptLanes() {
-	for offer := range s.Channels {
-		if offer.ChannelType() == stripe.LaneChannel {
-			s.stripes.AcceptLane(offer)
-		} else {
-			_ = offer.Reject(ssh.Prohibited, "")
-		}
+// explainEnd returns the error for a forward that has failed with err because the session has ended.
+func (s *session) explainEnd(err error) error {
+	if isFinal(s.endErr) {
+		return classify(s.endErr)
 	}
-}
-
-// count changes the number of open forwards. The path is watched closely while a program would notice a pause, and
-// on XHTTP, since what needs that carrier may also cut a quiet response.
-func (s *session) count(n int) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.forwards += n
-	s.stream.Brisk(s.forwards > 0 || s.way.Load().Kind == carrier.XHTTP)
+	return mark(err, ErrOffline)
 }

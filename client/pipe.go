@@ -1,51 +1,83 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/target"
 )
 
 // Pipe opens no port. It connects in and out to one target, written as [HOST:]PORT, and returns when that connection
 // has ended; it closes out when the target has finished. Call it once, in place of [Client.Run].
+// Its error may match [ErrRevoked], [ErrOffline] or [ErrNotGranted].
 func (c *Client) Pipe(ctx context.Context, dest string, in io.Reader, out io.WriteCloser) error {
-	list, err := target.Parse(dest)
-	if err != nil || len(list) != 1 {
-		return cmp.Or(err, errors.New("name one port"))
+	m, err := parseTarget(dest)
+	if err != nil {
+		return err
 	}
-	c.portless = true
-	life, end := context.WithCancel(ctx)
-	var lost error
+	if err := c.setMode(modePipe); err != nil {
+		return err
+	}
+	life, disconnect := context.WithCancel(ctx)
+	var sessionErr error
 	c.tasks.Go(func() {
-		defer end()
-		lost = c.stayConnected(life)
+		defer disconnect()
+		sessionErr = c.stayConnected(life)
 	})
-	// A read of in cannot be interrupted, so it is left to a goroutine that may outlast this call.
+	err = c.pipe(life, newStdio(in, out), m)
+	disconnect()
+	c.tasks.Wait()
+
+	if isFinal(sessionErr) {
+		return classify(sessionErr)
+	}
+	if err != nil && ctx.Err() == nil {
+		return fmt.Errorf("port %s: %w", m.Short(), err)
+	}
+	return nil
+}
+
+func (c *Client) pipe(ctx context.Context, socket stdio, m target.Mapping) error {
+	s, err := c.awaitSession(ctx, keepalive.Handshake)
+	if err != nil {
+		socket.Abort()
+		return classify(err)
+	}
+	if err := c.forward(ctx, s, socket, m); err != nil {
+		return s.explainCut(ctx, err, m.Target)
+	}
+	return nil
+}
+
+// parseTarget reads one [HOST:]PORT.
+func parseTarget(text string) (target.Mapping, error) {
+	list, err := target.Parse(text)
+	if err != nil {
+		return target.Mapping{}, err
+	}
+	if len(list) != 1 {
+		return target.Mapping{}, errors.New("name one port")
+	}
+	return list[0], nil
+}
+
+// A stdio makes a netio.Stream of a reader and a writer.
+type stdio struct {
+	*io.PipeReader
+	out io.WriteCloser
+}
+
+// newStdio reads in from a goroutine that may outlast the stream, because such a read cannot be interrupted.
+func newStdio(in io.Reader, out io.WriteCloser) stdio {
 	r, w := io.Pipe()
 	go func() {
 		_, err := io.Copy(w, in)
 		w.CloseWithError(err)
 	}()
-	err = c.forward(life, stdio{r, out}, list[0])
-	end()
-	c.tasks.Wait()
-	switch {
-	case isFinal(lost):
-		return lost
-	case err != nil && ctx.Err() == nil:
-		return fmt.Errorf("port %s: %w", list[0].Short(), err)
-	}
-	return nil
-}
-
-// stdio implements pipe.Stream.
-type stdio struct {
-	*io.PipeReader
-	out io.WriteCloser
+	return stdio{PipeReader: r, out: out}
 }
 
 func (s stdio) Write(p []byte) (int, error) { return s.out.Write(p) }

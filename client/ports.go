@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,7 +11,10 @@ import (
 	"strconv"
 	"time"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/target"
 )
@@ -39,17 +41,20 @@ func (e *PortError) Unwrap() error { return e.Err }
 type localPort struct{ listeners []net.Listener }
 
 func listen(ctx context.Context, port int) (*localPort, error) {
-	p := new(localPort)
-	for _, host := range []string{target.Loopback, "::1"} {
-		l, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(port)))
-		if err == nil {
-			p.listeners = append(p.listeners, l)
-		} else if host == target.Loopback || errors.Is(err, netio.ErrAddressInUse) { // any other failure: no IPv6 here
-			p.close()
-			return nil, err
-		}
+	var config net.ListenConfig
+	v4, err := config.Listen(ctx, "tcp", net.JoinHostPort(target.Loopback, strconv.Itoa(port)))
+	if err != nil {
+		return nil, err
 	}
-	return p, nil
+	v6, err := config.Listen(ctx, "tcp", net.JoinHostPort("::1", strconv.Itoa(port)))
+	if errors.Is(err, netio.ErrAddressInUse) {
+		v4.Close()
+		return nil, err
+	}
+	if err != nil { // This machine has no IPv6.
+		return &localPort{listeners: []net.Listener{v4}}, nil
+	}
+	return &localPort{listeners: []net.Listener{v4, v6}}, nil
 }
 
 func (p *localPort) close() {
@@ -58,52 +63,54 @@ func (p *localPort) close() {
 	}
 }
 
+func portOf(m target.Mapping) Port { return Port{Local: m.Local, Host: m.Host, Port: m.Port} }
+
 // openPorts returns the open ports in order. The caller holds c.mu.
 func (c *Client) openPorts() []target.Mapping {
-	return slices.SortedFunc(maps.Keys(c.open), func(a, b target.Mapping) int { return a.Local - b.Local })
+	return slices.SortedFunc(maps.Keys(c.ports), func(a, b target.Mapping) int { return a.Local - b.Local })
 }
 
-// setPorts opens and closes local ports to match granted and the user's wishes, and returns the first failure.
-// Closing a port leaves its forwards to the server, which cuts those that have lost their right.
-func (c *Client) setPorts(ctx context.Context, granted []target.Mapping) (failure error) {
-	wanted := target.Override(granted, c.wishes)
+// setPorts opens and closes local ports to match granted and the user's overrides. It tries every port, and returns
+// the first failure. Closing a port leaves its forwards to the server, which cuts those that have lost their right.
+func (c *Client) setPorts(ctx context.Context, granted []target.Mapping) error {
+	wanted := target.Override(granted, c.overrides)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for m, p := range c.open {
+	if c.mode != modeRun || c.stopping {
+		return nil
+	}
+	for m, port := range c.ports {
 		if !slices.Contains(wanted, m) {
-			p.close()
-			delete(c.open, m)
+			port.close()
+			delete(c.ports, m)
 		}
 	}
+	var firstErr error
 	for _, m := range wanted {
-		if c.stopping || c.portless || c.open[m] != nil || !m.Valid() {
+		if c.ports[m] != nil || !m.Valid() {
 			continue
 		}
-		p, err := listen(ctx, m.Local)
-		if err != nil {
-			failure = cmp.Or(failure, error(&PortError{Port{m.Local, m.Host, m.Port}, err}))
-			continue
-		}
-		c.open[m] = p
-		for _, l := range p.listeners {
-			c.tasks.Go(func() { c.accept(ctx, l, m) })
+		if err := c.openPort(ctx, m); err != nil && firstErr == nil {
+			firstErr = err
 		}
 	}
-	return failure
+	return firstErr
 }
 
-// closePorts closes every port for good, and reports whether there is a session.
-func (c *Client) closePorts() (connected bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.stopping = true
-	for _, p := range c.open {
-		p.close()
+// openPort starts accepting connections for one mapping. The caller holds c.mu.
+func (c *Client) openPort(ctx context.Context, m target.Mapping) error {
+	port, err := listen(ctx, m.Local)
+	if err != nil {
+		return &PortError{Port: portOf(m), Err: err}
 	}
-	clear(c.open)
-	return c.session != nil
+	c.ports[m] = port
+	for _, l := range port.listeners {
+		c.tasks.Go(func() { c.accept(ctx, l, m) })
+	}
+	return nil
 }
 
+// accept forwards each connection of l, until l is closed.
 func (c *Client) accept(ctx context.Context, l net.Listener, m target.Mapping) {
 	for {
 		conn, err := l.Accept()
@@ -116,12 +123,34 @@ func (c *Client) accept(ctx context.Context, l net.Listener, m target.Mapping) {
 			continue
 		}
 		socket := netio.Socket(conn)
-		c.mu.Lock()
-		if c.stopping {
+		started := c.startForward(func() { c.serveLocal(ctx, socket, m) })
+		if !started {
 			socket.Abort()
-		} else {
-			c.forwards.Go(func() { c.reportFailure(m, c.forward(ctx, socket, m)) })
 		}
-		c.mu.Unlock()
 	}
+}
+
+// serveLocal forwards a program's connection to a local port. It holds the connection while the client reconnects.
+func (c *Client) serveLocal(ctx context.Context, socket netio.Stream, m target.Mapping) {
+	s, err := c.awaitSession(ctx, keepalive.Handshake)
+	if err != nil {
+		socket.Abort()
+		c.logFailure(m, err)
+		return
+	}
+	if err := c.forward(ctx, s, socket, m); err != nil {
+		c.logFailure(m, err)
+	}
+}
+
+// logFailure logs why a forward never opened. A cut has its own message, from the session.
+func (c *Client) logFailure(m target.Mapping, err error) {
+	if errors.Is(err, errCut) {
+		return
+	}
+	message := "forward failed"
+	if refusal, ok := errors.AsType[refusalError](err); ok && refusal.Reason != ssh.ConnectionFailed {
+		message = "forward denied"
+	}
+	c.log.Warn(message, "local", m.Local, "target", m.Target, "reason", err)
 }

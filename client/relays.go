@@ -9,27 +9,33 @@ import (
 
 // learnRelays takes the server's list in place of the client's. A relay of the bundle that the server still has,
 // by its secret path, stays at the bundle's address too: that one is known to be reachable from here.
-func (c *Client) learnRelays(told []relayaddr.Route) {
-	if told = clientdir.WellFormed(told); len(told) == 0 {
+func (c *Client) learnRelays(named []relayaddr.Route) {
+	named = clientdir.WellFormed(named)
+	if len(named) == 0 {
 		return
 	}
-	relays := slices.Clone(told)
-	for _, r := range c.bundle.Relays {
-		if !slices.Contains(told, r) && slices.ContainsFunc(told, func(t relayaddr.Route) bool { return t.Path == r.Path }) {
-			relays = append(relays, r)
+	relays := slices.Clone(named)
+	for _, own := range c.bundle.Relays {
+		stillExists := slices.ContainsFunc(named, func(r relayaddr.Route) bool { return r.Path == own.Path })
+		if stillExists && !slices.Contains(named, own) {
+			relays = append(relays, own)
 		}
 	}
+
 	c.mu.Lock()
 	changed := !slices.Equal(c.relays, relays)
 	c.relays = relays
 	c.mu.Unlock()
-	if changed && c.cfg.Dir != "" {
-		if err := clientdir.SaveRelays(c.cfg.Dir, c.bundle, told); err != nil {
-			c.log.Warn("the server's relays are not remembered", "problem", err)
-		}
+
+	if !changed || c.cfg.Dir == "" {
+		return
+	}
+	if err := clientdir.SaveRelays(c.cfg.Dir, c.bundle, named); err != nil {
+		c.log.Warn("the server's relays are not remembered", "problem", err)
 	}
 }
 
+// knownRelays returns the relays to try. The caller must not change the list.
 func (c *Client) knownRelays() []relayaddr.Route {
 	c.mu.Lock()
 	defer c.mu.Unlock()

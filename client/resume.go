@@ -13,10 +13,10 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// keepCarried finds the session's stream a new carrier whenever it needs one, until the stream or ctx ends.
-func (c *Client) keepCarried(ctx context.Context, s *session) {
+// keepResuming finds the session's stream a new route whenever it needs one, until the stream or ctx ends.
+func (c *Client) keepResuming(ctx context.Context, s *session) {
 	var backoff wait.Backoff
-	var problem error
+	var lastErr error
 	for ctx.Err() == nil {
 		state, why := s.stream.State()
 		switch state {
@@ -29,40 +29,44 @@ func (c *Client) keepCarried(ctx context.Context, s *session) {
 			}
 			continue
 		case resume.Waiting:
-			c.setSession(nil, cmp.Or(problem, why))
-		case resume.Suspect: // the old carrier stays in use while a new one is sought
+			c.setOffline(cmp.Or(lastErr, why))
+		case resume.Suspect:
+			// The old route stays in use while a new one is sought.
 		}
-		if time.Since(s.way.Load().at) > time.Second && problem == nil {
+
+		wasStable := lastErr == nil && time.Since(s.route.Load().opened) > stableAfter
+		if wasStable {
 			backoff = wait.Backoff{}
 		} else if !backoff.Wait(ctx) {
 			return
 		}
-		if problem = c.move(ctx, s); errors.Is(problem, vless.Refused) {
-			_ = s.stream.Abandon(explain(problem))
+		lastErr = c.resume(ctx, s)
+		if errors.Is(lastErr, vless.Refused) {
+			_ = s.stream.Abandon(explain(lastErr))
 		}
 	}
 }
 
-// move puts the stream on a new carrier, unless the old one has come back to life meanwhile.
-func (c *Client) move(ctx context.Context, s *session) error {
-	w, err := c.dial(ctx)
+// resume moves the stream to a new route, unless the old one has recovered meanwhile.
+func (c *Client) resume(ctx context.Context, s *session) error {
+	route, err := c.dialer.dial(ctx, c.knownRelays())
 	if state, _ := s.stream.State(); state == resume.Carried || state == resume.Ended {
-		if err == nil {
-			w.Close()
+		if route != nil {
+			route.Close()
 		}
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, grace+4*w.took, tunnel.ErrSlow)
+	ctx, cancel := context.WithTimeoutCause(ctx, answerTimeout(route.opening), tunnel.ErrSlow)
 	defer cancel()
-	if err := netio.During(ctx, w, func() error { return s.stream.Resume(w) }); err != nil {
+	if err := netio.During(ctx, route, func() error { return s.stream.Resume(route) }); err != nil {
 		return err
 	}
-	s.way.Store(&w)
-	s.count(0)
-	c.setSession(s, nil)
-	c.log.Info("session resumed", "relay", w.relay.Address, "carrier", w.Kind)
+	s.route.Store(route)
+	s.updateKeepalive()
+	c.setOnline(s)
+	c.log.Info("session resumed", "relay", route.relay.Address, "carrier", route.Kind)
 	return nil
 }

@@ -7,6 +7,8 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 // FuzzEvents gives a client whatever a server might say.
@@ -17,7 +19,8 @@ func FuzzEvents(f *testing.F) {
 		const last = "\n" + `{"type":"closed","reason":"shutdown"}`
 		events := bufio.NewScanner(bytes.NewReader(append(said, last...)))
 		events.Buffer(nil, len(said)+1000)
-		rights, err := (&session{events: events}).nextRights()
+		s := &session{events: events}
+		rights, err := s.nextRights()
 		if err != nil {
 			return
 		}
@@ -30,4 +33,12 @@ func FuzzEvents(f *testing.F) {
 		}
 		target.Override(rights.Ports, nil)
 	})
+}
+
+func TestNewerEnrolmentIsFinal(t *testing.T) {
+	_, err := new(enrolment).bundleOf([]byte(`{"version": 99, "user": {}}`))
+	if !isFinal(err) {
+		t.Fatalf("%v would be retried", err)
+	}
+	twtest.Contains(t, hint.Of(err), "upgrade tw")
 }

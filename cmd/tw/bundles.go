@@ -96,7 +96,11 @@ func (a *app) listBundles() *cobra.Command {
 			running, _ := a.readStatus(cmd.Context()) // what is not ready is not connected
 			rows := []bundleRow{}
 			for _, b := range clientdir.Bundles(a.dir).List() {
-				relay := clientdir.Relays(a.dir, b.Bundle)[0]
+				relays, err := clientdir.Relays(a.dir, b.Bundle)
+				if err != nil {
+					return err
+				}
+				relay := relays[0]
 				row := bundleRow{b.Name, b.User, relay.Server, relay.Address, append([]target.Mapping{}, target.Assign(b.Ports)...), b.Path, false}
 				for _, s := range running.Processes {
 					if s.Ready && s.User == b.User && s.HostKey == sshkey.Fingerprint(b.HostKey) {

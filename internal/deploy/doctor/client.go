@@ -53,7 +53,10 @@ func (d *Doctor) Bundle(ctx context.Context, path, keyFile string, ask identity.
 
 // logInAnywhere tries the relays that a client would. One that fails is only a warning while there is another.
 func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identity.Identity) (*tunnel.Login, error) {
-	relays := clientdir.Relays(d.Dir, b)
+	relays, err := clientdir.Relays(d.Dir, b)
+	if err != nil {
+		return nil, d.fail("files", err, hint.Of(err))
+	}
 	for _, relay := range relays[:len(relays)-1] {
 		var checks []Check
 		quiet := *d

@@ -9,46 +9,86 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// maxRelays bounds how many hosts a server can have its clients dial.
-const maxRelays = 32
+const (
+	relaysVersion     = 1
+	maxRelaysFileSize = 1 << 20
 
-// learned is the file that has a server's relays, so that a bundle outlives those that it names.
-type learned struct {
+	// maxRelays bounds how many hosts a server can have its clients dial.
+	maxRelays = 32
+)
+
+// A relaysFile has the relays that a server named last, so that a bundle outlives the relays that it names itself.
+type relaysFile struct {
 	Version int               `json:"version"`
 	Relays  []relayaddr.Route `json:"relays"`
 }
 
-func learnedFile(dir string, b *bundle.Bundle) string {
-	return filepath.Join(dir, "relays-"+cred.HashSecret(sshkey.Text(b.HostKey))[:16]+".json")
+// relaysPath names the file after the server's host key, so that all bundles of one server share it.
+func relaysPath(dir string, b *bundle.Bundle) string {
+	id := cred.HashSecret(sshkey.Text(b.HostKey))[:16]
+	return filepath.Join(dir, "relays-"+id+".json")
+}
+
+// readRelays fails only for a file of a newer tw. A missing or damaged file has no relays: the bundle's own may
+// still work, and the server then names the others again.
+func readRelays(path string) ([]relayaddr.Route, error) {
+	text, err := safefile.Read(path, maxRelaysFileSize)
+	if err != nil {
+		return nil, nil
+	}
+	var file relaysFile
+	err = json.Unmarshal(text, &file)
+	if file.Version > relaysVersion { // This comes before err, since a newer file may have another shape.
+		return nil, hint.Upgrade(path)
+	}
+	if err != nil {
+		return nil, nil
+	}
+	return WellFormed(file.Relays), nil
 }
 
 // WellFormed returns those of the relays that may be dialled.
 func WellFormed(relays []relayaddr.Route) []relayaddr.Route {
-	relays = slices.DeleteFunc(slices.Clone(relays), func(r relayaddr.Route) bool { return r.Check() != nil })
-	return relays[:min(len(relays), maxRelays)]
-}
-
-// Relays returns those that b's server last named to a client in the state folder dir, and then the others of b.
-// With an empty dir, it returns just those of b.
-func Relays(dir string, b *bundle.Bundle) []relayaddr.Route {
-	var file learned
-	if text, err := safefile.Read(learnedFile(dir, b), 1<<20); dir == "" || err != nil || json.Unmarshal(text, &file) != nil {
-		return slices.Clone(b.Relays)
-	}
-	relays := WellFormed(file.Relays)
-	for _, r := range b.Relays {
-		if !slices.Contains(relays, r) {
-			relays = append(relays, r)
+	var valid []relayaddr.Route
+	for _, relay := range relays {
+		if len(valid) < maxRelays && relay.Check() == nil {
+			valid = append(valid, relay)
 		}
 	}
-	return relays
+	return valid
 }
 
-// SaveRelays remembers the relays that b's server has named.
+// Relays returns the relays that b's server last named to a client in the state folder dir, and then the others of b.
+// With an empty dir, it returns just those of b. It fails only if a newer tw has saved them.
+func Relays(dir string, b *bundle.Bundle) ([]relayaddr.Route, error) {
+	if dir == "" {
+		return slices.Clone(b.Relays), nil
+	}
+	relays, err := readRelays(relaysPath(dir, b))
+	if err != nil {
+		return nil, err
+	}
+	for _, relay := range b.Relays {
+		if !slices.Contains(relays, relay) {
+			relays = append(relays, relay)
+		}
+	}
+	return relays, nil
+}
+
+// SaveRelays remembers the relays that b's server has named. It does not replace the file of a newer tw.
 func SaveRelays(dir string, b *bundle.Bundle, relays []relayaddr.Route) error {
-	text, _ := json.Marshal(learned{1, relays}) // nothing in it can fail to
-	return safefile.Replace(learnedFile(dir, b), text)
+	path := relaysPath(dir, b)
+	if _, err := readRelays(path); err != nil {
+		return err
+	}
+	text, err := json.Marshal(relaysFile{Version: relaysVersion, Relays: relays})
+	if err != nil {
+		return err
+	}
+	return safefile.Replace(path, text)
 }

@@ -1,0 +1,145 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/tw-tunnel/tw/client"
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/relay"
+	"github.com/tw-tunnel/tw/serve"
+)
+
+// Xray starts a goroutine when it is imported.
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }
+
+// A fixture is a relay and a server in this process, and the user ann, who may reach one port.
+type fixture struct {
+	t          *testing.T
+	dir        string
+	port       int
+	path       *twtest.Path // Everyone reaches the relay through it.
+	stopServer func()
+	ann        user
+}
+
+type user struct {
+	bundle []byte
+	invite string
+	revoke func()
+}
+
+func newFixture(t *testing.T, port int) *fixture {
+	relayPort := twtest.FreePort()
+	f := &fixture{t: t, dir: t.TempDir(), port: port, path: twtest.NewPath(t, relayPort)}
+	r := twtest.Must(relay.New(t.Context(), relay.Config{
+		Dir:       f.dir,
+		Listen:    twtest.Local(relayPort),
+		Address:   twtest.Local(f.path.Port),
+		IgnoreEnv: true,
+	}))
+	background(t, r.Run)
+	f.startServer(twtest.Must(r.JoinCode(t.Context(), "office")))
+	f.ann = f.createUser("ann", 0)
+	return f
+}
+
+func (f *fixture) startServer(joinCode string) {
+	s := twtest.Must(serve.New(f.t.Context(), serve.Config{Dir: f.dir, Join: joinCode}))
+	f.stopServer = background(f.t, s.Run)
+	twtest.Await(f.t, "the server's link", func() bool {
+		status, err := ipc.GetStatus.Call(f.t.Context(), f.dir, ipc.Server, ipc.None{})
+		return err == nil && status.Ready
+	})
+}
+
+// createUser grants f.port to a new user. With a duration, the user gets an invite in place of a bundle.
+func (f *fixture) createUser(name string, inviteFor time.Duration) user {
+	ctx := f.t.Context()
+	users := twtest.Must(access.Open(ctx, f.dir))
+	f.t.Cleanup(func() { users.Close() })
+	made := user{revoke: func() { twtest.Must(users.Revoke(ctx, name)) }}
+	request := access.Request{Name: name, Ports: twtest.Must(target.Parse(strconv.Itoa(f.port)))}
+	request.Invite = inviteFor
+	twtest.Must(users.Create(ctx, request, func(given access.Handover) error {
+		if given.Invite != nil {
+			made.invite = given.Invite.String()
+		} else {
+			made.bundle = twtest.Must(given.Bundle.Marshal())
+		}
+		return nil
+	}))
+	return made
+}
+
+// grant puts other ports, such as "*", in place of f.port in the server's authorized_keys.
+func (f *fixture) grant(ports string) {
+	file := filepath.Join(f.dir, "authorized_keys")
+	text := strings.ReplaceAll(twtest.Read(f.t, file), twtest.Local(f.port), "127.0.0.1:"+ports)
+	twtest.Write(f.t, file, text)
+}
+
+// client returns a client of ann's, which is closed when the test ends.
+func (f *fixture) client(cfg client.Config) *client.Client {
+	cfg.Bundle = f.ann.bundle
+	cfg.IgnoreEnv = true
+	c := twtest.Must(client.New(cfg))
+	f.t.Cleanup(func() { c.Close() })
+	return c
+}
+
+// dial connects to f.port, for as long as the test lasts.
+func (f *fixture) dial(c *client.Client) net.Conn {
+	f.t.Helper()
+	conn, err := c.Dial(f.t.Context(), "tcp", twtest.Local(f.port))
+	twtest.Check(f.t, err)
+	f.t.Cleanup(func() { conn.Close() })
+	conn.SetDeadline(time.Now().Add(twtest.Timeout))
+	return conn
+}
+
+func background(t *testing.T, run func(context.Context) error) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { run(ctx) })
+	stop = func() {
+		cancel()
+		running.Wait()
+	}
+	t.Cleanup(stop)
+	return stop
+}
+
+// wantError checks that err is a failure that matches want, which may be nil, and no other of the exported errors.
+func wantError(t *testing.T, err, want error) {
+	t.Helper()
+	if err == nil || errors.Is(err, io.EOF) {
+		t.Fatalf("got %v, want a failure", err)
+	}
+	if want != nil && !errors.Is(err, want) {
+		t.Errorf("%q does not match %q", err, want)
+	}
+	for _, other := range []error{client.ErrRevoked, client.ErrOffline, client.ErrNotGranted} {
+		if errors.Is(err, other) && !errors.Is(want, other) {
+			t.Errorf("%q matches %q", err, other)
+		}
+	}
+}
+
+func readError(conn net.Conn) error {
+	_, err := conn.Read(make([]byte, 1))
+	return err
+}
