@@ -32,7 +32,11 @@ func TestReleasedSurfaceRemains(t *testing.T) {
 		twtest.Write(t, newest.surfaceFile(), strings.Join(lines, "\n")+"\n")
 		return
 	}
-	today := observe(t, currentBinary(t))
+	// A test that fails shows the log of each of its processes. The subtest keeps those from burying what is gone.
+	var today surface
+	if !t.Run("scenario", func(t *testing.T) { today = observe(t, currentBinary(t)) }) {
+		return
+	}
 	for _, r := range all {
 		for line := range strings.Lines(twtest.Read(t, r.surfaceFile())) {
 			fact := strings.TrimSpace(line)
