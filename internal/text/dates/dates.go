@@ -1,8 +1,7 @@
-// Package dates reads and shows the time at which access ends.
+// Package dates reads durations and dates as people type them, and shows the time at which access expires.
 package dates
 
 import (
-	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -12,96 +11,132 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-const spelling = "write a span such as 8h or 7d, a date such as 2030-03-04 or 2030-03-04T17:00, or never"
-
-var (
-	longUnits = regexp.MustCompile(`^(?:(\d{1,4})w)?(?:(\d{1,5})d)?(.*)$`)
-	dayFirst  = regexp.MustCompile(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}`)
-	layouts   = []string{time.DateOnly, "2006-01-02T15:04", "2006-01-02T15:04:05", "2006-01-02T15:04Z07:00", time.RFC3339}
+const (
+	expiryHint      = "write a duration such as 8h or 7d, a date such as 2030-03-04 or 2030-03-04T17:00, or never"
+	leaseExpiryHint = "write a duration such as 30m or 2h, or a date such as 2030-03-04T17:00"
 )
 
-// ParseExpiry reads a span from now, or an ISO date in now's time zone, and returns a whole second after now.
-// A date without a time means the start of that day, as it does to sshd. "never" and "" give the zero time.
+const (
+	// maxDays is about a century, which is well within the range of a time.Duration.
+	maxDays = 36500
+
+	// maxYear ensures that a date has a year of four digits in every time zone.
+	maxYear = 9998
+)
+
+var (
+	// durationPattern captures weeks, days, and the rest, which is for time.ParseDuration.
+	durationPattern = regexp.MustCompile(`^(?:(\d{1,4})w)?(?:(\d{1,5})d)?(.*)$`)
+
+	// ambiguousDate matches dates such as 03/04/2030, which countries read differently.
+	ambiguousDate = regexp.MustCompile(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}`)
+
+	layouts = []string{time.DateOnly, "2006-01-02T15:04", "2006-01-02T15:04:05", "2006-01-02T15:04Z07:00", time.RFC3339}
+)
+
+// ParseExpiry reads a duration from now, or an ISO date in now's time zone. The result is after now, and is rounded
+// up to a whole second. A date without a time means the start of that day, as it does to sshd.
+// "never" and "" give the zero time.
 func ParseExpiry(text string, now time.Time) (time.Time, error) {
 	text = strings.TrimSpace(text)
 	if text == "" || strings.EqualFold(text, "never") {
 		return time.Time{}, nil
 	}
-	end, err := parse(text, now)
-	if err == nil && !end.After(now) {
-		err = fmt.Errorf("%q is in the past", text)
-	}
+	expires, err := parseDurationOrDate(text, now)
 	if err != nil {
-		return time.Time{}, hint.Wrap(err, spelling)
+		return time.Time{}, hint.Wrap(err, expiryHint)
 	}
-	return end.Add(time.Second - 1).Truncate(time.Second), nil
+	if !expires.After(now) {
+		return time.Time{}, hint.Wrap(fmt.Errorf("%q is in the past", text), expiryHint)
+	}
+	return expires.Add(time.Second - time.Nanosecond).Truncate(time.Second), nil
 }
 
-// ParseEnd is like [ParseExpiry], for what must end: "" is the zero time, and "never" is refused.
+// ParseEnd is like [ParseExpiry], but refuses "never", because a lease must expire. "" still gives the zero time.
 func ParseEnd(text string, now time.Time) (time.Time, error) {
-	end, err := ParseExpiry(text, now)
-	if err == nil && end.IsZero() && strings.TrimSpace(text) != "" {
-		err = errors.New("a lease must end")
+	if strings.TrimSpace(text) == "" {
+		return time.Time{}, nil
 	}
-	return end, hint.Wrap(err, "write a span such as 30m or 2h, or a date such as 2030-03-04T17:00")
+	expires, err := ParseExpiry(text, now)
+	if err != nil {
+		return time.Time{}, hint.Wrap(err, leaseExpiryHint)
+	}
+	if expires.IsZero() {
+		return time.Time{}, hint.New("a lease must end", leaseExpiryHint)
+	}
+	return expires, nil
 }
 
-// ParseLater reads a span to add to an end, or a date to take its place.
-func ParseLater(text string) (func(end time.Time) time.Time, error) {
-	if span, err := ParseDuration(text); err == nil {
-		return func(end time.Time) time.Time { return end.Add(span) }, nil
+// ParseLater reads the extension of a lease, and returns a function from the old expiry to the new one.
+// A duration is added to the old expiry, and a date replaces it.
+func ParseLater(text string) (func(expires time.Time) time.Time, error) {
+	if duration, err := ParseDuration(text); err == nil {
+		return func(expires time.Time) time.Time { return expires.Add(duration) }, nil
 	}
 	date, err := ParseEnd(text, time.Now())
-	return func(time.Time) time.Time { return date }, err
+	if err != nil {
+		return nil, err
+	}
+	return func(time.Time) time.Time { return date }, nil
 }
 
-func parse(text string, now time.Time) (time.Time, error) {
-	if span, err := ParseDuration(text); err == nil {
-		return now.Add(span), nil
+func parseDurationOrDate(text string, now time.Time) (time.Time, error) {
+	if duration, err := ParseDuration(text); err == nil {
+		return now.Add(duration), nil
 	}
 	return ParseDate(text, now.Location())
 }
 
-// ParseDate reads an ISO date, with or without a time. One that names no offset is in zone.
+// ParseDate reads an ISO date, with or without a time. A date that names no offset is in zone.
 func ParseDate(text string, zone *time.Location) (time.Time, error) {
+	iso := strings.ToUpper(strings.Replace(text, " ", "T", 1))
 	for _, layout := range layouts {
-		if t, err := time.ParseInLocation(layout, strings.ToUpper(strings.Replace(text, " ", "T", 1)), zone); err == nil && t.Year() < 9999 {
-			return t, nil
+		date, err := time.ParseInLocation(layout, iso, zone)
+		if err == nil && date.Year() <= maxYear {
+			return date, nil
 		}
 	}
-	if dayFirst.MatchString(text) {
+	if ambiguousDate.MatchString(text) {
 		return time.Time{}, fmt.Errorf("%q is ambiguous: day and month could be either way round", text)
 	}
-	return time.Time{}, fmt.Errorf("%q is neither a span nor a date", text)
+	return time.Time{}, fmt.Errorf("%q is neither a duration nor a date", text)
 }
 
-// ParseDuration is like time.ParseDuration, but also knows w for weeks and d for days.
+// ParseDuration is like time.ParseDuration, but also knows w for weeks and d for days, and ignores case and spaces.
 func ParseDuration(text string) (time.Duration, error) {
-	bad := fmt.Errorf("%q is not a span such as 30m, 8h or 7d", text)
-	parts := longUnits.FindStringSubmatch(strings.ToLower(strings.ReplaceAll(text, " ", "")))
-	if parts == nil || parts[0] == "" {
-		return 0, bad
+	compact := strings.ToLower(strings.ReplaceAll(text, " ", ""))
+	match := durationPattern.FindStringSubmatch(compact)
+	if compact == "" || match == nil {
+		return 0, notADuration(text)
 	}
-	weeks, _ := strconv.Atoi(parts[1])
-	days, _ := strconv.Atoi(parts[2])
-	if days += 7 * weeks; days > 36500 {
-		return 0, bad
+	// The pattern allows only a few digits, and a part that is missing counts as zero.
+	weeks, _ := strconv.Atoi(match[1])
+	days, _ := strconv.Atoi(match[2])
+	rest := match[3]
+
+	days += 7 * weeks
+	if days > maxDays {
+		return 0, notADuration(text)
 	}
-	span := time.Duration(days) * 24 * time.Hour
-	if parts[3] == "" {
-		return span, nil
+	wholeDays := time.Duration(days) * 24 * time.Hour
+	if rest == "" {
+		return wholeDays, nil
 	}
-	rest, err := time.ParseDuration(parts[3])
+	remainder, err := time.ParseDuration(rest)
 	if err != nil {
-		return 0, bad
+		return 0, notADuration(text)
 	}
-	return span + rest, nil
+	return wholeDays + remainder, nil
 }
 
-// Format shows end in the local time zone, which it names.
-func Format(end time.Time) string {
-	if end.IsZero() {
+func notADuration(text string) error {
+	return fmt.Errorf("%q is not a duration such as 30m, 8h or 7d", text)
+}
+
+// Format shows an expiry in the local time zone, which it names. It shows the zero time as "never".
+func Format(expires time.Time) string {
+	if expires.IsZero() {
 		return "never"
 	}
-	return end.Local().Format("2006-01-02 15:04 MST")
+	return expires.Local().Format("2006-01-02 15:04 MST")
 }

@@ -15,7 +15,7 @@ func Printable(text string) string {
 	}, text)
 }
 
-// Clip returns text as [Printable] does, cut to about limit bytes.
+// Clip is like [Printable], but first cuts text to at most limit bytes, and marks the cut with an ellipsis.
 func Clip(text string, limit int) string {
 	if len(text) > limit {
 		text = strings.ToValidUTF8(text[:limit], "") + "…"

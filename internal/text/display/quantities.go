@@ -1,43 +1,52 @@
-// Package display writes quantities as people read them, and makes anyone else's text safe to print.
+// Package display writes quantities as people read them, and makes untrusted text safe to print.
 package display
 
 import (
 	"fmt"
 	"strconv"
 	"time"
+
+	"github.com/dustin/go-humanize/english"
 )
 
-// Count returns "1 session" or "2 sessions".
+const day = 24 * time.Hour
+
+// Count returns "1 session" or "2 sessions". Unlike english.Plural, it puts no commas into the number.
 func Count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return strconv.Itoa(n) + " " + noun
+	return strconv.Itoa(n) + " " + english.PluralWord(n, noun, "")
 }
 
-// Bytes returns a size such as "3.4 MB".
+// Bytes returns a size such as "3.4 MB". From 1 kB up it always has one decimal, which humanize.Bytes does not.
 func Bytes(n int64) string {
+	const (
+		prefixes = "kMGTPE"
+		rollover = 999.95 // This size would be printed as 1000.0.
+	)
 	if n < 1000 {
 		return fmt.Sprintf("%d B", n)
 	}
-	size, unit := float64(n)/1000, 0
-	for ; size >= 999.95; unit++ {
+	size := float64(n) / 1000
+	prefix := 0
+	for size >= rollover {
 		size /= 1000
+		prefix++
 	}
-	return fmt.Sprintf("%.1f %cB", size, "kMGTPE"[unit])
+	return fmt.Sprintf("%.1f %cB", size, prefixes[prefix])
 }
 
-// Duration returns a length of time in its largest unit, such as "3 h".
+// Duration returns a length of time in one unit, such as "3 h". A negative duration is shown as zero.
 func Duration(d time.Duration) string {
-	switch d = max(d, 0); {
+	d = max(d, 0)
+	switch {
 	case d < time.Minute:
 		return fmt.Sprintf("%d s", d/time.Second)
-	case d < time.Hour-30*time.Second:
+	case d.Round(time.Minute) < time.Hour:
 		return fmt.Sprintf("%d min", d.Round(time.Minute)/time.Minute)
-	case d < 48*time.Hour:
+	case d < 2*day:
 		return fmt.Sprintf("%d h", d.Round(time.Hour)/time.Hour)
+	default:
+		return fmt.Sprintf("%d days", d.Round(day)/day)
 	}
-	return fmt.Sprintf("%d days", d.Round(24*time.Hour)/(24*time.Hour))
 }
 
 // Ago returns how long ago t was, or "never" for the zero time.

@@ -15,103 +15,197 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
-// MaxSize is the most that a file may hold.
+// MaxSize is the most bytes that a file may hold.
 const MaxSize = 16 << 20
+
+const (
+	// separators are the characters that may separate cells, in the order in which they are tried.
+	separators = ",;\t|"
+
+	// maxTitleLines is how many lines may precede the heading row.
+	maxTitleLines = 20
+
+	// maxQuotedHeading is how many bytes of an unknown heading an error quotes.
+	maxQuotedHeading = 40
+
+	headingHint = "start the table with a row such as: name,ports,expires,note"
+)
 
 // A Row is one user, as it was typed.
 type Row struct {
-	Line                            int
-	Name, Ports, Expires, Note, Key string
+	Line    int // Line is where the row starts in the file, counted from 1.
+	Name    string
+	Ports   string
+	Expires string
+	Note    string
+	Key     string
 }
 
-// columns maps each heading, in lower case, to its field.
-var columns = map[string]func(*Row) *string{
-	"name": name, "user": name, "username": name, "user name": name,
-	"ports": ports, "port": ports,
-	"expires": expires, "expiry": expires,
-	"note": note, "notes": note, "comment": note,
-	"key": key, "public key": key,
+// A column identifies a field of a Row.
+type column int
+
+const (
+	noColumn column = iota
+	nameColumn
+	portsColumn
+	expiresColumn
+	noteColumn
+	keyColumn
+)
+
+// columnByHeading has every heading that is accepted, as normalizeHeading spells it.
+var columnByHeading = map[string]column{
+	"name":       nameColumn,
+	"user":       nameColumn,
+	"username":   nameColumn,
+	"user name":  nameColumn,
+	"ports":      portsColumn,
+	"port":       portsColumn,
+	"expires":    expiresColumn,
+	"expiry":     expiresColumn,
+	"note":       noteColumn,
+	"notes":      noteColumn,
+	"comment":    noteColumn,
+	"key":        keyColumn,
+	"public key": keyColumn,
 }
 
-func name(r *Row) *string    { return &r.Name }
-func ports(r *Row) *string   { return &r.Ports }
-func expires(r *Row) *string { return &r.Expires }
-func note(r *Row) *string    { return &r.Note }
-func key(r *Row) *string     { return &r.Key }
+func (r *Row) set(c column, value string) {
+	switch c {
+	case nameColumn:
+		r.Name = value
+	case portsColumn:
+		r.Ports = value
+	case expiresColumn:
+		r.Expires = value
+	case noteColumn:
+		r.Note = value
+	case keyColumn:
+		r.Key = value
+	}
+}
 
-const shape = "start the table with a row such as: name,ports,expires,note"
-
-// Parse reads decoded text. Cells may be parted by commas, semicolons or tabs, and titles may stand above the
-// heading row. An error names the line.
+// Parse reads a table in UTF-8. Cells may be separated by commas, semicolons, tabs or vertical bars, and titles may
+// precede the heading row. An error names the line.
 func Parse(text string) ([]Row, error) {
-	skipped := 0
+	titleLines := 0
+	rest := text
 	for line := range strings.Lines(text) {
-		for _, separator := range ",;\t|" {
-			if cells, _ := reader(line, separator).Read(); isHeading(cells) {
-				return parseTable(reader(text, separator), skipped)
-			}
+		if separator, ok := headingSeparator(line); ok {
+			return parseTable(newReader(rest, separator), titleLines)
 		}
-		if text, skipped = text[len(line):], skipped+1; skipped > 20 {
+		rest = rest[len(line):]
+		titleLines++
+		if titleLines > maxTitleLines {
 			break
 		}
 	}
-	return nil, hint.New("no row has the headings name and ports", shape)
+	return nil, hint.New("no row has the headings name and ports", headingHint)
 }
 
-func reader(text string, separator rune) *csv.Reader {
+// headingSeparator returns the separator with which line is a heading row, if there is one.
+func headingSeparator(line string) (rune, bool) {
+	for _, separator := range separators {
+		// If a quote is wrong, the cells before it still count, and parseTable goes on from there.
+		cells, _ := newReader(line, separator).Read()
+		if isHeadingRow(cells) {
+			return separator, true
+		}
+	}
+	return 0, false
+}
+
+func newReader(text string, separator rune) *csv.Reader {
 	r := csv.NewReader(strings.NewReader(text))
-	r.Comma, r.FieldsPerRecord, r.TrimLeadingSpace = separator, -1, separator != '\t'
+	r.Comma = separator
+	r.FieldsPerRecord = -1
+	r.TrimLeadingSpace = separator != '\t' // Trimming tabs would swallow empty cells.
 	return r
 }
 
-func heading(cell string) string {
-	return strings.Join(strings.Fields(strings.ToLower(strings.ReplaceAll(cell, "_", " "))), " ")
+func collapseSpace(text string) string {
+	return strings.Join(strings.Fields(text), " ")
 }
 
-func isHeading(cells []string) bool {
-	var seen Row
+func normalizeHeading(cell string) string {
+	return collapseSpace(strings.ToLower(strings.ReplaceAll(cell, "_", " ")))
+}
+
+// isHeadingRow reports whether cells have the two headings that every table needs.
+func isHeadingRow(cells []string) bool {
+	var headings Row
 	for _, cell := range cells {
-		if field := columns[heading(cell)]; field != nil {
-			*field(&seen) = cell
-		}
+		headings.set(columnByHeading[normalizeHeading(cell)], cell)
 	}
-	return seen.Name != "" && seen.Ports != ""
+	return headings.Name != "" && headings.Ports != ""
 }
 
-func parseTable(r *csv.Reader, skipped int) (rows []Row, _ error) {
-	headings, _ := r.Read() // Parse has read it once
-	var seen Row
-	for _, cell := range headings {
-		// An unknown column may be a misspelt expiry, which must not pass for none.
-		if field := columns[heading(cell)]; field == nil && heading(cell) != "" {
-			return nil, hint.Wrap(fmt.Errorf("line %d: there is no column %q", skipped+1, display.Clip(cell, 40)),
-				"remove it, or rename it; the nearest is "+names.Nearest(display.Clip(cell, 40), slices.Sorted(maps.Keys(columns))))
-		} else if field != nil && *field(&seen) != "" {
-			return nil, hint.Wrap(fmt.Errorf("line %d: column %q stands twice", skipped+1, cell), shape)
-		} else if field != nil {
-			*field(&seen) = cell
-		}
+// parseTable reads from the heading row on. titleLines is how many lines of the file precede that row.
+func parseTable(r *csv.Reader, titleLines int) ([]Row, error) {
+	headings, _ := r.Read() // headingSeparator has accepted this row.
+	columns, err := parseHeadings(headings, titleLines+1)
+	if err != nil {
+		return nil, err
 	}
+	var rows []Row
 	for {
 		cells, err := r.Read()
-		if bad, ok := errors.AsType[*csv.ParseError](err); ok {
-			return nil, hint.Wrap(fmt.Errorf("line %d: %w", skipped+bad.StartLine, bad.Err), "put the whole cell in quotes, and double each quote in it")
-		}
 		if errors.Is(err, io.EOF) {
 			return rows, nil
 		}
-		var row Row
-		line, _ := r.FieldPos(0)
-		for i, cell := range cells {
-			if cell = strings.Join(strings.Fields(cell), " "); i < len(headings) && heading(headings[i]) != "" {
-				*columns[heading(headings[i])](&row) = cell
-			} else if cell != "" {
-				return nil, hint.Wrap(fmt.Errorf("line %d: cell %d has no heading", skipped+line, i+1), `put several ports in quotes, as in "5432, 8080"`)
-			}
+		if parseErr, ok := errors.AsType[*csv.ParseError](err); ok {
+			return nil, hint.Wrap(fmt.Errorf("line %d: %w", titleLines+parseErr.StartLine, parseErr.Err),
+				"put the whole cell in quotes, and double each quote in it")
 		}
-		if row != (Row{}) && !isHeading(cells) {
-			row.Line = skipped + line
+		lineInTable, _ := r.FieldPos(0)
+		line := titleLines + lineInTable
+		row, err := parseRow(cells, columns, line)
+		if err != nil {
+			return nil, err
+		}
+		isEmpty := row == Row{Line: line}
+		if !isEmpty && !isHeadingRow(cells) {
 			rows = append(rows, row)
 		}
 	}
+}
+
+// parseHeadings returns the column for each cell of the heading row. An empty heading gives noColumn.
+func parseHeadings(cells []string, line int) ([]column, error) {
+	columns := make([]column, len(cells))
+	for i, cell := range cells {
+		heading := normalizeHeading(cell)
+		if heading == "" {
+			continue
+		}
+		c, known := columnByHeading[heading]
+		if !known {
+			// The heading may be a misspelt "expires". Ignoring it would create users who never expire.
+			quoted := display.Clip(cell, maxQuotedHeading)
+			nearest := names.Nearest(quoted, slices.Sorted(maps.Keys(columnByHeading)))
+			return nil, hint.Wrap(fmt.Errorf("line %d: there is no column %q", line, quoted),
+				"remove it, or rename it; the nearest is "+nearest)
+		}
+		if slices.Contains(columns, c) {
+			return nil, hint.Wrap(fmt.Errorf("line %d: column %q stands twice", line, cell), headingHint)
+		}
+		columns[i] = c
+	}
+	return columns, nil
+}
+
+func parseRow(cells []string, columns []column, line int) (Row, error) {
+	row := Row{Line: line}
+	for i, cell := range cells {
+		value := collapseSpace(cell)
+		if value == "" {
+			continue
+		}
+		if i >= len(columns) || columns[i] == noColumn {
+			return Row{}, hint.Wrap(fmt.Errorf("line %d: cell %d has no heading", line, i+1),
+				`put several ports in quotes, as in "5432, 8080"`)
+		}
+		row.set(columns[i], value)
+	}
+	return row, nil
 }

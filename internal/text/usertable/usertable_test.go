@@ -14,8 +14,13 @@ func TestAsSpreadsheetsSaveIt(t *testing.T) {
 		"\ufeffsep=;\r\nNAME;Ports;Note;\r\n\r\n ann ;5432, 8080;café;\r\n;;;\r\n",
 		"Team\rnote\tuser_name\tport\rcaf\xe9\tann\xa0\t5432, 8080\r",
 	} {
-		rows := twtest.Must(Parse(string(charset.Decode([]byte(saved)))))
-		if len(rows) != 1 || rows[0] != (Row{Line: rows[0].Line, Name: "ann", Ports: "5432, 8080", Note: "café"}) {
+		text := string(charset.Decode([]byte(saved)))
+		rows := twtest.Must(Parse(text))
+		if len(rows) != 1 {
+			t.Fatalf("%q: got %+v", saved, rows)
+		}
+		want := Row{Line: rows[0].Line, Name: "ann", Ports: "5432, 8080", Note: "café"}
+		if rows[0] != want {
 			t.Errorf("%q: got %+v", saved, rows)
 		}
 	}
@@ -26,8 +31,9 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, saved string) {
 		text := string(charset.Decode([]byte(saved)))
 		rows, _ := Parse(text)
+		lastLine := strings.Count(text, "\n") + 1
 		for _, row := range rows {
-			if row.Line < 2 || row.Line > strings.Count(text, "\n")+1 || strings.Contains(row.Name+row.Note, "\n") {
+			if row.Line < 2 || row.Line > lastLine || strings.Contains(row.Name+row.Note, "\n") {
 				t.Fatalf("got %+v", row)
 			}
 		}
