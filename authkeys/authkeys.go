@@ -8,10 +8,8 @@
 package authkeys
 
 import (
-	"cmp"
 	"errors"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -20,7 +18,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/charset"
 )
 
-// Why [File.Match] finds no entry. For a damaged line it returns that line's [Entry.Err].
+// These errors say why [File.Match] finds no entry. For a damaged line, Match wraps that line's [Entry.Err] instead.
 var (
 	ErrNotListed = errors.New("the key is not listed")
 	ErrExpired   = errors.New("the key has expired")
@@ -32,63 +30,105 @@ var (
 type File struct {
 	text    string
 	entries []*Entry
-	byKey   map[string][]*Entry
+	byKey   map[string][]*Entry // The key is Entry.wireKey.
 }
 
 const (
-	// maxGuess bounds the room that is made ahead for entries, since lines may be blank.
-	maxGuess = 1 << 16
-	// lookAhead is how many lines in a row may be gone before Reparse stops finding the others again.
+	// maxPreallocated limits how many entries are allocated in advance, since a huge file may be all blank lines.
+	maxPreallocated = 1 << 16
+
+	// lookAhead is how many consecutive lines may have been removed before Reparse stops recognising later ones.
 	lookAhead = 16
+
+	// editHeadroom is how many bytes Edit allocates in advance for lines that grow or are added.
+	editHeadroom = 1 << 10
 )
 
 // Parse reads text in UTF-8 or UTF-16. It cannot fail: a damaged line is an entry with an Err.
-func Parse(text []byte) *File { return new(File).Reparse(text) }
+func Parse(text []byte) *File {
+	return new(File).Reparse(text)
+}
 
 // Reparse is like [Parse], but quicker for a text that shares most of its lines with f. It does not change f.
 func (f *File) Reparse(text []byte) *File {
-	known := f.entries // those after the last that was found again
 	whole := string(charset.Narrow(text))
-	count := strings.Count(whole, "\n") + 1
-	f = &File{text: whole, entries: make([]*Entry, 0, min(count, maxGuess)), byKey: make(map[string][]*Entry, min(count, maxGuess))}
+	capacity := min(strings.Count(whole, "\n")+1, maxPreallocated)
+	parsed := &File{
+		text:    whole,
+		entries: make([]*Entry, 0, capacity),
+		byKey:   make(map[string][]*Entry, capacity),
+	}
+	cache := entryCache{remaining: f.entries}
 	number := 0
 	for line := range strings.Lines(whole) {
 		number++
-		line = strings.TrimRight(strings.TrimLeft(line, blanks), blanks+"\r\n")
+		line = strings.TrimLeft(line, blanks)
+		line = strings.TrimRight(line, blanks+"\r\n")
 		if line == "" || line[0] == '#' {
 			continue
 		}
-		var e *Entry
-		if i := slices.IndexFunc(known[:min(len(known), lookAhead)], func(old *Entry) bool { return old.Text == line }); i >= 0 {
-			e, known = known[i], known[i+1:]
-		}
-		switch {
-		case e == nil:
-			e = parseEntry(strings.Clone(line)) // a copy, so that it keeps no old text alive
-			if e.Line = number; e.Key != nil {
-				e.id = string(e.Key.Marshal())
-			}
-		case e.Line != number:
-			e = new(*e)
-			e.Line = number
-		}
-		f.entries = append(f.entries, e)
-		if e.Key != nil {
-			f.byKey[e.id] = append(f.byKey[e.id], e)
+		entry := cache.parse(line, number)
+		parsed.entries = append(parsed.entries, entry)
+		if entry.Key != nil {
+			parsed.byKey[entry.wireKey] = append(parsed.byKey[entry.wireKey], entry)
 		}
 	}
-	return f
+	return parsed
+}
+
+// An entryCache reuses the entries of an earlier version of a file, whose lines are expected in the same order.
+type entryCache struct {
+	remaining []*Entry // These entries follow the last one that was reused.
+}
+
+// parse returns the entry for a line of the new version.
+func (c *entryCache) parse(line string, number int) *Entry {
+	old := c.take(line)
+	if old == nil {
+		// The line is copied, so that a reused entry does not keep the text of a whole old file alive.
+		entry := parseEntry(strings.Clone(line))
+		entry.Line = number
+		if entry.Key != nil {
+			entry.wireKey = string(entry.Key.Marshal())
+		}
+		return entry
+	}
+	if old.Line == number {
+		return old
+	}
+	moved := *old
+	moved.Line = number
+	return &moved
+}
+
+// take returns the earlier entry with this text, or nil if none is within lookAhead.
+func (c *entryCache) take(line string) *Entry {
+	for i := range min(len(c.remaining), lookAhead) {
+		entry := c.remaining[i]
+		if entry.Text == line {
+			c.remaining = c.remaining[i+1:]
+			return entry
+		}
+	}
+	return nil
 }
 
 // Entries returns each line that is neither blank nor a comment. The caller must not change them.
-func (f *File) Entries() []*Entry { return f.entries }
+func (f *File) Entries() []*Entry {
+	return f.entries
+}
 
 // Lookup returns the entries that have key, damaged ones included. The caller must not change them.
-func (f *File) Lookup(key ssh.PublicKey) []*Entry { return f.byKey[string(key.Marshal())] }
+func (f *File) Lookup(key ssh.PublicKey) []*Entry {
+	return f.byKey[string(key.Marshal())]
+}
 
-// A Login is the circumstances in which a key is offered.
+// A Login describes one attempt to log in with a key.
 type Login struct {
+	// From is the client's address, which from options and certificates may restrict.
 	From netip.Addr
+
+	// Time is the time against which expiry is checked.
 	Time time.Time
 
 	// User is the principal that a certificate needs, unless its authority's line lists principals.
@@ -102,49 +142,53 @@ type Login struct {
 // narrowed by what the certificate says. If there is none, the error says what is wrong with the first line that
 // has the key.
 func (f *File) Match(key ssh.PublicKey, login Login) (*Entry, error) {
-	cert, certified := key.(*ssh.Certificate)
-	if certified {
+	cert, isCert := key.(*ssh.Certificate)
+	if isCert {
 		key = cert.SignatureKey
 	}
-	var first error
-	for _, e := range f.Lookup(key) {
-		if e.Authority != certified && e.Err == nil {
+	var firstErr error
+	for _, entry := range f.Lookup(key) {
+		// Only authorities match certificates, and only other lines match keys. A damaged line is reported for both.
+		if entry.Err == nil && entry.Authority != isCert {
 			continue
 		}
-		err := e.admits(login.From, login.Time)
-		if err == nil && certified {
-			e, err = e.certify(cert, login)
-		}
+		granted, err := entry.authorize(cert, login)
 		if err == nil {
-			return e, nil
+			return granted, nil
 		}
-		first = cmp.Or(first, err)
+		if firstErr == nil {
+			firstErr = err
+		}
 	}
-	return nil, cmp.Or(first, ErrNotListed)
+	if firstErr == nil {
+		return nil, ErrNotListed
+	}
+	return nil, firstErr
 }
 
 // Edit returns the file's text in UTF-8, with each entry replaced by the line that change returns for it, and with
 // added at the end. Returning the entry's Text keeps its line byte for byte; returning "" removes it.
 // A nil change keeps them all.
 func (f *File) Edit(change func(*Entry) string, added ...string) []byte {
-	newline := "\n"
-	if first, _, ended := strings.Cut(f.text, "\n"); ended && strings.HasSuffix(first, "\r") {
-		newline = "\r\n"
-	}
-	out := make([]byte, 0, len(f.text)+1<<10)
-	entries, number := f.entries, 0
+	newline := f.newline()
+	out := make([]byte, 0, len(f.text)+editHeadroom)
+	remaining := f.entries
+	number := 0
 	for line := range strings.Lines(f.text) {
-		if number++; change != nil && len(entries) > 0 && entries[0].Line == number {
-			switch text := change(entries[0]); text {
-			case entries[0].Text:
-			case "":
-				line = ""
-			default:
-				line = text + newline
-			}
-			entries = entries[1:]
+		number++
+		isEntry := len(remaining) > 0 && remaining[0].Line == number
+		if !isEntry || change == nil {
+			out = append(out, line...)
+			continue
 		}
-		out = append(out, line...)
+		entry := remaining[0]
+		remaining = remaining[1:]
+		text := change(entry)
+		if text == entry.Text {
+			out = append(out, line...)
+		} else if text != "" {
+			out = append(out, text+newline...)
+		}
 	}
 	for _, line := range added {
 		if len(out) > 0 && out[len(out)-1] != '\n' {
@@ -153,4 +197,13 @@ func (f *File) Edit(change func(*Entry) string, added ...string) []byte {
 		out = append(out, line+newline...)
 	}
 	return out
+}
+
+// newline returns the line ending that the file's first line has.
+func (f *File) newline() string {
+	first, _, found := strings.Cut(f.text, "\n")
+	if found && strings.HasSuffix(first, "\r") {
+		return "\r\n"
+	}
+	return "\n"
 }

@@ -21,32 +21,45 @@ import (
 )
 
 var (
-	key, other = newKey().PublicKey(), newKey().PublicKey()
-	here       = netip.MustParseAddr("127.0.0.1")
-	fill       = strings.NewReplacer("{KEY}", sshkey.Text(key), "{BLOB}", strings.Fields(sshkey.Text(key))[1],
-		"{OTHER}", sshkey.Text(other), "{P}", "5432", "{Q}", "8080").Replace
+	key      = newKey()
+	otherKey = newKey()
+	loopback = netip.MustParseAddr("127.0.0.1")
 )
 
-func newKey() ssh.Signer {
+// fill replaces the placeholders that the tests and testdata/cases.json use.
+var fill = strings.NewReplacer(
+	"{KEY}", sshkey.Text(key),
+	"{BLOB}", strings.Fields(sshkey.Text(key))[1],
+	"{OTHER}", sshkey.Text(otherKey),
+	"{P}", "5432",
+	"{Q}", "8080",
+).Replace
+
+func newKey() ssh.PublicKey {
 	signer, _, err := sshkey.New("")
-	return twtest.Must(signer, err)
+	return twtest.Must(signer, err).PublicKey()
 }
 
+// An answer says whether key logs in, and which of the ports P and Q it may open.
 type answer struct {
 	Login bool
 	Opens []string
 }
 
-func ask(text string) (a answer) {
-	entry, err := authkeys.Parse([]byte(text)).Match(key, authkeys.Login{From: here, Time: time.Now()})
-	a.Login = err == nil
-	for name, port := range map[string]int{"P": 5432, "Q": 8080} {
-		if a.Login && entry.Allows("127.0.0.1", port) {
-			a.Opens = append(a.Opens, name)
-		}
+func tryLogin(text string) answer {
+	file := authkeys.Parse([]byte(text))
+	entry, err := file.Match(key, authkeys.Login{From: loopback, Time: time.Now()})
+	if err != nil {
+		return answer{}
 	}
-	slices.Sort(a.Opens)
-	return a
+	got := answer{Login: true}
+	if entry.Allows("127.0.0.1", 5432) {
+		got.Opens = append(got.Opens, "P")
+	}
+	if entry.Allows("127.0.0.1", 8080) {
+		got.Opens = append(got.Opens, "Q")
+	}
+	return got
 }
 
 // The cases hold what OpenSSH 9.2p1 answered, and where tw differs on purpose.
@@ -65,40 +78,65 @@ func TestAnswersAsSSHD(t *testing.T) {
 		if c.TW != nil {
 			want = *c.TW
 		}
-		if got := ask(fill(c.File)); got.Login != want.Login || !slices.Equal(got.Opens, want.Opens) {
+		got := tryLogin(fill(c.File))
+		if got.Login != want.Login || !slices.Equal(got.Opens, want.Opens) {
 			t.Errorf("%s: got %v, want %v", c.Name, got, want)
 		}
 	}
 }
 
 func TestWhatCannotBeEnforcedDenies(t *testing.T) {
-	for _, option := range []string{"verify-required", `from="127.0.0.1",from="127.0.0.1"`, `from="127.0.0.1/8"`, `restrict="x"`} {
-		if ask(fill(option + `,permitopen="127.0.0.1:{P}" {KEY}`)).Login {
+	options := []string{"verify-required", `from="127.0.0.1",from="127.0.0.1"`, `from="127.0.0.1/8"`, `restrict="x"`}
+	for _, option := range options {
+		if tryLogin(fill(option + `,permitopen="127.0.0.1:{P}" {KEY}`)).Login {
 			t.Errorf("%s logs in", option)
 		}
 	}
-	curve := twtest.Must(ssh.NewPublicKey(twtest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)).Public()))
-	if _, err := authkeys.Parse([]byte(sshkey.Text(curve))).Match(curve, authkeys.Login{From: here, Time: time.Now()}); err == nil {
+
+	private := twtest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	ecdsaKey := twtest.Must(ssh.NewPublicKey(private.Public()))
+	file := authkeys.Parse([]byte(sshkey.Text(ecdsaKey)))
+	if _, err := file.Match(ecdsaKey, authkeys.Login{From: loopback, Time: time.Now()}); err == nil {
 		t.Error("an ECDSA key logs in")
 	}
 }
 
 func TestEditKeepsTheRest(t *testing.T) {
-	before := "# caf\xe9\r\n\r\n  broken line \r\n\tfrom=\"127.0.0.1\",PermitOpen=\"127.0.0.1:1\" {KEY} two words\r\nrestrict, oops {KEY}\r\n {OTHER}  x"
-	after := "# caf\xe9\r\n\r\n  broken line \r\nfrom=\"127.0.0.1\",permitopen=\"[::1]:2\",expiry-time=\"20990102020405Z\" {KEY} two words\r\n {OTHER}  x\r\nnew\r\n"
+	before := "# caf\xe9\r\n" +
+		"\r\n" +
+		"  broken line \r\n" +
+		"\tfrom=\"127.0.0.1\",PermitOpen=\"127.0.0.1:1\" {KEY} two words\r\n" +
+		"restrict, oops {KEY}\r\n" +
+		" {OTHER}  x"
+	after := "# caf\xe9\r\n" +
+		"\r\n" +
+		"  broken line \r\n" +
+		"from=\"127.0.0.1\",permitopen=\"[::1]:2\",expiry-time=\"20990102020405Z\" {KEY} two words\r\n" +
+		" {OTHER}  x\r\n" +
+		"new\r\n"
+	permits := []authkeys.Permit{{Host: "::1", Port: 2}}
+	expires := time.Date(2099, 1, 2, 3, 4, 5, 0, time.FixedZone("", 3600))
+
 	file := authkeys.Parse([]byte(fill(before)))
 	got := file.Edit(func(e *authkeys.Entry) string {
-		switch {
-		case !slices.Contains(file.Lookup(key), e):
+		if !slices.Contains(file.Lookup(key), e) {
 			return e.Text
-		case e.Err != nil:
+		}
+		if e.Err != nil {
 			return ""
 		}
-		return e.WithPermits([]authkeys.Permit{{Host: "::1", Port: 2}}).WithExpiry(time.Date(2099, 1, 2, 3, 4, 5, 0, time.FixedZone("", 3600))).Text
+		return e.WithPermits(permits).WithExpiry(expires).Text
 	}, "new")
 	if string(got) != fill(after) {
 		t.Errorf("got\n%q\nwant\n%q", got, fill(after))
 	}
+}
+
+// A program that only parses key files should not have to link tw's file handling.
+func TestImportsNoFileHandling(t *testing.T) {
+	imports := twtest.Run(t, "go", "list", "-deps", ".")
+	twtest.Contains(t, imports, "golang.org/x/crypto/ssh")
+	twtest.Lacks(t, imports, "fsnotify", "flock", "/internal/state/")
 }
 
 func FuzzParse(f *testing.F) {
@@ -106,27 +144,37 @@ func FuzzParse(f *testing.F) {
 	f.Add(fill("# x\r\npermitopen=\"127.0.0.1/{P}\"\t{KEY}\n{OTHER}"))
 	f.Fuzz(func(t *testing.T, text string) {
 		file := authkeys.Parse([]byte(text))
-		if again := authkeys.Parse(file.Edit(nil)); len(again.Entries()) != len(file.Entries()) && utf8.ValidString(text) && !strings.ContainsAny(text, "\x00\ufeff\x1a") {
+		again := authkeys.Parse(file.Edit(nil))
+		plainUTF8 := utf8.ValidString(text) && !strings.ContainsAny(text, "\x00\ufeff\x1a")
+		if plainUTF8 && len(again.Entries()) != len(file.Entries()) {
 			t.Fatal("an edit that changes nothing changed the entries")
 		}
 		for _, e := range file.Lookup(key) {
-			moved := e.WithKey(other)
-			if (moved.Err == nil) != (e.Err == nil) || e.Err == nil && !slices.Equal(moved.Permits, e.Permits) {
+			moved := e.WithKey(otherKey)
+			validityChanged := (moved.Err == nil) != (e.Err == nil)
+			permitsChanged := e.Err == nil && !slices.Equal(moved.Permits, e.Permits)
+			if validityChanged || permitsChanged {
 				t.Fatalf("a new key changed the rights: %q became %q", e.Text, moved.Text)
 			}
 		}
-		ask(text)
+		tryLogin(text)
 	})
 }
 
 func FuzzReparse(f *testing.F) {
-	const a, b = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA a\n", "damaged\n"
-	f.Add(a+b+a, "# new\n"+a+a+b)
-	f.Add(strings.Repeat(b, 20)+a, a)
+	const (
+		good    = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA a\n"
+		damaged = "damaged\n"
+	)
+	f.Add(good+damaged+good, "# new\n"+good+good+damaged)
+	f.Add(strings.Repeat(damaged, 20)+good, good)
 	f.Fuzz(func(t *testing.T, old, text string) {
 		before := authkeys.Parse([]byte(old))
-		if !reflect.DeepEqual(before.Reparse([]byte(text)), authkeys.Parse([]byte(text))) || !reflect.DeepEqual(before, authkeys.Parse([]byte(old))) {
-			t.Error("what was parsed before has made a difference, or has changed")
+		if !reflect.DeepEqual(before.Reparse([]byte(text)), authkeys.Parse([]byte(text))) {
+			t.Error("Reparse and Parse differ")
+		}
+		if !reflect.DeepEqual(before, authkeys.Parse([]byte(old))) {
+			t.Error("Reparse has changed the earlier file")
 		}
 	})
 }

@@ -10,42 +10,33 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/cred/keytype"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-// certify returns what the authority's line e grants to the holder of cert: its own rights, narrowed by the
-// certificate's.
-func (e *Entry) certify(cert *ssh.Certificate, login Login) (*Entry, error) {
-	granted := *e
-	var err error
-	if granted.Principal, err = e.principal(cert, login); err != nil {
+// forever is the start of the year 9999 in Unix time. A certificate that is valid until then never expires.
+const forever = 253370764800
+
+// authorizeCertificate returns what the authority's line e grants to the holder of cert: the line's own rights,
+// narrowed by the certificate's.
+func (e *Entry) authorizeCertificate(cert *ssh.Certificate, login Login) (*Entry, error) {
+	principal, err := e.choosePrincipal(cert, login)
+	if err != nil {
 		return nil, err
 	}
-	// x/crypto is asked about the signature alone, at a time at which the certificate is valid.
-	checker := ssh.CertChecker{Clock: func() time.Time { return unixTime(cert.ValidAfter) }}
-	for option := range cert.CriticalOptions {
-		checker.SupportedCriticalOptions = append(checker.SupportedCriticalOptions, option)
+	if err := checkCertificate(cert, principal, login.Time); err != nil {
+		return nil, err
 	}
-	switch {
-	case cert.CertType != ssh.UserCert:
-		return nil, errors.New("the certificate is a host's")
-	case !sshkey.IsEd25519(cert.Key):
-		return nil, errors.New("the certified key is not Ed25519")
-	case checker.CheckCert(granted.Principal, cert) != nil:
-		return nil, errors.New("the certificate is not validly signed")
-	case login.Time.Before(unixTime(cert.ValidAfter)):
-		return nil, errors.New("the certificate is not valid yet")
-	case !login.Time.Before(unixTime(cert.ValidBefore)):
-		return nil, ErrExpired
-	}
-	for option, value := range cert.CriticalOptions {
-		if err := e.checkCritical(option, value, login.From); err != nil {
+	for name, value := range cert.CriticalOptions {
+		if err := e.checkCriticalOption(name, value, login.From); err != nil {
 			return nil, err
 		}
 	}
-	if end := unixTime(cert.ValidBefore); cert.ValidBefore < forever && (e.Expires.IsZero() || end.Before(e.Expires)) {
-		granted.Expires = end
+
+	granted := *e
+	granted.Principal = principal
+	if cert.ValidBefore < forever {
+		granted.limitExpiry(unixTime(cert.ValidBefore))
 	}
 	if _, ok := cert.Extensions["permit-port-forwarding"]; !ok {
 		granted.Permits = nil
@@ -53,34 +44,85 @@ func (e *Entry) certify(cert *ssh.Certificate, login Login) (*Entry, error) {
 	return &granted, nil
 }
 
-// forever is the start of the year 9999.
-const forever = 253370764800
-
-func unixTime(seconds uint64) time.Time { return time.Unix(int64(min(seconds, forever)), 0) }
-
-// principal returns the one under which the certificate logs in. A certificate that has none is good for nobody.
-func (e *Entry) principal(cert *ssh.Certificate, login Login) (string, error) {
-	for _, p := range cert.ValidPrincipals {
-		if listed := slices.Contains(e.principals, p); p != "" && (listed && !login.Known || p == login.User && (listed || e.principals == nil)) {
-			return p, nil
+// choosePrincipal returns the principal under which cert logs in. A certificate that has none is good for nobody.
+func (e *Entry) choosePrincipal(cert *ssh.Certificate, login Login) (string, error) {
+	for _, principal := range cert.ValidPrincipals {
+		if e.acceptsPrincipal(principal, login) {
+			return principal, nil
 		}
 	}
 	return "", ErrPrincipal
 }
 
-func (e *Entry) checkCritical(option, value string, from netip.Addr) error {
-	switch option {
-	case "force-command": // no command is ever run, but sshd refuses two that differ
+func (e *Entry) acceptsPrincipal(principal string, login Login) bool {
+	if principal == "" {
+		return false
+	}
+	if e.principals == nil {
+		return principal == login.User
+	}
+	if login.Known && principal != login.User {
+		return false
+	}
+	return slices.Contains(e.principals, principal)
+}
+
+// checkCertificate checks the type, key, signature and validity period of cert.
+func checkCertificate(cert *ssh.Certificate, principal string, now time.Time) error {
+	switch {
+	case cert.CertType != ssh.UserCert:
+		return errors.New("the certificate is a host's")
+	case !keytype.IsEd25519(cert.Key):
+		return errors.New("the certified key is not Ed25519")
+	case !hasValidSignature(cert, principal):
+		return errors.New("the certificate is not validly signed")
+	case now.Before(unixTime(cert.ValidAfter)):
+		return errors.New("the certificate is not valid yet")
+	case !now.Before(unixTime(cert.ValidBefore)):
+		return ErrExpired
+	}
+	return nil
+}
+
+// hasValidSignature asks x/crypto about the signature alone. CheckCert checks more than that, so it is given a time
+// at which the certificate is valid, and is told that every critical option is supported.
+func hasValidSignature(cert *ssh.Certificate, principal string) bool {
+	checker := ssh.CertChecker{
+		Clock: func() time.Time { return unixTime(cert.ValidAfter) },
+	}
+	for name := range cert.CriticalOptions {
+		checker.SupportedCriticalOptions = append(checker.SupportedCriticalOptions, name)
+	}
+	return checker.CheckCert(principal, cert) == nil
+}
+
+func unixTime(seconds uint64) time.Time {
+	return time.Unix(int64(min(seconds, forever)), 0)
+}
+
+func (e *Entry) checkCriticalOption(name, value string, from netip.Addr) error {
+	switch name {
+	case "force-command":
+		// tw never runs the command, but sshd refuses two that differ.
 		if e.command != nil && *e.command != value {
 			return errors.New("the certificate's command is not the line's")
 		}
 		return nil
 	case "source-address":
-		list, err := parseAddressList(value)
-		if err != nil || strings.ContainsAny(value, "!*?") || !list.matches(from) {
-			return ErrAddress
-		}
-		return nil
+		return checkSourceAddress(value, from)
+	default:
+		return fmt.Errorf("tw cannot enforce the certificate's critical option %q", display.Clip(name, maxQuotedName))
 	}
-	return fmt.Errorf("tw cannot enforce the certificate's critical option %q", display.Clip(option, 40))
+}
+
+// checkSourceAddress checks from against a list that is written like a from option, without wildcards or negation.
+func checkSourceAddress(value string, from netip.Addr) error {
+	if strings.ContainsAny(value, "!*?") {
+		return ErrAddress
+	}
+	list, err := parseAddressList(value)
+	if err != nil || !list.matches(from) {
+		return ErrAddress
+	}
+	return nil
 }

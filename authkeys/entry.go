@@ -1,10 +1,9 @@
 package authkeys
 
 import (
-	"encoding/base64"
 	"fmt"
+	"math"
 	"net"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,39 +11,34 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/charset"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 )
-
-const blanks = " \t"
 
 // An Entry is one line: options, a key and a comment.
 type Entry struct {
-	Line    int           // counted from 1
-	Text    string        // without the blanks around it
-	Key     ssh.PublicKey // nil where the line has none that parses
+	Line    int           // Line is the line's number, counted from 1.
+	Text    string        // Text is the line without the blanks around it.
+	Key     ssh.PublicKey // Key is nil if the line has no key that parses.
 	Comment string
-	Permits []Permit  // empty where the line forbids forwarding
-	Expires time.Time // zero: never
-	Err     error     // if not nil, why the line admits nobody
+	Permits []Permit  // Permits is empty if the line forbids forwarding.
+	Expires time.Time // Expires is zero if the line never expires.
+	Err     error     // Err, if not nil, says why the line lets nobody log in.
 
-	Authority bool   // Key certifies keys, and does not log in itself
-	Principal string // in what Match returns for a certificate: the one that has let it in
-	Touchless bool   // a security key need not have been touched
+	Authority bool   // Authority means that Key signs certificates, and does not log in itself.
+	Principal string // Principal is set by Match, to the principal under which a certificate has logged in.
+	Touchless bool   // Touchless means that a security key need not have been touched.
 
-	id         string // the key in wire format, once it is in a File
+	wireKey    string // wireKey is Key in wire format. It is set only for an entry in a File.
 	options    []option
-	from       *addressList // nil: anywhere
-	principals []string     // nil: not given
-	command    *string
+	from       addressList // from is nil if any address may log in.
+	principals []string    // principals is nil if the line has no such option.
+	command    *string     // command is nil if the line has no such option.
 }
 
 // A Permit is the value of one permitopen option.
 type Permit struct {
-	Host string // "*": any
-	Port int    // 0: any
+	Host string // Host is "*" for any host.
+	Port int    // Port is 0 for any port.
 }
 
 // String returns the permit as permitopen takes it.
@@ -57,131 +51,95 @@ func (p Permit) String() string {
 
 // Allows reports whether the entry may forward to host and port. Names are compared, not resolved.
 func (e *Entry) Allows(host string, port int) bool {
+	if e.Err != nil || port <= 0 || port > math.MaxUint16 {
+		return false
+	}
 	host = target.CanonicalHost(host)
-	return e.Err == nil && port > 0 && port < 1<<16 && slices.ContainsFunc(e.Permits, func(p Permit) bool {
-		return (p.Host == "*" || p.Host == host) && (p.Port == 0 || p.Port == port)
-	})
+	for _, permit := range e.Permits {
+		hostMatches := permit.Host == "*" || permit.Host == host
+		portMatches := permit.Port == 0 || permit.Port == port
+		if hostMatches && portMatches {
+			return true
+		}
+	}
+	return false
 }
 
-func (e *Entry) admits(from netip.Addr, now time.Time) error {
-	switch {
-	case e.Err != nil:
-		return fmt.Errorf("line %d: %w", e.Line, e.Err)
-	case !e.Expires.IsZero() && !now.Before(e.Expires):
-		return ErrExpired
-	case e.from != nil && !e.from.matches(from):
-		return ErrAddress
+// authorize returns the rights that the line gives to a login. cert is nil for a login with a plain key.
+func (e *Entry) authorize(cert *ssh.Certificate, login Login) (*Entry, error) {
+	if e.Err != nil {
+		return nil, fmt.Errorf("line %d: %w", e.Line, e.Err)
 	}
-	return nil
+	if !e.Expires.IsZero() && !login.Time.Before(e.Expires) {
+		return nil, ErrExpired
+	}
+	if e.from != nil && !e.from.matches(login.From) {
+		return nil, ErrAddress
+	}
+	if cert != nil {
+		return e.authorizeCertificate(cert, login)
+	}
+	return e, nil
+}
+
+// limitExpiry makes the entry expire no later than t.
+func (e *Entry) limitExpiry(t time.Time) {
+	if e.Expires.IsZero() || t.Before(e.Expires) {
+		e.Expires = t
+	}
 }
 
 // NewEntry returns an entry for key that grants nothing yet. comment must be one line.
 func NewEntry(key ssh.PublicKey, comment string) *Entry {
-	return parseEntry(format(nil, key, comment))
+	return parseEntry(formatLine(nil, key, comment))
 }
 
 // WithKey returns e with another key. Like the other With methods, it needs an entry that has a Key.
 func (e *Entry) WithKey(key ssh.PublicKey) *Entry {
-	return parseEntry(format(e.options, key, e.Comment))
+	return parseEntry(formatLine(e.options, key, e.Comment))
 }
 
-// Principals returns those that an authority's line lists, or nil. The caller must not change them.
-func (e *Entry) Principals() []string { return e.principals }
+// Principals returns the principals that an authority's line lists, or nil. The caller must not change them.
+func (e *Entry) Principals() []string {
+	return e.principals
+}
 
-// AsAuthority returns e as a cert-authority line, for these principals, or if there are none, for any.
+// AsAuthority returns e as a cert-authority line for these principals. With none, the line accepts any principal.
 func (e *Entry) AsAuthority(principals []string) *Entry {
+	authority := e
 	if !e.Authority {
-		e = parseEntry(format(append([]option{optionAuthority}, e.options...), e.Key, e.Comment))
+		options := append([]option{optionAuthority}, e.options...)
+		authority = parseEntry(formatLine(options, e.Key, e.Comment))
 	}
 	if len(principals) == 0 {
-		return e.with(optionPrincipals)
+		return authority.withOption(optionPrincipals)
 	}
-	return e.with(optionPrincipals, strings.Join(principals, ","))
+	return authority.withOption(optionPrincipals, strings.Join(principals, ","))
 }
 
 // WithPermits returns e with these permitopen options in place of its own.
 func (e *Entry) WithPermits(permits []Permit) *Entry {
 	values := make([]string, len(permits))
-	for i, p := range permits {
-		values[i] = p.String()
+	for i, permit := range permits {
+		values[i] = permit.String()
 	}
-	return e.with(optionPermitOpen, values...)
+	return e.withOption(optionPermitOpen, values...)
 }
 
 // WithExpiry returns e with an expiry-time in UTC, or with none if t is zero.
 func (e *Entry) WithExpiry(t time.Time) *Entry {
 	if t.IsZero() {
-		return e.with(optionExpiry)
+		return e.withOption(optionExpiry)
 	}
-	return e.with(optionExpiry, t.UTC().Format("20060102150405Z"))
+	return e.withOption(optionExpiry, t.UTC().Format(expiryLayout)+"Z")
 }
 
-func (e *Entry) with(name string, values ...string) *Entry {
-	options := slices.DeleteFunc(slices.Clone(e.options), func(o option) bool { return o.name() == name })
-	for _, v := range values {
-		options = append(options, option(name+`="`+v+`"`))
+// withOption returns e with the named option once for each value, in place of those that it had.
+func (e *Entry) withOption(name string, values ...string) *Entry {
+	options := slices.Clone(e.options)
+	options = slices.DeleteFunc(options, func(o option) bool { return o.name() == name })
+	for _, value := range values {
+		options = append(options, option(name+`="`+value+`"`))
 	}
-	return parseEntry(format(options, e.Key, e.Comment))
-}
-
-func format(options []option, key ssh.PublicKey, comment string) string {
-	var b strings.Builder
-	for i, o := range options {
-		if i > 0 {
-			b.WriteByte(',')
-		}
-		b.WriteString(string(o))
-	}
-	b.WriteString(" " + key.Type() + " " + base64.StdEncoding.EncodeToString(key.Marshal()) + " " + comment)
-	return strings.TrimSpace(b.String())
-}
-
-func parseEntry(line string) *Entry {
-	e := &Entry{Text: line}
-	if e.Key, e.Comment = parseKey(line); e.Key == nil {
-		var rest string
-		e.options, rest = splitOptions(line)
-		if e.Key, e.Comment = parseKey(rest); e.Key == nil {
-			e.Err = hint.New("it has no whole key where one should be",
-				"write the options with commas and no blanks between them, then a blank, then the whole key, all on one line")
-			e.findKey()
-			return e
-		}
-	}
-	if e.Err = e.applyOptions(); e.Err == nil && !sshkey.IsEd25519(e.Key) {
-		e.Err = hint.New("the key is "+e.Key.Type()+", and only Ed25519 keys log in", "put in a key from: ssh-keygen -t ed25519")
-	}
-	return e
-}
-
-// findKey looks for a key anywhere in a damaged line, so that revoking that key removes the line too.
-func (e *Entry) findKey() {
-	if at := strings.LastIndex(e.Text, ssh.KeyAlgoED25519); at > 0 {
-		if e.Key, e.Comment = parseKey(e.Text[at:]); e.Key != nil {
-			e.options = []option{option(strings.TrimRight(e.Text[:at], blanks))}
-		}
-	}
-}
-
-// parseKey reads "TYPE BASE64 [COMMENT]", and returns a nil key for anything else.
-func parseKey(text string) (ssh.PublicKey, string) {
-	kind, text := cutWord(text)
-	blob, comment := cutWord(text)
-	raw, err := base64.StdEncoding.Strict().DecodeString(blob)
-	if err != nil {
-		return nil, ""
-	}
-	key, err := ssh.ParsePublicKey(raw)
-	if err != nil || key.Type() != kind {
-		return nil, ""
-	}
-	return key, string(charset.Decode([]byte(comment)))
-}
-
-func cutWord(text string) (word, rest string) {
-	end := strings.IndexAny(text, blanks)
-	if end < 0 {
-		return text, ""
-	}
-	return text[:end], strings.TrimLeft(text[end:], blanks)
+	return parseEntry(formatLine(options, e.Key, e.Comment))
 }

@@ -20,9 +20,19 @@ const (
 	optionPrincipals = "principals"
 )
 
+// maxQuotedName is how many bytes of an option's name an error quotes.
+const maxQuotedName = 40
+
+var (
+	errRepeated  = errors.New("it may stand only once")
+	errBadPermit = errors.New("its value must be one HOST:PORT, such as 127.0.0.1:5432")
+	errBadExpiry = errors.New("its value must be YYYYMMDD or YYYYMMDDHHMM[SS], with Z for UTC")
+)
+
 // An option is NAME or NAME="VALUE", as it was written.
 type option string
 
+// name returns the option's name in lower case.
 func (o option) name() string {
 	name, _, _ := strings.Cut(string(o), "=")
 	return strings.ToLower(name)
@@ -33,53 +43,39 @@ func (o option) value() (string, error) {
 	_, quoted, _ := strings.Cut(string(o), "=")
 	inner, opened := strings.CutPrefix(quoted, `"`)
 	inner, closed := strings.CutSuffix(inner, `"`)
-	if !opened || !closed || strings.HasSuffix(inner, `\`) || strings.Count(inner, `"`) != strings.Count(inner, `\"`) {
+	lastQuoteEscaped := strings.HasSuffix(inner, `\`)
+	hasBareQuote := strings.Count(inner, `"`) != strings.Count(inner, `\"`)
+	if !opened || !closed || lastQuoteEscaped || hasBareQuote {
 		return "", errors.New("its value must stand in double quotes")
 	}
 	return strings.ReplaceAll(inner, `\"`, `"`), nil
 }
 
-// splitOptions cuts line at the first blank outside quotes, and what precedes it at the commas outside quotes.
-func splitOptions(line string) (options []option, rest string) {
-	start, quoted := 0, false
-	for i := 0; i < len(line); i++ {
-		switch c := line[i]; {
-		case strings.HasPrefix(line[i:], `\"`):
-			i++
-		case c == '"':
-			quoted = !quoted
-		case quoted:
-		case c == ',':
-			options, start = append(options, option(line[start:i])), i+1
-		case c == ' ' || c == '\t':
-			return append(options, option(line[start:i])), strings.TrimLeft(line[i:], blanks)
-		}
-	}
-	return nil, ""
-}
-
+// applyOptions sets the entry's fields from its options.
 func (e *Entry) applyOptions() error {
 	forwarding := true
 	for _, o := range e.options {
-		var err error
 		switch strings.ToLower(string(o)) {
-		case "": // sshd passes over a doubled comma
+		case "":
+			// sshd ignores a doubled comma.
 		case "restrict", "no-port-forwarding":
 			forwarding = false
 		case "port-forwarding":
 			forwarding = true
 		case optionAuthority:
 			e.Authority = true
-		case "touch-required", "no-touch-required":
-			e.Touchless = o.name() == "no-touch-required"
+		case "touch-required":
+			e.Touchless = false
+		case "no-touch-required":
+			e.Touchless = true
 		case "pty", "no-pty", "user-rc", "no-user-rc", "agent-forwarding", "no-agent-forwarding",
 			"x11-forwarding", "no-x11-forwarding", "no-verify-required":
 			// These govern what tw never offers.
 		default:
-			err = e.applyValue(o)
-		}
-		if err != nil {
-			return hint.Wrap(fmt.Errorf("option %q: %w", display.Clip(o.name(), 40), err), "mend or remove that option")
+			if err := e.applyValue(o); err != nil {
+				err = fmt.Errorf("option %q: %w", display.Clip(o.name(), maxQuotedName), err)
+				return hint.Wrap(err, "fix or remove that option")
+			}
 		}
 	}
 	if e.principals != nil && !e.Authority {
@@ -91,70 +87,22 @@ func (e *Entry) applyOptions() error {
 	return nil
 }
 
-var (
-	errTwice = errors.New("it may stand only once")
+// valueOptions has the options that take a value, by name.
+var valueOptions = map[string]func(e *Entry, value string) error{
+	optionPermitOpen: (*Entry).addPermit,
+	optionExpiry:     (*Entry).addExpiry,
+	optionPrincipals: (*Entry).setPrincipals,
+	"from":           (*Entry).setFrom,
+	"command":        (*Entry).setCommand,
 
-	environmentShape = regexp.MustCompile(`^\w+=`)
-	tunnelShape      = regexp.MustCompile(`^(\d{1,9}|(?i:any))$`)
-)
-
-// valued has the options that take a value. Those that govern what tw never offers are only checked, as sshd would.
-var valued = map[string]func(e *Entry, value string) error{
-	optionPermitOpen: func(e *Entry, value string) error {
-		permit, err := parsePermit(value)
-		if err == nil {
-			e.Permits = append(e.Permits, permit)
-		}
-		return err
-	},
-	optionExpiry: func(e *Entry, value string) error {
-		t, err := parseExpiry(value)
-		if err == nil && (e.Expires.IsZero() || t.Before(e.Expires)) {
-			e.Expires = t
-		}
-		return err
-	},
-	"from": func(e *Entry, value string) (err error) {
-		if e.from != nil {
-			return errTwice
-		}
-		e.from, err = parseAddressList(value)
-		return err
-	},
-	"permitlisten": func(_ *Entry, value string) error {
-		if !strings.Contains(value, ":") {
-			value = "*:" + value
-		}
-		_, err := parsePermit(value)
-		return err
-	},
-	optionPrincipals: func(e *Entry, value string) error {
-		if e.principals != nil {
-			return errTwice
-		}
-		e.principals = strings.Split(value, ",")
-		return nil
-	},
-	"command": func(e *Entry, value string) error {
-		if e.command != nil {
-			return errTwice
-		}
-		e.command = &value
-		return nil
-	},
-	"environment": func(_ *Entry, value string) error { return expect(environmentShape, value, "NAME=value") },
-	"tunnel":      func(_ *Entry, value string) error { return expect(tunnelShape, value, "a device number") },
-}
-
-func expect(shape *regexp.Regexp, value, want string) error {
-	if !shape.MatchString(value) {
-		return errors.New("its value must be " + want)
-	}
-	return nil
+	// These govern what tw never offers, so their values are only checked, as sshd would check them.
+	"permitlisten": checkPermitListen,
+	"environment":  checkEnvironment,
+	"tunnel":       checkTunnel,
 }
 
 func (e *Entry) applyValue(o option) error {
-	apply, ok := valued[o.name()]
+	apply, ok := valueOptions[o.name()]
 	if !ok {
 		return errors.New("tw does not know or cannot enforce it")
 	}
@@ -165,45 +113,136 @@ func (e *Entry) applyValue(o option) error {
 	return apply(e, value)
 }
 
-// parsePermit reads HOST:PORT or HOST/PORT, where an IPv6 host stands in brackets and the port may be "*".
-func parsePermit(value string) (Permit, error) {
-	bad := errors.New("its value must be one HOST:PORT, such as 127.0.0.1:5432")
-	end := strings.IndexAny(value, ":/")
-	if strings.HasPrefix(value, "[") {
-		end = strings.IndexByte(value, ']') + 1
+func (e *Entry) addPermit(value string) error {
+	permit, err := parsePermit(value)
+	if err != nil {
+		return err
 	}
-	if end <= 0 || end == len(value) || value[end] != ':' && value[end] != '/' {
-		return Permit{}, bad
-	}
-	host, port := value[:end], value[end+1:]
-	if host[0] == '[' {
-		host = host[1 : len(host)-1]
-	}
-	permit := Permit{Host: target.CanonicalHost(host)}
-	if port == "*" {
-		return permit, nil
-	}
-	n, err := strconv.ParseUint(port, 10, 16)
-	if err != nil || n == 0 {
-		return Permit{}, bad
-	}
-	permit.Port = int(n)
-	return permit, nil
+	e.Permits = append(e.Permits, permit)
+	return nil
 }
+
+// addExpiry applies an expiry-time. If a line has several, the earliest counts.
+func (e *Entry) addExpiry(value string) error {
+	expires, err := parseExpiry(value)
+	if err != nil {
+		return err
+	}
+	e.limitExpiry(expires)
+	return nil
+}
+
+func (e *Entry) setPrincipals(value string) error {
+	if e.principals != nil {
+		return errRepeated
+	}
+	e.principals = strings.Split(value, ",")
+	return nil
+}
+
+func (e *Entry) setFrom(value string) error {
+	if e.from != nil {
+		return errRepeated
+	}
+	list, err := parseAddressList(value)
+	if err != nil {
+		return err
+	}
+	e.from = list
+	return nil
+}
+
+func (e *Entry) setCommand(value string) error {
+	if e.command != nil {
+		return errRepeated
+	}
+	e.command = &value
+	return nil
+}
+
+func checkPermitListen(_ *Entry, value string) error {
+	if !strings.Contains(value, ":") {
+		value = "*:" + value
+	}
+	_, err := parsePermit(value)
+	return err
+}
+
+var environmentPattern = regexp.MustCompile(`^\w+=`)
+
+func checkEnvironment(_ *Entry, value string) error {
+	if !environmentPattern.MatchString(value) {
+		return errors.New("its value must be NAME=value")
+	}
+	return nil
+}
+
+var tunnelPattern = regexp.MustCompile(`^(\d{1,9}|(?i:any))$`)
+
+func checkTunnel(_ *Entry, value string) error {
+	if !tunnelPattern.MatchString(value) {
+		return errors.New("its value must be a device number")
+	}
+	return nil
+}
+
+// parsePermit reads HOST:PORT or HOST/PORT, where an IPv6 host is in brackets and the port may be "*".
+func parsePermit(value string) (Permit, error) {
+	host, port, ok := splitPermit(value)
+	if !ok {
+		return Permit{}, errBadPermit
+	}
+	host = target.CanonicalHost(host)
+	if port == "*" {
+		return Permit{Host: host}, nil
+	}
+	number, err := strconv.ParseUint(port, 10, 16)
+	if err != nil || number == 0 {
+		return Permit{}, errBadPermit
+	}
+	return Permit{Host: host, Port: int(number)}, nil
+}
+
+// splitPermit returns the host without its brackets.
+func splitPermit(value string) (host, port string, ok bool) {
+	const separators = ":/"
+	if bracketed, found := strings.CutPrefix(value, "["); found {
+		host, rest, _ := strings.Cut(bracketed, "]")
+		if strings.IndexAny(rest, separators) != 0 {
+			return "", "", false
+		}
+		return host, rest[1:], true
+	}
+	end := strings.IndexAny(value, separators)
+	if end <= 0 {
+		return "", "", false
+	}
+	return value[:end], value[end+1:], true
+}
+
+// expiryLayout is the longest form of an expiry-time, without its zone.
+const expiryLayout = "20060102150405"
 
 // parseExpiry reads YYYYMMDD[HHMM[SS]], in the host's time zone unless Z or UTC follows.
 func parseExpiry(value string) (time.Time, error) {
-	zone, digits := time.Local, strings.ToUpper(value)
+	digits, zone := cutZone(strings.ToUpper(value))
+	switch len(digits) {
+	case len("YYYYMMDD"), len("YYYYMMDDHHMM"), len("YYYYMMDDHHMMSS"):
+	default:
+		return time.Time{}, errBadExpiry
+	}
+	expires, err := time.ParseInLocation(expiryLayout[:len(digits)], digits, zone)
+	if err != nil || expires.Unix() <= 0 {
+		return time.Time{}, errBadExpiry
+	}
+	return expires, nil
+}
+
+func cutZone(value string) (digits string, zone *time.Location) {
 	for _, suffix := range []string{"Z", "UTC"} {
-		if rest, ok := strings.CutSuffix(digits, suffix); ok {
-			zone, digits = time.UTC, rest
-			break
+		if digits, found := strings.CutSuffix(value, suffix); found {
+			return digits, time.UTC
 		}
 	}
-	if n := len(digits); n == 8 || n == 12 || n == 14 {
-		if t, err := time.ParseInLocation("20060102150405"[:n], digits, zone); err == nil && t.Unix() > 0 {
-			return t, nil
-		}
-	}
-	return time.Time{}, errors.New("its value must be YYYYMMDD or YYYYMMDDHHMM[SS], with Z for UTC")
+	return value, time.Local
 }
