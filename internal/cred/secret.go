@@ -1,4 +1,4 @@
-// Package cred has the two smallest credentials: the UUID that admits its holder at a relay, and the hash under which
+// Package cred has the two smallest credentials: the UUID that lets its holder pass a relay, and the hash under which
 // a random secret is stored. The packages below it have the larger ones: bundles, codes, keys and ID tokens.
 package cred
 

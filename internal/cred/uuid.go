@@ -7,8 +7,11 @@ import (
 	"github.com/google/uuid"
 )
 
-// A UUID admits its holder at a relay. It is a secret.
+// A UUID lets its holder pass a relay. It is a secret.
 type UUID = uuid.UUID
+
+// uuidLength is the length of a UUID's usual form, with its four dashes.
+const uuidLength = 36
 
 // NewUUID returns a random UUID.
 func NewUUID() UUID { return uuid.New() }
@@ -18,14 +21,16 @@ func NewUUID() UUID { return uuid.New() }
 func ParseUUID(text string) (UUID, error) {
 	text = strings.TrimSpace(text)
 	id, err := uuid.Parse(text)
-	if err != nil || len(text) != 36 || Significant(id) == (UUID{}) {
+	if err != nil || len(text) != uuidLength || Significant(id) == uuid.Nil {
 		return UUID{}, errors.New("the id is not a UUID")
 	}
 	return id, nil
 }
 
-// Significant returns id without the two bytes that Xray ignores. Two UUIDs that agree in the rest are one.
+// Significant returns id with zeros in the two bytes that Xray ignores. To a relay, two UUIDs that agree in the other
+// bytes are the same.
 func Significant(id UUID) UUID {
-	id[6], id[7] = 0, 0
+	id[6] = 0
+	id[7] = 0
 	return id
 }

@@ -17,9 +17,15 @@ import (
 
 func sample() (*Bundle, []byte) {
 	key, private, _ := sshkey.New("ann@tw")
+	endpoint := relayaddr.Endpoint{Address: "[::1]:443", Path: "/p", Pin: relayaddr.Pin(nil)}
 	b := &Bundle{
-		User: "ann", UUID: cred.NewUUID(), HostKey: key.PublicKey(), PublicKey: key.PublicKey(), PrivateKey: private, Ports: twtest.Must(target.Parse("15432:5432 8080")),
-		Relays: []relayaddr.Route{{Endpoint: relayaddr.Endpoint{Address: "[::1]:443", Path: "/p", Pin: relayaddr.Pin(nil)}, Server: "office"}},
+		User:       "ann",
+		UUID:       cred.NewUUID(),
+		HostKey:    key.PublicKey(),
+		PublicKey:  key.PublicKey(),
+		PrivateKey: private,
+		Ports:      twtest.Must(target.Parse("15432:5432 8080")),
+		Relays:     []relayaddr.Route{{Endpoint: endpoint, Server: "office"}},
 	}
 	return b, twtest.Must(b.Marshal())
 }
@@ -33,7 +39,8 @@ func TestAsSavedAnywhere(t *testing.T) {
 		"BOM":      append([]byte("\ufeff"), text...),
 		"UTF-16":   twtest.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(text)),
 	} {
-		if got, err := Parse(saved); err != nil || !reflect.DeepEqual(got, want) {
+		got, err := Parse(saved)
+		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
@@ -41,12 +48,14 @@ func TestAsSavedAnywhere(t *testing.T) {
 
 func TestEveryCutIsNoticed(t *testing.T) {
 	b, text := sample()
+	partOfUUID := b.UUID.String()[:8]
+	partOfKey := strings.Split(string(b.PrivateKey), "\n")[2][:8]
 	for n := range len(bytes.TrimSpace(text)) {
 		_, err := Parse(text[:n])
 		if err == nil {
 			t.Fatalf("the first %d bytes parse", n)
 		}
-		twtest.Lacks(t, err.Error(), b.UUID.String()[:8], strings.Split(string(b.PrivateKey), "\n")[2][:8])
+		twtest.Lacks(t, err.Error(), partOfUUID, partOfKey)
 	}
 }
 
@@ -54,10 +63,13 @@ func FuzzParse(f *testing.F) {
 	_, text := sample()
 	f.Add(text)
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if b, err := Parse(text); err == nil {
-			if again, err := Parse(twtest.Must(b.Marshal())); err != nil || again.UUID != b.UUID {
-				t.Fatalf("it does not survive being saved: %v", err)
-			}
+		b, err := Parse(text)
+		if err != nil {
+			return
+		}
+		again, err := Parse(twtest.Must(b.Marshal()))
+		if err != nil || again.UUID != b.UUID {
+			t.Fatalf("it does not survive being saved: %v", err)
 		}
 	})
 }

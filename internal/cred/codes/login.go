@@ -7,28 +7,39 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-var login = kind{"twlogin", "a login link", "tw login", "the server's operator prints it with: tw export login-link"}
+var loginKind = kind{
+	prefix:  "twlogin",
+	name:    "a login link",
+	command: "tw login",
+	source:  "the server's operator prints it with: tw export login-link",
+}
 
-// A Login pins a server and its relays, and names the provider at which its users sign on. It is no secret.
-// It is written as an invite with no UUID, whose secret is the client in JSON.
+// A Login pins a server and its relays, and names the provider at which its users sign on. It is not a secret.
+// Its payload has a zero UUID, and Client as JSON in place of a secret.
 type Login struct {
 	Relays  []relayaddr.Route
-	HostKey string // the fingerprint of the server's
+	HostKey string // HostKey is the fingerprint of the server's host key.
 	Client  oidc.Client
 }
 
 // String returns the code of a login link.
 func (c Login) String() string {
-	client, _ := json.Marshal(c.Client) // it has nothing that could fail
-	return login.write(Invite{Relays: c.Relays, HostKey: c.HostKey, Secret: string(client)})
+	clientJSON, _ := json.Marshal(c.Client) // A struct of strings always marshals.
+	return loginKind.format(payload{relays: c.Relays, hostKey: c.HostKey, secret: string(clientJSON)})
 }
 
 // ParseLogin finds a login link's code in text.
 func ParseLogin(text string) (Login, error) {
-	read, err := login.read(text)
-	c := Login{Relays: read.Relays, HostKey: read.HostKey}
-	if err == nil && (json.Unmarshal([]byte(read.Secret), &c.Client) != nil || oidc.CheckURL(c.Client.Issuer) != nil) {
-		err = errDamaged
+	p, err := loginKind.parse(text)
+	if err != nil {
+		return Login{}, err
 	}
-	return c, err
+	login := Login{Relays: p.relays, HostKey: p.hostKey}
+	if err := json.Unmarshal([]byte(p.secret), &login.Client); err != nil {
+		return Login{}, errDamaged
+	}
+	if err := oidc.CheckURL(login.Client.Issuer); err != nil {
+		return Login{}, errDamaged
+	}
+	return login, nil
 }

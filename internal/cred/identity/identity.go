@@ -1,4 +1,6 @@
 // Package identity finds what a client signs with: the key in its bundle, a key file, or ssh-agent.
+//
+// Call [Find] once, when a passphrase can be asked for, and [Identity.Signers] for each login.
 package identity
 
 import (
@@ -19,56 +21,77 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// Ask returns the passphrase of the key that is described.
+// Ask asks the user for a passphrase. key describes the key for the prompt. A nil Ask means that nobody can be asked.
 type Ask func(key string) ([]byte, error)
 
-// An Identity gives the signers for one bundle. The agent and the certificate are looked at for each login, so that
-// a renewed certificate needs no restart.
+// An Identity gives the signers for one bundle. It consults the agent and reads the certificate for each login, so
+// that a renewed certificate needs no restart.
 type Identity struct {
 	bundle *bundle.Bundle
-	key    ssh.Signer // nil: the agent has it
-	file   string     // of key, if it has one
+	key    ssh.Signer // key is nil if the agent holds it.
+	file   string     // file is where key was read from, or empty.
 }
 
-// Find asks for a passphrase now, if one is needed. Without a file or a key in the bundle, it tries the agent, and
-// then ~/.ssh/id_ed25519.
-func Find(b *bundle.Bundle, file string, ask Ask) (id *Identity, err error) {
-	id = &Identity{bundle: b, file: file}
-	if file == "" && b.PrivateKey != nil {
-		id.key, err = unlock(b.PrivateKey, b.User+"'s bundle", ask)
-		return id, err
+// Find returns the identity for b. It uses the first of these that is there: file, the key in the bundle, ssh-agent,
+// and ~/.ssh/id_ed25519. If the key has a passphrase, Find asks for it now.
+func Find(b *bundle.Bundle, file string, ask Ask) (*Identity, error) {
+	if file != "" {
+		return fromFile(b, file, ask)
 	}
-	if file == "" {
-		if err = id.check(); err == nil {
-			return id, nil
-		}
-		home, _ := os.UserHomeDir()
-		if id.file = filepath.Join(home, ".ssh", "id_ed25519"); !id.fitsFile() {
+	if b.PrivateKey != nil {
+		key, err := parseKey(b.PrivateKey, b.User+"'s bundle", ask)
+		if err != nil {
 			return nil, err
 		}
+		return &Identity{bundle: b, key: key}, nil
 	}
-	if id.key, err = Load(id.file, ask); err != nil {
-		return nil, err
+
+	fromAgent := &Identity{bundle: b}
+	agentErr := fromAgent.check()
+	if agentErr == nil {
+		return fromAgent, nil
 	}
-	return id, id.check()
+
+	// The default key's public half is checked first, so that nobody is asked for the passphrase of the wrong key.
+	home, _ := os.UserHomeDir() // Without a home folder, the file is looked for in the current one.
+	defaultFile := filepath.Join(home, ".ssh", "id_ed25519")
+	public, err := readPublicHalf(b, defaultFile)
+	if err != nil || !matchesBundle(b, public) {
+		return nil, agentErr
+	}
+	return fromFile(b, defaultFile, ask)
 }
 
-// Load reads a private key file.
+func fromFile(b *bundle.Bundle, file string, ask Ask) (*Identity, error) {
+	key, err := Load(file, ask)
+	if err != nil {
+		return nil, err
+	}
+	id := &Identity{bundle: b, key: key, file: file}
+	if err := id.check(); err != nil {
+		return nil, err
+	}
+	return id, nil
+}
+
+// Load reads a private key file, and asks for its passphrase if it has one.
 func Load(file string, ask Ask) (ssh.Signer, error) {
 	text, err := safefile.Read(file, sshkey.MaxKeyFile)
 	if err != nil {
 		return nil, err
 	}
-	key, err := unlock(text, file, ask)
+	key, err := parseKey(text, file, ask)
 	if err != nil && hint.Of(err) == "" {
-		err = hint.Wrap(fmt.Errorf("%s: %w", file, err), "name a private Ed25519 key in OpenSSH's format; add a security key's to ssh-agent instead")
+		return nil, hint.Wrap(fmt.Errorf("%s: %w", file, err),
+			"name a private Ed25519 key in OpenSSH's format; add a security key's to ssh-agent instead")
 	}
 	return key, err
 }
 
-func unlock(text []byte, name string, ask Ask) (ssh.Signer, error) {
+// parseKey reads a private key, and decrypts it if need be. name describes the key in prompts and errors.
+func parseKey(text []byte, name string, ask Ask) (ssh.Signer, error) {
 	key, err := sshkey.Parse(text)
-	if _, locked := errors.AsType[*ssh.PassphraseMissingError](err); !locked {
+	if _, encrypted := errors.AsType[*ssh.PassphraseMissingError](err); !encrypted {
 		return key, err
 	}
 	if ask == nil {
@@ -85,22 +108,27 @@ func unlock(text []byte, name string, ask Ask) (ssh.Signer, error) {
 	return key, err
 }
 
-// fits reports whether the server could accept key for the bundle's user.
-func (id *Identity) fits(key ssh.PublicKey) bool {
-	key, err := ssh.ParsePublicKey(key.Marshal()) // an agent's keys are opaque
-	if cert, ok := key.(*ssh.Certificate); ok && id.bundle.PublicKey == nil {
-		return slices.Contains(cert.ValidPrincipals, id.bundle.User)
+// matchesBundle reports whether the server could accept key for the bundle's user.
+func matchesBundle(b *bundle.Bundle, key ssh.PublicKey) bool {
+	// An agent's keys are opaque, so only parsing shows whether one is a certificate.
+	key, err := ssh.ParsePublicKey(key.Marshal())
+	if err != nil {
+		return false
 	}
-	return err == nil && id.bundle.PublicKey != nil && sshkey.Text(key) == sshkey.Text(id.bundle.PublicKey)
+	if b.PublicKey != nil {
+		return sshkey.Text(key) == sshkey.Text(b.PublicKey)
+	}
+	cert, ok := key.(*ssh.Certificate)
+	return ok && slices.Contains(cert.ValidPrincipals, b.User)
 }
 
-// beside returns the certificate, or for a bundle that names its key, the public key, that lies beside the key file.
-func (id *Identity) beside() (ssh.PublicKey, error) {
+// readPublicHalf reads FILE.pub if the bundle names a key, and otherwise the certificate in FILE-cert.pub.
+func readPublicHalf(b *bundle.Bundle, file string) (ssh.PublicKey, error) {
 	suffix := ".pub"
-	if id.bundle.PublicKey == nil {
+	if b.PublicKey == nil {
 		suffix = "-cert.pub"
 	}
-	text, err := safefile.Read(id.file+suffix, sshkey.MaxKeyFile)
+	text, err := safefile.Read(file+suffix, sshkey.MaxKeyFile)
 	if err != nil {
 		return nil, err
 	}
@@ -108,41 +136,65 @@ func (id *Identity) beside() (ssh.PublicKey, error) {
 	return key, err
 }
 
-func (id *Identity) fitsFile() bool {
-	key, err := id.beside()
-	return err == nil && id.fits(key)
-}
-
+// check returns an error unless the identity has a signer now.
 func (id *Identity) check() error {
 	_, done, err := id.Signers()
 	done()
 	return err
 }
 
-// Signers returns at least one, or an error. They work until done is called, which is never nil.
-func (id *Identity) Signers() (signers []ssh.Signer, done func(), _ error) {
+// Signers returns at least one signer, or an error. The signers work until the caller calls done, which is never nil.
+func (id *Identity) Signers() (signers []ssh.Signer, done func(), err error) {
 	done = func() {}
 	switch {
 	case id.key == nil:
-		if conn, err := net.Dial("unix", os.Getenv("SSH_AUTH_SOCK")); err == nil {
-			done = func() { conn.Close() }
-			signers, _ = agent.NewClient(conn).Signers() // a failure is an agent without the key
-		}
-	case id.bundle.PublicKey != nil:
-		signers = append(signers, id.key)
+		signers, done = agentSigners()
+	case id.bundle.PublicKey == nil:
+		signers = id.certificateSigners()
 	default:
-		key, _ := id.beside()
-		if cert, ok := key.(*ssh.Certificate); ok {
-			if signer, err := ssh.NewCertSigner(cert, id.key); err == nil {
-				signers = append(signers, signer)
-			}
-		}
+		signers = []ssh.Signer{id.key}
 	}
-	if signers = slices.DeleteFunc(signers, func(s ssh.Signer) bool { return !id.fits(s.PublicKey()) }); len(signers) > 0 {
-		return signers, done, nil
+	signers = slices.DeleteFunc(signers, func(signer ssh.Signer) bool {
+		return !matchesBundle(id.bundle, signer.PublicKey())
+	})
+	if len(signers) == 0 {
+		return nil, done, noSignerError(id.bundle)
 	}
-	if id.bundle.PublicKey == nil {
-		return nil, done, hint.New("no certificate for "+id.bundle.User+" is at hand", "add it to ssh-agent; or name its key with --identity FILE, with FILE-cert.pub beside it")
+	return signers, done, nil
+}
+
+// agentSigners returns the keys in ssh-agent. An agent that is missing or fails counts as one without keys.
+func agentSigners() (signers []ssh.Signer, done func()) {
+	conn, err := net.Dial("unix", os.Getenv("SSH_AUTH_SOCK"))
+	if err != nil {
+		return nil, func() {}
 	}
-	return nil, done, hint.New("the key "+ssh.FingerprintSHA256(id.bundle.PublicKey)+" is not at hand", "add it to ssh-agent, or name its file with --identity FILE")
+	signers, _ = agent.NewClient(conn).Signers()
+	return signers, func() { conn.Close() }
+}
+
+// certificateSigners returns a signer for the certificate beside the key file, if there is one for that key.
+func (id *Identity) certificateSigners() []ssh.Signer {
+	public, err := readPublicHalf(id.bundle, id.file)
+	if err != nil {
+		return nil
+	}
+	cert, ok := public.(*ssh.Certificate)
+	if !ok {
+		return nil
+	}
+	signer, err := ssh.NewCertSigner(cert, id.key)
+	if err != nil {
+		return nil
+	}
+	return []ssh.Signer{signer}
+}
+
+func noSignerError(b *bundle.Bundle) error {
+	if b.PublicKey == nil {
+		return hint.New("no certificate for "+b.User+" is at hand",
+			"add it to ssh-agent; or name its key with --identity FILE, with FILE-cert.pub beside it")
+	}
+	return hint.New("the key "+ssh.FingerprintSHA256(b.PublicKey)+" is not at hand",
+		"add it to ssh-agent, or name its file with --identity FILE")
 }

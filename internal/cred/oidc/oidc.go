@@ -1,4 +1,8 @@
-// Package oidc is single sign-on with OpenID Connect: getting a token, checking it, and reading whom it names.
+// Package oidc is single sign-on with OpenID Connect.
+//
+// A [Source] talks to a provider. On a user's machine, [Source.Obtain] gets an ID token. On the server,
+// [Source.Verify] checks the token and returns the [Person] that it names. A relay, which does not talk to the
+// provider, checks tokens with a [Provider] that the server has sent it.
 //
 // A token's nonce is [Nonce] of the public key that it is to enrol, so whoever sees the token on its way cannot use
 // it with another key.
@@ -10,11 +14,16 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
+	"fmt"
+	"net/url"
 	"slices"
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 // A Client is how tw is known at a provider. It has no secret, since users' machines run the flow.
@@ -30,31 +39,35 @@ func Nonce(key ssh.PublicKey) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
-// A Provider is all that it takes to check a token with no network.
+// A Provider holds what is needed to check a token without the network.
 type Provider struct {
 	Client
 	Keys []jose.JSONWebKey `json:"keys"`
 }
 
-// algorithms has those with a public key.
-var algorithms = []jose.SignatureAlgorithm{jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA}
-
-// Lacks reports whether the token names a key that p does not have, as it does after a rotation.
-func (p *Provider) Lacks(token string) bool {
-	signed, err := jose.ParseSignedCompact(token, algorithms)
-	return err == nil && !slices.ContainsFunc(p.Keys, func(k jose.JSONWebKey) bool { return k.KeyID == signed.Signatures[0].Header.KeyID })
+// algorithms are the signature algorithms that are accepted, which are those with a public key.
+var algorithms = []jose.SignatureAlgorithm{
+	jose.RS256, jose.RS384, jose.RS512,
+	jose.PS256, jose.PS384, jose.PS512,
+	jose.ES256, jose.ES384, jose.ES512,
+	jose.EdDSA,
 }
 
-// Verify checks a token's signature, issuer, audience and expiry. The nonce is for the caller to check.
+var errOtherClient = errors.New("the token was issued to another client")
+
+// Lacks reports whether the token names a key that p does not have, as happens after the provider rotates its keys.
+func (p *Provider) Lacks(token string) bool {
+	signed, err := jose.ParseSignedCompact(token, algorithms)
+	if err != nil {
+		return false
+	}
+	keyID := signed.Signatures[0].Header.KeyID
+	return !slices.ContainsFunc(p.Keys, func(key jose.JSONWebKey) bool { return key.KeyID == keyID })
+}
+
+// Verify checks a token's signature, issuer, audience and expiry. The caller must check the nonce.
 func (p *Provider) Verify(ctx context.Context, token string) (*gooidc.IDToken, error) {
-	keys, config := make([]crypto.PublicKey, len(p.Keys)), &gooidc.Config{ClientID: p.ID}
-	for i, k := range p.Keys {
-		keys[i] = k.Key
-	}
-	for _, a := range algorithms {
-		config.SupportedSigningAlgs = append(config.SupportedSigningAlgs, string(a))
-	}
-	verified, err := gooidc.NewVerifier(p.Issuer, &gooidc.StaticKeySet{PublicKeys: keys}, config).Verify(ctx, token)
+	verified, err := p.verifier().Verify(ctx, token)
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +75,46 @@ func (p *Provider) Verify(ctx context.Context, token string) (*gooidc.IDToken, e
 	var issuedTo struct {
 		Client string `json:"azp"`
 	}
-	if err := verified.Claims(&issuedTo); err != nil || issuedTo.Client != "" && issuedTo.Client != p.ID {
-		return nil, errors.New("the token was issued to another client")
+	if err := verified.Claims(&issuedTo); err != nil {
+		return nil, errOtherClient
+	}
+	if issuedTo.Client != "" && issuedTo.Client != p.ID {
+		return nil, errOtherClient
 	}
 	return verified, nil
+}
+
+func (p *Provider) verifier() *gooidc.IDTokenVerifier {
+	keys := make([]crypto.PublicKey, len(p.Keys))
+	for i, key := range p.Keys {
+		keys[i] = key.Key
+	}
+	options := &gooidc.Config{ClientID: p.ID}
+	for _, algorithm := range algorithms {
+		options.SupportedSigningAlgs = append(options.SupportedSigningAlgs, string(algorithm))
+	}
+	return gooidc.NewVerifier(p.Issuer, &gooidc.StaticKeySet{PublicKeys: keys}, options)
+}
+
+// maxQuoted is how many bytes of a provider's text an error quotes.
+const maxQuoted = 200
+
+// CheckURL accepts a provider's address only if it is safe from eavesdroppers: https, or http on loopback.
+func CheckURL(text string) error {
+	u, err := url.Parse(text)
+	if err != nil || !isSecure(u) {
+		return fmt.Errorf("%q is not an https address", display.Clip(text, maxQuoted))
+	}
+	return nil
+}
+
+func isSecure(u *url.URL) bool {
+	switch u.Scheme {
+	case "https":
+		return u.Host != ""
+	case "http":
+		return target.Target{Host: target.CanonicalHost(u.Hostname())}.IsLoopback()
+	default:
+		return false
+	}
 }

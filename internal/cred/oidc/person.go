@@ -13,62 +13,115 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
-// A Person is whom a good token names.
+// maxLabel is how many bytes of a person's name are kept.
+const maxLabel = 100
+
+// A Person is who a verified token names.
 type Person struct {
-	Subject  string // a hash of issuer and subject, which alone tells people apart
-	Label    string // for people to read; its owner may have chosen it
-	Roles    []string
+	// Subject is a hash of the token's issuer and subject. It is the only field that tells people apart.
+	Subject string
+
+	// Label is a name to display. The person may have chosen it.
+	Label string
+
+	Roles []string
+
+	// Accounts are the host accounts that the token's claims name, sorted.
 	Accounts []string
-	SignedOn time.Time // access counts from here, so showing a token again gains nothing
+
+	// SignedOn is when the token was issued. Access is timed from then, so showing a token again gains nothing.
+	SignedOn time.Time
 }
 
-// Actor names the person for the audit trail.
-func (p Person) Actor() string { return p.Label + " (sign-on " + p.Subject[:8] + ")" }
+// Actor names the person for the audit log.
+func (p Person) Actor() string {
+	return p.Label + " (sign-on " + p.Subject[:8] + ")"
+}
 
+var (
+	// accountRolePrefixes turn a role into an account: the role ssh:deploy names the account deploy.
+	accountRolePrefixes = []string{"ssh:", "ssh-"}
+
+	// accountClaims are the claims that list accounts.
+	accountClaims = []string{"ssh_users", "sshUsers", "allowed_ssh_users", "allowedSshUsers"}
+)
+
+// claims are the members of a token's payload, or of an object within it.
 type claims map[string]json.RawMessage
 
 func (c claims) person(issuer, subject, rolesClaim string) Person {
-	p := Person{
-		Subject: cred.HashSecret(issuer + "\n" + subject),
-		Label:   display.Clip(cmp.Or(c.text("email"), c.text("preferred_username"), subject), 100),
-		Roles:   c.list(rolesClaim),
+	label := cmp.Or(c.text("email"), c.text("preferred_username"), subject)
+	roles := c.list(rolesClaim)
+	return Person{
+		Subject:  cred.HashSecret(issuer + "\n" + subject),
+		Label:    display.Clip(label, maxLabel),
+		Roles:    roles,
+		Accounts: c.accounts(roles),
 	}
-	for _, role := range p.Roles {
-		if strings.HasPrefix(role, "ssh:") || strings.HasPrefix(role, "ssh-") {
-			p.Accounts = append(p.Accounts, role[len("ssh:"):])
-		}
-	}
-	for _, claim := range []string{"ssh_users", "sshUsers", "allowed_ssh_users", "allowedSshUsers"} {
-		p.Accounts = append(p.Accounts, c.list(claim)...)
-	}
-	p.Accounts = slices.DeleteFunc(p.Accounts, func(account string) bool { return names.CheckAccount(account) != nil })
-	p.Accounts = slices.Compact(slices.Sorted(slices.Values(p.Accounts)))
-	return p
 }
 
-func (c claims) text(name string) (text string) {
-	_ = json.Unmarshal(c[name], &text) // what is no text counts as none
+// accounts returns the valid account names in roles and in accountClaims, sorted and without duplicates.
+func (c claims) accounts(roles []string) []string {
+	var accounts []string
+	for _, role := range roles {
+		for _, prefix := range accountRolePrefixes {
+			if account, found := strings.CutPrefix(role, prefix); found {
+				accounts = append(accounts, account)
+			}
+		}
+	}
+	for _, claim := range accountClaims {
+		accounts = append(accounts, c.list(claim)...)
+	}
+	accounts = slices.DeleteFunc(accounts, func(account string) bool { return names.CheckAccount(account) != nil })
+	sorted := slices.Sorted(slices.Values(accounts))
+	return slices.Compact(sorted)
+}
+
+// text returns the named claim, or "" if it is missing or is not a string.
+func (c claims) text(name string) string {
+	var text string
+	if err := json.Unmarshal(c[name], &text); err != nil {
+		return ""
+	}
 	return text
 }
 
-// list reads a list, text with commas, or the keys of an object. A claim's own name may have dots too.
-func (c claims) list(path string) (items []string) {
-	var inner claims
-	if _, whole := c[path]; !whole {
-		if outer, rest, nested := strings.Cut(path, "."); nested && json.Unmarshal(c[outer], &inner) == nil {
-			return inner.list(rest)
-		}
+// list reads a claim that is an array, a string with commas, or an object whose keys are the items.
+// Dots in path lead into nested objects, unless a claim has the whole path as its name.
+func (c claims) list(path string) []string {
+	value, found := c[path]
+	if !found {
+		return c.nestedList(path)
+	}
+	var array []string
+	if err := json.Unmarshal(value, &array); err == nil {
+		return array
+	}
+	var object claims
+	if err := json.Unmarshal(value, &object); err == nil {
+		return slices.Sorted(maps.Keys(object))
+	}
+	return splitCommas(c.text(path))
+}
+
+func (c claims) nestedList(path string) []string {
+	outer, rest, nested := strings.Cut(path, ".")
+	if !nested {
 		return nil
 	}
-	if json.Unmarshal(c[path], &items) == nil {
-		return items
+	var inner claims
+	if err := json.Unmarshal(c[outer], &inner); err != nil {
+		return nil
 	}
-	if json.Unmarshal(c[path], &inner) == nil {
-		return slices.Sorted(maps.Keys(inner))
-	}
-	items = nil
-	for item := range strings.SplitSeq(c.text(path), ",") {
-		if item = strings.TrimSpace(item); item != "" {
+	return inner.list(rest)
+}
+
+func splitCommas(text string) []string {
+	var items []string
+	for item := range strings.SplitSeq(text, ",") {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
+// In each case, want is the person's roles followed by their accounts.
 var people = []struct{ claims, path, want string }{
 	{`{"groups": ["dba", "ssh:deploy", "ssh-web", "sshd"]}`, "groups", "[dba ssh:deploy ssh-web sshd] [deploy web]"},
 	{`{"realm_access": {"roles": ["dba"]}, "groups": ["x"]}`, "realm_access.roles", "[dba] []"},
@@ -22,11 +23,16 @@ func TestRolesAndAccounts(t *testing.T) {
 	for _, c := range people {
 		var all claims
 		json.Unmarshal([]byte(c.claims), &all)
-		if p := all.person("i", "s", c.path); fmt.Sprint(p.Roles, p.Accounts) != c.want {
+		p := all.person("i", "s", c.path)
+		if fmt.Sprint(p.Roles, p.Accounts) != c.want {
 			t.Errorf("%s: %+v", c.claims, p)
 		}
 	}
-	if (claims{}).person("one", "s", "").Subject == (claims{}).person("two", "s", "").Subject {
+}
+
+func TestSubjectDependsOnTheIssuer(t *testing.T) {
+	var none claims
+	if none.person("one", "s", "").Subject == none.person("two", "s", "").Subject {
 		t.Error("two issuers share a subject")
 	}
 }

@@ -1,81 +1,92 @@
 package oidc
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"sync"
 	"time"
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-jose/go-jose/v4"
-	"golang.org/x/oauth2"
 
 	"github.com/tw-tunnel/tw/internal/netio/wait"
-	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 const (
 	// KeyLife is how long a provider's keys are used before they are fetched again.
 	KeyLife = 10 * time.Minute
 
-	// Pause is the least time between two fetches, whatever tokens strangers show.
+	// Pause is the least time between two fetches of the keys, so that strangers' tokens cannot flood the provider.
 	Pause = 3 * time.Second
 
-	// tokenLife is how long a token is taken, however far off its expiry is.
-	tokenLife = 10 * time.Minute
+	// maxTokenAge is how long after it was issued a token is accepted, however far off its expiry is.
+	maxTokenAge = 10 * time.Minute
+
+	// maxKeySetSize is the most bytes that are read of a provider's keys.
+	maxKeySetSize = 128 << 10
 )
 
-// A Source talks to a provider, and keeps its keys.
+// A Source talks to a provider, and caches its keys. It is safe for concurrent use.
 type Source struct {
 	Client
 	HTTP *http.Client
 
-	mu      sync.Mutex
-	asked   time.Time
-	fetched time.Time
-	known   *Provider
+	// mu guards the fields below. It is held during a fetch, so that concurrent callers share one.
+	mu          sync.Mutex
+	lastAttempt time.Time // lastAttempt is when the last fetch began.
+	lastSuccess time.Time // lastSuccess is when the fetch that gave cached began.
+	cached      *Provider
 }
 
-// Provider returns the provider with its keys. With fresh, those are from after this call began.
+// Provider returns the provider with its keys. If fresh is set, the keys were fetched after this call began.
+// It may block for [Pause] before it fetches them.
 func (s *Source) Provider(ctx context.Context, fresh bool) (*Provider, error) {
 	start := time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.fetched.After(start) || !fresh && time.Since(s.fetched) < KeyLife {
-		return s.known, nil
+	if s.lastSuccess.After(start) {
+		return s.cached, nil // Another caller fetched the keys while this one waited for the lock.
 	}
-	if !wait.Sleep(ctx, time.Until(s.asked.Add(Pause))) {
+	if !fresh && time.Since(s.lastSuccess) < KeyLife {
+		return s.cached, nil
+	}
+	if !wait.Sleep(ctx, time.Until(s.lastAttempt.Add(Pause))) {
 		return nil, ctx.Err()
 	}
-	s.asked = time.Now()
+	s.lastAttempt = time.Now()
 	keys, err := s.fetchKeys(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("fetch the keys of %s: %w", s.Issuer, err)
 	}
-	s.known, s.fetched = &Provider{s.Client, keys}, s.asked
-	return s.known, nil
+	s.cached = &Provider{Client: s.Client, Keys: keys}
+	s.lastSuccess = s.lastAttempt
+	return s.cached, nil
 }
 
-func (s *Source) fetchKeys(ctx context.Context) (keys []jose.JSONWebKey, _ error) {
-	found, err := gooidc.NewProvider(gooidc.ClientContext(ctx, s.HTTP), s.Issuer)
+// discover fetches the provider's discovery document.
+func (s *Source) discover(ctx context.Context) (*gooidc.Provider, error) {
+	return gooidc.NewProvider(gooidc.ClientContext(ctx, s.HTTP), s.Issuer)
+}
+
+func (s *Source) fetchKeys(ctx context.Context) ([]jose.JSONWebKey, error) {
+	discovered, err := s.discover(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var about struct {
-		Keys string `json:"jwks_uri"`
+	var document struct {
+		KeysURL string `json:"jwks_uri"`
 	}
-	_ = found.Claims(&about) // it has been parsed once
-	if err := CheckURL(about.Keys); err != nil {
+	if err := discovered.Claims(&document); err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, about.Keys, nil)
+	if err := CheckURL(document.KeysURL); err != nil {
+		return nil, err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, document.KeysURL, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -84,13 +95,24 @@ func (s *Source) fetchKeys(ctx context.Context) (keys []jose.JSONWebKey, _ error
 		return nil, err
 	}
 	defer resp.Body.Close()
+	return readSigningKeys(io.LimitReader(resp.Body, maxKeySetSize))
+}
+
+// readSigningKeys returns the public signing keys in a JSON Web Key Set. It returns at least one, or an error.
+func readSigningKeys(r io.Reader) ([]jose.JSONWebKey, error) {
+	// Each key is parsed separately, so that one of an unknown type does not spoil the others.
 	var set struct{ Keys []json.RawMessage }
-	if err := json.NewDecoder(io.LimitReader(resp.Body, 128<<10)).Decode(&set); err != nil {
+	if err := json.NewDecoder(r).Decode(&set); err != nil {
 		return nil, err
 	}
-	for _, text := range set.Keys { // one of an unknown type spoils no other
-		if key := new(jose.JSONWebKey); key.UnmarshalJSON(text) == nil && key.IsPublic() && key.Use != "enc" {
-			keys = append(keys, *key)
+	var keys []jose.JSONWebKey
+	for _, text := range set.Keys {
+		var key jose.JSONWebKey
+		if err := key.UnmarshalJSON(text); err != nil {
+			continue
+		}
+		if key.IsPublic() && key.Use != "enc" {
+			keys = append(keys, key)
 		}
 	}
 	if len(keys) == 0 {
@@ -99,88 +121,44 @@ func (s *Source) fetchKeys(ctx context.Context) (keys []jose.JSONWebKey, _ error
 	return keys, nil
 }
 
-// Verify checks a token and its nonce, and returns whom it names. rolesClaim is the path to the roles, with dots.
+// Verify checks a token and its nonce, and returns the person that it names. rolesClaim is the dotted path to the
+// claim that lists the roles.
 func (s *Source) Verify(ctx context.Context, token, nonce, rolesClaim string) (Person, error) {
-	p, err := s.Provider(ctx, false)
-	if err == nil && p.Lacks(token) {
-		p, err = s.Provider(ctx, true)
-	}
+	provider, err := s.providerFor(ctx, token)
 	if err != nil {
 		return Person{}, err
 	}
-	verified, err := p.Verify(ctx, token)
+	verified, err := provider.Verify(ctx, token)
 	if err != nil {
 		return Person{}, err
 	}
 	if verified.Nonce != nonce || verified.Subject == "" {
 		return Person{}, errors.New("the token has the wrong nonce, or no subject")
 	}
-	if time.Since(verified.IssuedAt) > tokenLife {
+	if time.Since(verified.IssuedAt) > maxTokenAge {
 		return Person{}, errors.New("the token is more than ten minutes old")
 	}
 	var all claims
-	err = verified.Claims(&all)
+	if err := verified.Claims(&all); err != nil {
+		return Person{}, err
+	}
 	person := all.person(s.Issuer, verified.Subject, rolesClaim)
-	if person.SignedOn = time.Now(); verified.IssuedAt.Before(person.SignedOn) {
+	// A provider whose clock is ahead must not lengthen the person's access.
+	person.SignedOn = time.Now()
+	if verified.IssuedAt.Before(person.SignedOn) {
 		person.SignedOn = verified.IssuedAt
 	}
-	return person, err
+	return person, nil
 }
 
-// A Flow is one run of the code flow with PKCE.
-type Flow struct {
-	Redirect, State, Nonce, Verifier string
-}
-
-func (s *Source) config(ctx context.Context, f Flow) (*oauth2.Config, error) {
-	found, err := gooidc.NewProvider(gooidc.ClientContext(ctx, s.HTTP), s.Issuer)
+// providerFor returns the provider, and fetches its keys again if the token names one that is not cached.
+func (s *Source) providerFor(ctx context.Context, token string) (*Provider, error) {
+	provider, err := s.Provider(ctx, false)
 	if err != nil {
-		return nil, fmt.Errorf("ask the provider %s: %w", s.Issuer, err)
-	}
-	endpoint := found.Endpoint()
-	if err := errors.Join(CheckURL(endpoint.AuthURL), CheckURL(endpoint.TokenURL)); err != nil {
 		return nil, err
 	}
-	endpoint.AuthStyle = oauth2.AuthStyleInParams
-	return &oauth2.Config{ClientID: s.ID, Endpoint: endpoint, RedirectURL: f.Redirect, Scopes: s.Scopes}, nil
-}
-
-// Begin returns the address for the person's browser.
-func (s *Source) Begin(ctx context.Context, f Flow) (string, error) {
-	config, err := s.config(ctx, f)
-	if err != nil {
-		return "", err
+	if provider.Lacks(token) {
+		return s.Provider(ctx, true)
 	}
-	return config.AuthCodeURL(f.State, gooidc.Nonce(f.Nonce), oauth2.S256ChallengeOption(f.Verifier)), nil
-}
-
-// Finish turns the query with which the browser has come back into a token, which it does not check.
-func (s *Source) Finish(ctx context.Context, f Flow, answer url.Values) (string, error) {
-	if answer.Get("state") != f.State {
-		return "", errors.New("that is the answer to another sign-on")
-	}
-	if answer.Get("code") == "" {
-		return "", errors.New("the provider says: " + display.Clip(cmp.Or(answer.Get("error_description"), answer.Get("error")), 200))
-	}
-	config, err := s.config(ctx, f)
-	if err != nil {
-		return "", err
-	}
-	tokens, err := config.Exchange(gooidc.ClientContext(ctx, s.HTTP), answer.Get("code"), oauth2.VerifierOption(f.Verifier))
-	if err != nil {
-		return "", err
-	}
-	if token, _ := tokens.Extra("id_token").(string); token != "" {
-		return token, nil
-	}
-	return "", errors.New("the provider gave no ID token: the scopes must have openid")
-}
-
-// CheckURL reports whether an address of a provider's is safe from eavesdroppers.
-func CheckURL(text string) error {
-	u, err := url.Parse(text)
-	if err != nil || u.Host == "" || u.Scheme != "https" && (u.Scheme != "http" || !target.Target{Host: target.CanonicalHost(u.Hostname())}.IsLoopback()) {
-		return fmt.Errorf("%q is not an https address", display.Clip(text, 200))
-	}
-	return nil
+	return provider, nil
 }

@@ -16,56 +16,84 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// patience is how long a person has to sign on.
-const patience = 15 * time.Minute
+// signOnTimeout is how long a person has to sign on.
+const signOnTimeout = 15 * time.Minute
 
-// Obtain gets a token on a user's machine. show is given the address to open. The browser comes back to a loopback
-// port; where it is on another machine, the address at which it fails is read as a line of pasted.
+// Obtain gets a token on a user's machine. It calls show with the address to open, and waits for the browser to come
+// back to a loopback port. A browser on another machine cannot, so the user may instead paste the address at which it
+// failed, which Obtain reads from pasted.
+//
+// A read cannot be interrupted, so a goroutine may still be reading pasted after Obtain has returned.
 func (s *Source) Obtain(ctx context.Context, nonce string, show func(address string), pasted io.Reader) (string, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, hint.New("the browser has not come back", "run this again"))
+	errTimeout := hint.New("the browser has not come back", "run this again")
+	ctx, cancel := context.WithTimeoutCause(ctx, signOnTimeout, errTimeout)
 	defer cancel()
-	l, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
+
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
 	if err != nil {
 		return "", err
 	}
-	flow := Flow{"http://" + l.Addr().String() + "/callback", rand.Text(), nonce, oauth2.GenerateVerifier()}
-	answers := make(chan url.Values, 1)
-	offer := func(answer url.Values) {
-		select {
-		case answers <- answer:
-		default:
-		}
+	flow := Flow{
+		Redirect: "http://" + listener.Addr().String() + "/callback",
+		State:    rand.Text(),
+		Nonce:    nonce,
+		Verifier: oauth2.GenerateVerifier(),
 	}
-	server := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Query().Get("state") != flow.State {
-			http.NotFound(w, r)
-			return
-		}
-		_, _ = io.WriteString(w, "You can close this tab, and go back to tw.\n")
-		offer(r.URL.Query())
-	})}
+	receiver := &answerReceiver{state: flow.State, answers: make(chan url.Values, 1)}
+	server := &http.Server{Handler: receiver, ReadHeaderTimeout: time.Minute}
 	defer server.Close()
-	go server.Serve(l) //nolint:errcheck // pasting works without it
+	go server.Serve(listener) //nolint:errcheck // If it fails, pasting still works.
 
 	address, err := s.Begin(ctx, flow)
 	if err != nil {
 		return "", err
 	}
 	show(address)
-	go func() { // a read cannot be interrupted, so this may outlast the call
-		for lines := bufio.NewScanner(pasted); lines.Scan(); {
-			if line := strings.TrimSpace(lines.Text()); line != "" {
-				_, query, _ := strings.Cut(line, "?")
-				answer, _ := url.ParseQuery(query) // Finish says what is missing
-				offer(answer)
-				return
-			}
-		}
-	}()
+	go receiver.readPasted(pasted)
+
 	select {
-	case answer := <-answers:
+	case answer := <-receiver.answers:
 		return s.Finish(ctx, flow, answer)
 	case <-ctx.Done():
 		return "", context.Cause(ctx)
+	}
+}
+
+// An answerReceiver takes the provider's answer from the browser or from a pasted line, whichever comes first.
+type answerReceiver struct {
+	state   string
+	answers chan url.Values
+}
+
+func (a *answerReceiver) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	answer := r.URL.Query()
+	if answer.Get("state") != a.state {
+		http.NotFound(w, r)
+		return
+	}
+	_, _ = io.WriteString(w, "You can close this tab, and go back to tw.\n")
+	a.deliver(answer)
+}
+
+// readPasted takes the first line that is not blank as the address to which the browser was sent.
+func (a *answerReceiver) readPasted(pasted io.Reader) {
+	lines := bufio.NewScanner(pasted)
+	for lines.Scan() {
+		line := strings.TrimSpace(lines.Text())
+		if line == "" {
+			continue
+		}
+		_, query, _ := strings.Cut(line, "?")
+		answer, _ := url.ParseQuery(query) // Finish reports what is missing.
+		a.deliver(answer)
+		return
+	}
+}
+
+// deliver never blocks. It drops the answer if another is waiting.
+func (a *answerReceiver) deliver(answer url.Values) {
+	select {
+	case a.answers <- answer:
+	default:
 	}
 }

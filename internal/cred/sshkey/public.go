@@ -7,19 +7,21 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/cred/keytype"
 	"github.com/tw-tunnel/tw/internal/text/charset"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// MaxKeyFile is the most that a file with one key may hold.
-const MaxKeyFile = 64 << 10
+// maxBlobPieces is how many pieces a wrapped key may be in. It bounds the work, as each piece causes another parse.
+const maxBlobPieces = 200
 
-// IsEd25519 reports whether key is one, in software or on a security key.
+// IsEd25519 reports whether key is a plain Ed25519 key, in software or on a security key.
 func IsEd25519(key ssh.PublicKey) bool {
-	return key.Type() == ssh.KeyAlgoED25519 || key.Type() == ssh.KeyAlgoSKED25519
+	return keytype.IsEd25519(key)
 }
 
-// Fingerprint returns a key's in SHA-256, and for a certificate that of its key, as ssh-keygen -l does.
+// Fingerprint returns the SHA-256 fingerprint of key. For a certificate it returns that of the certified key, as
+// ssh-keygen -l does.
 func Fingerprint(key ssh.PublicKey) string {
 	if cert, ok := key.(*ssh.Certificate); ok {
 		key = cert.Key
@@ -27,72 +29,112 @@ func Fingerprint(key ssh.PublicKey) string {
 	return ssh.FingerprintSHA256(key)
 }
 
-// ReadAny reads one public key or certificate as people pass it on: OpenSSH's line, also wrapped, or the form of
-// RFC 4716, which PuTTY saves. It returns its comment too. No error quotes the text.
-func ReadAny(raw []byte) (_ ssh.PublicKey, comment string, _ error) {
+// Text returns a public key as "ssh-ed25519 AAAA...".
+func Text(key ssh.PublicKey) string {
+	return strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))
+}
+
+// ParsePublic reads what [Text] returns.
+func ParsePublic(text string) (ssh.PublicKey, error) {
+	key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(text))
+	return key, err
+}
+
+// ReadAny reads one public key or certificate as people pass it on: OpenSSH's line, even if it is wrapped or quoted,
+// or the form of RFC 4716, which PuTTY saves. No error quotes the text.
+func ReadAny(raw []byte) (key ssh.PublicKey, comment string, err error) {
 	text := strings.TrimSpace(string(charset.Decode(raw)))
 	if strings.Contains(text, "PRIVATE KEY") || strings.Contains(text, "PuTTY-User-Key-File") {
 		return nil, "", hint.New("this is a private key; nothing was stored",
-			"give the public one: the .pub file beside it, or what ssh-keygen -y -f FILE prints; if it has travelled, make a new key")
+			"give the public one: the .pub file beside it, or what ssh-keygen -y -f FILE prints; "+
+				"if it has travelled, make a new key")
 	}
-	var key ssh.PublicKey
+	var afterKey string
 	if strings.HasPrefix(text, "---- BEGIN SSH2 PUBLIC KEY") {
-		key, comment, text = readRFC4716(text)
-	} else if words := strings.Fields(withoutComments(text)); len(words) > 1 {
-		if key, words = readBlob(words[1:], words[0]); key != nil {
-			comment = strings.Join(words, " ")
-		}
-		text = comment
+		key, comment, afterKey = readRFC4716(text)
+	} else {
+		key, comment = readOpenSSH(text)
+		afterKey = comment
 	}
-	switch {
-	case key == nil:
-		return nil, "", hint.New("this is not a whole public key", "give a file that starts with ssh-ed25519, with no options in front; make one with: ssh-keygen -t ed25519")
-	case strings.Contains(text, " AAAA") || strings.Contains(text, "BEGIN SSH2"):
+	if key == nil {
+		return nil, "", hint.New("this is not a whole public key",
+			"give a file that starts with ssh-ed25519, with no options in front; make one with: ssh-keygen -t ed25519")
+	}
+	// The base64 of every SSH key starts with AAAA.
+	if strings.Contains(afterKey, " AAAA") || strings.Contains(afterKey, "BEGIN SSH2") {
 		return nil, "", hint.New("this holds more than one key", "give just one")
 	}
 	return key, comment, nil
 }
 
-// ReadPublic is like ReadAny, but only for a plain Ed25519 key.
-func ReadPublic(raw []byte) (_ ssh.PublicKey, comment string, _ error) {
-	key, comment, err := ReadAny(raw)
-	if err == nil && !IsEd25519(key) {
-		return nil, "", hint.Wrap(fmt.Errorf("the key is %s, and only plain Ed25519 keys will do", key.Type()), "make one with: ssh-keygen -t ed25519")
+// ReadPublic is like [ReadAny], but accepts only a plain Ed25519 key.
+func ReadPublic(raw []byte) (key ssh.PublicKey, comment string, err error) {
+	key, comment, err = ReadAny(raw)
+	if err != nil {
+		return nil, "", err
 	}
-	return key, comment, err
+	if !IsEd25519(key) {
+		return nil, "", hint.Wrap(fmt.Errorf("the key is %s, and only plain Ed25519 keys will do", key.Type()),
+			"make one with: ssh-keygen -t ed25519")
+	}
+	return key, comment, nil
 }
 
-func withoutComments(text string) string {
+// readOpenSSH reads "TYPE BASE64 [COMMENT]", which may be spread over several lines. If it cannot, key is nil.
+func readOpenSSH(text string) (key ssh.PublicKey, comment string) {
+	words := strings.Fields(stripCommentsAndQuoting(text))
+	if len(words) < 2 {
+		return nil, ""
+	}
+	key, rest := readBlob(words[1:], words[0])
+	return key, strings.Join(rest, " ")
+}
+
+// stripCommentsAndQuoting removes the > with which mail programs quote a line, and the lines that start with #.
+func stripCommentsAndQuoting(text string) string {
 	var kept strings.Builder
 	for line := range strings.Lines(text) {
-		if line = strings.TrimLeft(line, " \t>"); !strings.HasPrefix(line, "#") {
+		line = strings.TrimLeft(line, " \t>")
+		if !strings.HasPrefix(line, "#") {
 			kept.WriteString(line)
 		}
 	}
 	return kept.String()
 }
 
-// readBlob joins words until they make a key, of that type unless it is empty, and returns the words that are left.
-func readBlob(words []string, kind string) (ssh.PublicKey, []string) {
+// readBlob joins words until they are the base64 of a key, and returns the words that are left. Unless keyType is
+// empty, the key must be of that type. If there is no such key, it returns nil.
+func readBlob(words []string, keyType string) (key ssh.PublicKey, rest []string) {
 	var blob strings.Builder
-	for i, word := range words[:min(len(words), 200)] {
-		blob.WriteString(word)
-		raw, _ := base64.StdEncoding.DecodeString(blob.String())
-		if key, err := ssh.ParsePublicKey(raw); err == nil && (kind == "" || key.Type() == kind) {
+	for i := range min(len(words), maxBlobPieces) {
+		blob.WriteString(words[i])
+		raw, _ := base64.StdEncoding.DecodeString(blob.String()) // Whatever precedes an error is tried.
+		key, err := ssh.ParsePublicKey(raw)
+		if err != nil {
+			continue
+		}
+		if keyType == "" || key.Type() == keyType {
 			return key, words[i+1:]
 		}
 	}
 	return nil, nil
 }
 
+// continuationJoiner joins the lines of an RFC 4716 header, which continues after a backslash.
+var continuationJoiner = strings.NewReplacer("\\\r\n", "", "\\\n", "")
+
+// readRFC4716 reads the first key in text, and also returns what follows it. If it cannot, key is nil.
 func readRFC4716(text string) (key ssh.PublicKey, comment, rest string) {
-	text, rest, _ = strings.Cut(strings.NewReplacer("\\\r\n", "", "\\\n", "").Replace(text), "---- END")
+	block, rest, _ := strings.Cut(continuationJoiner.Replace(text), "---- END")
 	var body []string
-	for line := range strings.Lines(text) {
-		if name, value, isHeader := strings.Cut(strings.TrimSpace(line), ":"); !isHeader && !strings.HasPrefix(name, "----") {
-			body = append(body, name)
-		} else if strings.EqualFold(name, "Comment") {
+	for line := range strings.Lines(block) {
+		line = strings.TrimSpace(line)
+		name, value, isHeader := strings.Cut(line, ":")
+		if isHeader && strings.EqualFold(name, "Comment") {
 			comment = strings.Trim(value, ` "`)
+		}
+		if !isHeader && !strings.HasPrefix(line, "----") {
+			body = append(body, line)
 		}
 	}
 	key, _ = readBlob(body, "")

@@ -17,28 +17,39 @@ func TestReadPublic(t *testing.T) {
 		"> " + line[:40] + "\n> " + line[40:] + " café",
 		"---- BEGIN SSH2 PUBLIC KEY ----\r\nComment: \"ca\\\r\nfé\"\r\n" + blob[:64] + "\r\n" + blob[64:] + "\r\n---- END SSH2 PUBLIC KEY ----",
 	} {
-		if key, comment, err := ReadPublic([]byte(text)); err != nil || Text(key) != line || comment != "café" {
+		key, comment, err := ReadPublic([]byte(text))
+		if err != nil || Text(key) != line || comment != "café" {
 			t.Errorf("%q: got %q, %v", text, comment, err)
 		}
 	}
-	for text, want := range map[string]string{
-		string(private): "private key", "PuTTY-User-Key-File-3: ssh-ed25519": "private key",
-		line[:60]: "not a whole", `from="192.0.2.1" ` + line: "not a whole", line + "\n" + line: "more than one",
-	} {
-		_, _, err := ReadPublic([]byte(text))
-		twtest.Contains(t, fmt.Sprint(err), want)
+
+	refused := []struct{ text, want string }{
+		{string(private), "private key"},
+		{"PuTTY-User-Key-File-3: ssh-ed25519", "private key"},
+		{line[:60], "not a whole"},
+		{`from="192.0.2.1" ` + line, "not a whole"},
+		{line + "\n" + line, "more than one"},
+	}
+	for _, c := range refused {
+		_, _, err := ReadPublic([]byte(c.text))
+		twtest.Contains(t, fmt.Sprint(err), c.want)
 	}
 }
 
 func FuzzReadAny(f *testing.F) {
 	signer, _, _ := New("")
-	f.Add([]byte(Text(signer.PublicKey()) + " c"))
-	f.Add([]byte("---- BEGIN SSH2 PUBLIC KEY ----\nComment: c\n" + Text(signer.PublicKey())[12:] + "\n---- END SSH2 PUBLIC KEY ----"))
+	line := Text(signer.PublicKey())
+	blob := strings.Fields(line)[1]
+	f.Add([]byte(line + " c"))
+	f.Add([]byte("---- BEGIN SSH2 PUBLIC KEY ----\nComment: c\n" + blob + "\n---- END SSH2 PUBLIC KEY ----"))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if key, _, err := ReadPublic(text); err == nil {
-			if again, _, err := ReadPublic([]byte(Text(key))); err != nil || Text(again) != Text(key) {
-				t.Fatal(err)
-			}
+		key, _, err := ReadPublic(text)
+		if err != nil {
+			return
+		}
+		again, _, err := ReadPublic([]byte(Text(key)))
+		if err != nil || Text(again) != Text(key) {
+			t.Fatalf("the key does not survive being written: %v", err)
 		}
 	})
 }

@@ -1,4 +1,7 @@
-// Package sshkey makes and reads the keys that tw holds in files: Ed25519 in OpenSSH's formats, and TLS certificates.
+// Package sshkey makes and reads Ed25519 keys in OpenSSH's formats.
+//
+// [New] makes a private key and [Parse] reads one. [LoadOrMake] keeps a host key in a file, and [Pin] checks a
+// peer's. [ReadPublic] reads a public key that a person has passed on.
 package sshkey
 
 import (
@@ -6,38 +9,40 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io/fs"
-	"net"
-	"path/filepath"
-	"strings"
 
 	"golang.org/x/crypto/ssh"
-
-	"github.com/tw-tunnel/tw/internal/state/safefile"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// HostKeyFile is the name of a host key in its folder.
-const HostKeyFile = "ssh_host_ed25519_key"
+// MaxKeyFile is the most bytes that a file with one key may hold.
+const MaxKeyFile = 64 << 10
 
 // New makes a key, and returns it together with the text of its private key file.
-func New(comment string) (ssh.Signer, []byte, error) { return NewProtected(comment, nil) }
+func New(comment string) (ssh.Signer, []byte, error) {
+	return NewProtected(comment, nil)
+}
 
-// NewProtected is like New, and encrypts the file unless passphrase is nil.
+// NewProtected is like [New], but encrypts the file unless passphrase is nil.
 func NewProtected(comment string, passphrase []byte) (ssh.Signer, []byte, error) {
 	_, private, err := ed25519.GenerateKey(nil)
 	if err != nil {
 		return nil, nil, err
 	}
-	block, err := ssh.MarshalPrivateKey(private, comment)
-	if passphrase != nil {
-		block, err = ssh.MarshalPrivateKeyWithPassphrase(private, comment, passphrase)
-	}
+	block, err := marshalPrivate(private, comment, passphrase)
 	if err != nil {
 		return nil, nil, err
 	}
 	signer, err := ssh.NewSignerFromKey(private)
-	return signer, pem.EncodeToMemory(block), err
+	if err != nil {
+		return nil, nil, err
+	}
+	return signer, pem.EncodeToMemory(block), nil
+}
+
+func marshalPrivate(private ed25519.PrivateKey, comment string, passphrase []byte) (*pem.Block, error) {
+	if passphrase == nil {
+		return ssh.MarshalPrivateKey(private, comment)
+	}
+	return ssh.MarshalPrivateKeyWithPassphrase(private, comment, passphrase)
 }
 
 // Parse reads the text of a private key file.
@@ -52,67 +57,15 @@ func Parse(text []byte) (ssh.Signer, error) {
 	return signer, nil
 }
 
-// PublicOf returns the public half of a private key file, which needs no passphrase.
+// PublicOf returns the public half of a private key file. It needs no passphrase, even if the file is encrypted.
 func PublicOf(text []byte) (ssh.PublicKey, error) {
 	signer, err := Parse(text)
-	if locked, ok := errors.AsType[*ssh.PassphraseMissingError](err); ok && locked.PublicKey != nil && IsEd25519(locked.PublicKey) {
-		return locked.PublicKey, nil
-	} else if err != nil {
+	encrypted, isEncrypted := errors.AsType[*ssh.PassphraseMissingError](err)
+	if isEncrypted && encrypted.PublicKey != nil && IsEd25519(encrypted.PublicKey) {
+		return encrypted.PublicKey, nil
+	}
+	if err != nil {
 		return nil, err
 	}
 	return signer.PublicKey(), nil
-}
-
-// Load reads the host key at path.
-func Load(path string) (ssh.Signer, error) {
-	text, err := safefile.Read(path, MaxKeyFile)
-	var signer ssh.Signer
-	if err == nil {
-		signer, err = Parse(text)
-	}
-	if err != nil {
-		return nil, hint.Wrap(fmt.Errorf("read the host key %s: %w", filepath.Base(path), err), "restore the file from a backup: others have pinned this key")
-	}
-	return signer, nil
-}
-
-// LoadOrMake is like Load, but makes the key where there is no file. The caller holds the folder's lock.
-func LoadOrMake(path string) (ssh.Signer, error) {
-	signer, err := Load(path)
-	if !errors.Is(err, fs.ErrNotExist) {
-		return signer, err
-	}
-	signer, text, err := New("")
-	if err != nil {
-		return nil, err
-	}
-	return signer, safefile.Replace(path, text)
-}
-
-// Text returns a public key as "ssh-ed25519 AAAA...".
-func Text(key ssh.PublicKey) string {
-	return strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))
-}
-
-// ParsePublic reads what [Text] returns.
-func ParsePublic(text string) (ssh.PublicKey, error) {
-	key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(text))
-	return key, err
-}
-
-// A MismatchError says that a peer showed another host key than the pinned one.
-type MismatchError struct{ Pinned, Shown string }
-
-func (e *MismatchError) Error() string {
-	return "the host key has changed: expected " + e.Pinned + ", got " + e.Shown
-}
-
-// Pin accepts only the host key with that SHA-256 fingerprint.
-func Pin(fingerprint string) ssh.HostKeyCallback {
-	return func(_ string, _ net.Addr, key ssh.PublicKey) error {
-		if shown := ssh.FingerprintSHA256(key); shown != fingerprint {
-			return &MismatchError{Pinned: fingerprint, Shown: shown}
-		}
-		return nil
-	}
 }
