@@ -13,18 +13,21 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-// Formats has the writers of an export, by the ending of its file name.
-var Formats = map[string]func(io.Writer, iter.Seq2[Event, error]) error{"csv": writeCSV, "jsonl": writeJSONLines}
+// Formats has the function that writes each export format, by file name extension. Each stops at the first error.
+var Formats = map[string]func(io.Writer, iter.Seq2[Event, error]) error{
+	"csv":   writeCSV,
+	"jsonl": writeJSONLines,
+}
 
 // writeJSONLines writes an event per line.
 func writeJSONLines(w io.Writer, events iter.Seq2[Event, error]) error {
 	buffered := bufio.NewWriter(w)
-	lines := json.NewEncoder(buffered)
-	for e, err := range events {
-		if err == nil {
-			err = lines.Encode(e)
-		}
+	encoder := json.NewEncoder(buffered)
+	for event, err := range events {
 		if err != nil {
+			return err
+		}
+		if err := encoder.Encode(event); err != nil {
 			return err
 		}
 	}
@@ -34,17 +37,14 @@ func writeJSONLines(w io.Writer, events iter.Seq2[Event, error]) error {
 // writeCSV writes a header and a row per event.
 func writeCSV(w io.Writer, events iter.Seq2[Event, error]) error {
 	rows := csv.NewWriter(w)
-	if err := rows.Write([]string{"id", "time", "kind", "actor", "user", "address", "session", "target", "detail", "count"}); err != nil {
+	if err := rows.Write(csvHeader); err != nil {
 		return err
 	}
-	for e, err := range events {
-		if err == nil {
-			err = rows.Write([]string{
-				strconv.FormatInt(e.ID, 10), e.Time.UTC().Format(time.RFC3339Nano), string(e.Kind),
-				cell(e.Actor), cell(e.User), cell(e.Address), cell(e.Session), cell(e.Target), cell(e.Detail), strconv.Itoa(e.Count),
-			})
-		}
+	for event, err := range events {
 		if err != nil {
+			return err
+		}
+		if err := rows.Write(csvRow(event)); err != nil {
 			return err
 		}
 	}
@@ -52,10 +52,28 @@ func writeCSV(w io.Writer, events iter.Seq2[Event, error]) error {
 	return rows.Error()
 }
 
-// cell keeps a spreadsheet from taking text for a formula.
-func cell(text string) string {
+var csvHeader = []string{"id", "time", "kind", "actor", "user", "address", "session", "target", "detail", "count"}
+
+func csvRow(e Event) []string {
+	return []string{
+		strconv.FormatInt(e.ID, 10),
+		e.Time.UTC().Format(time.RFC3339Nano),
+		string(e.Kind),
+		escapeCell(e.Actor),
+		escapeCell(e.User),
+		escapeCell(e.Address),
+		escapeCell(e.Session),
+		escapeCell(e.Target),
+		escapeCell(e.Detail),
+		strconv.Itoa(e.Count),
+	}
+}
+
+// escapeCell makes text printable, and keeps a spreadsheet from taking it for a formula.
+func escapeCell(text string) string {
 	text = display.Printable(text)
-	if strings.IndexAny(strings.TrimSpace(text), "=+-@") == 0 {
+	looksLikeFormula := strings.IndexAny(strings.TrimSpace(text), "=+-@") == 0
+	if looksLikeFormula {
 		return "'" + text
 	}
 	return text

@@ -10,7 +10,8 @@ import (
 // ParseNetwork reads an address, or a network such as 192.0.2.0/24.
 func ParseNetwork(text string) (netip.Prefix, error) {
 	if ip, err := netip.ParseAddr(text); err == nil {
-		return ip.Unmap().Prefix(ip.Unmap().BitLen())
+		ip = ip.Unmap()
+		return ip.Prefix(ip.BitLen())
 	}
 	network, err := netip.ParsePrefix(text)
 	if err != nil || network != network.Masked() {
@@ -22,8 +23,9 @@ func ParseNetwork(text string) (netip.Prefix, error) {
 // Networks is a set of addresses.
 type Networks []netip.Prefix
 
-// ParseNetworks passes over the items that [ParseNetwork] does not read.
-func ParseNetworks(items []string) (networks Networks) {
+// ParseNetworks reads each item with [ParseNetwork], and skips those that it refuses, such as host names.
+func ParseNetworks(items []string) Networks {
+	var networks Networks
 	for _, item := range items {
 		if network, err := ParseNetwork(item); err == nil {
 			networks = append(networks, network)
@@ -40,16 +42,25 @@ func (n Networks) Contain(ip netip.Addr) bool {
 // Allowlist is the setting allow_targets: the names, addresses and networks beyond loopback that may be dialled.
 type Allowlist []string
 
-// CheckAllowed reports whether item can be one of an [Allowlist].
+// CheckAllowed accepts what may be an item of an [Allowlist]: a host name, an address or a network.
 func CheckAllowed(item string) error {
-	_, err := ParseNetwork(item)
-	if err != nil && !strings.ContainsAny(item, ":/") && strings.Trim(item, "0123456789.") != "" && isHost(strings.ToLower(item)) {
+	if isHostName(item) {
 		return nil
 	}
+	_, err := ParseNetwork(item)
 	return err
 }
 
-// Lists reports whether the target's host is there by name.
+// isHostName reports whether text is a name, rather than an address or a mistyped one.
+func isHostName(text string) bool {
+	onlyDigitsAndDots := strings.Trim(text, "0123456789.") == ""
+	if onlyDigitsAndDots || strings.ContainsAny(text, ":/") {
+		return false
+	}
+	return isHost(strings.ToLower(text))
+}
+
+// Lists reports whether an item of the list is the target's host, apart from case.
 func (a Allowlist) Lists(t Target) bool {
 	return slices.ContainsFunc(a, func(item string) bool { return strings.EqualFold(item, t.Host) })
 }
@@ -64,12 +75,22 @@ func (a Allowlist) Admits(t Target, ip netip.Addr) bool {
 	networks := ParseNetworks(a)
 	if literal, err := netip.ParseAddr(t.Host); err == nil {
 		ip = literal
-	} else if !ip.IsValid() {
+	}
+	if !ip.IsValid() {
 		return a.Lists(t) || len(networks) > 0
 	}
-	if ip = ip.Unmap(); ip.IsGlobalUnicast() {
+	ip = ip.Unmap()
+	if ip.IsUnspecified() {
+		return false
+	}
+	if ip.IsGlobalUnicast() {
 		return a.Lists(t) || networks.Contain(ip)
 	}
-	// Such an address must be asked for: a network as wide as 0.0.0.0/0 does not.
-	return !ip.IsUnspecified() && slices.ContainsFunc(networks, func(n netip.Prefix) bool { return n.Bits() >= 8 && n.Contains(ip) })
+	return slices.ContainsFunc(networks, func(network netip.Prefix) bool {
+		return network.Bits() >= minSpecialPrefixBits && network.Contains(ip)
+	})
 }
+
+// minSpecialPrefixBits is the shortest prefix that can allow a loopback, link-local or multicast address. The operator
+// must ask for such an address, and a network as wide as 0.0.0.0/0 does not count as asking.
+const minSpecialPrefixBits = 8

@@ -14,31 +14,37 @@ import (
 // Services are targets that the operator has named.
 type Services map[string]Service
 
-// A Service is a target that reads from [HOST:]PORT.
+// A Service is a target as the settings file has it: [HOST:]PORT.
 type Service struct{ Target }
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (s *Service) UnmarshalText(text []byte) error {
-	m, err := parseOne(strings.TrimSpace(string(text)))
-	if err == nil && m.Local != 0 {
-		err = fmt.Errorf("%q has a local port, which a service does not", text)
+	m, err := parseMapping(strings.TrimSpace(string(text)))
+	if err != nil {
+		return err
+	}
+	if m.Local != 0 {
+		return fmt.Errorf("%q has a local port, which a service does not", text)
 	}
 	s.Target = m.Target
-	return err
+	return nil
 }
 
 const serviceName = `[a-z][a-z0-9_-]{0,63}`
 
 var (
-	serviceShape = regexp.MustCompile(`^` + serviceName + `$`)
-	serviceWord  = regexp.MustCompile(`^(\d+:)?(` + serviceName + `)$`)
+	serviceNamePattern = regexp.MustCompile(`^` + serviceName + `$`)
+
+	// serviceMappingPattern captures the parts of [LOCAL:]NAME. The local port keeps its colon.
+	serviceMappingPattern = regexp.MustCompile(`^(\d+:)?(` + serviceName + `)$`)
 )
 
-// Check reports whether each name could be typed in place of a port.
+// Check returns an error unless every name could be typed in place of a port.
 func (s Services) Check() error {
 	for name := range s {
-		if !serviceShape.MatchString(name) {
-			return hint.Wrap(fmt.Errorf("%q is not a valid service name", name), "use lower-case letters, digits and dashes, such as postgres")
+		if !serviceNamePattern.MatchString(name) {
+			return hint.Wrap(fmt.Errorf("%q is not a valid service name", name),
+				"use lower-case letters, digits and dashes, such as postgres")
 		}
 	}
 	return nil
@@ -46,29 +52,38 @@ func (s Services) Check() error {
 
 // Parse is like the function [Parse], but also reads [LOCAL:]NAME.
 func (s Services) Parse(texts ...string) ([]Mapping, error) {
-	list := words(texts)
-	for i, word := range list {
-		parts := serviceWord.FindStringSubmatch(strings.ToLower(word))
-		if parts == nil {
+	words := splitWords(texts)
+	for i, word := range words {
+		match := serviceMappingPattern.FindStringSubmatch(strings.ToLower(word))
+		if match == nil {
 			continue
 		}
-		service, ok := s[parts[2]]
+		localPrefix := match[1]
+		name := match[2]
+		named, ok := s[name]
 		if !ok {
-			next := spelling + "; or name it under [services] in tw.toml"
-			if len(s) > 0 {
-				next = "the nearest service is " + names.Nearest(parts[2], slices.Sorted(maps.Keys(s)))
-			}
-			return nil, hint.Wrap(fmt.Errorf("%q is neither a port nor a named service", word), next)
+			return nil, hint.Wrap(fmt.Errorf("%q is neither a port nor a named service", word), s.unknownNameHint(name))
 		}
-		list[i] = parts[1] + service.String()
+		words[i] = localPrefix + named.String()
 	}
-	return Parse(list...)
+	return Parse(words...)
 }
 
-// NameOf returns the first name that target has, or "".
-func (s Services) NameOf(target Target) (first string) {
-	for name, service := range s {
-		if service.Target == target && (first == "" || name < first) {
+func (s Services) unknownNameHint(name string) string {
+	if len(s) == 0 {
+		return syntaxHint + "; or name it under [services] in tw.toml"
+	}
+	return "the nearest service is " + names.Nearest(name, slices.Sorted(maps.Keys(s)))
+}
+
+// NameOf returns the name of target, or "" if it has none. Of several names, it returns the one that sorts first.
+func (s Services) NameOf(target Target) string {
+	first := ""
+	for name, named := range s {
+		if named.Target != target {
+			continue
+		}
+		if first == "" || name < first {
 			first = name
 		}
 	}

@@ -1,13 +1,14 @@
-// Package target describes what a user reaches. A [Target] is on the server's side, a [Mapping] adds the local port
-// that leads to it, and an [Allowlist] bounds what the server may dial. [Parse] reads targets as people type them.
+// Package target describes what a user connects to. A [Target] is on the server's side, a [Mapping] adds the local
+// port that leads to it, and an [Allowlist] limits what the server may dial. [Parse] reads targets as people type them.
 //
-// Every part of tw passes a Target around whole. Only the code that spells one (this package, the key lines in
+// Every part of tw passes a Target around whole. Only the code that encodes one (this package, the key lines in
 // package access, and package tunnel) and the server's dial look at its fields.
 package target
 
 import (
 	"net"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -28,7 +29,7 @@ type Target struct {
 	Port int    `json:"port"`
 }
 
-// CanonicalHost gives the spellings of one host one form. localhost is [Loopback].
+// CanonicalHost returns the same text for every spelling of one host. It turns localhost into [Loopback].
 func CanonicalHost(host string) string {
 	host = strings.ToLower(host)
 	if host == "localhost" {
@@ -48,15 +49,27 @@ func (t Target) IsLoopback() bool {
 
 // Valid reports whether [Parse] could have given t.
 func (t Target) Valid() bool {
-	return t.Kind == TCP && t.Port > 0 && t.Port < 1<<16 && isHost(t.Host)
+	return t.Kind == TCP && t.Port > 0 && t.Port <= maxPort && isHost(t.Host)
 }
 
-func isHost(text string) bool { return len(text) <= 253 && hostShape.MatchString(text) }
+const (
+	maxPort       = 65535
+	maxHostLength = 253 // This is the limit of DNS.
+)
+
+var hostPattern = regexp.MustCompile(`^[a-z0-9._:-]+$`)
+
+// isHost reports whether text could be a host name or an address, in lower case.
+func isHost(text string) bool {
+	return len(text) <= maxHostLength && hostPattern.MatchString(text)
+}
 
 // String returns HOST:PORT.
-func (t Target) String() string { return net.JoinHostPort(t.Host, strconv.Itoa(t.Port)) }
+func (t Target) String() string {
+	return net.JoinHostPort(t.Host, strconv.Itoa(t.Port))
+}
 
-// Short is like String, but leaves out the default host.
+// Short is like String, but leaves out the host if it is [Loopback].
 func (t Target) Short() string {
 	if t.Host == Loopback {
 		return strconv.Itoa(t.Port)

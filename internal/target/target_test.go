@@ -22,13 +22,21 @@ func TestParse(t *testing.T) {
 		"plc.example:5432 5432": "plc.example:5432, 5433:5432",
 	} {
 		list, err := Parse(text)
-		if got := Join(Assign(list)); err != nil || got != want {
+		got := Join(Assign(list))
+		if err != nil || got != want {
 			t.Errorf("%q: got %q, %v", text, got, err)
 		}
 	}
 	for text, want := range map[string]string{
-		"0": "1 to 65535", "70000": "1 to 65535", "0:80": "1 to 65535", "-1": "not a port", `a"b:80`: "not a port",
-		"1:80 2:80": "port 80 is given twice", "1:80 1:81": "local port 1 is given twice",
+		"0":         "1 to 65535",
+		"70000":     "1 to 65535",
+		"0:80":      "1 to 65535",
+		"-1":        "not a port",
+		`a"b:80`:    "not a port",
+		"1:80 2:80": "port 80 is given twice",
+		"1:80 1:81": "local port 1 is given twice",
+		"9-8":       "runs backwards",
+		"1-257":     "more than 256 ports",
 	} {
 		_, err := Parse(text)
 		twtest.Contains(t, fmt.Sprint(err), want)
@@ -36,7 +44,9 @@ func TestParse(t *testing.T) {
 }
 
 func TestOverride(t *testing.T) {
-	got := Join(Override(twtest.Must(Parse("15432:5432 18080:8080 16379:6379")), twtest.Must(Parse("18080:5432 6379 7000"))))
+	base := twtest.Must(Parse("15432:5432 18080:8080 16379:6379"))
+	overrides := twtest.Must(Parse("18080:5432 6379 7000"))
+	got := Join(Override(base, overrides))
 	if want := "18080:5432, 8080, 16379:6379, 7000"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
@@ -46,7 +56,8 @@ func TestListening(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux lists every port")
 	}
-	open, closed := Target{Host: Loopback, Port: twtest.Echo(t).Port}, Target{Host: Loopback, Port: twtest.FreePort()}
+	open := Target{Host: Loopback, Port: twtest.Echo(t).Port}
+	closed := Target{Host: Loopback, Port: twtest.FreePort()}
 	if found := Listening(); !slices.Contains(found, open) || slices.Contains(found, closed) {
 		t.Errorf("want %v and not %v in %v", open, closed, found)
 	}
@@ -72,7 +83,8 @@ func TestAllowed(t *testing.T) {
 		{"0.0.0.0/8", "0.0.0.0", "", false},
 	} {
 		ip, _ := netip.ParseAddr(c.resolved)
-		if got := Allowlist(strings.Fields(c.list)).Admits(Target{Host: c.host, Port: 1}, ip); got != c.want {
+		list := Allowlist(strings.Fields(c.list))
+		if got := list.Admits(Target{Host: c.host, Port: 1}, ip); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
 	}
@@ -81,10 +93,14 @@ func TestAllowed(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add("15432:localhost:5432, 18000:8000-8010 [::1]:22")
 	f.Fuzz(func(t *testing.T, text string) {
-		if list, err := Parse(text); err == nil {
-			if again, err := Parse(Join(Assign(list))); err != nil || !slices.Equal(Assign(again), Assign(list)) {
-				t.Fatalf("%v became %v: %v", list, again, err)
-			}
+		list, err := Parse(text)
+		if err != nil {
+			return
+		}
+		assigned := Assign(list)
+		again, err := Parse(Join(assigned))
+		if err != nil || !slices.Equal(Assign(again), assigned) {
+			t.Fatalf("%v became %v: %v", list, again, err)
 		}
 	})
 }

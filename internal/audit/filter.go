@@ -1,0 +1,81 @@
+package audit
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// A Filter selects events. Kinds must list at least one kind. Any other field that is zero selects everything.
+type Filter struct {
+	User  string
+	Kinds []Kind
+	Since time.Time
+	Until time.Time // Until is the first instant that is left out.
+}
+
+// Changes is the word that selects every kind that records a change.
+const Changes = "changes"
+
+// ParseFilter reads a filter as people type it. kind is a kind, the subject of several, [Changes], or empty for all.
+// since and until are each an ISO date, a duration before now, or empty.
+func ParseFilter(user, kind, since, until string) (Filter, error) {
+	kinds, err := parseKinds(kind)
+	if err != nil {
+		return Filter{}, hint.Misuse(err)
+	}
+	start, err := parseTime(since)
+	if err != nil {
+		return Filter{}, hint.Misuse(err)
+	}
+	end, err := parseTime(until)
+	if err != nil {
+		return Filter{}, hint.Misuse(err)
+	}
+	return Filter{User: strings.TrimSpace(user), Kinds: kinds, Since: start, Until: end}, nil
+}
+
+func parseKinds(word string) ([]Kind, error) {
+	word = strings.ToLower(strings.TrimSpace(word))
+	var kinds []Kind
+	for _, kind := range Kinds {
+		if selects(word, kind) {
+			kinds = append(kinds, kind)
+		}
+	}
+	if len(kinds) == 0 {
+		return nil, hint.Wrap(fmt.Errorf("there is no kind of event %q", word),
+			"write changes, a subject such as user, login or forward, or a kind such as login_refused")
+	}
+	return kinds, nil
+}
+
+func selects(word string, kind Kind) bool {
+	switch word {
+	case "", string(kind):
+		return true
+	case Changes:
+		return kind.isChange()
+	default:
+		return strings.HasPrefix(string(kind), word+"_")
+	}
+}
+
+func parseTime(text string) (time.Time, error) {
+	text = strings.TrimSpace(text)
+	if text == "" {
+		return time.Time{}, nil
+	}
+	if ago, err := dates.ParseDuration(text); err == nil {
+		return time.Now().Add(-ago), nil
+	}
+	date, err := dates.ParseDate(text, time.Local)
+	if err != nil {
+		return time.Time{}, hint.Wrap(err,
+			"write a duration before now, such as 24h or 7d, or a date such as 2030-03-04T17:00")
+	}
+	return date, nil
+}

@@ -1,0 +1,144 @@
+package target
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// MaxPerUser is how many ports one user can have.
+const MaxPerUser = 256
+
+const syntaxHint = "write PORT or LOCAL:PORT, such as 5432 or 15432:5432"
+
+var (
+	// mappingPattern captures the parts of [LOCAL:][HOST:]PORT.
+	mappingPattern = regexp.MustCompile(`^(?:(\d+):)?(?:([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\]):)?(\d+)$`)
+
+	// rangePattern captures the parts of [LOCAL:][HOST:]FIRST-LAST. The host keeps its colon.
+	rangePattern = regexp.MustCompile(`^(?:(\d{1,5}):)?(.*:)?(\d{1,5})-(\d{1,5})$`)
+
+	// punctuation turns separators into spaces, and the dashes that people put into ranges into hyphens.
+	punctuation = strings.NewReplacer(",", " ", ";", " ", " - ", "-", "–", "-")
+)
+
+// Parse reads mappings of the form [LOCAL:][HOST:]PORT. Each text may hold several, separated by commas, semicolons or
+// spaces, and PORT may be a range such as 8000-8010. A mapping that is repeated exactly counts once.
+func Parse(texts ...string) ([]Mapping, error) {
+	words, err := expandRanges(splitWords(texts))
+	if err != nil {
+		return nil, err
+	}
+	var list []Mapping
+	for _, word := range words {
+		m, err := parseMapping(word)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Contains(list, m) {
+			continue
+		}
+		if err := checkConflict(list, m); err != nil {
+			return nil, err
+		}
+		list = append(list, m)
+	}
+	return list, nil
+}
+
+func splitWords(texts []string) []string {
+	return strings.Fields(punctuation.Replace(strings.Join(texts, " ")))
+}
+
+// expandRanges replaces each range with a word for each of its ports.
+func expandRanges(words []string) ([]string, error) {
+	var all []string
+	for _, word := range words {
+		expanded, err := expandRange(word)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, expanded...)
+		if len(all) > MaxPerUser {
+			return nil, hint.Wrap(fmt.Errorf("that is more than %d ports", MaxPerUser),
+				`for every port, put permitopen="127.0.0.1:*" into authorized_keys`)
+		}
+	}
+	return all, nil
+}
+
+// expandRange expands [LOCAL:][HOST:]FIRST-LAST, where LOCAL is the local port of FIRST. It returns any other word as
+// it is. It stops one port beyond MaxPerUser, which is enough for the caller to refuse the range.
+func expandRange(word string) ([]string, error) {
+	match := rangePattern.FindStringSubmatch(word)
+	if match == nil {
+		return []string{word}, nil
+	}
+	// The pattern allows only a few digits, so the numbers parse.
+	hasLocal := match[1] != ""
+	local, _ := strconv.Atoi(match[1])
+	hostPrefix := match[2]
+	first, _ := strconv.Atoi(match[3])
+	last, _ := strconv.Atoi(match[4])
+	if last < first {
+		return nil, hint.Wrap(fmt.Errorf("the range %s runs backwards", word), "write it as in 8000-8010")
+	}
+	words := make([]string, min(last-first+1, MaxPerUser+1))
+	for i := range words {
+		words[i] = hostPrefix + strconv.Itoa(first+i)
+		if hasLocal {
+			words[i] = strconv.Itoa(local+i) + ":" + words[i]
+		}
+	}
+	return words, nil
+}
+
+// parseMapping reads one [LOCAL:][HOST:]PORT.
+func parseMapping(word string) (Mapping, error) {
+	match := mappingPattern.FindStringSubmatch(word)
+	if match == nil {
+		return Mapping{}, hint.Wrap(fmt.Errorf("%q is not a port", word), syntaxHint)
+	}
+	m := Mapping{Target: Target{Kind: TCP, Host: Loopback}}
+	var err error
+	if local := match[1]; local != "" {
+		m.Local, err = ParseNumber(local)
+		if err != nil {
+			return Mapping{}, err
+		}
+	}
+	if host := match[2]; host != "" {
+		m.Host = CanonicalHost(strings.Trim(host, "[]"))
+	}
+	m.Port, err = ParseNumber(match[3])
+	if err != nil {
+		return Mapping{}, err
+	}
+	return m, nil
+}
+
+// ParseNumber reads one port number.
+func ParseNumber(text string) (int, error) {
+	n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 16)
+	if err != nil || n == 0 {
+		return 0, hint.Wrap(fmt.Errorf("port %q is not a number from 1 to 65535", text), syntaxHint)
+	}
+	return int(n), nil
+}
+
+// checkConflict returns an error if list already has the target or the local port of m.
+func checkConflict(list []Mapping, m Mapping) error {
+	for _, other := range list {
+		if other.Target == m.Target {
+			return hint.Wrap(fmt.Errorf("port %s is given twice", m.Short()), "give each port one local port")
+		}
+		if m.Local != 0 && other.Local == m.Local {
+			return hint.Wrap(fmt.Errorf("local port %d is given twice", m.Local), "give each port a local port of its own")
+		}
+	}
+	return nil
+}
