@@ -3,6 +3,7 @@ package filewatch
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -13,23 +14,23 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 )
 
-// Settle is how long a removal must stand before it counts, because editors write a file in steps.
+// Settle is how long something must stay missing from a file before it counts as removed, because editors write a
+// file in steps.
 const Settle = 500 * time.Millisecond
 
 const pollInterval = 250 * time.Millisecond
 
-// Watch calls changed once it is watching, and then whenever the file may have changed, until ctx ends.
+// Watch calls changed once it is watching, and then whenever the file may have changed. It blocks until ctx ends.
 // It watches the folder, since editors replace a file by renaming. It also polls, which covers symbolic links,
 // mounts that send no events, and a host that has run out of watches.
 func Watch(ctx context.Context, path string, changed func()) {
+	// Without a watcher the channels stay nil, and only polling is left.
 	var events <-chan fsnotify.Event
 	var failures <-chan error
-	if w, err := fsnotify.NewWatcher(); err == nil {
-		defer w.Close()
-		// With kqueue, fsnotify opens each file in the folder, and closing one drops the locks that SQLite has on it.
-		if (runtime.GOOS == "linux" || runtime.GOOS == "windows") && w.Add(filepath.Dir(path)) == nil {
-			events, failures = w.Events, w.Errors
-		}
+	if watcher, err := watchDir(filepath.Dir(path)); err == nil {
+		defer watcher.Close()
+		events = watcher.Events
+		failures = watcher.Errors
 	}
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
@@ -44,7 +45,7 @@ func Watch(ctx context.Context, path string, changed func()) {
 			if filepath.Base(event.Name) != filepath.Base(path) {
 				continue
 			}
-		case <-failures: //nolint:errcheck // whatever it is, events may have been lost
+		case <-failures: //nolint:errcheck // Whatever the error is, events may have been lost.
 		case <-poll.C:
 			if safefile.Unchanged(seen, stat(path)) {
 				continue
@@ -53,6 +54,24 @@ func Watch(ctx context.Context, path string, changed func()) {
 		seen = stat(path)
 		changed()
 	}
+}
+
+// watchDir returns a watcher for dir, which the caller must close.
+func watchDir(dir string) (*fsnotify.Watcher, error) {
+	// Other systems use kqueue. There fsnotify opens each file in the folder, and closing one drops the locks that
+	// SQLite has on it.
+	if runtime.GOOS != "linux" && runtime.GOOS != "windows" {
+		return nil, errors.ErrUnsupported
+	}
+	watcher, err := fsnotify.NewWatcher()
+	if err != nil {
+		return nil, err
+	}
+	if err := watcher.Add(dir); err != nil {
+		watcher.Close()
+		return nil, err
+	}
+	return watcher, nil
 }
 
 // stat returns nil for a file that cannot be examined.

@@ -14,7 +14,8 @@ import (
 )
 
 func TestWatchSeesEachVersion(t *testing.T) {
-	dir, elsewhere := t.TempDir(), filepath.Join(t.TempDir(), "target")
+	dir := t.TempDir()
+	elsewhere := filepath.Join(t.TempDir(), "target")
 	path := filepath.Join(dir, "file")
 	var seen atomic.Value
 	var watching sync.WaitGroup
@@ -27,15 +28,24 @@ func TestWatchSeesEachVersion(t *testing.T) {
 			seen.Store(string(text))
 		})
 	})
-	for i, save := range []func(text string){
-		func(text string) { twtest.Write(t, path, text) },
-		func(text string) { twtest.Write(t, path, text) },
-		func(text string) { os.WriteFile(path, []byte(text), 0o600) },
-		func(text string) { os.RemoveAll(dir); os.Mkdir(dir, 0o700); twtest.Write(t, path, text) },
-		func(text string) { twtest.Write(t, elsewhere, text); os.Remove(path); os.Symlink(elsewhere, path) },
-		func(text string) { twtest.Write(t, elsewhere, text) },
-		func(text string) { twtest.Check(t, safefile.Replace(path, []byte(text))) },
-	} {
+
+	write := func(text string) { twtest.Write(t, path, text) }
+	writeInPlace := func(text string) { os.WriteFile(path, []byte(text), 0o600) }
+	recreateFolder := func(text string) {
+		os.RemoveAll(dir)
+		os.Mkdir(dir, 0o700)
+		write(text)
+	}
+	writeBehindLink := func(text string) { twtest.Write(t, elsewhere, text) }
+	turnIntoLink := func(text string) {
+		writeBehindLink(text)
+		os.Remove(path)
+		os.Symlink(elsewhere, path)
+	}
+	replace := func(text string) { twtest.Check(t, safefile.Replace(path, []byte(text))) }
+
+	saves := []func(text string){write, write, writeInPlace, recreateFolder, turnIntoLink, writeBehindLink, replace}
+	for i, save := range saves {
 		text := fmt.Sprint("version ", i)
 		save(text)
 		twtest.Await(t, text, func() bool { return seen.Load() == text })

@@ -11,8 +11,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/charset"
 )
 
-// CommentOut overwrites the first character of each of the lines with #. It needs no free space. Lines count from 1,
-// as in the text that [charset.Narrow] gives.
+// CommentOut overwrites the first character of each of the given lines with #. It writes in place, so it works on a
+// full disk. Lines count from 1, as in the text that [charset.Narrow] gives.
 func CommentOut(path string, lines []int) error {
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
@@ -23,30 +23,58 @@ func CommentOut(path string, lines []int) error {
 	if err != nil {
 		return err
 	}
-	unit := func(c byte) []byte { return []byte{c} }
-	if order, wide := charset.UTF16Order(data); wide && order == unicode.LittleEndian {
-		unit = func(c byte) []byte { return []byte{c, 0} }
-	} else if wide {
-		unit = func(c byte) []byte { return []byte{0, c} }
-	}
-	mark, end := unit('#'), unit('\n')
-	units := slices.Collect(slices.Chunk(data, len(mark)))
-	if !slices.ContainsFunc(units, func(u []byte) bool { return bytes.Equal(u, end) }) {
-		end = unit('\r')
-	}
-	number, starts := 1, true
-	for i, u := range units {
-		if i == 0 && len(u) == 2 && u[0]&u[1] == 0xfe { // UTF-16's byte-order mark must stay
+	hash := encodeASCII('#', data)
+	for i, offset := range lineOffsets(data) {
+		if !slices.Contains(lines, i+1) {
 			continue
 		}
-		if starts && slices.Contains(lines, number) {
-			if _, err := f.WriteAt(mark, int64(i*len(mark))); err != nil {
-				return err
-			}
-		}
-		if starts = bytes.Equal(u, end); starts {
-			number++
+		if _, err := f.WriteAt(hash, int64(offset)); err != nil {
+			return err
 		}
 	}
 	return f.Sync()
+}
+
+// encodeASCII returns c in the encoding that data has: two bytes in UTF-16, and otherwise one.
+func encodeASCII(c byte, data []byte) []byte {
+	order, isUTF16 := charset.UTF16Order(data)
+	switch {
+	case !isUTF16:
+		return []byte{c}
+	case order == unicode.LittleEndian:
+		return []byte{c, 0}
+	default:
+		return []byte{0, c}
+	}
+}
+
+// lineOffsets returns where each line of data starts. Lines end in LF, or in CR if data has no LF.
+func lineOffsets(data []byte) []int {
+	ends := offsetsAfter(data, encodeASCII('\n', data))
+	if len(ends) == 0 {
+		ends = offsetsAfter(data, encodeASCII('\r', data))
+	}
+	// The first line starts after UTF-16's byte-order mark, without which the file could not be read.
+	first := 0
+	if bytes.HasPrefix(data, []byte{0xff, 0xfe}) || bytes.HasPrefix(data, []byte{0xfe, 0xff}) {
+		first = 2
+	}
+	offsets := append([]int{first}, ends...)
+	if last := len(offsets) - 1; offsets[last] == len(data) {
+		return offsets[:last] // No line starts at the end of the file.
+	}
+	return offsets
+}
+
+// offsetsAfter returns the offset that follows each occurrence of char, which is one code unit of data's encoding.
+func offsetsAfter(data, char []byte) []int {
+	var offsets []int
+	offset := 0
+	for unit := range slices.Chunk(data, len(char)) {
+		offset += len(unit)
+		if bytes.Equal(unit, char) {
+			offsets = append(offsets, offset)
+		}
+	}
+	return offsets
 }

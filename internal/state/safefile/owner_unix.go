@@ -8,21 +8,28 @@ import (
 	"syscall"
 )
 
-// Adopt gives a file that root has made to whoever owns like, or failing that, the folder that like is in. A service
-// that runs under its own account can then still read what sudo has written. For any other account it does nothing.
+// Adopt gives a file that root has made to the owner of the file at like. If that file is missing, or is f itself,
+// the owner of its folder is used. A service that runs under its own account can then still read what sudo has written.
+// It does nothing unless the process runs as root.
 func Adopt(f *os.File, like string) error {
 	if os.Geteuid() != 0 {
 		return nil
 	}
 	info, err := os.Stat(like)
-	if own, _ := f.Stat(); err != nil || os.SameFile(info, own) {
+	if err != nil || isSameFile(f, info) {
 		info, err = os.Stat(filepath.Dir(like))
 	}
 	if err != nil {
 		return err
 	}
-	if owner := info.Sys().(*syscall.Stat_t); owner.Uid != 0 {
-		return f.Chown(int(owner.Uid), int(owner.Gid))
+	owner := info.Sys().(*syscall.Stat_t)
+	if owner.Uid == 0 {
+		return nil
 	}
-	return nil
+	return f.Chown(int(owner.Uid), int(owner.Gid))
+}
+
+func isSameFile(f *os.File, other os.FileInfo) bool {
+	info, err := f.Stat()
+	return err == nil && os.SameFile(info, other)
 }

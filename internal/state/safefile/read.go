@@ -1,4 +1,7 @@
 // Package safefile reads, replaces and locks the files that people edit and pass on.
+//
+// [Read] limits a file's size and accepts any common encoding. [Replace] writes a file atomically, and [Lock] keeps
+// writers apart. [CommentOut] disables lines when the disk is too full for Replace.
 package safefile
 
 import (
@@ -11,7 +14,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// Read returns the file's text as [charset.Decode] gives it. A file past limit bytes is refused.
+// Read returns the file's text as [charset.Decode] gives it. It refuses a file that is larger than limit bytes.
 func Read(path string, limit int64) ([]byte, error) {
 	var raw bytes.Buffer
 	if err := ReadRaw(&raw, path, limit); err != nil {
@@ -33,7 +36,7 @@ func ReadRaw(buf *bytes.Buffer, path string, limit int64) error {
 	return readAll(buf, f, path, limit)
 }
 
-// ReadFrom is [Read] for a stream, which errors call name.
+// ReadFrom is like [Read] for a stream. Errors refer to the stream by name.
 func ReadFrom(r io.Reader, name string, limit int64) ([]byte, error) {
 	var raw bytes.Buffer
 	if err := readAll(&raw, r, name, limit); err != nil {
@@ -45,7 +48,7 @@ func ReadFrom(r io.Reader, name string, limit int64) ([]byte, error) {
 func readAll(buf *bytes.Buffer, r io.Reader, name string, limit int64) error {
 	n, err := buf.ReadFrom(io.LimitReader(r, limit+1))
 	if n > limit {
-		return hint.Wrap(fmt.Errorf("%s is larger than %d KiB", name, limit>>10), "check that it is the right file")
+		return hint.Wrap(fmt.Errorf("%s is larger than %d KiB", name, limit/1024), "check that it is the right file")
 	}
 	return err
 }

@@ -11,25 +11,26 @@ import (
 // MakeDir makes a folder that only its owner can enter. One that exists is left as it is.
 func MakeDir(path string) error { return os.MkdirAll(path, 0o700) }
 
-// Replace makes data the content of path, with mode 0600: wholly or not at all, and on disk when it returns.
-// Where path is a symbolic link, the file behind it is replaced.
+// Replace writes data to path atomically, with mode 0600. The data is on disk when it returns.
+// If path is a symbolic link, the file behind it is replaced.
 func Replace(path string, data []byte) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("write %s: not a regular file", path)
 	}
-	if err := replace(path, data); err != nil {
-		if inner, ok := errors.AsType[*fs.PathError](err); ok {
-			err = inner.Err // its path is the temporary file's
+	if err := writeAndRename(path, data); err != nil {
+		// A PathError would name the temporary file, which means nothing to the user.
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			err = pathErr.Err
 		}
 		return fmt.Errorf("write %s: %w", path, err)
 	}
 	return nil
 }
 
-func replace(path string, data []byte) error {
+func writeAndRename(path string, data []byte) error {
 	dir := filepath.Dir(path)
 	tmp, err := os.CreateTemp(dir, "."+filepath.Base(path)+".tmp*")
 	if err != nil {
@@ -52,9 +53,17 @@ func replace(path string, data []byte) error {
 	if err := os.Rename(tmp.Name(), path); err != nil {
 		return err
 	}
-	if d, err := os.Open(dir); err == nil {
-		_ = d.Sync() // Windows and some network file systems cannot sync a folder
-		d.Close()
-	}
+	syncDir(dir)
 	return nil
+}
+
+// syncDir makes a rename in dir durable. It ignores errors, because Windows and some network file systems cannot sync
+// a folder.
+func syncDir(dir string) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return
+	}
+	defer f.Close()
+	_ = f.Sync()
 }
