@@ -1,5 +1,6 @@
-// Package export writes what stock Xray and stock OpenSSH need in order to connect from a bundle, with no tw.
-// Xray passes layer 1, and opens a local port that leads to the server's SSH. OpenSSH logs in there.
+// Package export writes what stock Xray and stock OpenSSH need in order to connect from a bundle, without tw.
+// With the configuration from [Xray], Xray passes the relay and opens a local port that leads to the server's SSH.
+// With the one from [SSH], OpenSSH logs in there.
 package export
 
 import (
@@ -34,47 +35,84 @@ const xrayTemplate = `{
 }
 `
 
-func quote(text string) string {
-	quoted, _ := json.Marshal(text) // any string can be marshalled
+func quoteJSON(text string) string {
+	quoted, _ := json.Marshal(text) // Any string can be marshalled.
 	return string(quoted)
 }
 
-// Xray returns a configuration that leads from listen through relay. Without pinned, Xray wants a trusted chain.
+// Xray returns a configuration that leads from listen through relay. If pinned is set, Xray accepts only the relay's
+// present certificate. Otherwise it requires a chain that the system trusts.
 func Xray(b *bundle.Bundle, relay relayaddr.Route, kind carrier.Kind, listen netip.AddrPort, pinned bool) string {
-	network := map[carrier.Kind]string{carrier.Upgrade: "httpupgrade", carrier.WebSocket: "ws"}[kind]
-	if network == "" {
-		network = "xhttp" // it gets through the most, and Xray does not fall back
-	}
-	host, port, _ := net.SplitHostPort(relay.Address)
-	pin := ""
+	host, port, _ := net.SplitHostPort(relay.Address) // Parsing the bundle has checked the address.
+	tlsSettings := ""
 	if pinned {
-		pin = `"pinnedPeerCertSha256": ` + quote(relay.Pin)
+		tlsSettings = `"pinnedPeerCertSha256": ` + quoteJSON(relay.Pin)
 	}
-	return fmt.Sprintf(xrayTemplate, quote(listen.Addr().String()), listen.Port(), quote(relay.Server), quote(host), port, b.UUID, network, quote(relay.Path), pin)
+	return fmt.Sprintf(xrayTemplate,
+		quoteJSON(listen.Addr().String()), listen.Port(),
+		quoteJSON(relay.Server),
+		quoteJSON(host), port, b.UUID,
+		xrayNetwork(kind), quoteJSON(relay.Path),
+		tlsSettings,
+	)
+}
+
+// xrayNetwork returns Xray's name for a carrier.
+func xrayNetwork(kind carrier.Kind) string {
+	switch kind {
+	case carrier.Upgrade:
+		return "httpupgrade"
+	case carrier.WebSocket:
+		return "ws"
+	default:
+		// Xray does not fall back to another carrier, and this one gets through the most networks.
+		return "xhttp"
+	}
 }
 
 // Host returns the name under which [SSH] describes the server.
-func Host(b *bundle.Bundle) string { return b.Relays[0].Server + "-tw" }
+func Host(b *bundle.Bundle) string {
+	return b.Relays[0].Server + "-tw"
+}
 
 // KnownHosts returns the line that pins the server's host key.
-func KnownHosts(b *bundle.Bundle) string { return Host(b) + " " + sshkey.Text(b.HostKey) + "\n" }
+func KnownHosts(b *bundle.Bundle) string {
+	return Host(b) + " " + sshkey.Text(b.HostKey) + "\n"
+}
 
-// SSH returns a block for ssh_config that opens the bundle's ports by way of Xray at listen. keyFile may be empty.
+// SSH returns a block for ssh_config that opens the bundle's ports through Xray at listen. keyFile may be empty.
 func SSH(b *bundle.Bundle, listen netip.AddrPort, keyFile, knownHosts string) string {
-	path := func(name string) string {
-		return `"` + strings.NewReplacer(`%`, `%%`, `\`, `\\`, `"`, `\"`).Replace(name) + `"`
-	}
-	lines := []string{
-		"# With Xray running, open the ports with: ssh -N " + Host(b) + "\n# Or jump to the host's sshd with: ssh -J " + Host(b) + " ACCOUNT@127.0.0.1\nHost " + Host(b),
-		"HostName " + listen.Addr().String(), "Port " + strconv.Itoa(int(listen.Port())), "User " + b.User,
-		"HostKeyAlias " + Host(b), "UserKnownHostsFile " + path(knownHosts), "StrictHostKeyChecking yes",
-		"ExitOnForwardFailure yes", "ServerAliveInterval 15",
+	host := Host(b)
+	options := []string{
+		"HostName " + listen.Addr().String(),
+		"Port " + strconv.Itoa(int(listen.Port())),
+		"User " + b.User,
+		"HostKeyAlias " + host,
+		"UserKnownHostsFile " + quoteSSHPath(knownHosts),
+		"StrictHostKeyChecking yes",
+		"ExitOnForwardFailure yes",
+		"ServerAliveInterval 15",
 	}
 	if keyFile != "" {
-		lines = append(lines, "IdentityFile "+path(keyFile), "IdentitiesOnly yes")
+		options = append(options, "IdentityFile "+quoteSSHPath(keyFile), "IdentitiesOnly yes")
 	}
 	for _, m := range target.Assign(b.Ports) {
-		lines = append(lines, fmt.Sprintf("LocalForward %d %s", m.Local, m.Target))
+		options = append(options, fmt.Sprintf("LocalForward %d %s", m.Local, m.Target))
 	}
-	return strings.Join(lines, "\n  ") + "\n"
+
+	var block strings.Builder
+	fmt.Fprintf(&block, "# With Xray running, open the ports with: ssh -N %s\n", host)
+	fmt.Fprintf(&block, "# Or jump to the host's sshd with: ssh -J %s ACCOUNT@127.0.0.1\n", host)
+	fmt.Fprintf(&block, "Host %s\n", host)
+	for _, option := range options {
+		fmt.Fprintf(&block, "  %s\n", option)
+	}
+	return block.String()
+}
+
+var sshPathEscaper = strings.NewReplacer(`%`, `%%`, `\`, `\\`, `"`, `\"`)
+
+// quoteSSHPath returns path as one word for ssh_config, where % would start a token.
+func quoteSSHPath(path string) string {
+	return `"` + sshPathEscaper.Replace(path) + `"`
 }

@@ -1,4 +1,4 @@
-// Package provision writes the shell script that turns a Linux machine into a relay. It is safe to run again.
+// Package provision writes the shell script that turns a Linux machine into a relay. The script is safe to run again.
 package provision
 
 import (
@@ -11,17 +11,32 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// A Relay is what to set up.
+// A Relay describes the relay to set up.
 type Relay struct {
+	// Binary is the tw executable to install.
 	Binary []byte
-	URL    string   // where the machine fetches Binary; empty for stdin
-	Flags  []string // for tw service install relay
-	First  []string // further flags, only for a machine that is no relay yet
-	Server string   // if not empty, a join code for it is all that goes to stdout
-	Joined string   // the fingerprint of a server; if the relay has that one, it makes no code
+
+	// URL is where the machine fetches Binary. If it is empty, the script reads Binary from stdin.
+	URL string
+
+	// Flags are passed to tw service install relay.
+	Flags []string
+
+	// First has further flags, which are passed only if the machine is not a relay yet.
+	First []string
+
+	// Server, if not empty, names a server. The script prints a join code for it, and nothing else, on stdout.
+	Server string
+
+	// Joined is the fingerprint of a server's key. If the relay already has that server, the script makes no code.
+	Joined string
 }
 
-const script = `set -eu
+// installScript takes the machine's architecture, a command that prints the binary, the binary's SHA-256, the flags,
+// and the flags for a first installation.
+//
+//nolint:lll // The script is printed as it stands, with one command a line.
+const installScript = `set -eu
 step() { echo "- $*" >&2; }
 sudo="sudo -n"
 [ "$(id -u)" != 0 ] || sudo=
@@ -45,10 +60,16 @@ for _ in $(seq 60); do $sudo "$bin/tw" status --dir "$dir" >/dev/null 2>&1 && br
 $sudo "$bin/tw" status --dir "$dir" >&2
 `
 
-var machines = map[elf.Machine]string{elf.EM_X86_64: "x86_64", elf.EM_AARCH64: "aarch64"}
+// architectures has what uname -m prints on each kind of machine that is supported.
+var architectures = map[elf.Machine]string{
+	elf.EM_X86_64:  "x86_64",
+	elf.EM_AARCH64: "aarch64",
+}
 
 // Quote returns text as one word for sh.
-func Quote(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
+func Quote(text string) string {
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
 
 func quoteAll(words []string) string {
 	quoted := make([]string, len(words))
@@ -60,26 +81,48 @@ func quoteAll(words []string) string {
 
 // Script returns the script, for sh.
 func (r Relay) Script() (string, error) {
-	file, err := elf.NewFile(bytes.NewReader(r.Binary))
-	if err != nil || machines[file.Machine] == "" {
+	architecture, ok := architectureOf(r.Binary)
+	if !ok {
 		return "", hint.New("the binary is not one for Linux on amd64 or arm64", "give one from make dist with --binary")
 	}
 	fetch := "cat"
 	if r.URL != "" {
 		fetch = "curl -fsSL " + Quote(r.URL)
 	}
-	text := fmt.Sprintf(script, machines[file.Machine], fetch, sha256.Sum256(r.Binary), quoteAll(r.Flags), quoteAll(r.First))
-	if r.Server == "" {
-		return text + "step 'For a join code, run here: sudo tw create server NAME'\n", nil
-	}
-	if r.Joined != "" {
-		text += `$sudo "$bin/tw" list servers --dir "$dir" | grep -qF ` + Quote(r.Joined) + " || "
-	}
-	return text + `$sudo "$bin/tw" create server --json --dir "$dir" ` + Quote(r.Server) + "\n", nil
+	checksum := sha256.Sum256(r.Binary)
+	install := fmt.Sprintf(installScript, architecture, fetch, checksum, quoteAll(r.Flags), quoteAll(r.First))
+	return install + r.joinCodeCommand() + "\n", nil
 }
 
-// CloudInit returns the script as a cloud's user data.
+func architectureOf(executable []byte) (string, bool) {
+	file, err := elf.NewFile(bytes.NewReader(executable))
+	if err != nil {
+		return "", false
+	}
+	architecture, ok := architectures[file.Machine]
+	return architecture, ok
+}
+
+// joinCodeCommand returns the script's last line, which prints a join code or says how to get one.
+func (r Relay) joinCodeCommand() string {
+	if r.Server == "" {
+		return "step 'For a join code, run here: sudo tw create server NAME'"
+	}
+	create := `$sudo "$bin/tw" create server --json --dir "$dir" ` + Quote(r.Server)
+	if r.Joined == "" {
+		return create
+	}
+	hasJoined := `$sudo "$bin/tw" list servers --dir "$dir" | grep -qF ` + Quote(r.Joined)
+	return hasJoined + " || " + create
+}
+
+// CloudInit returns the script as user data for cloud-init.
 func (r Relay) CloudInit() (string, error) {
-	text, err := r.Script()
-	return "#cloud-config\nruncmd:\n  - |\n    " + strings.ReplaceAll(strings.TrimSpace(text), "\n", "\n    ") + "\n", err
+	script, err := r.Script()
+	if err != nil {
+		return "", err
+	}
+	const indent = "    "
+	indented := indent + strings.ReplaceAll(strings.TrimSpace(script), "\n", "\n"+indent)
+	return "#cloud-config\nruncmd:\n  - |\n" + indented + "\n", nil
 }

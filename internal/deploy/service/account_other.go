@@ -3,7 +3,7 @@
 package service
 
 // Enter does nothing: only Unix lets a process change its account.
-func Enter(string) (leave func(), _ error) { return func() {}, nil }
+func Enter(string) (leave func(), err error) { return func() {}, nil }
 
 // AsOperator does nothing.
 func AsOperator() (back func()) { return func() {} }

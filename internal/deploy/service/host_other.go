@@ -4,5 +4,7 @@ package service
 
 import "context"
 
-// Host returns what run does. Only Windows needs a program to talk to the service manager.
-func Host(ctx context.Context, run func(context.Context) int) int { return run(ctx) }
+// Host calls run and returns its exit status. Only on Windows must a program talk to the service manager.
+func Host(ctx context.Context, run func(context.Context) int) int {
+	return run(ctx)
+}

@@ -6,39 +6,42 @@ import (
 	"golang.org/x/sys/windows/svc"
 )
 
-// Host returns what run does. Under the service manager, it reports to that, and ends run's context on request.
+// Host calls run and returns its exit status. Under the service manager, it reports the status there instead, and
+// cancels run's context when the manager asks the service to stop.
 func Host(ctx context.Context, run func(context.Context) int) int {
 	if managed, _ := svc.IsWindowsService(); !managed {
 		return run(ctx)
 	}
-	if svc.Run("", handler(func(stop <-chan struct{}) int {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		go func() {
-			<-stop
-			cancel()
-		}()
-		return run(ctx)
-	})) != nil {
+	if err := svc.Run("", &handler{ctx: ctx, run: run}); err != nil {
 		return 1
 	}
 	return 0
 }
 
-type handler func(stop <-chan struct{}) int
+// A handler runs tw for the service manager. It holds the context because Execute is not given one.
+type handler struct {
+	ctx context.Context
+	run func(context.Context) int
+}
 
-func (h handler) Execute(_ []string, requests <-chan svc.ChangeRequest, changes chan<- svc.Status) (ownCode bool, code uint32) {
-	stop, ended := make(chan struct{}, 1), make(chan int)
-	go func() { ended <- h(stop) }()
+// Execute implements svc.Handler. It returns when run has returned.
+func (h *handler) Execute(
+	_ []string, requests <-chan svc.ChangeRequest, changes chan<- svc.Status,
+) (serviceSpecific bool, exitCode uint32) {
+	ctx, cancel := context.WithCancel(h.ctx)
+	defer cancel()
+	exited := make(chan int)
+	go func() { exited <- h.run(ctx) }()
+
 	changes <- svc.Status{State: svc.Running, Accepts: svc.AcceptStop | svc.AcceptShutdown}
 	for {
 		select {
-		case status := <-ended:
+		case status := <-exited:
 			return status != 0, uint32(status)
 		case request := <-requests:
 			if request.Cmd == svc.Stop || request.Cmd == svc.Shutdown {
-				changes <- svc.Status{State: svc.StopPending} // which accepts no second request
-				stop <- struct{}{}
+				changes <- svc.Status{State: svc.StopPending} // This state accepts no further request.
+				cancel()
 			}
 		}
 	}

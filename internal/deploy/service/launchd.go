@@ -18,12 +18,25 @@ const launchdUnit = `<?xml version="1.0" encoding="UTF-8"?>
 </plist>
 `
 
+// launchd returns the plan for macOS.
 func launchd(role Role, _ string) Plan {
 	name := role.Name()
-	p := Plan{Dir: rooted("/var/db/" + name), Binary: rooted("/usr/local/bin/tw"), UnitPath: rooted("/Library/LaunchDaemons/" + name + ".plist")}
-	p.Unit = fmt.Sprintf(launchdUnit, name, strings.Join(append([]string{p.Binary}, arguments(role, p.Dir)...), "</string><string>"))
-	p.Start, p.Stop = [][]string{{"launchctl", "bootstrap", "system", p.UnitPath}}, [][]string{{"launchctl", "bootout", "system/" + name}}
-	p.Uninstall = [][]string{{"-", "launchctl", "bootout", "system/" + name}}
-	p.Prepare, p.Install = p.Uninstall, p.Start
-	return p
+	dir := rooted("/var/db/" + name)
+	installed := rooted("/usr/local/bin/tw")
+	unitPath := rooted("/Library/LaunchDaemons/" + name + ".plist")
+	commandLine := append([]string{installed}, arguments(role, dir)...)
+
+	start := []string{"launchctl", "bootstrap", "system", unitPath}
+	stop := []string{"launchctl", "bootout", "system/" + name}
+	return Plan{
+		Dir:       dir,
+		Binary:    installed,
+		UnitPath:  unitPath,
+		Unit:      fmt.Sprintf(launchdUnit, name, strings.Join(commandLine, "</string><string>")),
+		Prepare:   [][]string{mayFail(stop...)},
+		Install:   [][]string{start},
+		Uninstall: [][]string{mayFail(stop...)},
+		Start:     [][]string{start},
+		Stop:      [][]string{stop},
+	}
 }

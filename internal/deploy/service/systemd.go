@@ -50,21 +50,40 @@ SystemCallFilter=@system-service
 WantedBy=multi-user.target
 `
 
-// systemd gives the folder to the service's account at each start, with all that root has put there before.
+// packagedBinary is where a distribution's package puts tw. The service runs it from there, and gets no copy.
+const packagedBinary = "/usr/bin/tw"
+
+// systemd returns the plan for Linux. At each start, systemd gives the state folder to the service's account, with all
+// that root has put there before.
 func systemd(role Role, binary string) Plan {
 	name := role.Name()
-	p := Plan{Dir: rooted("/var/lib/" + name), Binary: binary, UnitPath: rooted("/etc/systemd/system/" + name + ".service")}
-	if binary != "/usr/bin/tw" {
-		p.Binary = rooted("/usr/local/bin/tw")
+	dir := rooted("/var/lib/" + name)
+	installed := rooted("/usr/local/bin/tw")
+	if binary == packagedBinary {
+		installed = packagedBinary
 	}
 	capability := ""
 	if role != Connect {
 		capability = "CAP_NET_BIND_SERVICE"
 	}
-	p.Unit = fmt.Sprintf(systemdUnit, role, p.Binary+" "+strings.Join(arguments(role, p.Dir), " "), capability)
-	p.Prepare = [][]string{{"sh", "-c", fmt.Sprintf("id -u %[1]s || useradd --system --user-group --home-dir /var/lib/%[1]s --shell /usr/sbin/nologin %[1]s", name)}}
-	p.Install = [][]string{{"systemctl", "daemon-reload"}, {"systemctl", "enable", name}, {"systemctl", "restart", name}}
-	p.Uninstall, p.Forget = [][]string{{"systemctl", "disable", "--now", name}}, [][]string{{"systemctl", "daemon-reload"}}
-	p.Start, p.Stop = [][]string{{"systemctl", "start", name}}, [][]string{{"systemctl", "stop", name}}
-	return p
+	commandLine := installed + " " + strings.Join(arguments(role, dir), " ")
+	addAccount := fmt.Sprintf(
+		"id -u %[1]s || useradd --system --user-group --home-dir /var/lib/%[1]s --shell /usr/sbin/nologin %[1]s", name)
+
+	return Plan{
+		Dir:      dir,
+		Binary:   installed,
+		UnitPath: rooted("/etc/systemd/system/" + name + ".service"),
+		Unit:     fmt.Sprintf(systemdUnit, role, commandLine, capability),
+		Prepare:  [][]string{{"sh", "-c", addAccount}},
+		Install: [][]string{
+			{"systemctl", "daemon-reload"},
+			{"systemctl", "enable", name},
+			{"systemctl", "restart", name},
+		},
+		Uninstall: [][]string{{"systemctl", "disable", "--now", name}},
+		Forget:    [][]string{{"systemctl", "daemon-reload"}},
+		Start:     [][]string{{"systemctl", "start", name}},
+		Stop:      [][]string{{"systemctl", "stop", name}},
+	}
 }

@@ -6,30 +6,46 @@ import (
 	"strings"
 )
 
-// windows runs each service under its own virtual account. The folder is closed to all but that, the system and
-// the administrators before anything is put there.
+// These are arguments for icacls. Accounts are given by their SIDs, because their names depend on the language.
+const (
+	systemSID         = "*S-1-5-18"
+	administratorsSID = "*S-1-5-32-544"
+	fullControl       = ":(OI)(CI)F" // Files and subfolders inherit it.
+)
+
+// windows returns the plan for Windows, where each service runs under its own virtual account. Before anything is put
+// into the state folder, it is closed to everyone but the system and the administrators. The account is added later.
 func windows(role Role, _ string) Plan {
 	name := role.Name()
-	p := Plan{
-		Dir:    cmp.Or(os.Getenv("ProgramData"), `C:\ProgramData`) + `\` + name,
-		Binary: cmp.Or(os.Getenv("ProgramFiles"), `C:\Program Files`) + `\tw\` + name + ".exe",
+	account := `NT SERVICE\` + name
+	dir := cmp.Or(os.Getenv("ProgramData"), `C:\ProgramData`) + `\` + name
+	installed := cmp.Or(os.Getenv("ProgramFiles"), `C:\Program Files`) + `\tw\` + name + ".exe"
+	commandLine := `"` + installed + `" ` + strings.Join(arguments(role, `"`+dir+`"`), " ")
+
+	start := []string{"net", "start", name}
+	stop := []string{"net", "stop", name}
+	return Plan{
+		Dir:    dir,
+		Binary: installed,
+		Prepare: [][]string{
+			mayFail(stop...),
+			{"icacls", dir, "/setowner", administratorsSID, "/T"},
+			{"icacls", dir, "/reset", "/T"},
+			{"icacls", dir, "/inheritance:r", "/grant:r", systemSID + fullControl, administratorsSID + fullControl},
+		},
+		Install: [][]string{
+			mayFail("sc", "create", name, "binPath=", commandLine),
+			{"sc", "config", name, "binPath=", commandLine, "start=", "auto", "obj=", account},
+			{"sc", "failure", name, "reset=", "60", "actions=", "restart/2000"},
+			{"sc", "failureflag", name, "1"},
+			{"icacls", dir, "/grant", account + fullControl},
+			start,
+		},
+		Uninstall: [][]string{
+			mayFail(stop...),
+			{"sc", "delete", name},
+		},
+		Start: [][]string{start},
+		Stop:  [][]string{stop},
 	}
-	line, account := `"`+p.Binary+`" `+strings.Join(arguments(role, `"`+p.Dir+`"`), " "), `NT SERVICE\`+name
-	p.Start, p.Stop = [][]string{{"net", "start", name}}, [][]string{{"net", "stop", name}}
-	p.Prepare = [][]string{
-		{"-", "net", "stop", name},
-		{"icacls", p.Dir, "/setowner", "*S-1-5-32-544", "/T"},
-		{"icacls", p.Dir, "/reset", "/T"},
-		{"icacls", p.Dir, "/inheritance:r", "/grant:r", "*S-1-5-18:(OI)(CI)F", "*S-1-5-32-544:(OI)(CI)F"},
-	}
-	p.Install = [][]string{
-		{"-", "sc", "create", name, "binPath=", line},
-		{"sc", "config", name, "binPath=", line, "start=", "auto", "obj=", account},
-		{"sc", "failure", name, "reset=", "60", "actions=", "restart/2000"},
-		{"sc", "failureflag", name, "1"},
-		{"icacls", p.Dir, "/grant", account + ":(OI)(CI)F"},
-		p.Start[0],
-	}
-	p.Uninstall = [][]string{{"-", "net", "stop", name}, {"sc", "delete", name}}
-	return p
 }

@@ -1,0 +1,103 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// A Plan says how one system runs one role.
+type Plan struct {
+	Dir      string // Dir is the state folder.
+	Binary   string // Binary is where the service runs tw from.
+	UnitPath string // UnitPath is empty if the service manager keeps no file.
+	Unit     string // Unit is the content of the file at UnitPath.
+
+	// The other fields are commands for Run.
+
+	Prepare   [][]string // Prepare runs before any file is installed.
+	Install   [][]string // Install runs after the files are installed, and leaves the service restarted.
+	Uninstall [][]string // Uninstall runs before the unit is removed.
+	Forget    [][]string // Forget runs after the unit is removed.
+	Start     [][]string
+	Stop      [][]string
+}
+
+// mayFailMark is the first word of a command whose failure is ignored.
+const mayFailMark = "-"
+
+func mayFail(command ...string) []string {
+	return append([]string{mayFailMark}, command...)
+}
+
+// Run runs commands in turn, and stops at the first that fails. A command whose first word is "-" may fail.
+func Run(ctx context.Context, commands [][]string) error {
+	for _, words := range commands {
+		optional := words[0] == mayFailMark
+		if optional {
+			words = words[1:]
+		}
+		output, err := exec.CommandContext(ctx, words[0], words[1:]...).CombinedOutput()
+		if err != nil && !optional {
+			err = fmt.Errorf("%s: %w: %s", strings.Join(words, " "), err, strings.TrimSpace(string(output)))
+			return hint.Wrap(err, "it takes root, and "+Native()+"; the service's log may say more")
+		}
+	}
+	return nil
+}
+
+// Place copies binary to where the service can read it, and writes the unit.
+func (p Plan) Place(binary string) error {
+	if binary != p.Binary {
+		content, err := os.ReadFile(binary)
+		if err != nil {
+			return err
+		}
+		if err := installFile(p.Binary, content, 0o755); err != nil {
+			return err
+		}
+	}
+	if p.UnitPath == "" {
+		return nil
+	}
+	return installFile(p.UnitPath, []byte(p.Unit), 0o644)
+}
+
+// installFile writes beside path and renames, since a binary that is running cannot be written to.
+func installFile(path string, content []byte, mode os.FileMode) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil { //nolint:gosec // Everyone may read a system folder.
+		return err
+	}
+	tmp := path + ".new"
+	defer os.Remove(tmp)
+	if err := os.WriteFile(tmp, content, mode); err != nil {
+		return err
+	}
+	// WriteFile's mode is narrowed by the umask.
+	if err := os.Chmod(tmp, mode); err != nil {
+		return err
+	}
+	return os.Rename(tmp, path)
+}
+
+// Remove stops the service and removes its unit. The folder and the binary stay.
+func (p Plan) Remove(ctx context.Context) error {
+	if err := Run(ctx, p.Uninstall); err != nil {
+		return err
+	}
+	if p.UnitPath == "" {
+		return nil
+	}
+	// The file is missing if the unit came from a package, which keeps it elsewhere.
+	if err := os.Remove(p.UnitPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return Run(ctx, p.Forget)
+}
