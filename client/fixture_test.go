@@ -15,9 +15,6 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/ipc"
-	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/relay"
 	"github.com/tw-tunnel/tw/serve"
@@ -32,6 +29,7 @@ type fixture struct {
 	dir        string
 	port       int
 	path       *twtest.Path // Everyone reaches the relay through it.
+	server     *serve.Server
 	stopServer func()
 	ann        user
 }
@@ -58,31 +56,18 @@ func newFixture(t *testing.T, port int) *fixture {
 }
 
 func (f *fixture) startServer(joinCode string) {
-	s := twtest.Must(serve.New(f.t.Context(), serve.Config{Dir: f.dir, Join: joinCode}))
-	f.stopServer = background(f.t, s.Run)
-	twtest.Await(f.t, "the server's link", func() bool {
-		status, err := ipc.GetStatus.Call(f.t.Context(), f.dir, ipc.Server, ipc.None{})
-		return err == nil && status.Ready
-	})
+	f.server = twtest.Must(serve.New(f.t.Context(), serve.Config{Dir: f.dir, Join: joinCode, IgnoreEnv: true}))
+	f.stopServer = background(f.t, f.server.Run)
+	ctx, cancel := context.WithTimeout(f.t.Context(), twtest.Timeout)
+	defer cancel()
+	twtest.Check(f.t, f.server.WaitReady(ctx))
 }
 
 // createUser grants f.port to a new user. With a duration, the user gets an invite in place of a bundle.
 func (f *fixture) createUser(name string, inviteFor time.Duration) user {
 	ctx := f.t.Context()
-	users := twtest.Must(access.Open(ctx, f.dir))
-	f.t.Cleanup(func() { users.Close() })
-	made := user{revoke: func() { twtest.Must(users.Revoke(ctx, name)) }}
-	request := access.Request{Name: name, Ports: twtest.Must(target.Parse(strconv.Itoa(f.port)))}
-	request.Invite = inviteFor
-	twtest.Must(users.Create(ctx, request, func(given access.Handover) error {
-		if given.Invite != nil {
-			made.invite = given.Invite.String()
-		} else {
-			made.bundle = twtest.Must(given.Bundle.Marshal())
-		}
-		return nil
-	}))
-	return made
+	made := twtest.Must(f.server.CreateUser(ctx, serve.NewUser{Name: name, Ports: []string{strconv.Itoa(f.port)}, InviteFor: inviteFor}))
+	return user{bundle: made.Bundle, invite: made.Invite, revoke: func() { twtest.Must(f.server.RevokeUser(ctx, name)) }}
 }
 
 // grant puts other ports, such as "*", in place of f.port in the server's authorized_keys.

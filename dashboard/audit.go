@@ -20,13 +20,13 @@ func (d *Dashboard) findEvents(r *http.Request) (scroll[audit.Event], error) {
 		return scroll[audit.Event]{}, err
 	}
 	return scrollOf(r, func(from serverdb.Cursor, limit int) ([]audit.Event, serverdb.Cursor, error) {
-		return d.access.Records().Events(r.Context(), filter, from, limit)
+		return d.access.DB.Events(r.Context(), filter, from, limit)
 	})
 }
 
 func (d *Dashboard) showAudit(w http.ResponseWriter, r *http.Request) error {
 	events, err := d.findEvents(r)
-	retention := d.access.Settings().AuditRetention.String()
+	retention := d.access.Settings.Get().AuditRetention.String()
 	if hint.IsMisuse(err) {
 		return render(w, r, statusOf(err), auditPage(d.frame(r, "/audit", noticeOf(err)), r.URL, events, retention))
 	} else if err != nil {
@@ -47,7 +47,7 @@ func (d *Dashboard) exportEvents(w http.ResponseWriter, r *http.Request) error {
 	}
 	w.Header().Set("Content-Type", map[string]string{"csv": "text/csv; charset=utf-8", "jsonl": "application/jsonl"}[format])
 	w.Header().Set("Content-Disposition", `attachment; filename="tw-audit-`+time.Now().Format(time.DateOnly)+"."+format+`"`)
-	if write(patientWriter{w}, d.access.Records().AllEvents(r.Context(), filter)) != nil {
+	if write(patientWriter{w}, d.access.DB.AllEvents(r.Context(), filter)) != nil {
 		panic(http.ErrAbortHandler) // breaks the response off, so that a part cannot pass for the whole
 	}
 	return nil

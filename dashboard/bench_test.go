@@ -26,8 +26,8 @@ func BenchmarkPages(b *testing.B) {
 			events[i] = audit.Event{Time: at, Kind: kinds[i%4], User: fmt.Sprint("user-", i*(i/4%2)), Address: "192.0.2.1", Target: "127.0.0.1:5432"}
 			sessions[i/10] = audit.Session{ID: fmt.Sprint(chunk, "-", i), User: events[i].User, Opened: at, Closed: at}
 		}
-		twtest.Check(b, s.access.Records().AddEvents(b.Context(), events...))
-		twtest.Check(b, s.access.Records().PutSessions(b.Context(), sessions...))
+		twtest.Check(b, s.access.DB.AddEvents(b.Context(), events...))
+		twtest.Check(b, s.access.DB.PutSessions(b.Context(), sessions...))
 	}
 	browser := s.browser()
 	for _, path := range []string{

@@ -20,12 +20,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/tlscert"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -43,7 +43,7 @@ type Dashboard struct {
 	dir      string
 	log      *slog.Logger
 	hub      *logging.Hub
-	access   *access.Access
+	access   *serverdir.Dir
 	started  config.Settings // what the process is running with
 	since    time.Time
 	socket   *ipc.Socket
@@ -58,10 +58,10 @@ type Dashboard struct {
 func New(ctx context.Context, cfg Config) (_ *Dashboard, err error) {
 	d := &Dashboard{dir: cfg.Dir, log: logging.For(cfg.Log, logging.Dashboard), since: time.Now()}
 	d.hub = logging.HubOf(d.log)
-	if d.access, err = access.Open(ctx, cfg.Dir); err != nil {
+	if d.access, err = serverdir.Open(ctx, cfg.Dir); err != nil {
 		return nil, err
 	}
-	d.started = d.access.Settings()
+	d.started = d.access.Settings.Get()
 	if err = d.listen(ctx); err == nil {
 		d.socket, err = ipc.Claim(cfg.Dir, ipc.Dashboard)
 	}

@@ -20,6 +20,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
@@ -91,7 +93,7 @@ func (s *site) browser() (header string) {
 }
 
 func (s *site) token(name string, readOnly bool) (header string) {
-	_, text, err := s.access.CreateToken(s.t.Context(), name, readOnly)
+	_, text, err := s.access.Tokens.Create(s.t.Context(), name, readOnly)
 	return "Authorization: Bearer " + twtest.Must(text, err)
 }
 
@@ -108,7 +110,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	browser, reader, cookieName := s.browser(), s.token("reader", true), s.cookie("").Name
 	s.expect(s.send("POST", "/new-user", "name=ann&others=5432", browser), http.StatusSeeOther)
 	code := strings.TrimPrefix(s.loginPath(), "/login?code=")
-	before := twtest.Must(s.access.Records().LastEventID(t.Context()))
+	before := twtest.Must(s.access.DB.LastEventID(t.Context()))
 
 	for _, rt := range append(s.routes(), route{pattern: "GET /nowhere"}, route{pattern: "PUT /users"}) {
 		if rt.pattern == "GET /healthz" {
@@ -133,7 +135,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 			s.expect(send(browser, "Sec-Fetch-Site: same-site"), http.StatusForbidden)
 		}
 	}
-	if after := twtest.Must(s.access.Records().LastEventID(t.Context())); after != before {
+	if after := twtest.Must(s.access.DB.LastEventID(t.Context())); after != before {
 		t.Errorf("%d things were changed", after-before)
 	}
 	if text := s.expect(s.send("GET", "/healthz", ""), http.StatusOK).text(); text != "ok" {
@@ -198,7 +200,7 @@ func TestStreams(t *testing.T) {
 	twtest.Contains(t, name, "user_suspended")
 
 	s.send("POST", "/logout", "", browser)
-	twtest.Check(t, s.access.RevokeToken(t.Context(), "watcher"))
+	twtest.Check(t, s.access.Tokens.Revoke(t.Context(), "watcher"))
 	for _, stream := range []*bufio.Scanner{first, resumed, bufio.NewScanner(log.Body)} {
 		for stream.Scan() {
 		}
@@ -266,8 +268,8 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 
 	for name, value := range map[string]any{
 		"User": access.User{}, "Outcome": access.Outcome{}, "Session": ipc.Session{}, "PastSession": audit.Session{},
-		"Event": audit.Event{}, "Rights": userFields{}, "Proof": proofFields{}, "Page": position{},
-		"NewLease": newLease{}, "LeaseOutcome": access.LeaseOutcome{}, "Connect": access.Connect{},
+		"Event": audit.Event{}, "Rights": request.Rights{}, "Proof": request.Credential{}, "Page": position{},
+		"NewLease": newLease{}, "LeaseOutcome": lease.Outcome{}, "Connect": lease.Connect{},
 	} {
 		var properties, fields []string
 		for property := range spec.Components["schemas"][name].Properties {

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/token"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
-	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -73,7 +73,7 @@ func (d *Dashboard) guard(routes []route) http.Handler {
 			d.fail(w, r, err)
 			return
 		}
-		ctx, cancel := context.WithCancel(context.WithValue(access.As(r.Context(), who.actor), browserKey{}, who.browser))
+		ctx, cancel := context.WithCancel(context.WithValue(audit.WithActor(r.Context(), who.actor), browserKey{}, who.browser))
 		defer cancel()
 		if options[pattern]&long == 0 {
 			defer time.AfterFunc(requestLimit, cancel).Stop()
@@ -142,11 +142,11 @@ type caller struct {
 func (d *Dashboard) identify(r *http.Request) (caller, error) {
 	if header, given := r.Header["Authorization"]; given {
 		scheme, text, _ := strings.Cut(header[0], " ")
-		token, err := d.access.Token(r.Context(), strings.TrimSpace(text))
-		if !strings.EqualFold(scheme, "Bearer") || errors.Is(err, serverdb.ErrNotFound) {
+		found, err := d.access.Tokens.Find(r.Context(), strings.TrimSpace(text))
+		if !strings.EqualFold(scheme, "Bearer") || errors.Is(err, token.ErrUnknown) {
 			return caller{}, errNoLogin
 		}
-		return caller{actor: token.Name + " (token)", readOnly: token.ReadOnly}, err
+		return caller{actor: found.Name + " (token)", readOnly: found.ReadOnly}, err
 	}
 	for _, cookie := range r.CookiesNamed(d.cookie("").Name) {
 		if b := d.logins.find(cookie.Value); b != nil && (b.person == nil || d.stillOperator(r.Context(), *b.person)) {

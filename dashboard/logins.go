@@ -10,7 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/oidc"
@@ -142,7 +141,7 @@ func (d *Dashboard) logIn(w http.ResponseWriter, r *http.Request) error {
 func (d *Dashboard) welcome(w http.ResponseWriter, r *http.Request, b *browser, lifetime time.Duration) error {
 	host, _, _ := net.SplitHostPort(r.RemoteAddr)
 	// Without the record the login still goes ahead: on a full disk, an operator may need to revoke someone.
-	if err := d.access.Record(access.As(r.Context(), b.actor), audit.Event{Kind: audit.DashboardOpened, Address: host}); err != nil {
+	if err := d.access.DB.Record(audit.WithActor(r.Context(), b.actor), audit.Event{Kind: audit.DashboardOpened, Address: host}); err != nil {
 		d.log.Error("audit trail not written", "problem", err)
 	}
 	d.log.Info("dashboard login accepted", "address", r.RemoteAddr, "by", b.actor)

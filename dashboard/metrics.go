@@ -64,7 +64,7 @@ func (d *Dashboard) metrics() func(http.ResponseWriter, *http.Request) error {
 		if err != nil {
 			return err
 		}
-		users, err := d.access.Users(r.Context())
+		users, err := d.access.Access.Users(r.Context())
 		if err != nil {
 			return err
 		}

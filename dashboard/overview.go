@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/relays"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -24,11 +26,11 @@ const (
 
 // An overview is the state of the whole server.
 type overview struct {
-	Server   ipc.Status          `json:"server"`
-	Users    int                 `json:"users"`
-	Online   int                 `json:"online"`
-	Warnings []notice            `json:"warnings"`
-	Relays   []access.RelayState `json:"relays"`
+	Server   ipc.Status     `json:"server"`
+	Users    int            `json:"users"`
+	Online   int            `json:"online"`
+	Warnings []notice       `json:"warnings"`
+	Relays   []relays.State `json:"relays"`
 
 	sessions []ipc.Session
 	events   []audit.Event
@@ -44,14 +46,14 @@ func (d *Dashboard) overview(r *http.Request) (o overview, err error) {
 		return o, err
 	}
 	o.Online = len(onlineUsers(o.sessions))
-	if o.events, _, err = d.access.Records().Events(ctx, audit.Filter{Kinds: audit.Kinds}, serverdb.Cursor{}, overviewRows); err != nil || fragmentOf(r) == "online" {
+	if o.events, _, err = d.access.DB.Events(ctx, audit.Filter{Kinds: audit.Kinds}, serverdb.Cursor{}, overviewRows); err != nil || fragmentOf(r) == "online" {
 		return o, err
 	}
-	users, err := d.access.Users(ctx)
+	users, err := d.access.Access.Users(ctx)
 	if err != nil {
 		return o, err
 	}
-	file, err := d.access.Keys().Read()
+	file, err := d.access.Access.Keys().Read()
 	if err != nil {
 		return o, err
 	}
@@ -59,9 +61,9 @@ func (d *Dashboard) overview(r *http.Request) (o overview, err error) {
 		return o, err
 	}
 	o.Users, o.Warnings = len(users), append(linkWarnings(o.Server), userWarnings(users)...)
-	problems := access.KeyProblems(file, time.Now())
+	problems := keyfile.Problems(file, time.Now())
 	for _, p := range problems[:min(len(problems), overviewRows)] {
-		o.Warnings = append(o.Warnings, notice{warning, fmt.Sprintf("authorized_keys, line %d: %s.", p.Line, p.Problem), capital(p.Mend)})
+		o.Warnings = append(o.Warnings, notice{warning, fmt.Sprintf("authorized_keys, line %d: %s.", p.Line, p.Problem), capital(p.Hint)})
 	}
 	if more := len(problems) - overviewRows; more > 0 {
 		o.Warnings = append(o.Warnings, notice{warning, "authorized_keys has " + display.Count(more, "more such line") + ".", "See them all with: tw doctor"})

@@ -14,7 +14,10 @@ import (
 	"github.com/a-h/templ"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -34,11 +37,11 @@ func statusOf(err error) int {
 	switch {
 	case tooLarge:
 		return http.StatusRequestEntityTooLarge
-	case errors.Is(err, access.ErrNoUser), errors.Is(err, access.ErrNoSession), errors.Is(err, access.ErrNoLease):
+	case errors.Is(err, access.ErrNoUser), errors.Is(err, serverdir.ErrNoSession), errors.Is(err, lease.ErrNotFound):
 		return http.StatusNotFound
-	case errors.Is(err, access.ErrFull):
+	case errors.Is(err, lease.ErrFull):
 		return http.StatusTooManyRequests
-	case errors.Is(err, access.ErrExists), errors.Is(err, access.ErrClosed):
+	case errors.Is(err, access.ErrExists), errors.Is(err, lease.ErrClosed):
 		return http.StatusConflict
 	case hint.IsMisuse(err):
 		return http.StatusBadRequest
@@ -191,7 +194,7 @@ func (d *Dashboard) frame(r *http.Request, section string, more ...notice) frame
 	if fragmentOf(r) != "" {
 		return frame{}
 	}
-	f := frame{section, access.Actor(r.Context()), append(browserOf(r.Context()).takeNotices(), more...)}
+	f := frame{section, audit.Actor(r.Context()), append(browserOf(r.Context()).takeNotices(), more...)}
 	f.notices = append(f.notices, d.settingsWarnings()...)
 	return f
 }

@@ -9,15 +9,15 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/settings"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-func (d *Dashboard) services() []access.Offer {
-	named, list := d.access.Settings().Services, []access.Offer{}
+func (d *Dashboard) services() []settings.Offer {
+	named, list := d.access.Settings.Get().Services, []settings.Offer{}
 	for _, name := range slices.Sorted(maps.Keys(named)) {
-		list = append(list, access.Offer{Target: named[name].Target, Name: name})
+		list = append(list, settings.Offer{Target: named[name].Target, Name: name})
 	}
 	return list
 }
@@ -27,31 +27,31 @@ func (d *Dashboard) putService(ctx context.Context, name, dest string) error {
 	if err := service.UnmarshalText([]byte(dest)); err != nil {
 		return hint.Misuse(hint.Wrap(err, "write PORT or HOST:PORT"))
 	}
-	return d.access.SaveService(ctx, name, &service)
+	return d.access.Settings.SaveService(ctx, name, service)
 }
 
 func (d *Dashboard) deleteService(ctx context.Context, name string) error {
-	if _, ok := d.access.Settings().Services[name]; !ok {
+	if _, ok := d.access.Settings.Get().Services[name]; !ok {
 		return statusError{http.StatusNotFound, errors.New("there is no such service")}
 	}
-	return d.access.SaveService(ctx, name, nil)
+	return d.access.Settings.RemoveService(ctx, name)
 }
 
-func (d *Dashboard) listServices(*http.Request) (scroll[access.Offer], error) {
-	return scroll[access.Offer]{Items: d.services()}, nil
+func (d *Dashboard) listServices(*http.Request) (scroll[settings.Offer], error) {
+	return scroll[settings.Offer]{Items: d.services()}, nil
 }
 
-func (d *Dashboard) apiPutService(r *http.Request) (scroll[access.Offer], error) {
+func (d *Dashboard) apiPutService(r *http.Request) (scroll[settings.Offer], error) {
 	body, err := readJSON[struct{ Target json.RawMessage }](r)
 	if err == nil {
 		err = d.putService(r.Context(), r.PathValue("name"), textOf(body.Target))
 	}
-	return scroll[access.Offer]{Items: d.services()}, err
+	return scroll[settings.Offer]{Items: d.services()}, err
 }
 
-func (d *Dashboard) apiDeleteService(r *http.Request) (scroll[access.Offer], error) {
+func (d *Dashboard) apiDeleteService(r *http.Request) (scroll[settings.Offer], error) {
 	err := d.deleteService(r.Context(), r.PathValue("name"))
-	return scroll[access.Offer]{Items: d.services()}, err
+	return scroll[settings.Offer]{Items: d.services()}, err
 }
 
 func (d *Dashboard) submitService(w http.ResponseWriter, r *http.Request) error {

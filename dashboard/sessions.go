@@ -41,7 +41,7 @@ func (d *Dashboard) findSessions(r *http.Request) (page[ipc.Session], error) {
 
 func (d *Dashboard) findPastSessions(r *http.Request) (scroll[audit.Session], error) {
 	return scrollOf(r, func(from serverdb.Cursor, limit int) ([]audit.Session, serverdb.Cursor, error) {
-		return d.access.Records().PastSessions(r.Context(), r.URL.Query().Get("user"), from, limit)
+		return d.access.DB.PastSessions(r.Context(), r.URL.Query().Get("user"), from, limit)
 	})
 }
 

@@ -40,7 +40,7 @@ func (s setting) overruled() string {
 }
 
 func (d *Dashboard) settings() (list []setting) {
-	now := d.access.Settings()
+	now := d.access.Settings.Get()
 	for _, described := range config.All {
 		key := described.Key
 		if !described.Page {
@@ -63,10 +63,10 @@ func (d *Dashboard) settings() (list []setting) {
 
 // settingsWarnings returns what every page says until it is dealt with.
 func (d *Dashboard) settingsWarnings() (warnings []notice) {
-	if err := d.access.SettingsProblem(); err != nil {
+	if err := d.access.Settings.Problem(); err != nil {
 		warnings = append(warnings, notice{bad, sentence(err.Error()), "The last good settings stay in force until the file is mended."})
 	}
-	waiting := slices.DeleteFunc(d.started.Differences(d.access.Settings()), func(key string) bool { return config.Describe(key).Live })
+	waiting := slices.DeleteFunc(d.started.Differences(d.access.Settings.Get()), func(key string) bool { return config.Describe(key).Live })
 	if len(waiting) > 0 {
 		warnings = append(warnings, notice{warning, "Restart tw serve to apply " + strings.Join(waiting, ", ") + ".", ""})
 	}
@@ -105,7 +105,7 @@ func (d *Dashboard) changeSettings(ctx context.Context, values map[string]string
 	if len(values) == 0 {
 		return notice{Tone: neutral, Text: "Nothing has changed."}, nil
 	}
-	if err := d.access.SaveSettings(ctx, values); err != nil {
+	if err := d.access.Settings.Save(ctx, values); err != nil {
 		return notice{}, err
 	}
 	for key, value := range values {

@@ -13,7 +13,7 @@ import (
 	"cmp"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/settings"
 )
 
 func levelName(key string) string {
@@ -114,7 +114,7 @@ func logsPage(f frame, levels []setting) templ.Component {
 	})
 }
 
-func settingsPage(f frame, list []setting, services []access.Offer) templ.Component {
+func settingsPage(f frame, list []setting, services []settings.Offer) templ.Component {
 	return templruntime.GeneratedTemplate(func(templ_7745c5c3_Input templruntime.GeneratedComponentInput) (templ_7745c5c3_Err error) {
 		templ_7745c5c3_W, ctx := templ_7745c5c3_Input.Writer, templ_7745c5c3_Input.Context
 		if templ_7745c5c3_CtxErr := ctx.Err(); templ_7745c5c3_CtxErr != nil {

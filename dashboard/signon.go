@@ -15,8 +15,8 @@ import (
 
 // offersSignOn reports whether an operator can log in through the provider.
 func (d *Dashboard) offersSignOn() bool {
-	_, err := d.access.SignOnSource()
-	return err == nil && d.access.Settings().SSOOperatorRole != ""
+	_, err := d.access.Provider()
+	return err == nil && d.access.Settings.Get().SSOOperatorRole != ""
 }
 
 // signOn sends a browser to the provider, and takes it back. The flow's secrets all come of one cookie, so that
@@ -25,7 +25,7 @@ func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 	if !d.offersSignOn() || r.Method != http.MethodGet {
 		return errNoLogin
 	}
-	source, _ := d.access.SignOnSource()
+	source, _ := d.access.Provider()
 	cookie := d.cookie(rand.Text()) //nolint:gosec // as at cookie
 	cookie.Name, cookie.Path, cookie.MaxAge = cookie.Name+"-signon", "/signon", 600
 	returning := r.URL.Query().Has("state")
@@ -48,8 +48,8 @@ func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return d.refuseSignOn(r, err)
 	}
-	person, err := d.access.Identify(r.Context(), token, flow.Nonce)
-	current := d.access.Settings()
+	person, err := d.access.People.Identify(r.Context(), token, flow.Nonce)
+	current := d.access.Settings.Get()
 	if err == nil && !slices.Contains(person.Roles, current.SSOOperatorRole) {
 		err = fmt.Errorf("%s lacks the role %s", person.Label, current.SSOOperatorRole)
 	}
@@ -61,7 +61,7 @@ func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 
 // stillOperator is asked at each request, so that revoking someone also ends their login.
 func (d *Dashboard) stillOperator(ctx context.Context, person oidc.Person) bool {
-	return d.offersSignOn() && slices.Contains(person.Roles, d.access.Settings().SSOOperatorRole) && d.access.CheckPerson(ctx, person) == nil
+	return d.offersSignOn() && slices.Contains(person.Roles, d.access.Settings.Get().SSOOperatorRole) && d.access.People.Check(ctx, person) == nil
 }
 
 func (d *Dashboard) refuseSignOn(r *http.Request, why error) error {

@@ -61,7 +61,7 @@ func stream[T any](w http.ResponseWriter, r *http.Request, start int64, more fun
 
 // streamEvents sends the audit trail as it grows. It asks the database, since commands write there too.
 func (d *Dashboard) streamEvents(w http.ResponseWriter, r *http.Request) error {
-	db := d.access.Records()
+	db := d.access.DB
 	now, err := db.LastEventID(r.Context())
 	if err != nil {
 		return err

@@ -506,7 +506,7 @@ func handoverPage(f frame, h handover, download string) templ.Component {
 				}()
 			}
 			ctx = templ.InitializeContext(ctx)
-			templ_7745c5c3_Err = heading("Hand over to "+h.User.Name, capital(h.User.Rights())+".").Render(ctx, templ_7745c5c3_Buffer)
+			templ_7745c5c3_Err = heading("Hand over to "+h.User.Name, capital(h.User.Summary())+".").Render(ctx, templ_7745c5c3_Buffer)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
@@ -821,7 +821,7 @@ func userPage(f frame, u listedUser, form userForm, sessions []ipc.Session, even
 					}
 					ctx = templ.InitializeContext(ctx)
 					for _, at := range u.Relays {
-						templ_7745c5c3_Err = state(layerTone(at.UUID), at.UUID).Render(ctx, templ_7745c5c3_Buffer)
+						templ_7745c5c3_Err = state(layerTone(at.UUID), string(at.UUID)).Render(ctx, templ_7745c5c3_Buffer)
 						if templ_7745c5c3_Err != nil {
 							return templ_7745c5c3_Err
 						}
@@ -861,7 +861,7 @@ func userPage(f frame, u listedUser, form userForm, sessions []ipc.Session, even
 						}()
 					}
 					ctx = templ.InitializeContext(ctx)
-					templ_7745c5c3_Err = state(layerTone(u.Key), u.Key).Render(ctx, templ_7745c5c3_Buffer)
+					templ_7745c5c3_Err = state(layerTone(u.Key), string(u.Key)).Render(ctx, templ_7745c5c3_Buffer)
 					if templ_7745c5c3_Err != nil {
 						return templ_7745c5c3_Err
 					}
@@ -1120,7 +1120,7 @@ func userActions(u access.User) templ.Component {
 				return templ_7745c5c3_Err
 			}
 			if !u.ByHand {
-				if u.Key == access.LayerAbsent && u.State != access.StateInvited && u.State != access.StateLapsed {
+				if u.Key == access.LayerAbsent && u.State != access.StateInvited && u.State != access.StateInviteExpired {
 					templ_7745c5c3_Err = templruntime.WriteString(templ_7745c5c3_Buffer, 76, "<button id=\"resume\" name=\"action\" value=\"resume\">Resume</button>")
 					if templ_7745c5c3_Err != nil {
 						return templ_7745c5c3_Err

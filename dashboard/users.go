@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
@@ -65,7 +65,7 @@ func (d *Dashboard) findUsers(r *http.Request) (none page[listedUser], _ error) 
 	if keep == nil || order == nil {
 		return none, hint.Misuse(hint.New("there is no such state or order", "see /api/v1/openapi.yaml"))
 	}
-	users, err := d.access.Users(r.Context())
+	users, err := d.access.Access.Users(r.Context())
 	if err != nil {
 		return none, err
 	}
@@ -76,7 +76,7 @@ func (d *Dashboard) findUsers(r *http.Request) (none page[listedUser], _ error) 
 	online, found := onlineUsers(sessions), []listedUser{}
 	for _, u := range users {
 		listed := listedUser{u, online[strings.ToLower(u.Name)]}
-		if keep(listed) && (words == "" || strings.Contains(strings.ToLower(u.Name+"\n"+u.Note+"\n"+u.Reach()+"\n"+u.Fingerprint), words)) {
+		if keep(listed) && (words == "" || strings.Contains(strings.ToLower(u.Name+"\n"+u.Note+"\n"+u.PortsText()+"\n"+u.Fingerprint), words)) {
 			found = append(found, listed)
 		}
 	}
@@ -91,55 +91,12 @@ func (d *Dashboard) findUsers(r *http.Request) (none page[listedUser], _ error) 
 	return paginate(r, found)
 }
 
-// userFields are a user's rights as they are typed. What is nil is left as it is, or taken from CopyFrom.
-type userFields struct {
-	Ports    []string `json:"ports"`
-	Expires  *string  `json:"expires"`
-	Note     *string  `json:"note"`
-	Accounts []string `json:"accounts"`
-}
-
-type newUser struct {
-	Name     string `json:"name"`
-	CopyFrom string `json:"copy_from"`
-	userFields
-	proofFields
-}
-
-// proofFields say how a user gets a key. With none of them, tw makes one and puts it into the bundle.
-type proofFields struct {
-	Invite      bool   `json:"invite"`
-	Key         string `json:"key"`
-	Certificate bool   `json:"certificate"`
-}
-
-func (f proofFields) read() (proof access.Proof, err error) {
-	if proof.Certificate = f.Certificate; f.Invite {
-		proof.Invite = access.InviteLifetime
-	}
-	if f.Key != "" {
-		proof.Key, _, err = sshkey.ReadPublic([]byte(f.Key))
-	}
-	return proof, hint.Misuse(err)
-}
-
-func (d *Dashboard) readFields(f userFields) (edit access.Edit, err error) {
-	if edit.Note, edit.Accounts = f.Note, f.Accounts; f.Ports != nil {
-		edit.Ports, err = d.access.ReadPorts(f.Ports...)
-	}
-	if f.Expires != nil && err == nil {
-		edit.Expires = new(time.Time)
-		*edit.Expires, err = dates.ParseExpiry(*f.Expires, time.Now())
-	}
-	return edit, hint.Misuse(err)
-}
-
 // A handover is a new bundle or invite on its way to its user.
 type handover struct {
 	access.Outcome
 	handed
 	owner *browser
-	lease *access.Lease // if that is what was made
+	lease *lease.Lease // if that is what was made
 }
 
 type handed struct {
@@ -155,7 +112,7 @@ type handed struct {
 
 func (h *handed) deliver(given access.Handover) error {
 	if invite := given.Invite; invite != nil {
-		*h = handed{Invite: invite.String(), Lapses: given.Lapses, Link: given.Link, Command: "tw connect " + invite.String(), localOnly: relayaddr.LocalOnly(invite.Relays)}
+		*h = handed{Invite: invite.String(), Lapses: given.InviteExpires, Link: given.Link, Command: "tw connect " + invite.String(), localOnly: relayaddr.LocalOnly(invite.Relays)}
 		return nil
 	}
 	b := given.Bundle
@@ -164,40 +121,27 @@ func (h *handed) deliver(given access.Handover) error {
 	return err
 }
 
-func (d *Dashboard) createUser(ctx context.Context, in newUser) (h handover, _ error) {
-	given, err := d.readFields(in.userFields)
+func (d *Dashboard) createUser(ctx context.Context, req request.Request) (h handover, _ error) {
+	grant, err := d.access.Parser.User(ctx, req)
 	if err != nil {
 		return h, err
 	}
-	var model access.User
-	if in.CopyFrom != "" {
-		if model, err = d.access.User(ctx, in.CopyFrom); err != nil {
-			return h, err
-		}
-	}
-	req := access.Request{Name: in.Name, Ports: given.Ports, Expires: *cmp.Or(given.Expires, &model.Expires), Note: *cmp.Or(given.Note, new(string))}
-	if req.Accounts = given.Accounts; req.Ports == nil {
-		req.Ports = model.Ports
-	}
-	if req.Proof, err = in.read(); err != nil {
-		return h, err
-	}
-	h.Outcome, err = d.access.Create(ctx, req, h.deliver)
+	h.Outcome, err = d.access.Access.Create(ctx, grant, h.deliver)
 	return h, err
 }
 
-func (d *Dashboard) editUser(ctx context.Context, name string, fields userFields) (access.Outcome, error) {
-	edit, err := d.readFields(fields)
+func (d *Dashboard) editUser(ctx context.Context, name string, fields request.Rights) (access.Outcome, error) {
+	edit, err := d.access.Parser.Edit(fields)
 	if err != nil {
 		return access.Outcome{}, err
 	}
-	return d.access.Edit(ctx, name, edit)
+	return d.access.Access.Edit(ctx, name, edit)
 }
 
-func (d *Dashboard) rotateUser(ctx context.Context, name string, fields proofFields) (h handover, _ error) {
-	proof, err := fields.read()
+func (d *Dashboard) rotateUser(ctx context.Context, name string, fields request.Credential) (h handover, _ error) {
+	proof, err := fields.Parse()
 	if err == nil {
-		h.Outcome, err = d.access.Rotate(ctx, name, proof, h.deliver)
+		h.Outcome, err = d.access.Access.Rotate(ctx, name, proof, h.deliver)
 	}
 	return h, err
 }
@@ -212,12 +156,12 @@ const (
 )
 
 var actions = map[action]struct {
-	do   func(*access.Access, context.Context, string) (access.Outcome, error)
+	do   func(*access.Registry, context.Context, string) (access.Outcome, error)
 	done string
 }{
-	suspend: {(*access.Access).Suspend, "Suspended"},
-	resume:  {(*access.Access).Resume, "Resumed"},
-	revoke:  {(*access.Access).Revoke, "Revoked"},
+	suspend: {(*access.Registry).Suspend, "Suspended"},
+	resume:  {(*access.Registry).Resume, "Resumed"},
+	revoke:  {(*access.Registry).Revoke, "Revoked"},
 }
 
 type batch struct {
@@ -243,7 +187,7 @@ func (d *Dashboard) runBatch(ctx context.Context, b batch) ([]batchResult, error
 	}
 	results := make([]batchResult, len(b.Names))
 	for i, name := range b.Names {
-		if out, err := act.do(d.access, ctx, name); err != nil {
+		if out, err := act.do(d.access.Access, ctx, name); err != nil {
 			results[i] = batchResult{Name: name, Problem: &problem{err.Error(), hint.Of(err)}}
 		} else {
 			results[i] = batchResult{Name: name, Outcome: &out}
@@ -254,5 +198,5 @@ func (d *Dashboard) runBatch(ctx context.Context, b batch) ([]batchResult, error
 
 // serviceName returns the operator's name for a target, or the usual one for its port, or "".
 func (d *Dashboard) serviceName(dest target.Target) string {
-	return cmp.Or(d.access.Settings().Services.NameOf(dest), target.WellKnownName(dest.Port))
+	return cmp.Or(d.access.Settings.Get().Services.NameOf(dest), target.WellKnownName(dest.Port))
 }

@@ -6,14 +6,15 @@ import (
 	"net/http"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/request"
 )
 
 func (d *Dashboard) apiUser(r *http.Request) (access.User, error) {
-	return d.access.User(r.Context(), r.PathValue("name"))
+	return d.access.Access.User(r.Context(), r.PathValue("name"))
 }
 
 func (d *Dashboard) apiCreateUser(w http.ResponseWriter, r *http.Request) error {
-	in, err := readJSON[newUser](r)
+	in, err := readJSON[request.Request](r)
 	if err != nil {
 		return err
 	}
@@ -25,7 +26,7 @@ func (d *Dashboard) apiCreateUser(w http.ResponseWriter, r *http.Request) error 
 }
 
 func (d *Dashboard) apiEditUser(r *http.Request) (access.Outcome, error) {
-	fields, err := readJSON[userFields](r)
+	fields, err := readJSON[request.Rights](r)
 	if err != nil {
 		return access.Outcome{}, err
 	}
@@ -33,7 +34,7 @@ func (d *Dashboard) apiEditUser(r *http.Request) (access.Outcome, error) {
 }
 
 func (d *Dashboard) apiRotateUser(r *http.Request) (handover, error) {
-	fields, err := readJSON[proofFields](r)
+	fields, err := readJSON[request.Credential](r)
 	if err != nil && !errors.Is(err, io.EOF) { // the body may be left out
 		return handover{}, err
 	}
@@ -42,7 +43,7 @@ func (d *Dashboard) apiRotateUser(r *http.Request) (handover, error) {
 
 func (d *Dashboard) apiAction(a action) func(*http.Request) (access.Outcome, error) {
 	return func(r *http.Request) (access.Outcome, error) {
-		return actions[a].do(d.access, r.Context(), r.PathValue("name"))
+		return actions[a].do(d.access.Access, r.Context(), r.PathValue("name"))
 	}
 }
 

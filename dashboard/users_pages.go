@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/request"
+	"github.com/tw-tunnel/tw/internal/access/settings"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
@@ -38,7 +40,7 @@ type userForm struct {
 
 // A portChoice is a port that can be ticked, with the local port typed for it.
 type portChoice struct {
-	access.Offer
+	settings.Offer
 	picked bool
 	local  string
 }
@@ -50,7 +52,7 @@ func (d *Dashboard) formFor(r *http.Request, u access.User) userForm {
 		f.expires = u.Expires.Local().Format(time.DateTime)
 	}
 	for _, m := range u.Ports {
-		f.choices = append(f.choices, portChoice{access.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, strconv.Itoa(m.Local)})
+		f.choices = append(f.choices, portChoice{settings.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, strconv.Itoa(m.Local)})
 	}
 	f.expiresWas = f.expires
 	d.addOffers(r, &f)
@@ -59,7 +61,7 @@ func (d *Dashboard) formFor(r *http.Request, u access.User) userForm {
 
 func (d *Dashboard) addOffers(r *http.Request, f *userForm) {
 	const enough = 8
-	for _, offer := range d.access.Offers(r.Context()) {
+	for _, offer := range d.access.Settings.Offers(r.Context()) {
 		known := slices.ContainsFunc(f.choices, func(c portChoice) bool { return c.Target == offer.Target })
 		if !known && (offer.Name != "" || len(f.choices) < enough) {
 			f.choices = append(f.choices, portChoice{Offer: offer})
@@ -72,14 +74,14 @@ func (d *Dashboard) postedForm(r *http.Request) userForm {
 	f := userForm{name: get("name"), others: get("others"), expires: get("expires"), expiresWas: get("expires_was"), note: get("note"), way: get("way"), accounts: get("accounts")}
 	picked, _ := target.Parse(r.PostForm["port"]...) // the page wrote them
 	for _, m := range picked {
-		f.choices = append(f.choices, portChoice{access.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, get("local-" + m.Short())})
+		f.choices = append(f.choices, portChoice{settings.Offer{Target: m.Target, Name: d.serviceName(m.Target)}, true, get("local-" + m.Short())})
 	}
 	d.addOffers(r, &f)
 	return f
 }
 
-func (f userForm) fields() userFields {
-	fields := userFields{Ports: []string{f.others}, Expires: &f.expires, Note: &f.note, Accounts: strings.Fields(strings.ReplaceAll(f.accounts, ",", " "))}
+func (f userForm) fields() request.Rights {
+	fields := request.Rights{Ports: []string{f.others}, Expires: &f.expires, Note: &f.note, Accounts: strings.Fields(strings.ReplaceAll(f.accounts, ",", " "))}
 	for _, c := range f.choices {
 		if c.picked {
 			fields.Ports = append(fields.Ports, strings.TrimPrefix(c.local+":"+c.Short(), ":"))
@@ -89,14 +91,14 @@ func (f userForm) fields() userFields {
 }
 
 // postedProof reads wayFields. A key that was pasted is never shown again, since it may be a private one.
-func postedProof(r *http.Request) proofFields {
+func postedProof(r *http.Request) request.Credential {
 	switch r.PostForm.Get("way") {
 	case "invite":
-		return proofFields{Invite: true}
+		return request.Credential{Invite: true}
 	case "key":
-		return proofFields{Key: cmp.Or(r.PostForm.Get("key"), "none")}
+		return request.Credential{Key: cmp.Or(r.PostForm.Get("key"), "none")}
 	}
-	return proofFields{}
+	return request.Credential{}
 }
 
 func (c portChoice) defaultLocal() string {
@@ -106,7 +108,7 @@ func (c portChoice) defaultLocal() string {
 func (d *Dashboard) showNewUser(w http.ResponseWriter, r *http.Request) (err error) {
 	var model access.User
 	if name := r.URL.Query().Get("copy"); name != "" {
-		if model, err = d.access.User(r.Context(), name); err != nil {
+		if model, err = d.access.Access.User(r.Context(), name); err != nil {
 			return err
 		}
 	}
@@ -118,7 +120,7 @@ func (d *Dashboard) submitNewUser(w http.ResponseWriter, r *http.Request) error 
 		return err
 	}
 	f := d.postedForm(r)
-	h, err := d.createUser(r.Context(), newUser{Name: f.name, userFields: f.fields(), proofFields: postedProof(r)})
+	h, err := d.createUser(r.Context(), request.Request{Name: f.name, Rights: f.fields(), Credential: postedProof(r)})
 	if err != nil {
 		return render(w, r, statusOf(err), newUserPage(d.frame(r, "/users", noticeOf(err)), f, ""))
 	}
@@ -179,7 +181,7 @@ func (d *Dashboard) showUser(w http.ResponseWriter, r *http.Request) error {
 
 // renderUser shows a user's page. With refused, it shows the form as it was posted, and why it was not saved.
 func (d *Dashboard) renderUser(w http.ResponseWriter, r *http.Request, refused error) error {
-	if _, err := d.access.Records().OpenLease(r.Context(), r.PathValue("name")); err == nil {
+	if _, err := d.access.DB.OpenLease(r.Context(), r.PathValue("name")); err == nil {
 		return redirect(w, r, "/leases")
 	}
 	u, err := d.apiUser(r)
@@ -190,7 +192,7 @@ func (d *Dashboard) renderUser(w http.ResponseWriter, r *http.Request, refused e
 	if err != nil {
 		return err
 	}
-	events, _, err := d.access.Records().Events(r.Context(), audit.Filter{User: u.Name, Kinds: audit.Kinds}, serverdb.Cursor{}, overviewRows)
+	events, _, err := d.access.DB.Events(r.Context(), audit.Filter{User: u.Name, Kinds: audit.Kinds}, serverdb.Cursor{}, overviewRows)
 	if err != nil {
 		return err
 	}
@@ -215,7 +217,7 @@ func (d *Dashboard) submitUser(w http.ResponseWriter, r *http.Request) error {
 	if u.ByHand {
 		fields.Note = nil
 	}
-	if list, err := d.access.Settings().Services.Parse(fields.Ports...); err == nil && slices.Equal(list, u.Ports) {
+	if list, err := d.access.Settings.Get().Services.Parse(fields.Ports...); err == nil && slices.Equal(list, u.Ports) {
 		fields.Ports = nil // so that wildcards, which the form cannot show, stay
 	}
 	out, err := d.editUser(r.Context(), u.Name, fields)
@@ -239,7 +241,7 @@ func (d *Dashboard) submitAction(w http.ResponseWriter, r *http.Request) error {
 	case len(b.Names) == 0:
 		return conclude(w, r, back, notice{Tone: warning, Text: "Tick at least one user first."}, nil)
 	case (b.Action == revoke || b.Action == rotate) && !r.PostForm.Has("confirmed"):
-		u, _ := d.access.User(r.Context(), b.Names[0]) // confirming reports a user who is gone
+		u, _ := d.access.Access.User(r.Context(), b.Names[0]) // confirming reports a user who is gone
 		return render(w, r, http.StatusOK, confirmPage(d.frame(r, "/users"), b, back, b.Action == rotate && !u.Certified))
 	case b.Action == rotate && len(b.Names) == 1:
 		h, err := d.rotateUser(r.Context(), b.Names[0], postedProof(r))
@@ -286,7 +288,7 @@ func stateTone(state access.State) tone {
 	}
 }
 
-func layerTone(layer string) tone {
+func layerTone(layer access.LayerState) tone {
 	switch layer {
 	case access.LayerPresent, access.LayerCertificate:
 		return good
@@ -297,7 +299,7 @@ func layerTone(layer string) tone {
 }
 
 // uuidLayer sums up layer 1 over all relays: pending at any, else present at any, else absent.
-func uuidLayer(u access.User) string {
+func uuidLayer(u access.User) access.LayerState {
 	layer := access.LayerAbsent
 	for _, at := range u.Relays {
 		if layerTone(at.UUID) == warning {

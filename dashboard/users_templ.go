@@ -546,7 +546,7 @@ func userRow(u listedUser) templ.Component {
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
-		templ_7745c5c3_Err = state(layerTone(uuidLayer(u.User)), uuidLayer(u.User)).Render(ctx, templ_7745c5c3_Buffer)
+		templ_7745c5c3_Err = state(layerTone(uuidLayer(u.User)), string(uuidLayer(u.User))).Render(ctx, templ_7745c5c3_Buffer)
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
@@ -554,7 +554,7 @@ func userRow(u listedUser) templ.Component {
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
-		templ_7745c5c3_Err = state(layerTone(u.Key), u.Key).Render(ctx, templ_7745c5c3_Buffer)
+		templ_7745c5c3_Err = state(layerTone(u.Key), string(u.Key)).Render(ctx, templ_7745c5c3_Buffer)
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
@@ -696,7 +696,7 @@ func portList(u access.User) templ.Component {
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
-		} else if u.Reach() == "" {
+		} else if u.PortsText() == "" {
 			templ_7745c5c3_Err = templruntime.WriteString(templ_7745c5c3_Buffer, 46, "<span class=\"muted\">none</span>")
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err

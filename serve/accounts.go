@@ -6,11 +6,13 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/account"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/target"
@@ -20,72 +22,90 @@ import (
 
 // The server runs no shell. These requests only help a client to log in to the host's own sshd, through a forward.
 
-var errUnknownRequest = errors.New("") // the refusal of a keepalive has no payload
-
-// answer serves a global request. The error is for the user.
-func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, error) {
-	if req.Type != tunnel.RequestAccounts && req.Type != tunnel.RequestCertify && req.Type != tunnel.RequestHostKey {
-		return nil, errUnknownRequest
+// serveRequests answers the session's global requests, until its connection ends. A reply fails only with that.
+func (sess *session) serveRequests(ctx context.Context) {
+	for req := range sess.ssh.requests {
+		switch req.Type {
+		case tunnel.RequestAccounts, tunnel.RequestCertify, tunnel.RequestHostKey:
+			answer, err := sess.answer(ctx, req)
+			if err != nil {
+				answer = []byte(err.Error())
+			}
+			_ = req.Reply(err == nil, answer)
+		default:
+			if strings.Contains(req.Type, "forward") { // A keepalive is refused too, but that is no news.
+				sess.denyRequest(req.Type)
+			}
+			_ = req.Reply(false, nil)
+		}
 	}
-	s := sess.server
-	entry, no := s.judgeNow(sess.arrival(), sess.identity)
-	if no != nil {
-		return nil, no.reason
-	}
-	holder := access.Login{Name: sess.name, Key: sess.key}
-	switch req.Type {
-	case tunnel.RequestAccounts:
-		return json.Marshal(s.access.Accounts(ctx, holder))
-	case tunnel.RequestCertify:
-		return sess.certify(ctx, holder, req.Payload)
-	}
-	var target target.Target
-	r := &reach{entry, s.access.Settings().AllowTargets}
-	if json.Unmarshal(req.Payload, &target) != nil {
-		return nil, errors.New("the request is malformed")
-	}
-	if err := r.permit(target, netip.Addr{}); err != nil {
-		return nil, err
-	}
-	return s.scanHostKey(ctx, r, target)
 }
 
-func (sess *session) certify(ctx context.Context, holder access.Login, payload []byte) ([]byte, error) {
-	var wish tunnel.Certify
-	_ = json.Unmarshal(payload, &wish) // it then has no key
-	key, err := sshkey.ParsePublic(wish.Key)
+// answer serves one of tw's own requests. The error is for the user.
+func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, error) {
+	s := sess.server
+	entry, err := s.authorize(sess.origin(), sess.identity)
+	if err != nil {
+		return nil, access.ReasonOf(err)
+	}
+	who := account.Login{Name: sess.name, Key: sess.key}
+	switch req.Type {
+	case tunnel.RequestAccounts:
+		return json.Marshal(s.dir.Accounts.Accounts(ctx, who))
+	case tunnel.RequestCertify:
+		return sess.certify(ctx, who, req.Payload)
+	}
+	permissions := access.Permissions{Entry: entry, Allowlist: s.dir.Settings.Get().AllowTargets}
+	return s.scanHostKey(ctx, permissions, req.Payload)
+}
+
+func (sess *session) certify(ctx context.Context, who account.Login, payload []byte) ([]byte, error) {
+	var asked tunnel.Certify
+	_ = json.Unmarshal(payload, &asked) // A malformed request has no key, and fails below.
+	key, err := sshkey.ParsePublic(asked.Key)
 	if err != nil {
 		return nil, err
 	}
-	cert, err := sess.server.access.Certify(ctx, holder, wish.Account, key)
+	cert, err := sess.server.dir.Accounts.Certify(ctx, who, asked.Account, key)
 	if err != nil {
-		sess.log.Info("no certificate issued", "account", display.Clip(wish.Account, 64), "reason", err)
+		sess.log.Info("no certificate issued", "account", display.Clip(asked.Account, maxWord), "reason", err)
 		return nil, errors.New("the account is not granted to this user")
 	}
-	sess.log.Info("certificate issued", "account", wish.Account, "serial", cert.Serial)
-	sess.record(audit.CertificateIssued, "", "for the account "+wish.Account)
+	sess.log.Info("certificate issued", "account", asked.Account, "serial", cert.Serial)
+	sess.record(audit.CertificateIssued, "", "for the account "+asked.Account)
 	return []byte(sshkey.Text(cert)), nil
 }
 
-// scanHostKey returns the fingerprint of the sshd at target, as it is seen from here.
-func (s *Server) scanHostKey(ctx context.Context, r *reach, target target.Target) (fingerprint []byte, _ error) {
-	conn, _, err := s.dial(ctx, r, target)
+// scanHostKey returns the fingerprint of the sshd at the target in payload, as it is seen from here.
+func (s *Server) scanHostKey(ctx context.Context, permissions access.Permissions, payload []byte) ([]byte, error) {
+	var to target.Target
+	if err := json.Unmarshal(payload, &to); err != nil {
+		return nil, errors.New("the request is malformed")
+	}
+	if err := permissions.Check(to, netip.Addr{}); err != nil {
+		return nil, err
+	}
+	conn, _, err := s.dialTarget(ctx, permissions, to)
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	stop := context.AfterFunc(ctx, func() { conn.Close() })
+	defer stop()
 	conn.SetDeadline(time.Now().Add(dialTimeout))
+
+	// The handshake is broken off once it has shown the key, so it always fails.
+	var fingerprint []byte
 	_, _, _, _ = ssh.NewClientConn(conn, "", &ssh.ClientConfig{
 		Config:            tunnel.Algorithms(),
 		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoRSASHA512},
 		HostKeyCallback: func(_ string, _ net.Addr, key ssh.PublicKey) error {
 			fingerprint = []byte(ssh.FingerprintSHA256(key))
-			return errors.ErrUnsupported // that is all
+			return errors.ErrUnsupported
 		},
 	})
 	if fingerprint == nil {
-		return nil, errors.New("no sshd answers at port " + target.Short())
+		return nil, errors.New("no sshd answers at port " + to.Short())
 	}
 	return fingerprint, nil
 }

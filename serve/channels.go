@@ -19,65 +19,89 @@ import (
 // are about to be refused.
 const spareChannels = 64
 
-// open answers a request for a channel. All that it starts belongs to tasks.
-func (sess *session) open(ctx context.Context, offer ssh.NewChannel, tasks *sync.WaitGroup) {
-	open, malformed := tunnel.DecodeTarget(offer.ExtraData())
-	switch kind := offer.ChannelType(); {
-	case kind == stripe.LaneChannel && sess.stripes != nil:
-		sess.stripes.AcceptLane(offer)
-	case int(sess.channels.Load()) >= sess.server.settings.MaxForwards+spareChannels:
-		_ = offer.Reject(ssh.ResourceShortage, "this session has too many forwards open")
-	case kind == stripe.ForwardChannel && sess.stripes != nil:
-		if f, err := sess.stripes.Accept(offer); err == nil {
+// openChannel answers a request for a channel. All that it starts belongs to tasks. A rejection fails only with the
+// connection, so its error is of no use.
+func (sess *session) openChannel(ctx context.Context, newChannel ssh.NewChannel, tasks *sync.WaitGroup) {
+	kind := newChannel.ChannelType()
+	striped := sess.stripes != nil
+	if kind == stripe.LaneChannel && striped {
+		sess.stripes.AcceptLane(newChannel)
+		return
+	}
+	if int(sess.channelCount.Load()) >= sess.server.settings.MaxForwards+spareChannels {
+		_ = newChannel.Reject(ssh.ResourceShortage, "this session has too many forwards open")
+		return
+	}
+
+	switch {
+	case kind == stripe.ForwardChannel && striped:
+		if f, err := sess.stripes.Accept(newChannel); err == nil {
 			sess.serveChannel(tasks, func() { sess.serveStriped(ctx, f) })
 		}
-	case kind == "session" && sess.arrival().door == door.SSH:
-		sess.serveChannel(tasks, func() { sess.servePiped(ctx, offer) })
-	case kind != tunnel.DirectTCPIP || malformed != nil:
-		sess.denyRequest(kind)
-		_ = offer.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")
-	case open.Host == tunnel.ControlHost:
-		sess.openEvents(offer, tasks)
+	case kind == "session" && sess.origin().door == door.SSH:
+		sess.serveChannel(tasks, func() { sess.serveShell(ctx, newChannel) })
+	case kind == tunnel.DirectTCPIP:
+		sess.openDirectTCPIP(ctx, newChannel, tasks)
 	default:
-		sess.serveChannel(tasks, func() { sess.servePlain(ctx, offer, open) })
+		sess.denyChannel(newChannel)
 	}
+}
+
+func (sess *session) openDirectTCPIP(ctx context.Context, newChannel ssh.NewChannel, tasks *sync.WaitGroup) {
+	to, err := tunnel.DecodeTarget(newChannel.ExtraData())
+	if err != nil {
+		sess.denyChannel(newChannel)
+		return
+	}
+	if to.Host == tunnel.ControlHost {
+		sess.openEvents(newChannel, tasks)
+		return
+	}
+	sess.serveChannel(tasks, func() { sess.servePlain(ctx, newChannel, to) })
 }
 
 // serveChannel counts a channel while serve runs, which must last until the client has closed it too: until then
 // it holds memory.
 func (sess *session) serveChannel(tasks *sync.WaitGroup, serve func()) {
-	sess.channels.Add(1)
+	sess.channelCount.Add(1)
 	tasks.Go(func() {
-		defer sess.channels.Add(-1)
+		defer sess.channelCount.Add(-1)
 		serve()
 	})
 }
 
-func (sess *session) servePlain(ctx context.Context, offer ssh.NewChannel, open target.Target) {
+func (sess *session) servePlain(ctx context.Context, newChannel ssh.NewChannel, to target.Target) {
 	var accepted *tunnel.Channel
-	sess.serveForward(ctx, request{open, func() (netio.End, error) {
-		ch, requests, err := offer.Accept()
+	accept := func() (netio.End, error) {
+		ch, requests, err := newChannel.Accept()
 		if err != nil {
 			return nil, err
 		}
-		accepted = tunnel.NewChannel(ch, requests, sess.wire.Err)
+		accepted = tunnel.NewChannel(ch, requests, sess.transport.Err)
 		return accepted, nil
-	}, offer.Reject})
+	}
+	sess.serveForward(ctx, forwardRequest{target: to, accept: accept, reject: newChannel.Reject})
 	if accepted != nil {
 		<-accepted.Gone()
 	}
 }
 
 func (sess *session) serveStriped(ctx context.Context, f *stripe.Forward) {
-	if open, err := f.Target(); err == nil {
-		sess.serveForward(ctx, request{open, func() (netio.End, error) { return f, nil }, f.Refuse})
+	if to, err := f.Target(); err == nil {
+		accept := func() (netio.End, error) { return f, nil }
+		sess.serveForward(ctx, forwardRequest{target: to, accept: accept, reject: f.Refuse})
 	}
 	f.Close()
 	<-f.Gone()
 }
 
+func (sess *session) denyChannel(newChannel ssh.NewChannel) {
+	sess.denyRequest(newChannel.ChannelType())
+	_ = newChannel.Reject(ssh.Prohibited, "tw only forwards ports: it has no shell (with ssh, use -N)")
+}
+
 func (sess *session) denyRequest(kind string) {
-	kind = display.Clip(kind, 64)
+	kind = display.Clip(kind, maxWord)
 	sess.log.Warn("request denied", "request", kind)
 	sess.record(audit.ForwardDenied, "", "a request of type "+kind)
 }

@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"time"
@@ -13,57 +14,137 @@ import (
 )
 
 // record adds one of this session's events to the audit trail.
-func (sess *session) record(kind audit.Kind, target, detail string) {
-	sess.server.trail.add(audit.Event{Kind: kind, User: sess.name, Address: sess.arrival().from.Addr().String(), Session: sess.id, Target: target, Detail: detail})
+func (sess *session) record(kind audit.Kind, targetLabel, detail string) {
+	sess.server.audit.add(audit.Event{
+		Kind:    kind,
+		User:    sess.name,
+		Address: sess.origin().from.Addr().String(),
+		Session: sess.id,
+		Target:  targetLabel,
+		Detail:  detail,
+	})
 }
 
-func (sess *session) summary(closed time.Time, reason string) audit.Session {
+func (sess *session) recordOpened() {
+	sess.log.Info("login accepted", "fingerprint", sess.fingerprint, "relay", sess.origin().via())
+	sess.log.Info("session opened", "client", sess.clientVersion())
+	sess.record(audit.LoginAccepted, "", sess.fingerprint)
+	sess.server.audit.addSession(sess.summary())
+}
+
+func (sess *session) recordClosed() {
+	summary := sess.summary()
+	summary.Closed = time.Now()
+	summary.Reason = sess.closeReason()
+	duration := summary.Closed.Sub(summary.Opened).Round(time.Millisecond)
+	sess.log.Info("session closed", "reason", summary.Reason, "duration", duration,
+		"bytes_up", summary.Up, "bytes_down", summary.Down)
+	sess.record(audit.SessionClosed, "", summary.Reason)
+	sess.server.audit.addSession(summary)
+}
+
+// summary returns the session's record, as that of one that is still open.
+func (sess *session) summary() audit.Session {
+	o := sess.origin()
 	return audit.Session{
-		ID: sess.id, User: sess.name, Address: sess.arrival().from.String(), Relay: sess.arrival().via(), Fingerprint: sess.fingerprint, Client: sess.client(),
-		Opened: sess.since, Closed: closed, Reason: reason, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(),
+		ID:          sess.id,
+		User:        sess.name,
+		Address:     o.from.String(),
+		Relay:       o.via(),
+		Fingerprint: sess.fingerprint,
+		Client:      sess.clientVersion(),
+		Opened:      sess.since,
+		Up:          sess.past.Up.Load(),
+		Down:        sess.past.Down.Load(),
 	}
 }
 
-func (sess *session) client() string {
-	if sess.conn == nil {
+func (sess *session) clientVersion() string {
+	const maxLength = 100
+	if sess.ssh.conn == nil {
 		return ""
 	}
-	return display.Clip(string(sess.conn.ClientVersion()), 100)
+	return display.Clip(string(sess.ssh.conn.ClientVersion()), maxLength)
 }
 
-func (sess *session) closeReason(wireErr error) string {
+func (sess *session) closeReason() string {
+	err := sess.transport.Err()
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	switch {
-	case sess.ending != "":
+	if sess.ending != "" {
 		return string(sess.ending)
-	case errors.Is(wireErr, keepalive.ErrSilent), errors.Is(wireErr, resume.ErrGone):
+	}
+	if errors.Is(err, keepalive.ErrSilent) || errors.Is(err, resume.ErrGone) {
 		return "timed out"
 	}
 	return "the client left"
 }
 
+// describe returns the session as operators see it.
 func (sess *session) describe() ipc.Session {
+	o := sess.origin()
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	d := ipc.Session{
-		ID: sess.id, User: sess.name, Address: sess.arrival().from.String(), Relay: sess.arrival().via(), Fingerprint: sess.fingerprint,
-		Waiting: sess.waiting(), Client: sess.client(), Since: sess.since, Up: sess.past.Up.Load(), Down: sess.past.Down.Load(), Forwards: []ipc.Forward{},
+	described := ipc.Session{
+		ID:          sess.id,
+		User:        sess.name,
+		Address:     o.from.String(),
+		Relay:       o.via(),
+		Fingerprint: sess.fingerprint,
+		Client:      sess.clientVersion(),
+		Since:       sess.since,
+		Up:          sess.past.Up.Load(),
+		Down:        sess.past.Down.Load(),
+		Waiting:     sess.isWaiting(),
+		Forwards:    []ipc.Forward{},
 	}
 	for f := range sess.forwards {
-		one := ipc.Forward{Target: f.target.String(), Since: f.since, Up: f.meter.Up.Load(), Down: f.meter.Down.Load()}
-		d.Forwards, d.Up, d.Down = append(d.Forwards, one), d.Up+one.Up, d.Down+one.Down
+		open := ipc.Forward{Target: f.target.String(), Since: f.since, Up: f.meter.Up.Load(), Down: f.meter.Down.Load()}
+		described.Forwards = append(described.Forwards, open)
+		described.Up += open.Up
+		described.Down += open.Down
 	}
-	slices.SortFunc(d.Forwards, func(a, b ipc.Forward) int { return a.Since.Compare(b.Since) })
-	return d
+	slices.SortFunc(described.Forwards, func(a, b ipc.Forward) int { return a.Since.Compare(b.Since) })
+	return described
 }
 
+// addTo adds the session's forwards and bytes to totals.
 func (sess *session) addTo(totals *ipc.Totals) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	totals.Forwards += len(sess.forwards)
-	totals.Up, totals.Down = totals.Up+sess.past.Up.Load(), totals.Down+sess.past.Down.Load()
+	totals.Up += sess.past.Up.Load()
+	totals.Down += sess.past.Down.Load()
 	for f := range sess.forwards {
-		totals.Up, totals.Down = totals.Up+f.meter.Up.Load(), totals.Down+f.meter.Down.Load()
+		totals.Up += f.meter.Up.Load()
+		totals.Down += f.meter.Down.Load()
+	}
+}
+
+// countLeaseBytes adds the session's bytes to its lease's record now and then, so that a crash loses few. It returns
+// once done is closed and the last are added.
+func (sess *session) countLeaseBytes(ctx context.Context, done <-chan struct{}) {
+	const interval = 2 * time.Second
+	var stored ipc.Totals
+	store := func() {
+		var now ipc.Totals
+		sess.addTo(&now)
+		if now.Up == stored.Up && now.Down == stored.Down {
+			return
+		}
+		db := sess.server.dir.DB
+		err := db.AddLeaseBytes(context.WithoutCancel(ctx), sess.lease.ID, now.Up-stored.Up, now.Down-stored.Down)
+		if err == nil { // Otherwise the next try adds these bytes too.
+			stored = now
+		}
+	}
+	for {
+		select {
+		case <-time.After(interval):
+			store()
+		case <-done:
+			store()
+			return
+		}
 	}
 }

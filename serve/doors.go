@@ -2,14 +2,16 @@ package serve
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
-	"time"
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
@@ -19,147 +21,145 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-// Whoever comes by a door gets an ordinary session: the lease's key line is judged for it at the start and at each
-// re-check, so it ends as any other does.
+// Whoever comes by a door gets an ordinary session: the lease's key line is checked for it at the start and at each
+// evaluation, so it ends as any other does.
 
-// enterDoor counts a connection at a door. At the limit it returns nil.
-func (s *Server) enterDoor(a arrival) (leave func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.atDoor[a.door] >= door.MaxConnections {
-		s.log.Debug("connection refused", "address", a.from, "door", a.door, "reason", "too many at this door")
-		return nil
+// enterDoor takes a slot at the door of o, or reports false. The caller must release the slot in s.atDoors.
+func (s *Server) enterDoor(o origin) bool {
+	if !s.atDoors.acquire(o.door) {
+		s.log.Debug("connection refused", "address", o.from, "door", o.door, "reason", "too many at this door")
+		return false
 	}
-	s.atDoor[a.door]++
-	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.atDoor[a.door]--
-	}
+	return true
 }
 
-// serveOrder serves a data connection for what the relay says that it carries.
-func (s *Server) serveOrder(ctx context.Context, conn net.Conn, a arrival, order relaylink.Assignment) {
-	if a.door == "" {
-		s.arrive(ctx, conn, a)
-		return
-	}
+// serveRelayDoor serves a connection that has come by one of a relay's doors. proof is what it has shown at the http door.
+func (s *Server) serveRelayDoor(ctx context.Context, conn net.Conn, o origin, proof *door.Proof) {
 	defer conn.Close()
-	a = arrival{uplink: a.uplink, carrier: a.carrier, from: a.from, door: a.door} // no UUID was shown
-	leave := s.enterDoor(a)
-	if leave == nil {
+	if !s.enterDoor(o) {
 		return
 	}
-	defer leave()
+	defer s.atDoors.release(o.door)
+
 	switch {
-	case a.door == door.SSH:
-		s.arrive(ctx, conn, a)
-	case a.door == door.HTTP && order.Proof != nil:
-		s.serveBare(ctx, conn, a, order.Proof.Lease, func(key ssh.PublicKey) error { return s.access.CheckProof(ctx, *order.Proof, key) },
-			func() (netio.End, error) { return relaylink.NewChunked(conn), relaylink.Start(conn) })
+	case o.door == door.SSH:
+		s.accept(ctx, conn, o)
+	case o.door == door.HTTP && proof != nil:
+		s.serveWithoutSSH(ctx, conn, o, doorVisit{
+			leaseID: proof.Lease,
+			prove:   func(key ssh.PublicKey) error { return s.dir.Leases.CheckProof(ctx, *proof, key) },
+			accept:  func() (netio.End, error) { return relaylink.NewChunked(conn), relaylink.Start(conn) },
+		})
 	}
 }
 
-// atDoor checks that the lease with that ID names the door, and has prove check the caller against the lease's key.
-func (t *attempt) atDoor(ctx context.Context, id string, prove func(ssh.PublicKey) error) (identity, *refusal) {
-	lease, key, err := t.server.access.AtDoor(ctx, id, t.door)
-	if t.user = lease.Name; errors.Is(err, access.ErrClosed) {
-		return identity{}, &refusal{tunnel.Expired, err}
-	}
-	if err == nil {
-		err = prove(key)
-	}
-	if err != nil {
-		return identity{}, &refusal{tunnel.Denied, fmt.Errorf("at the %s door: %w", t.door, err)}
-	}
-	return identity{key: key, name: lease.Name}, nil
-}
+// A prover checks the caller at a door against the key of the lease that they name.
+type prover func(leaseKey ssh.PublicKey) error
 
-func isKey(offered ssh.PublicKey) func(ssh.PublicKey) error {
-	return func(key ssh.PublicKey) error {
-		if sshkey.Text(key) != sshkey.Text(offered) {
+// isKey is the prover of the ssh door, where SSH itself proves the offered key.
+func isKey(offered ssh.PublicKey) prover {
+	return func(leaseKey ssh.PublicKey) error {
+		if sshkey.Text(leaseKey) != sshkey.Text(offered) {
 			return errors.New("the key is not that lease's")
 		}
 		return nil
 	}
 }
 
-// serveBare runs a session that has no SSH, and one forward: to the lease's first port.
-func (s *Server) serveBare(ctx context.Context, conn net.Conn, a arrival, id string, prove func(ssh.PublicKey) error, accept func() (netio.End, error)) {
-	t := s.newAttempt(a)
+// admitAtDoor is [attempt.admit] for the lease with that ID, which must name the door.
+func (a *attempt) admitAtDoor(ctx context.Context, leaseID string, prove prover) (identity, *authkeys.Entry, error) {
+	deny := func(err error) error {
+		return access.Refuse(tunnel.Denied, fmt.Errorf("at the %s door: %w", a.door, err))
+	}
+	name, key, err := a.server.dir.Leases.AtDoor(ctx, leaseID, a.door)
+	a.user = name
+	if errors.Is(err, lease.ErrClosed) {
+		return identity{}, nil, access.Refuse(tunnel.Expired, err)
+	}
+	if err != nil {
+		return identity{}, nil, deny(err)
+	}
+	if err := prove(key); err != nil {
+		return identity{}, nil, deny(err)
+	}
+	return a.admit(ctx, identity{key: key})
+}
+
+// A doorVisit is a connection at a door that has no SSH.
+type doorVisit struct {
+	leaseID string
+	prove   prover
+	accept  func() (netio.End, error) // accept admits the connection, and returns its end of the forward.
+}
+
+// serveWithoutSSH runs a session that has one forward: to the lease's first port.
+func (s *Server) serveWithoutSSH(ctx context.Context, conn net.Conn, o origin, visit doorVisit) {
+	a := s.newAttempt(o)
 	handshake, cancel := context.WithTimeout(ctx, keepalive.Handshake)
 	defer cancel()
-	who, no := t.atDoor(handshake, id, prove)
-	if no == nil {
-		who, _, no = t.admit(handshake, who)
-	}
-	if no != nil {
-		t.refuse(nil, no.detail)
+	who, _, err := a.admitAtDoor(handshake, visit.leaseID, visit.prove)
+	if err != nil {
+		a.refuse(nil, err)
 		return
 	}
-	sess := newSession(s, t.arrival, who, login{}, keepalive.Watch(conn))
+	sess := newSession(s, a.origin, who, sshConn{}, keepalive.Watch(conn))
 	sess.run(ctx, func() {
-		sess.serveForward(ctx, request{sess.firstPort(), accept, func(ssh.RejectionReason, string) error { return nil }})
+		sess.serveForward(ctx, forwardRequest{
+			target: sess.firstPort(),
+			accept: visit.accept,
+			reject: func(ssh.RejectionReason, string) error { return nil },
+		})
 	})
 }
 
 func (sess *session) firstPort() target.Target { return sess.lease.Ports[0].Target }
 
-// servePiped answers a session channel at the gateway. What would be a shell is the lease's first port, so that
-// plain ssh serves as a ProxyCommand.
-func (sess *session) servePiped(ctx context.Context, offer ssh.NewChannel) {
-	raw, requests, err := offer.Accept()
+// serveShell answers a session channel at the ssh door. What would be a shell is the lease's first port, so that plain
+// ssh serves as a ProxyCommand.
+func (sess *session) serveShell(ctx context.Context, newChannel ssh.NewChannel) {
+	raw, requests, err := newChannel.Accept()
 	if err != nil {
 		return
 	}
-	asked := false
+	wantsShell := sess.awaitShellRequest(requests)
+	ch := shellChannel{Channel: tunnel.NewChannel(raw, requests, sess.transport.Err)}
+	if wantsShell {
+		sess.serveForward(ctx, forwardRequest{
+			target: sess.firstPort(),
+			accept: func() (netio.End, error) { return ch, nil },
+			reject: func(_ ssh.RejectionReason, why string) error {
+				_, err := fmt.Fprintln(raw.Stderr(), "tw:", why)
+				return err
+			},
+		})
+	}
+	ch.Abort()
+	<-ch.Gone()
+}
+
+// awaitShellRequest reports whether the client asks for a shell, rather than for a command or for nothing.
+func (sess *session) awaitShellRequest(requests <-chan *ssh.Request) bool {
 	for req := range requests {
-		asked = req.Type == "shell"
-		if _ = req.Reply(asked, nil); asked {
-			break
-		}
-		if req.Type == "exec" || req.Type == "subsystem" {
+		_ = req.Reply(req.Type == "shell", nil) // It fails only with the channel, which ends the loop.
+		switch req.Type {
+		case "shell":
+			return true
+		case "exec", "subsystem":
 			sess.denyRequest(req.Type)
-			break
+			return false
 		}
 	}
-	ch := piped{tunnel.NewChannel(raw, requests, sess.wire.Err)}
-	defer func() {
-		ch.Abort()
-		<-ch.Gone()
-	}()
-	if asked {
-		sess.serveForward(ctx, request{sess.firstPort(), func() (netio.End, error) { return ch, nil }, func(_ ssh.RejectionReason, why string) error {
-			_, err := fmt.Fprintln(raw.Stderr(), "tw:", why)
-			return err
-		}})
-	}
+	return false
 }
 
-// piped gives ssh an exit status: 0 for an orderly end, and 1 for a cut.
-type piped struct{ *tunnel.Channel }
+// A shellChannel gives ssh an exit status: 0 for an orderly end, and 1 for a cut.
+type shellChannel struct{ *tunnel.Channel }
 
-func (p piped) exit(status uint32) error {
-	_, _ = p.SendRequest("exit-status", false, ssh.Marshal(struct{ Status uint32 }{status})) // fails once it is closed
-	return p.Channel.Close()
-}
+func (c shellChannel) Close() error { return c.exit(0) }
+func (c shellChannel) Abort()       { _ = c.exit(1) }
 
-func (p piped) Close() error { return p.exit(0) }
-func (p piped) Abort()       { _ = p.exit(1) }
-
-// countBytes adds a lease's bytes to its record now and then, so that a crash loses few. It returns once done is
-// closed and the last are added.
-func (sess *session) countBytes(ctx context.Context, done <-chan struct{}) {
-	var up, down int64
-	for last := false; !last; {
-		select {
-		case <-done:
-			last = true
-		case <-time.After(2 * time.Second):
-		}
-		now := sess.describe()
-		if now.Up+now.Down > up+down && sess.server.access.Records().CountBytes(context.WithoutCancel(ctx), sess.lease.ID, now.Up-up, now.Down-down) == nil {
-			up, down = now.Up, now.Down
-		}
-	}
+func (c shellChannel) exit(status uint32) error {
+	payload := binary.BigEndian.AppendUint32(nil, status)
+	_, _ = c.SendRequest("exit-status", false, payload) // It fails once the channel is closed.
+	return c.Channel.Close()
 }

@@ -8,15 +8,16 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 const (
 	maxEventStreams = 4
-	eventBacklog    = 16
+	// eventBacklog is how many events wait for a client that is slow to read them.
+	eventBacklog = 16
 )
 
 func closedEvent(reason tunnel.Reason) tunnel.Event {
@@ -24,7 +25,8 @@ func closedEvent(reason tunnel.Reason) tunnel.Event {
 }
 
 func endingEvent(end time.Time) tunnel.Event {
-	return tunnel.Event{Type: tunnel.EventEnding, Expires: end, Message: "access ends in " + display.Duration(time.Until(end).Round(time.Second))}
+	left := display.Duration(time.Until(end).Round(time.Second))
+	return tunnel.Event{Type: tunnel.EventEnding, Expires: end, Message: "access ends in " + left}
 }
 
 // tell publishes an event, and reports whether the client is listening.
@@ -32,12 +34,12 @@ func (sess *session) tell(event tunnel.Event) bool {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	sess.publish(event)
-	return len(sess.streams) > 0
+	return len(sess.eventStreams) > 0
 }
 
 // publish queues an event on each stream. A stream that has fallen behind loses its oldest. The caller holds sess.mu.
 func (sess *session) publish(event tunnel.Event) {
-	for stream := range sess.streams {
+	for stream := range sess.eventStreams {
 		if len(stream) == cap(stream) {
 			select {
 			case <-stream:
@@ -48,57 +50,74 @@ func (sess *session) publish(event tunnel.Event) {
 	}
 }
 
-// announce has change rewrite what the client is told of its access, and tells it if that is news.
-func (sess *session) announce(change func(rights *tunnel.Event)) {
+// announceAccess tells the client what it may reach, until when, and through which relays, if any of that is news.
+func (sess *session) announceAccess(ports []target.Mapping, expires time.Time, routes []relayaddr.Route) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	old := sess.rights
-	change(&sess.rights)
-	if now := sess.rights; now.Type != "" && (old.Type == "" || !slices.Equal(now.Ports, old.Ports) || !now.Expires.Equal(old.Expires) || !slices.Equal(now.Relays, old.Relays)) {
-		sess.publish(now)
+	old := sess.announced
+	sess.announced = tunnel.Event{Type: tunnel.EventAccess, Ports: ports, Expires: expires, Relays: routes}
+	same := slices.Equal(ports, old.Ports) && expires.Equal(old.Expires) && slices.Equal(routes, old.Relays)
+	if old.Type != tunnel.EventAccess || !same {
+		sess.publish(sess.announced)
 	}
 }
 
-// losesPorts reports whether the client was told of a port that entry does not allow. The caller holds sess.mu.
-func (sess *session) losesPorts(entry *authkeys.Entry) bool {
-	return slices.ContainsFunc(sess.rights.Ports, func(m target.Mapping) bool { return !entry.Allows(m.Host, m.Port) })
+// announceRoutes tells the client of the relays, if they have changed since it was told of its access.
+func (sess *session) announceRoutes(routes []relayaddr.Route) {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	if sess.announced.Type == tunnel.EventAccess && !slices.Equal(routes, sess.announced.Relays) {
+		sess.announced.Relays = routes
+		sess.publish(sess.announced)
+	}
 }
 
 // openEvents serves the destination tunnel.ControlHost.
-func (sess *session) openEvents(offer ssh.NewChannel, tasks *sync.WaitGroup) {
-	stream := make(chan tunnel.Event, eventBacklog)
-	sess.mu.Lock()
-	full := len(sess.streams) >= maxEventStreams
-	if !full {
-		sess.streams[stream] = struct{}{}
-		if sess.ending != "" {
-			stream <- closedEvent(sess.ending)
-		} else if sess.rights.Type != "" {
-			stream <- sess.rights
-			if end := sess.rights.Expires; !end.IsZero() && time.Until(end) <= tunnel.Warning {
-				stream <- endingEvent(end)
-			}
-		}
-	}
-	sess.mu.Unlock()
-	if full {
-		_ = offer.Reject(ssh.ResourceShortage, "too many event streams")
+func (sess *session) openEvents(newChannel ssh.NewChannel, tasks *sync.WaitGroup) {
+	stream := sess.subscribe()
+	if stream == nil {
+		_ = newChannel.Reject(ssh.ResourceShortage, "too many event streams") // It fails only with the connection.
 		return
 	}
 	tasks.Go(func() {
-		sess.serveEvents(offer, stream)
-		sess.mu.Lock()
-		defer sess.mu.Unlock()
-		delete(sess.streams, stream)
+		defer sess.unsubscribe(stream)
+		sess.serveEvents(newChannel, stream)
 	})
 }
 
-func (sess *session) serveEvents(offer ssh.NewChannel, stream <-chan tunnel.Event) {
-	raw, requests, err := offer.Accept()
+// subscribe returns a new stream of events, which starts with the session's present state. At the limit it returns nil.
+func (sess *session) subscribe() chan tunnel.Event {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	if len(sess.eventStreams) >= maxEventStreams {
+		return nil
+	}
+	stream := make(chan tunnel.Event, eventBacklog)
+	sess.eventStreams[stream] = struct{}{}
+	switch {
+	case sess.ending != "":
+		stream <- closedEvent(sess.ending)
+	case sess.announced.Type == tunnel.EventAccess:
+		stream <- sess.announced
+		if end := sess.announced.Expires; !end.IsZero() && time.Until(end) <= tunnel.Warning {
+			stream <- endingEvent(end)
+		}
+	}
+	return stream
+}
+
+func (sess *session) unsubscribe(stream chan tunnel.Event) {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	delete(sess.eventStreams, stream)
+}
+
+func (sess *session) serveEvents(newChannel ssh.NewChannel, stream <-chan tunnel.Event) {
+	raw, requests, err := newChannel.Accept()
 	if err != nil {
 		return
 	}
-	ch := tunnel.NewChannel(raw, requests, sess.wire.Err)
+	ch := tunnel.NewChannel(raw, requests, sess.transport.Err)
 	defer ch.Close()
 	lines := json.NewEncoder(ch)
 	for {
@@ -106,7 +125,8 @@ func (sess *session) serveEvents(offer ssh.NewChannel, stream <-chan tunnel.Even
 		case <-ch.Gone():
 			return
 		case event := <-stream:
-			if event.Version = tunnel.Version; lines.Encode(event) != nil {
+			event.Version = tunnel.Version
+			if err := lines.Encode(event); err != nil {
 				return
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/target"
@@ -19,40 +20,60 @@ import (
 // A forward is one connection to a target, from the moment that it is asked for.
 type forward struct {
 	target target.Target
-	label  string // the target for the log and the audit trail; empty if they are not to name it
+	label  string // label names the target in the log and the audit trail. It is empty if they are not to name it.
 	since  time.Time
 	meter  netio.Meter
 	cancel context.CancelFunc
 
-	// Under session.mu.
-	socket netio.Stream // nil until dialled
-	ip     netip.Addr   // likewise
+	// These are guarded by session.mu.
+	socket netio.Stream // socket is nil until the target has been dialled.
+	ip     netip.Addr   // ip is the address that was dialled; zero until then.
 	isCut  bool
 }
 
-// A request is a client's wish for a forward, plain or striped, and the ways to answer it.
-type request struct {
-	target.Target
+// A forwardRequest is a client's request for a forward, plain or striped, and the two ways to answer it.
+type forwardRequest struct {
+	target target.Target
 	accept func() (netio.End, error)
-	reject func(ssh.RejectionReason, string) error
+	reject func(code ssh.RejectionReason, message string) error
 }
 
-// serveForward lists the forward before its right is checked, so that a change to the file either finds it in the
-// list or is seen by that check.
-func (sess *session) serveForward(ctx context.Context, req request) {
+// A rejection is why a forward was not opened. The message is meant for the user.
+type rejection struct {
+	code    ssh.RejectionReason
+	message string
+}
+
+func reject(code ssh.RejectionReason, why error) *rejection {
+	return &rejection{code: code, message: why.Error()}
+}
+
+// serveForward returns when the forward has ended, or has been refused.
+func (sess *session) serveForward(ctx context.Context, req forwardRequest) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	f := &forward{target: target.Target{Host: target.CanonicalHost(display.Clip(req.Host, 255)), Port: req.Port}, since: time.Now(), cancel: cancel}
-	if sess.server.access.Settings().LogDestinations {
+	const maxHost = 255
+	req.target.Host = target.CanonicalHost(display.Clip(req.target.Host, maxHost))
+	f := &forward{target: req.target, since: time.Now(), cancel: cancel}
+
+	// The forward is listed before its right is checked, so that a change either finds it in the list or is seen by
+	// that check.
+	rejected := sess.addForwardInTurn(f)
+	defer sess.removeForward(f)
+	settings := sess.server.dir.Settings.Get()
+	if settings.LogDestinations {
 		f.label = f.target.String()
 	}
-	defer sess.unlist(f)
-	socket, code, err := sess.connect(ctx, f)
-	if err != nil {
-		sess.reportRefusal(f, code, err)
-		_ = req.reject(code, err.Error()) // the client has gone
+	var socket netio.Stream
+	if rejected == nil {
+		socket, rejected = sess.connect(ctx, f, settings.AllowTargets)
+	}
+	if rejected != nil {
+		sess.reportRejection(f, rejected)
+		_ = req.reject(rejected.code, rejected.message) // It fails only if the client has gone.
 		return
 	}
+
 	end, err := req.accept()
 	if err != nil {
 		socket.Abort()
@@ -60,69 +81,95 @@ func (sess *session) serveForward(ctx context.Context, req request) {
 	}
 	sess.log.Info("forward allowed", "target", f.label)
 	sess.record(audit.ForwardAllowed, f.label, "")
-	defer context.AfterFunc(ctx, func() {
+	stop := context.AfterFunc(ctx, func() {
 		socket.Abort()
 		end.Abort()
-	})()
+	})
+	defer stop()
 	netio.Forward(socket, end, &f.meter.Down, &f.meter.Up)
 	sess.log.Debug("forward closed", "target", f.label, "duration", time.Since(f.since).Round(time.Millisecond),
 		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
 }
 
-func (sess *session) connect(ctx context.Context, f *forward) (netio.Stream, ssh.RejectionReason, error) {
-	code, err := sess.list(f)
-	for start := time.Now(); errors.Is(err, tunnel.InUse) && time.Since(start) < farewell; code, err = sess.list(f) {
-		time.Sleep(farewell / 20) // the last one may be just closing
+// connect checks the right to a forward that is listed, and dials its target.
+func (sess *session) connect(ctx context.Context, f *forward, allowlist target.Allowlist) (netio.Stream, *rejection) {
+	s := sess.server
+	entry, err := s.authorize(sess.origin(), sess.identity)
+	if err != nil {
+		return nil, reject(ssh.Prohibited, access.ReasonOf(err))
+	}
+	permissions := access.Permissions{Entry: entry, Allowlist: allowlist}
+	if err := permissions.Check(f.target, netip.Addr{}); err != nil {
+		return nil, reject(ssh.Prohibited, err)
+	}
+	conn, ip, err := s.dialTarget(ctx, permissions, f.target)
+	if errors.Is(err, access.ErrNotAllowed) {
+		return nil, reject(ssh.Prohibited, err)
 	}
 	if err != nil {
-		return nil, code, err
-	}
-	entry, no := sess.server.judgeNow(sess.arrival(), sess.identity)
-	if no != nil {
-		return nil, ssh.Prohibited, no.reason
-	}
-	r := &reach{entry, sess.server.access.Settings().AllowTargets}
-	if err := r.permit(f.target, netip.Addr{}); err != nil {
-		return nil, ssh.Prohibited, err
-	}
-	conn, ip, err := sess.server.dial(ctx, r, f.target)
-	if errors.Is(err, errNotAllowed) {
-		return nil, ssh.Prohibited, err
-	} else if err != nil {
-		return nil, ssh.ConnectionFailed, err
+		return nil, reject(ssh.ConnectionFailed, err)
 	}
 	socket := netio.Socket(conn)
-	sess.mu.Lock()
-	if f.socket, f.ip = socket, ip; f.isCut {
-		socket.Abort()
+	sess.attachSocket(f, socket, ip)
+
+	// An evaluation during the dial did not know the address. Loopback is allowed whatever the settings say.
+	if !f.target.IsLoopback() {
+		permissions.Allowlist = s.dir.Settings.Get().AllowTargets
+		if err := permissions.Check(f.target, ip); err != nil {
+			socket.Abort()
+			return nil, reject(ssh.Prohibited, err)
+		}
 	}
-	sess.mu.Unlock()
-	// A re-check during the dial did not know the address.
-	if err := (&reach{entry, sess.server.access.Settings().AllowTargets}).permit(f.target, ip); err != nil {
-		socket.Abort()
-		return nil, ssh.Prohibited, err
-	}
-	return socket, 0, nil
+	return socket, nil
 }
 
-func (sess *session) reportRefusal(f *forward, code ssh.RejectionReason, why error) {
-	kind, reason := audit.ForwardDenied, why.Error()
-	if code == ssh.ConnectionFailed {
-		if kind = audit.ForwardFailed; f.label == "" {
-			reason = "the target did not answer" // the error would name it
+// attachSocket gives f its connection to the target, and closes that if f has been cut during the dial.
+func (sess *session) attachSocket(f *forward, socket netio.Stream, ip netip.Addr) {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	f.socket = socket
+	f.ip = ip
+	if f.isCut {
+		socket.Abort()
+	}
+}
+
+func (sess *session) reportRejection(f *forward, rejected *rejection) {
+	kind := audit.ForwardDenied
+	reason := rejected.message
+	if rejected.code == ssh.ConnectionFailed {
+		kind = audit.ForwardFailed
+		if f.label == "" {
+			reason = "the target did not answer" // The message would name the target.
 		}
 	}
 	sess.log.Warn(kind.Words(), "target", f.label, "reason", reason)
 	sess.record(kind, f.label, reason)
 }
 
-func (sess *session) list(f *forward) (ssh.RejectionReason, error) {
+// addForwardInTurn is addForward, but allows a moment for the one forward of a lease to finish closing.
+func (sess *session) addForwardInTurn(f *forward) *rejection {
+	const pollInterval = gracePeriod / 20
+	for {
+		code, err := sess.addForward(f)
+		if err == nil {
+			return nil
+		}
+		if !errors.Is(err, tunnel.InUse) || time.Since(f.since) >= gracePeriod {
+			return reject(code, err)
+		}
+		time.Sleep(pollInterval)
+	}
+}
+
+func (sess *session) addForward(f *forward) (ssh.RejectionReason, error) {
+	limit := sess.server.settings.MaxForwards
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	switch limit := sess.server.settings.MaxForwards; {
+	switch {
 	case sess.ending != "":
 		return ssh.Prohibited, sess.ending
-	case sess.lease != nil && sess.lease.Single && len(sess.forwards) > 0:
+	case sess.isSingle() && len(sess.forwards) > 0:
 		return ssh.ResourceShortage, tunnel.InUse
 	case len(sess.forwards) >= limit:
 		return ssh.ResourceShortage, fmt.Errorf("this session has %d forwards open, which is the limit", limit)
@@ -131,7 +178,8 @@ func (sess *session) list(f *forward) (ssh.RejectionReason, error) {
 	return 0, nil
 }
 
-func (sess *session) unlist(f *forward) {
+// removeForward is harmless for a forward that was never listed.
+func (sess *session) removeForward(f *forward) {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	delete(sess.forwards, f)
@@ -142,27 +190,30 @@ func (sess *session) unlist(f *forward) {
 	}
 }
 
-// forbidden returns the forwards that are beyond r. The caller holds sess.mu.
-func (sess *session) forbidden(r *reach) (list []*forward) {
-	for f := range sess.forwards {
-		if !f.isCut && r.permit(f.target, f.ip) != nil {
-			list = append(list, f)
-		}
-	}
-	return list
+// exceeds reports whether f is still open, although permissions do not allow it. The caller holds session.mu.
+func (f *forward) exceeds(permissions access.Permissions) bool {
+	return !f.isCut && permissions.Check(f.target, f.ip) != nil
 }
 
-// cutForwards closes the forwards that are beyond r, and returns the labels of those that were open.
+// cutForwards closes the forwards that permissions do not allow, and returns the labels of those that were connected.
 // When it returns, no further byte passes to or from them.
-func (sess *session) cutForwards(r *reach) (cut []string) {
+func (sess *session) cutForwards(permissions access.Permissions) []string {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
-	for _, f := range sess.forbidden(r) {
-		if f.isCut = true; f.socket != nil {
+	var labels []string
+	for f := range sess.forwards {
+		if !f.exceeds(permissions) {
+			continue
+		}
+		f.isCut = true
+		if f.socket != nil {
 			f.socket.Abort()
-			cut = append(cut, f.label)
+			labels = append(labels, f.label)
 		}
 		f.cancel()
 	}
-	return cut
+	return labels
 }
+
+// cutAllForwards returns how many were connected.
+func (sess *session) cutAllForwards() int { return len(sess.cutForwards(access.Permissions{})) }

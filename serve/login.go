@@ -12,152 +12,205 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred/keytype"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/netio"
-	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-type identityKey struct{}
-
-// logIn runs the SSH handshake, which ctx bounds. Unless that begins a session, it closes w and returns nil.
-func (s *Server) logIn(ctx context.Context, w wire, a arrival) *session {
-	attempt := s.newAttempt(a)
-	attempt.log.Debug("SSH handshake begun", "user", a.user)
-	var l login
-	err := netio.During(ctx, w, func() (err error) {
-		if attempt.invited, err = s.access.IsInvite(ctx, a.uuid); err != nil {
-			return err
-		}
-		attempt.invited = attempt.invited || a.signOn
-		l.conn, l.offers, l.requests, err = ssh.NewServerConn(w, attempt.config(ctx))
-		return err
-	})
-	if err != nil {
-		if !attempt.refused && !errors.Is(err, context.Canceled) {
-			attempt.refuse(nil, fmt.Errorf("no key was proved: %w", err))
-		}
-		if l.conn != nil {
-			l.discard()
-		}
-		return nil
-	}
-	// PublicKeyCallback also runs for keys that are only offered, so the identity is taken from here alone.
-	who := l.conn.Permissions.ExtraData[identityKey{}].(identity)
-	if attempt.invited {
-		attempt.serveEnrolment(ctx, l, who.key)
-		w.Close()
-		return nil
-	}
-	if a.door != "" {
-		a.user = who.name
-	}
-	return newSession(s, a, who, l, w)
-}
-
-// A login is an SSH connection. Its offers and requests must be read, or it hangs.
-type login struct {
+// An sshConn is an SSH connection. Its channels and requests must be read, or it hangs.
+type sshConn struct {
 	conn     *ssh.ServerConn
-	offers   <-chan ssh.NewChannel
+	channels <-chan ssh.NewChannel
 	requests <-chan *ssh.Request
 }
 
-// discard lets a closed connection come to its end.
-func (l login) discard() {
-	go ssh.DiscardRequests(l.requests)
-	for offer := range l.offers {
-		_ = offer.Reject(ssh.Prohibited, "")
+// rejectChannels turns down each channel, until the connection ends.
+func (c sshConn) rejectChannels(why string) {
+	for channel := range c.channels {
+		_ = channel.Reject(ssh.Prohibited, why) // It fails only with the connection.
 	}
 }
+
+// A purpose is what a connection may do once it has logged in.
+type purpose uint8
+
+const (
+	forSession purpose = iota
+	forInvite          // Any key logs in, and can then only be enrolled with the invite's secret.
+	forSignOn          // Any key logs in, and can then only be enrolled with a token of the provider's.
+)
 
 // An attempt is one connection's way through authentication.
 type attempt struct {
 	server *Server
-	arrival
-	log     *slog.Logger
-	invited bool // it can only enrol: it has an invite's UUID, or a token
-	keys    int  // how many have been tried
-	refused bool // a refusal has been logged
+	origin
+	log       *slog.Logger
+	purpose   purpose
+	keysTried int
+	refused   bool // refused is set once a refusal has been logged.
 }
 
-func (s *Server) newAttempt(a arrival) *attempt {
-	return &attempt{server: s, arrival: a, log: s.log.With("address", a.from, "relay", a.via())}
+func (s *Server) newAttempt(o origin) *attempt {
+	return &attempt{server: s, origin: o, log: s.log.With("address", o.from, "relay", o.via())}
 }
 
-func (t *attempt) config(ctx context.Context) *ssh.ServerConfig {
-	config := &ssh.ServerConfig{
+// identityKey is where ssh.Permissions carries the identity.
+type identityKey struct{}
+
+// logIn runs the SSH handshake, which ctx bounds. Unless that begins a session, it closes t and returns nil.
+func (s *Server) logIn(ctx context.Context, t transport, o origin) *session {
+	a := s.newAttempt(o)
+	a.log.Debug("SSH handshake begun", "user", o.user)
+	var c sshConn
+	err := netio.During(ctx, t, func() (err error) {
+		a.purpose, err = s.purposeOf(ctx, o)
+		if err != nil {
+			return err
+		}
+		c.conn, c.channels, c.requests, err = ssh.NewServerConn(t, a.sshConfig(ctx))
+		return err
+	})
+	if err != nil {
+		if !a.refused && !errors.Is(err, context.Canceled) {
+			a.refuse(nil, fmt.Errorf("no key was proved: %w", err))
+		}
+		if c.conn != nil { // The time ran out just as the handshake ended.
+			go ssh.DiscardRequests(c.requests)
+			c.rejectChannels("")
+		}
+		return nil
+	}
+
+	// PublicKeyCallback also runs for keys that are only offered, so the identity is taken from here alone.
+	who := c.conn.Permissions.ExtraData[identityKey{}].(identity)
+	if a.purpose != forSession {
+		a.serveEnrolment(ctx, c, who.key)
+		t.Close()
+		return nil
+	}
+	if o.entrance == byDoor {
+		o.user = who.name
+	}
+	return newSession(s, o, who, c, t)
+}
+
+func (s *Server) purposeOf(ctx context.Context, o origin) (purpose, error) {
+	if o.entrance == byToken {
+		return forSignOn, nil
+	}
+	isInvite, err := s.dir.Access.IsInvite(ctx, o.uuid)
+	if isInvite {
+		return forInvite, nil
+	}
+	return forSession, err
+}
+
+func (a *attempt) sshConfig(ctx context.Context) *ssh.ServerConfig {
+	cfg := &ssh.ServerConfig{
 		Config:                  tunnel.Algorithms(),
 		ServerVersion:           tunnel.SSHVersion,
 		PublicKeyAuthAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoSKED25519},
-		MaxAuthTries:            t.server.settings.MaxAuthAttempts,
+		MaxAuthTries:            a.server.settings.MaxAuthAttempts,
 		PublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
-			return t.checkKey(ctx, meta, key)
+			return a.permissionsFor(ctx, meta.User(), key)
 		},
 	}
-	config.RekeyThreshold = cmp.Or(t.server.rekeyAfter, tunnel.LeaveRekeying)
-	config.AddHostKey(t.server.hostKey)
-	return config
+	cfg.RekeyThreshold = cmp.Or(a.server.rekeyAfter, tunnel.LeaveRekeying)
+	cfg.AddHostKey(a.server.hostKey)
+	return cfg
 }
 
-func (t *attempt) checkKey(ctx context.Context, meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
-	who := identity{key: key, sshUser: meta.User()}
-	var entry *authkeys.Entry
-	var no *refusal
-	switch t.keys++; {
-	case t.keys > t.server.settings.MaxAuthAttempts: // x/crypto gives keys that are only offered a budget of their own
-		no = &refusal{tunnel.Denied, errors.New("too many attempts")}
-	case t.invited && !sshkey.IsEd25519(key):
-		no = &refusal{tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key")}
-	case t.door != "":
-		who, no = t.atDoor(ctx, meta.User(), isKey(key))
+// permissionsFor answers x/crypto about one key. A refusal is logged, and explained to the client in a banner.
+func (a *attempt) permissionsFor(ctx context.Context, sshUser string, key ssh.PublicKey) (*ssh.Permissions, error) {
+	who, entry, err := a.checkKey(ctx, sshUser, key)
+	if err != nil {
+		a.refuse(key, err)
+		reason := access.ReasonOf(err)
+		return nil, &ssh.BannerError{Err: reason, Message: reason.Banner()}
 	}
-	if no == nil && !t.invited {
-		who, entry, no = t.admit(ctx, who)
-	}
-	if no != nil {
-		t.refuse(key, no.detail)
-		return nil, &ssh.BannerError{Err: no.reason, Message: no.reason.Banner()}
-	}
-	granted := &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}
+	permissions := &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}
 	if entry != nil && entry.Touchless && !entry.Authority {
-		granted.Extensions = map[string]string{"no-touch-required": ""}
+		permissions.Extensions = map[string]string{"no-touch-required": ""}
 	}
-	return granted, nil
+	return permissions, nil
 }
 
-// admit is what every way in has in common: layer 2, and the limits. It completes who.
-func (t *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.Entry, *refusal) {
-	s := t.server
-	entry, no := s.judgeNow(t.arrival, who)
-	if no != nil {
-		return who, nil, no
+// checkKey returns who a key would log in as, and by which line. A key that is only to be enrolled has no line.
+func (a *attempt) checkKey(ctx context.Context, sshUser string, key ssh.PublicKey) (identity, *authkeys.Entry, error) {
+	// x/crypto gives the keys that are only offered a budget of their own.
+	a.keysTried++
+	if a.keysTried > a.server.settings.MaxAuthAttempts {
+		return identity{}, nil, access.Refuse(tunnel.Denied, errors.New("too many attempts"))
 	}
-	who.name = display.Clip(cmp.Or(entry.Principal, access.Owner(entry), t.user, access.NameOf(entry)), 128)
-	lease, err := s.access.Records().OpenLease(ctx, who.name)
-	switch {
-	case err == nil:
-		who.lease = &lease
-	case !errors.Is(err, serverdb.ErrNotFound) || t.door != "":
-		return who, nil, &refusal{tunnel.Unavailable, fmt.Errorf("look for a lease: %w", err)}
+	if a.purpose != forSession {
+		if !keytype.IsEd25519(key) {
+			return identity{}, nil, access.Refuse(tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key"))
+		}
+		return identity{key: key}, nil, nil
 	}
-	if !s.awaitTurn(who) {
-		return who, nil, &refusal{tunnel.InUse, tunnel.InUse}
+	if a.entrance == byDoor {
+		return a.admitAtDoor(ctx, sshUser, isKey(key))
 	}
-	if !s.hasRoom() {
-		return who, nil, &refusal{tunnel.Busy, errors.New("max_sessions is reached")}
+	return a.admit(ctx, identity{key: key, sshUser: sshUser})
+}
+
+// admit is what every entrance has in common: layer 2, and the limits. It returns who with its name and lease.
+func (a *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.Entry, error) {
+	s := a.server
+	entry, err := s.authorize(a.origin, who)
+	if err != nil {
+		return identity{}, nil, err
+	}
+	const maxName = 128
+	who.name = display.Clip(cmp.Or(entry.Principal, keyfile.Owner(entry), a.user, keyfile.NameOf(entry)), maxName)
+	who.lease, err = s.dir.Leases.OfKey(ctx, who.key)
+	if err != nil {
+		return identity{}, nil, fmt.Errorf("look for a lease: %w", err)
+	}
+	if who.lease == nil && a.entrance == byDoor {
+		return identity{}, nil, errors.New("the lease has just ended")
+	}
+	if !s.sessions.awaitTurn(who) {
+		return identity{}, nil, tunnel.InUse
+	}
+	if !s.sessions.hasRoom() {
+		return identity{}, nil, access.Refuse(tunnel.Busy, errors.New("max_sessions is reached"))
 	}
 	return who, entry, nil
 }
 
+// authorize checks a login against the files as they are on disk now.
+func (s *Server) authorize(o origin, who identity) (*authkeys.Entry, error) {
+	rules, err := s.dir.Access.Rules()
+	if err != nil {
+		return nil, err
+	}
+	return rules.Authorize(o.login(who))
+}
+
 // refuse reports a refused attempt. key is nil if none was offered.
-func (t *attempt) refuse(key ssh.PublicKey, why error) {
-	t.refused = true
-	fingerprint, reason := "", display.Clip(why.Error(), 200)
+func (a *attempt) refuse(key ssh.PublicKey, why error) {
+	a.refused = true
+	reason := display.Clip(why.Error(), maxReason)
+	fingerprint := ""
 	if key != nil {
 		fingerprint = sshkey.Fingerprint(key)
 	}
-	t.log.Warn("login refused", "user", t.user, "fingerprint", fingerprint, "reason", reason)
-	t.server.trail.add(audit.Event{Kind: audit.LoginRefused, User: t.user, Address: t.from.Addr().String(), Detail: strings.TrimSpace(reason + " " + fingerprint)})
+	a.log.Warn("login refused", "user", a.user, "fingerprint", fingerprint, "reason", reason)
+	a.server.audit.add(audit.Event{
+		Kind:    audit.LoginRefused,
+		User:    a.user,
+		Address: a.from.Addr().String(),
+		Detail:  strings.TrimSpace(reason + " " + fingerprint),
+	})
 }
+
+// These bound the text from a peer that gets into the log.
+const (
+	maxReason = 200
+	maxWord   = 64
+)

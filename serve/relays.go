@@ -7,13 +7,9 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/ipc"
-	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
-	"github.com/tw-tunnel/tw/internal/state/serverdb"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
-	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
@@ -23,27 +19,29 @@ func (s *Server) currentUplinks() []*uplink {
 	return s.uplinks
 }
 
+// uplinkTo returns the uplink to the relay whose record has that ID, or nil.
 func (s *Server) uplinkTo(id int64) *uplink {
-	uplinks := s.currentUplinks()
-	if i := slices.IndexFunc(uplinks, func(u *uplink) bool { return u.relay.ID == id }); i >= 0 {
-		return uplinks[i]
+	for _, u := range s.currentUplinks() {
+		if u.relay.ID == id {
+			return u
+		}
 	}
 	return nil
 }
 
 // relink starts an uplink for each relay in tw.db that has none, and stops those whose relay is gone from it.
 func (s *Server) relink(life context.Context) error {
-	s.relinking.Lock()
-	defer s.relinking.Unlock()
-	relays, err := s.access.Relays(life)
+	s.relinkMu.Lock()
+	defer s.relinkMu.Unlock()
+	records, err := s.dir.DB.Relays(life)
 	if err != nil {
 		return err
 	}
 	var kept []*uplink
-	for _, r := range relays {
-		u := s.uplinkTo(r.ID)
+	for _, relay := range records {
+		u := s.uplinkTo(relay.ID)
 		if u == nil {
-			u = s.startUplink(life, r)
+			u = s.startUplink(life, relay)
 		}
 		kept = append(kept, u)
 	}
@@ -55,40 +53,25 @@ func (s *Server) relink(life context.Context) error {
 	s.mu.Lock()
 	s.uplinks = kept
 	s.mu.Unlock()
-	s.announceRelays()
+	s.announceRoutes()
 	return nil
 }
 
-func (s *Server) startUplink(life context.Context, r serverdb.Relay) *uplink {
-	ctx, stop := context.WithCancel(life)
-	u := &uplink{
-		server: s, relay: r, log: s.relayLog.With("relay", r.Name()), stop: stop, stale: wait.NewNotifier(), keysWanted: wait.NewNotifier(), settled: make(chan struct{}),
-		dialer: &carrier.Dialer{Kind: s.settings.Carrier, Trust: s.trust, Proxy: s.settings.Proxy},
-		joined: r.Joined, usable: r.Joined, problem: errors.New("not linked yet"),
-	}
-	if r.BuiltIn {
-		u.dialer.Proxy = proxy.Direct
-	}
-	s.tasks.Go(func() { u.run(ctx, life) })
-	return u
-}
-
-// ways returns the relays that clients should try.
-func (s *Server) ways() (ways []relayaddr.Route) {
+// routes returns the relays that clients should try.
+func (s *Server) routes() []relayaddr.Route {
+	var routes []relayaddr.Route
 	for _, u := range s.currentUplinks() {
-		u.mu.Lock()
-		if u.usable {
-			ways = append(ways, relayaddr.Route{Endpoint: u.relay.Endpoint, Server: u.relay.Server})
+		if u.isUsable() {
+			routes = append(routes, u.relay.Route)
 		}
-		u.mu.Unlock()
 	}
-	return ways
+	return routes
 }
 
-func (s *Server) announceRelays() {
-	ways := s.ways()
-	for _, sess := range s.liveSessions() {
-		sess.announce(func(rights *tunnel.Event) { rights.Relays = ways })
+func (s *Server) announceRoutes() {
+	routes := s.routes()
+	for _, sess := range s.sessions.all() {
+		sess.announceRoutes(routes)
 	}
 }
 
@@ -103,56 +86,61 @@ func (s *Server) join(ctx, life context.Context, id int64) (ipc.Link, error) {
 	}
 	select {
 	case <-u.settled:
-	case <-time.After(relayPatience):
+	case <-time.After(relayTimeout):
 	case <-ctx.Done():
 	}
-	l, _ := u.status()
-	if s.uplinkTo(id) == nil {
-		return l, errors.New(l.Problem)
+	link := u.status()
+	if s.uplinkTo(id) == nil { // The uplink has given up.
+		return link, errors.New(link.Problem)
 	}
-	return l, nil
+	return link, nil
 }
 
 // leave moves the clients off a relay whose record a command has just dropped, and reports whether the relay has
 // confirmed that it has dropped this server in turn.
-func (s *Server) leave(life context.Context, id int64) (confirmed bool, _ error) {
-	if u := s.uplinkTo(id); u != nil {
-		u.mu.Lock()
-		conn := u.conn
-		u.usable = false
-		u.mu.Unlock()
-		s.announceRelays()
-		wait.Sleep(life, farewell) // for that news to arrive, by this relay too
-		if conn != nil {
-			defer time.AfterFunc(relayPatience, func() { conn.Close() }).Stop()
-			done, _, err := conn.SendRequest(relaylink.RequestLeave, true, nil)
-			confirmed = done || err != nil && u.isForgotten(life) // forgetting closes the link, which may outrun the answer
-		}
-		for _, sess := range s.liveSessions() {
-			if sess.arrival().uplink == u {
-				sess.dropCarrier()
-			}
+func (s *Server) leave(life context.Context, id int64) (bool, error) {
+	u := s.uplinkTo(id)
+	if u == nil {
+		return false, s.relink(life)
+	}
+	u.setUsable(false)
+	s.announceRoutes()
+	wait.Sleep(life, gracePeriod) // That news must arrive, by this relay too.
+
+	confirmed := u.sayLeaving(life)
+	for _, sess := range s.sessions.all() {
+		if sess.origin().uplink == u {
+			sess.dropCarrier()
 		}
 	}
 	return confirmed, s.relink(life)
 }
 
-// isForgotten reports whether the relay refuses this server's UUID.
-func (u *uplink) isForgotten(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, relayPatience)
-	defer cancel()
-	conn, err := vless.Dial(ctx, u.dialer, u.endpoint(), u.relay.UUID, relaylink.DataTarget)
-	if err == nil {
-		conn.Close()
+// sayLeaving asks the relay to forget this server, and reports whether it has.
+func (u *uplink) sayLeaving(ctx context.Context) bool {
+	u.mu.Lock()
+	conn := u.conn
+	u.mu.Unlock()
+	if conn == nil {
+		return false
 	}
-	return errors.Is(err, vless.Refused)
+	timeout := time.AfterFunc(relayTimeout, func() { conn.Close() })
+	defer timeout.Stop()
+	done, _, err := conn.SendRequest(relaylink.RequestLeave, true, nil)
+	if err != nil { // Forgetting closes the link, which may outrun the answer.
+		return u.isForgotten(ctx)
+	}
+	return done
 }
 
-// dropCarrier makes a tw client resume elsewhere, and ends any other's session.
-func (sess *session) dropCarrier() {
-	if sess.stream != nil {
-		sess.stream.Drop(errors.New("the server has left the relay"))
-	} else {
-		sess.wire.Close()
+// isForgotten reports whether the relay refuses this server's UUID.
+func (u *uplink) isForgotten(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, relayTimeout)
+	defer cancel()
+	conn, err := u.dial(ctx, relaylink.DataTarget)
+	if err != nil {
+		return errors.Is(err, vless.Refused)
 	}
+	conn.Close()
+	return false
 }

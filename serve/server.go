@@ -1,7 +1,3 @@
-// Package serve is the protected host. It links to its relays, runs SSH on the streams that they bring, and forwards
-// to the targets that authorized_keys permits. It runs no shell, and unless it is told to, listens on no port.
-//
-// Make one with [New], and then call [Server.Run].
 package serve
 
 import (
@@ -9,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/url"
 	"path/filepath"
@@ -18,6 +15,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/codes"
@@ -27,163 +25,187 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/door"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-// Config says how to run a server.
-type Config struct {
-	// Dir is the state folder. The server makes its files on first start.
-	Dir string
-
-	// Join is a relay's join code. It is needed once, and harmless after that.
-	Join string
-
-	// Settings gives settings by their key, such as "log_destinations", as flags do: over TW_* and tw.toml.
-	Settings map[string]string
-
-	// Log receives the server's messages. Nil discards them.
-	Log *slog.Logger
-}
-
-// A Server is a server that holds its folder.
+// A Server is a server that holds its folder. Its methods may be called from several goroutines.
 type Server struct {
-	log         *slog.Logger
-	relayLog    *slog.Logger
-	direct      net.Listener // nil without ssh_listen
-	trail       *trail
-	access      *access.Access
-	settings    config.Settings // as of the start
+	log      *slog.Logger
+	relayLog *slog.Logger
+	since    time.Time
+
+	// These settings are as of the start. Those that follow tw.toml are read from dir.Settings.
+	settings    config.Server
+	dial        config.Dial
 	trust       carrier.Trust
 	targetProxy *url.URL
-	joining     cred.UUID // of the code in Config.Join
-	dir         string
-	hostKey     ssh.Signer
-	socket      *ipc.Socket
-	since       time.Time
-
-	// rekeyAfter is the bytes between two key exchanges; zero leaves them to the client.
+	// rekeyAfter is the number of bytes between two key exchanges. Zero leaves them to the client.
 	rekeyAfter uint64
+	// joinUUID is the UUID in Config.Join.
+	joinUUID cred.UUID
 
-	tasks  sync.WaitGroup
-	fail   context.CancelCauseFunc // stops Run, which returns the cause
-	chores wait.Notifier           // rung when what lapses next may have changed
-	wake   wait.Notifier           // rung when the sessions need a re-check
+	dir     *serverdir.Dir
+	hostKey ssh.Signer
+	socket  *ipc.Socket
+	direct  net.Listener // direct is nil without ssh_listen.
 
-	checking  sync.Mutex // held during a re-check
-	lastRules rules      // the last that a re-check could read
+	audit      *auditWriter
+	sessions   *sessionTable
+	handshakes *limiter[handshakeSource]
+	atDoors    *limiter[door.Door]
 
-	tending sync.Mutex
-	mesh    map[string]net.Listener // by the lease's ID
+	tasks         sync.WaitGroup          // tasks has every goroutine that Run waits for.
+	fail          context.CancelCauseFunc // fail stops Run, which returns the cause.
+	closed        chan struct{}           // closed is closed by Close.
+	closeOnce     sync.Once
+	cleanupNeeded wait.Notifier // It is notified when what expires next may have changed.
+	dueChanged    wait.Notifier // It is notified when due has moved closer.
 
-	relinking sync.Mutex // held while the uplinks are brought in line with tw.db
+	evalMu    sync.Mutex   // evalMu is held during an evaluation.
+	lastRules access.Rules // lastRules are the last that an evaluation could read.
 
-	mu           sync.Mutex
-	stopping     bool
-	sessions     map[*session]struct{}
-	displaced    map[*session]struct{} // those of them that are giving way to a new one
-	sole         map[string]*session   // by the ID of a lease that allows only one
-	atDoor       map[door.Door]int
-	resumable    map[streamKey]*session
-	handshakes   int             // unfinished
-	handshakesOf map[arrival]int // by UUID, or where there is none, by address
-	uplinks      []*uplink
-	up, down     int64     // the bytes of the sessions that have left
-	due          time.Time // when a re-check is next needed; zero: not until something changes
+	meshMu sync.Mutex
+	mesh   map[string]net.Listener // mesh has the mesh doors, by the ID of their lease.
+
+	relinkMu sync.Mutex // relinkMu is held while the uplinks are brought in line with tw.db.
+
+	mu      sync.Mutex
+	life    context.Context // life lasts until the sessions have drained. It is nil unless Run is under way.
+	uplinks []*uplink       // The slice is replaced, and never changed.
+	due     time.Time       // due is when an evaluation is next needed, or zero until something changes.
 }
 
 // New opens the server's folder, which no other server may be using. The caller must call Run or Close.
-func New(ctx context.Context, cfg Config) (_ *Server, err error) {
-	s := &Server{
-		log:          logging.For(cfg.Log, logging.SSH),
-		relayLog:     logging.For(cfg.Log, logging.Relay),
-		since:        time.Now(),
-		wake:         wait.NewNotifier(),
-		chores:       wait.NewNotifier(),
-		dir:          cfg.Dir,
-		sessions:     make(map[*session]struct{}),
-		displaced:    make(map[*session]struct{}),
-		sole:         make(map[string]*session),
-		atDoor:       make(map[door.Door]int),
-		mesh:         make(map[string]net.Listener),
-		resumable:    make(map[streamKey]*session),
-		handshakesOf: make(map[arrival]int),
-	}
-	if s.settings, err = config.Load(config.Sources{Dir: cfg.Dir, Flags: cfg.Settings}); err != nil {
+func New(ctx context.Context, cfg Config) (*Server, error) {
+	started, err := cfg.load()
+	if err != nil {
 		return nil, err
 	}
-	if s.trust, err = carrier.LoadTrust(s.settings.CA); err != nil {
+	s, err := newServer(started, cfg.Log)
+	if err != nil {
 		return nil, err
 	}
-	s.targetProxy, _ = proxy.Parse(s.settings.TargetProxy) // settings has checked it
 	var code codes.Join
 	if cfg.Join != "" {
-		if code, err = codes.ParseJoin(cfg.Join); err != nil {
+		code, err = codes.ParseJoin(cfg.Join)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if s.socket, err = ipc.Claim(cfg.Dir, ipc.Server); errors.Is(err, safefile.ErrLocked) {
-		return nil, hint.Wrap(fmt.Errorf("a server is already running in %s", cfg.Dir), "stop it first, or name another folder with --dir; to give it a further relay: tw join relay CODE")
-	} else if err != nil {
-		return nil, err
-	}
-	if err = s.open(ctx, cfg.Dir); err == nil && cfg.Join != "" {
-		s.joining = code.UUID
-		_, err = s.access.Join(ctx, code)
+
+	s.socket, err = ipc.Claim(cfg.Dir, ipc.Server)
+	if errors.Is(err, safefile.ErrLocked) {
+		return nil, hint.Wrap(fmt.Errorf("a server is already running in %s", cfg.Dir),
+			"stop it first, or name another folder with --dir; to give it a further relay: tw join relay CODE")
 	}
 	if err != nil {
+		return nil, err
+	}
+	if err := s.open(ctx, cfg.Dir, started); err != nil {
 		s.Close()
 		return nil, err
+	}
+	if cfg.Join != "" {
+		s.joinUUID = code.UUID
+		if _, err := s.dir.Relays.Join(ctx, code); err != nil {
+			s.Close()
+			return nil, err
+		}
 	}
 	return s, nil
 }
 
-func (s *Server) open(ctx context.Context, dir string) error {
-	// The key is made before tw.db, so that a folder with a database and no key has lost it.
-	load := sshkey.LoadOrMake
-	if access.Exists(dir) {
-		load = sshkey.Load
+// newServer returns a server that holds nothing yet.
+func newServer(started config.Settings, log *slog.Logger) (*Server, error) {
+	trust, err := carrier.LoadTrust(started.CA)
+	if err != nil {
+		return nil, err
 	}
+	targetProxy, err := proxy.Parse(started.TargetProxy)
+	if err != nil {
+		return nil, err
+	}
+	// One user or address may have a quarter of the unfinished handshakes.
+	handshakesEach := max(started.MaxHandshakes/4, 1)
+	return &Server{
+		log:           logging.For(log, logging.SSH),
+		relayLog:      logging.For(log, logging.Relay),
+		since:         time.Now(),
+		settings:      started.Server,
+		dial:          started.Dial,
+		trust:         trust,
+		targetProxy:   targetProxy,
+		sessions:      newSessionTable(started.MaxSessions),
+		handshakes:    newLimiter[handshakeSource](started.MaxHandshakes, handshakesEach),
+		atDoors:       newLimiter[door.Door](math.MaxInt, door.MaxConnections),
+		closed:        make(chan struct{}),
+		cleanupNeeded: wait.NewNotifier(),
+		dueChanged:    wait.NewNotifier(),
+		mesh:          make(map[string]net.Listener),
+	}, nil
+}
+
+func (s *Server) open(ctx context.Context, dir string, started config.Settings) error {
 	var err error
 	if s.settings.SSHListen != config.Off {
-		if s.direct, err = new(net.ListenConfig).Listen(ctx, "tcp", s.settings.SSHListen); err != nil {
+		s.direct, err = new(net.ListenConfig).Listen(ctx, "tcp", s.settings.SSHListen)
+		if err != nil {
 			return err
 		}
 	}
-	if s.hostKey, err = load(filepath.Join(dir, sshkey.HostKeyFile)); err != nil {
+	// The key is made before tw.db, so that a folder with a database and no key has lost it.
+	loadKey := sshkey.LoadOrMake
+	if serverdir.Exists(dir) {
+		loadKey = sshkey.Load
+	}
+	s.hostKey, err = loadKey(filepath.Join(dir, sshkey.HostKeyFile))
+	if err != nil {
 		return err
 	}
-	if s.access, err = access.Init(ctx, dir, s.settings); err != nil {
+	s.dir, err = serverdir.Start(ctx, dir, started, s.apply)
+	if err != nil {
 		return err
 	}
-	s.trail = newTrail(s.access, s.log)
-	return s.access.Records().CloseOpenSessions(ctx, "the server was killed")
+	retention := func() time.Duration { return s.dir.Settings.Get().AuditRetention.Duration }
+	s.audit = newAuditWriter(s.dir.DB, retention, s.log)
+	return s.dir.DB.CloseOpenSessions(ctx, "the server was killed")
 }
 
 // Close frees the folder of a server that will not run. After Run it does nothing.
 func (s *Server) Close() {
-	if s.direct != nil {
-		s.direct.Close()
-	}
-	if s.access != nil {
-		s.access.Close()
-	}
-	s.socket.Close()
+	s.closeOnce.Do(func() {
+		if s.direct != nil {
+			s.direct.Close()
+		}
+		if s.dir != nil {
+			s.dir.Close()
+		}
+		s.socket.Close()
+		close(s.closed)
+	})
 }
 
 // Run serves until ctx ends. It then tells the clients, gives open forwards a moment to finish, and returns nil.
-// It returns an error if a relay turns the join code down.
+// It returns an error if a relay turns the join code down. It can be called only once.
 func (s *Server) Run(ctx context.Context) error {
 	defer s.Close()
-	life, end := context.WithCancel(context.WithoutCancel(ctx))
-	defer s.trail.flush(context.WithoutCancel(ctx)) // what the last sessions have left
-	defer s.tasks.Wait()
-	defer end()
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	s.fail = fail
+
+	// Links and sessions outlast ctx, so that the sessions can drain.
+	life, endLife := context.WithCancel(context.WithoutCancel(ctx))
+	s.setLife(life)
+	defer func() {
+		s.setLife(nil) //nolint:staticcheck // Nil is how the field says that Run is over.
+		endLife()
+		s.tasks.Wait()
+		s.audit.flush(context.WithoutCancel(ctx)) // The last sessions have left events.
+	}()
 
 	if err := s.relink(life); err != nil {
 		return err
@@ -191,8 +213,8 @@ func (s *Server) Run(ctx context.Context) error {
 	s.handleCommands(life)
 	s.tasks.Go(func() { s.socket.Serve(life) })
 	s.tasks.Go(func() { s.watchRights(life) })
-	s.tasks.Go(func() { s.trail.run(life) })
-	s.tasks.Go(func() { s.keepHouse(life) })
+	s.tasks.Go(func() { s.audit.run(life) })
+	s.tasks.Go(func() { s.runCleanup(life) })
 	if s.direct != nil {
 		s.tasks.Go(func() { s.serveDirect(running, life) })
 	}
@@ -207,32 +229,50 @@ func (s *Server) Run(ctx context.Context) error {
 	return nil
 }
 
+func (s *Server) setLife(life context.Context) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.life = life
+}
+
+// beginTask counts the caller among the tasks that Run waits for, and returns their context. It reports false if Run is
+// not under way; otherwise the caller must call s.tasks.Done.
+func (s *Server) beginTask() (context.Context, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.life == nil {
+		return nil, false
+	}
+	s.tasks.Add(1)
+	return s.life, true
+}
+
 // drain refuses new logins and forwards, and closes each session when its forwards are done or time is up.
 func (s *Server) drain(life context.Context) {
-	s.mu.Lock()
-	s.stopping = true
-	s.mu.Unlock()
+	s.sessions.stop()
 	var closing sync.WaitGroup
-	if !s.access.Settings().KeepLeases {
+	if !s.dir.Settings.Get().KeepLeases {
 		closing.Go(func() { s.endLeases(life) })
 	}
-	for _, sess := range s.liveSessions() {
+	for _, sess := range s.sessions.all() {
 		closing.Go(func() { sess.end(tunnel.Shutdown, tunnel.Drain) })
 	}
 	closing.Wait()
 }
 
-// endLeases gives the relays a moment to hear of it. Those that do not, drop each UUID at its lease's end.
+// endLeases gives the relays a moment to hear that the leases have ended. Those that do not hear it drop each UUID at
+// its lease's end.
 func (s *Server) endLeases(life context.Context) {
 	ctx, cancel := context.WithTimeout(life, tunnel.Drain)
 	defer cancel()
-	if open, err := s.access.Records().OpenLeases(ctx); err != nil || len(open) == 0 {
+	open, err := s.dir.DB.OpenLeases(ctx)
+	if err != nil || len(open) == 0 {
 		return
 	}
-	changed, err := s.access.EndLeases(ctx)
+	changed, err := s.dir.Access.Lock(ctx, func(e *access.Editor) error { return lease.EndAll(ctx, e) })
 	if err != nil {
 		s.log.Error("the leases are not ended", "problem", err)
 	}
-	s.recheck(ctx, changed).wait()
+	s.reevaluate(ctx, changed).wait()
 	s.syncAll(ctx)
 }

@@ -18,11 +18,9 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
-	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
@@ -65,11 +63,10 @@ func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
 	return &trio{s, t, given, path}
 }
 
-func (r *trio) user(name string, dest int) (b *bundle.Bundle, local int) {
+func (r *trio) user(name string, targetPort int) (b *bundle.Bundle, local int) {
 	local = twtest.FreePort()
-	req := access.Request{Name: name, Ports: twtest.Must(target.Parse(fmt.Sprintf("%d:%d", local, dest)))}
-	twtest.Must(r.access.Create(r.t.Context(), req, func(made access.Handover) error { b = made.Bundle; return nil }))
-	return b, local
+	made := twtest.Must(r.CreateUser(r.t.Context(), NewUser{Name: name, Ports: []string{fmt.Sprintf("%d:%d", local, targetPort)}}))
+	return twtest.Must(bundle.Parse(made.Bundle)), local
 }
 
 func (r *trio) connect(b *bundle.Bundle) (stop func()) {
@@ -131,7 +128,7 @@ func TestShortSessionsLeakNothing(t *testing.T) {
 					twtest.Check(t, twtest.Ping(twtest.Must(r.logIn(b, wire).Dial("tcp", twtest.Local(echo.Port)))))
 				}
 			}
-			settled := func() bool { return len(r.liveSessions()) == 0 && echo.Open.Load() == 0 }
+			settled := func() bool { return len(r.sessions.all()) == 0 && echo.Open.Load() == 0 }
 			for i := range 6 {
 				session(i)
 			}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"sync"
 	"time"
 
@@ -15,11 +16,12 @@ import (
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
@@ -27,37 +29,79 @@ import (
 
 // An uplink keeps the server linked to one relay.
 type uplink struct {
-	server     *Server
-	relay      serverdb.Relay // as of the uplink's start
-	log        *slog.Logger
-	dialer     *carrier.Dialer
-	stop       context.CancelFunc
-	firstRound sync.Once
-	settled    chan struct{} // closed once it has first linked, or its code was turned down
-	stale      wait.Notifier // rung when the relay's roster needs a round
-	keysWanted wait.Notifier // rung when it has met a token whose key it lacks
+	server *Server
+	relay  serverdb.Relay // relay is the record as of the uplink's start.
+	log    *slog.Logger
+	dialer *carrier.Dialer
+	stop   context.CancelFunc
 
-	mu      sync.Mutex
-	joined  bool
-	usable  bool // the relay has had the roster, so clients may be sent to it
-	linked  bool
-	conn    ssh.Conn     // while linked
-	carrier carrier.Kind // likewise
-	problem error
-	round   chan struct{} // closed when the next round has ended; nil while there is no link
+	firstRound sync.Once
+	settled    chan struct{} // settled is closed once the relay has had its first round, or has turned the code down.
+	syncNeeded wait.Notifier // It is notified when the relay's roster needs a round.
+	keysNeeded wait.Notifier // It is notified when the relay has met a sign-on token whose key it lacks.
+
+	mu        sync.Mutex
+	joined    bool
+	usable    bool // The relay has had the roster, so clients may be sent to it.
+	linked    bool
+	conn      ssh.Conn     // conn is that of the latest link, or nil before the first.
+	carrier   carrier.Kind // carrier is that of the latest link.
+	problem   error
+	nextRound chan struct{} // nextRound is closed when the next round has ended. It is nil while there is no link.
 }
 
-func (u *uplink) status() (_ ipc.Link, joined bool) {
+func (s *Server) startUplink(life context.Context, relay serverdb.Relay) *uplink {
+	dialer := &carrier.Dialer{Kind: s.dial.Carrier, Trust: s.trust, Proxy: s.dial.Proxy}
+	if relay.BuiltIn {
+		dialer.Proxy = proxy.Direct
+	}
+	ctx, stop := context.WithCancel(life)
+	u := &uplink{
+		server:     s,
+		relay:      relay,
+		log:        s.relayLog.With("relay", relay.Name()),
+		dialer:     dialer,
+		stop:       stop,
+		settled:    make(chan struct{}),
+		syncNeeded: wait.NewNotifier(),
+		keysNeeded: wait.NewNotifier(),
+		joined:     relay.Joined,
+		usable:     relay.Joined,
+		problem:    errors.New("not linked yet"),
+	}
+	s.tasks.Go(func() { u.run(ctx, life) })
+	return u
+}
+
+func (u *uplink) status() ipc.Link {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	l := ipc.Link{ID: u.relay.ID, Relay: u.relay.Name(), Linked: u.linked}
+	link := ipc.Link{ID: u.relay.ID, Relay: u.relay.Name(), Linked: u.linked}
 	if u.linked {
-		l.Carrier = string(u.carrier)
+		link.Carrier = string(u.carrier)
 	}
 	if u.problem != nil {
-		l.Problem = u.problem.Error()
+		link.Problem = u.problem.Error()
 	}
-	return l, u.joined
+	return link
+}
+
+func (u *uplink) hasJoined() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.joined
+}
+
+func (u *uplink) isUsable() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.usable
+}
+
+func (u *uplink) setUsable(usable bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.usable = usable
 }
 
 // setState records the link's state, and logs it if it is news.
@@ -67,15 +111,22 @@ func (u *uplink) setState(linked bool, problem error) {
 	if linked && !u.linked {
 		u.log.Info("relay linked", "server", u.relay.Server, "carrier", u.carrier)
 	}
-	switch {
-	case problem == nil || u.problem != nil && u.problem.Error() == problem.Error():
-	case linked:
+	isNews := problem != nil && (u.problem == nil || u.problem.Error() != problem.Error())
+	if isNews && linked {
 		u.log.Warn("changes are pending at the relay", "problem", problem)
-	default:
+	} else if isNews {
 		u.log.Warn("relay not linked; trying again", logging.Problem(problem)...)
 	}
-	u.linked, u.problem = linked, problem
+	u.linked = linked
+	u.problem = problem
 }
+
+// dial opens a connection to one of the relay's two destinations for servers.
+func (u *uplink) dial(ctx context.Context, destination target.Target) (*carrier.Conn, error) {
+	return vless.Dial(ctx, u.dialer, u.relay.DialEndpoint(), u.relay.UUID, destination)
+}
+
+var errUnknownServer = errors.New("the relay does not know this server: it was revoked there, or given a newer code")
 
 // run links, and links again, until ctx ends. The sessions that it brings last until life ends.
 func (u *uplink) run(ctx, life context.Context) {
@@ -88,17 +139,22 @@ func (u *uplink) run(ctx, life context.Context) {
 		}
 		_, turnedDown := errors.AsType[*tunnel.RefusedError](err)
 		if errors.Is(err, vless.Refused) {
-			turnedDown, err = true, errors.New("the relay does not know this server: it was revoked there, or given a newer code")
+			turnedDown = true
+			err = errUnknownServer
 		}
-		if _, joined := u.status(); turnedDown && !joined {
+		if turnedDown && !u.hasJoined() {
 			u.giveUp(life, err)
 			return
 		}
 		u.setState(false, err)
-		if time.Since(start) > keepalive.Timeout {
+
+		if time.Since(start) > keepalive.Timeout { // The link had worked, so the next try comes soon.
 			backoff = wait.Backoff{}
 		}
-		if turnedDown && !wait.Sleep(ctx, keepalive.Timeout) || !backoff.Wait(ctx) {
+		if turnedDown { // Only the relay's operator can change that.
+			wait.Sleep(ctx, keepalive.Timeout)
+		}
+		if !backoff.Wait(ctx) {
 			return
 		}
 	}
@@ -112,79 +168,91 @@ func (u *uplink) giveUp(life context.Context, why error) {
 	u.mu.Lock()
 	u.problem = why
 	u.mu.Unlock()
-	err := errors.Join(why, s.access.Forget(life, u.relay), s.relink(life))
-	close(u.settled)
-	if u.relay.UUID == s.joining || len(s.currentUplinks()) == 0 {
-		s.fail(hint.Wrap(err, "make a new code on the relay with: tw create server NAME"))
-	} else {
-		u.log.Error("relay not joined", "problem", err)
+	if err := u.forget(life); err != nil {
+		why = errors.Join(why, err)
 	}
+	close(u.settled)
+
+	if u.relay.UUID == s.joinUUID || len(s.currentUplinks()) == 0 {
+		s.fail(hint.Wrap(why, "make a new code on the relay with: tw create server NAME"))
+		return
+	}
+	u.log.Error("relay not joined", "problem", why)
 }
 
-// endpoint returns the relay as this server dials it.
-func (u *uplink) endpoint() relayaddr.Endpoint {
-	endpoint := u.relay.Endpoint
-	endpoint.Address = u.relay.Dial
-	return endpoint
+func (u *uplink) forget(life context.Context) error {
+	if err := u.server.dir.DB.DeleteRelay(life, u.relay.ID); err != nil {
+		return err
+	}
+	return u.server.relink(life)
 }
 
-// linkOnce runs one control link to its end, and returns why it ended.
+// linkOnce runs one control link to its end, and returns why it has ended.
 func (u *uplink) linkOnce(ctx, life context.Context) error {
 	handshake, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
 	defer cancel()
-	conn, err := vless.Dial(handshake, u.dialer, u.endpoint(), u.relay.UUID, relaylink.ControlTarget)
+	conn, err := u.dial(handshake, relaylink.ControlTarget)
 	if err != nil {
 		return err
 	}
 	watched := keepalive.Watch(conn)
-	login, err := tunnel.LogIn(handshake, watched, u.relay.Secret, u.relay.HostKey, u.server.hostKey)
+	link, err := tunnel.LogIn(handshake, watched, u.relay.Secret, u.relay.HostKey, u.server.hostKey)
 	if err != nil {
 		return err
 	}
 
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
-	ctx, end := context.WithCancel(ctx)
-	defer end()
-	context.AfterFunc(ctx, func() { login.Close() })
-	tasks.Go(login.RejectChannels)
-	tasks.Go(func() { u.takeOrders(ctx, life, login.Requests) })
-	if err := netio.During(handshake, watched, func() error { return u.greet(ctx, login) }); err != nil {
+	ctx, endLink := context.WithCancel(ctx)
+	defer endLink()
+	context.AfterFunc(ctx, func() { link.Close() })
+	tasks.Go(link.RejectChannels)
+	tasks.Go(func() { u.serveRequests(ctx, life, link.Requests) })
+
+	if err := netio.During(handshake, watched, func() error { return u.greet(ctx, link) }); err != nil {
 		return err
 	}
 	if err := u.recordJoin(life); err != nil {
 		return err
 	}
 	u.mu.Lock()
-	u.conn, u.carrier = login, conn.Kind
+	u.conn = link
+	u.carrier = conn.Kind
 	u.mu.Unlock()
-	tasks.Go(func() { u.keepRoster(ctx, login) })
-	tasks.Go(func() { u.passKeys(ctx, login) })
-	return fmt.Errorf("the link was lost: %w", watched.Run(login, keepalive.Frequent))
+
+	tasks.Go(func() { u.runRounds(ctx, link) })
+	tasks.Go(func() { u.sendProviderKeys(ctx, link) })
+	return fmt.Errorf("the link was lost: %w", watched.Run(link, keepalive.Frequent))
 }
 
-// greet also records which doors the relay has open.
+// greet compares versions with the relay, and records which doors it has open.
 func (u *uplink) greet(ctx context.Context, conn ssh.Conn) error {
-	payload, _ := json.Marshal(relaylink.Hello{Version: relaylink.Version})
-	ok, payload, err := conn.SendRequest(relaylink.RequestHello, true, payload)
-	var hello relaylink.Hello
-	switch {
-	case err != nil:
+	payload, err := json.Marshal(relaylink.Hello{Version: relaylink.Version})
+	if err != nil {
+		return err
+	}
+	accepted, answer, err := conn.SendRequest(relaylink.RequestHello, true, payload)
+	if err != nil {
 		return fmt.Errorf("greet the relay: %w", err)
-	case !ok || json.Unmarshal(payload, &hello) != nil || hello.Version > relaylink.Version:
+	}
+	var hello relaylink.Hello
+	err = json.Unmarshal(answer, &hello)
+	if err != nil || !accepted || hello.Version > relaylink.Version {
 		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
 	}
-	if err := u.server.access.Records().PutDoors(ctx, u.relay.ID, hello.GatewayPort&0xffff, hello.HTTPDoor, hello.Console); err != nil {
+	features := serverdb.Features{GatewayPort: hello.GatewayPort & math.MaxUint16, HTTPDoor: hello.HTTPDoor, Console: hello.Console}
+	if err := u.server.dir.DB.PutFeatures(ctx, u.relay.ID, features); err != nil {
 		u.log.Warn("the relay's doors are not recorded", "problem", err)
 	}
 	return nil
 }
 
+// recordJoin notes, at the first link, that the relay has taken the code.
 func (u *uplink) recordJoin(life context.Context) error {
-	if _, joined := u.status(); joined {
+	if u.hasJoined() {
 		return nil
 	}
-	if err := u.server.access.Joined(life, u.relay); err != nil {
+	if err := u.server.dir.Relays.Joined(life, u.relay); err != nil {
 		return err
 	}
 	u.mu.Lock()

@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 func (a *app) exportSSHCA() *cobra.Command {
@@ -23,12 +23,12 @@ func (a *app) exportSSHCA() *cobra.Command {
 		Short:   "Print the key that this host's sshd must trust, for users' accounts",
 		Example: "  tw export ssh-ca | sudo tee " + file,
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			ca, err := acc.UserCA(cmd.Context())
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			ca, err := acc.Accounts.PublicKey(cmd.Context())
 			if err != nil {
 				return err
 			}
-			key := sshkey.Text(ca.PublicKey())
+			key := sshkey.Text(ca)
 			return show(a, map[string]string{"key": key, "sshd_config": line + file}, func(w io.Writer) {
 				fmt.Fprintf(w, "# Save this as %s, add this line to sshd_config, and reload sshd:\n#   %s\n"+
 					"# From OpenSSH 9.8 on, add this too, or one user's failed logins lock out all:\n#   PerSourcePenaltyExemptList 127.0.0.1,::1\n%s tw-user-ca\n", file, line+file, key)

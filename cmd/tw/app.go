@@ -14,10 +14,11 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/wizard"
 )
@@ -120,14 +121,14 @@ func operator() string {
 }
 
 // withAccess makes a command's body of run, which is given the server's folder.
-func (a *app) withAccess(run func(cmd *cobra.Command, acc *access.Access, args []string) error) func(*cobra.Command, []string) error {
+func (a *app) withAccess(run func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		acc, err := access.Open(cmd.Context(), a.dir)
+		acc, err := serverdir.Open(cmd.Context(), a.dir)
 		if err != nil {
 			return err
 		}
 		defer acc.Close()
-		cmd.SetContext(access.As(cmd.Context(), operator()+" (command line)"))
+		cmd.SetContext(audit.WithActor(cmd.Context(), operator()+" (command line)"))
 		return run(cmd, acc, args)
 	}
 }

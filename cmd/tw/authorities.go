@@ -12,8 +12,9 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -29,18 +30,18 @@ func (a *app) createAuthority() *cobra.Command {
 		Long:    "Let whoever an SSH authority has certified reach some ports.\nEach person also needs a UUID: tw create user NAME --certificate",
 		Example: "  tw create authority ca.pub --port 5432 --principal ann",
 		Args:    oneArg("the authority's public key FILE"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) (err error) {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) (err error) {
 			var key ssh.PublicKey
 			if key, wish.Comment, err = readKey(args[0], sshkey.ReadPublic); err != nil {
 				return err
 			}
-			if wish.Ports, err = acc.ReadPorts(typed...); err != nil {
+			if wish.Ports, err = acc.Parser.Ports(typed...); err != nil {
 				return err
 			}
 			if wish.Expires, err = dates.ParseExpiry(expires, time.Now()); err != nil {
 				return hint.Misuse(err)
 			}
-			made, err := acc.CreateAuthority(cmd.Context(), key, wish)
+			made, err := acc.Access.CreateAuthority(cmd.Context(), key, wish)
 			if err != nil {
 				return err
 			}
@@ -62,8 +63,8 @@ func (a *app) listAuthorities() *cobra.Command {
 		Short:   "List the cert-authority lines",
 		Example: "  tw list authorities",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			list, err := acc.Authorities()
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			list, err := acc.Access.Authorities()
 			if err != nil {
 				return err
 			}
@@ -91,12 +92,12 @@ func fingerprintIn(arg string) (string, error) {
 	return sshkey.Fingerprint(key), nil
 }
 
-func (a *app) showClosed(what string, closed ipc.Applied) error {
+func (a *app) showClosed(what string, applied access.Result) error {
 	result := struct {
-		Revoked string      `json:"revoked"`
-		Closed  ipc.Applied `json:"closed"`
-	}{what, closed}
-	return show(a, result, func(w io.Writer) { writeOutcome(w, "Revoked "+what+".", access.Outcome{Closed: closed}) })
+		Revoked string        `json:"revoked"`
+		Closed  access.Closed `json:"closed"`
+	}{what, applied.Closed}
+	return show(a, result, func(w io.Writer) { writeOutcome(w, "Revoked "+what+".", access.Outcome{Result: applied}) })
 }
 
 func (a *app) revokeAuthority() *cobra.Command {
@@ -105,12 +106,12 @@ func (a *app) revokeAuthority() *cobra.Command {
 		Short:   "Remove an authority's lines, and close the sessions that it has let in",
 		Example: "  tw revoke authority ca.pub",
 		Args:    oneArg("the authority's FILE or FINGERPRINT"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
 			fingerprint, err := fingerprintIn(args[0])
 			if err != nil {
 				return err
 			}
-			closed, err := acc.RevokeAuthority(cmd.Context(), fingerprint)
+			closed, err := acc.Access.RevokeAuthority(cmd.Context(), fingerprint)
 			if err != nil {
 				return err
 			}
@@ -125,12 +126,12 @@ func (a *app) revokeKey() *cobra.Command {
 		Short:   "Bar one key, with every certificate for it",
 		Example: "  tw revoke key lost.pub",
 		Args:    oneArg("the key's FILE or FINGERPRINT"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
 			fingerprint, err := fingerprintIn(args[0])
 			if err != nil {
 				return err
 			}
-			return a.bar(cmd, acc, access.KeyBar(fingerprint))
+			return a.bar(cmd, acc, revocation.Key(fingerprint))
 		}),
 	}
 }
@@ -141,7 +142,7 @@ func (a *app) revokeCertificate() *cobra.Command {
 		Short:   "Bar one certificate; others for the same key go on working",
 		Example: "  tw revoke certificate ann-cert.pub",
 		Args:    oneArg("the certificate's FILE"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
 			key, _, err := readKey(args[0], sshkey.ReadAny)
 			if err != nil {
 				return err
@@ -150,15 +151,15 @@ func (a *app) revokeCertificate() *cobra.Command {
 			if !ok {
 				return hint.New(args[0]+" is a key, not a certificate", "name the -cert.pub file, or use: tw revoke key")
 			}
-			return a.bar(cmd, acc, access.CertificateBar(cert))
+			return a.bar(cmd, acc, revocation.Certificate(cert))
 		}),
 	}
 }
 
-func (a *app) bar(cmd *cobra.Command, acc *access.Access, line string) error {
-	closed, err := acc.Bar(cmd.Context(), line)
+func (a *app) bar(cmd *cobra.Command, acc *serverdir.Dir, line revocation.Entry) error {
+	closed, err := acc.Access.RevokeKey(cmd.Context(), line)
 	if err != nil {
 		return err
 	}
-	return a.showClosed(line, closed)
+	return a.showClosed(string(line), closed)
 }

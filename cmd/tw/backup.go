@@ -14,10 +14,11 @@ import (
 	"filippo.io/age"
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/restore"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/deploy/backup"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -160,7 +161,7 @@ func unseal(r *bufio.Reader, keyFile string) (io.Reader, error) {
 func writeRestored(w io.Writer, cmd *cobra.Command, dir string, report backup.Report) {
 	fmt.Fprintf(w, "Restored %s.\n", dir)
 	switch {
-	case access.Exists(dir):
+	case serverdir.Exists(dir):
 		writeHeld(w, report.Held)
 		fmt.Fprintf(w, "\nStart it with: tw serve%s\n", dirFlag(cmd))
 	case len(report.Servers) > 0:
@@ -170,7 +171,7 @@ func writeRestored(w io.Writer, cmd *cobra.Command, dir string, report backup.Re
 	}
 }
 
-func writeHeld(w io.Writer, held access.Held) {
+func writeHeld(w io.Writer, held restore.Held) {
 	fmt.Fprintf(w, "\nSo that nobody who was revoked since comes back:\n"+
 		"- Suspended: %s, each until the joined relays confirm that they still list\n"+
 		"  that user, or until: tw resume user NAME\n", display.Count(held.Users, "user"))

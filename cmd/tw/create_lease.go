@@ -3,20 +3,20 @@ package main
 import (
 	"fmt"
 	"io"
-	"net/netip"
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/dates"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/door"
 	"github.com/tw-tunnel/tw/wizard"
 )
@@ -41,15 +41,15 @@ func (a *app) createLease() *cobra.Command {
 			o.term, err = nameAndPorts(cmd, args, "lease", &o.Name, len(o.Ports) > 0)
 			return err
 		},
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
 			if err := a.askLease(cmd, acc, &o); err != nil {
 				return err
 			}
-			req, err := o.request(acc)
+			req, err := o.request()
 			if err != nil {
 				return err
 			}
-			out, err := acc.CreateLease(cmd.Context(), req, o.deliver)
+			out, err := acc.Leases.Create(cmd.Context(), req, o.deliver)
 			if err != nil {
 				return err
 			}
@@ -57,7 +57,7 @@ func (a *app) createLease() *cobra.Command {
 				return a.showLease("That id was used before, for", out)
 			}
 			result := struct {
-				access.LeaseOutcome
+				lease.Outcome
 				handed
 				Key string `json:"key_file,omitempty"`
 			}{out, o.out.result(), o.keyFile}
@@ -81,11 +81,11 @@ func (a *app) createLease() *cobra.Command {
 	return cmd
 }
 
-func (a *app) askLease(cmd *cobra.Command, acc *access.Access, o *leaseOrder) error {
+func (a *app) askLease(cmd *cobra.Command, acc *serverdir.Dir, o *leaseOrder) error {
 	if o.term == nil {
 		return nil
 	}
-	open, err := acc.OpenDoors(cmd.Context())
+	open, err := acc.Leases.OpenDoors(cmd.Context())
 	if err != nil {
 		return err
 	}
@@ -102,24 +102,14 @@ func (a *app) askLease(cmd *cobra.Command, acc *access.Access, o *leaseOrder) er
 	return err
 }
 
-func (o *leaseOrder) request(acc *access.Access) (req access.LeaseRequest, err error) {
-	req.ID, req.Name, req.Reason, req.Single = o.id, o.Name, o.Reason, o.Single
-	for _, d := range o.Doors {
-		req.Doors = append(req.Doors, door.Door(strings.ToLower(d)))
-	}
-	if o.peer != "" {
-		if req.Peer, err = netip.ParseAddr(o.peer); err != nil {
-			return req, hint.Misuse(hint.New("--peer is not one address", "write one such as 100.64.0.7"))
-		}
-	}
-	if req.Ports, err = acc.ReadPorts(o.Ports...); err != nil {
-		return req, err
-	}
-	if req.Expires, err = dates.ParseEnd(o.Expires, time.Now()); err != nil {
-		return req, hint.Misuse(err)
-	}
-	req.Proof, err = o.out.proof()
-	return req, err
+func (o *leaseOrder) request() (request.Request, error) {
+	credential, err := o.out.credential()
+	return request.Request{
+		Name:       o.Name,
+		Rights:     request.Rights{Ports: o.Ports, Expires: &o.Expires, Note: &o.Reason},
+		Credential: credential,
+		Lease:      request.Lease{ID: o.id, Single: o.Single, Doors: o.Doors, Peer: o.peer},
+	}, err
 }
 
 // deliver also writes a new key by itself, if stock tools will need it.
@@ -133,7 +123,7 @@ func (o *leaseOrder) deliver(given access.Handover) error {
 	return safefile.Replace(o.keyFile, given.Bundle.PrivateKey)
 }
 
-func (o *leaseOrder) writeDoors(w io.Writer, l access.Lease) {
+func (o *leaseOrder) writeDoors(w io.Writer, l lease.Lease) {
 	if l.Connect == nil || len(l.Doors) == 0 {
 		return
 	}
@@ -156,15 +146,15 @@ func (o *leaseOrder) writeDoors(w io.Writer, l access.Lease) {
 	}
 }
 
-func writeLease(w io.Writer, verb string, out access.LeaseOutcome) {
+func writeLease(w io.Writer, verb string, out lease.Outcome) {
 	l, state := out.Lease, "ends "+dates.Format(out.Lease.Expires)
 	if l.EndedBy != "" {
-		state = "ended " + dates.Format(l.Closed) + " (" + l.EndedBy + ")"
+		state = "ended " + dates.Format(l.Closed) + " (" + string(l.EndedBy) + ")"
 	}
 	fmt.Fprintf(w, "%s lease %s: ports %s; %s.\n", verb, l.Name, target.Join(l.Ports), state)
 	fmt.Fprintln(w, strings.Join(append(out.Remarks(), "Its id is "+l.ID), "\n"))
 }
 
-func (a *app) showLease(verb string, out access.LeaseOutcome) error {
+func (a *app) showLease(verb string, out lease.Outcome) error {
 	return show(a, out, func(w io.Writer) { writeLease(w, verb, out) })
 }

@@ -16,11 +16,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/deploy/provision"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/text/names"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
@@ -139,7 +139,7 @@ func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay
 		return fmt.Errorf("the relay gave no join code: %w", err)
 	}
 	fmt.Fprintln(os.Stderr, "- Joining it")
-	if access.Exists(a.dir) {
+	if serverdir.Exists(a.dir) {
 		return a.joinRelay().RunE(cmd, []string{made.Code})
 	}
 	if err := leaveCode(a.dir, made.Code); err != nil {
@@ -165,15 +165,15 @@ func (o *relayOrder) runThere(ctx context.Context, script string, input []byte) 
 
 // joinedAs returns the fingerprint by which relays know this server, or "" if it has joined none.
 func (a *app) joinedAs(ctx context.Context) (string, error) {
-	if !access.Exists(a.dir) {
+	if !serverdir.Exists(a.dir) {
 		return "", nil
 	}
-	acc, err := access.Open(ctx, a.dir)
+	acc, err := serverdir.Open(ctx, a.dir)
 	if err != nil {
 		return "", err
 	}
 	defer acc.Close()
-	relays, err := acc.Relays(ctx)
+	relays, err := acc.DB.Relays(ctx)
 	if err != nil || !slices.ContainsFunc(relays, func(r serverdb.Relay) bool { return r.Joined && !r.BuiltIn }) {
 		return "", err
 	}

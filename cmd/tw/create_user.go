@@ -2,15 +2,13 @@ package main
 
 import (
 	"cmp"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/dates"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/text/names"
 	"github.com/tw-tunnel/tw/wizard"
 )
@@ -32,7 +30,7 @@ func (a *app) createUser() *cobra.Command {
 			term, err = nameAndPorts(cmd, args, "user", &answers.Name, len(answers.Ports) > 0 || out.certificate)
 			return err
 		},
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) (err error) {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) (err error) {
 			if term != nil {
 				form := a.userForm(cmd, acc)
 				form.AskWay, form.NoRights = !out.chosen(), out.certificate
@@ -41,19 +39,16 @@ func (a *app) createUser() *cobra.Command {
 				}
 				out.adopt(answers)
 			}
-			req := access.Request{Name: answers.Name, Note: note, Accounts: accounts}
-			if len(answers.Ports) > 0 {
-				if req.Ports, err = acc.ReadPorts(answers.Ports...); err != nil {
-					return err
-				}
-			}
-			if req.Expires, err = dates.ParseExpiry(answers.Expires, time.Now()); err != nil {
-				return hint.Misuse(err)
-			}
-			if req.Proof, err = out.proof(); err != nil {
+			req := request.Request{Name: answers.Name}
+			req.Rights = request.Rights{Ports: answers.Ports, Expires: &answers.Expires, Note: &note, Accounts: accounts}
+			if req.Credential, err = out.credential(); err != nil {
 				return err
 			}
-			outcome, err := acc.Create(cmd.Context(), req, out.deliver)
+			grant, err := acc.Parser.User(cmd.Context(), req)
+			if err != nil {
+				return err
+			}
+			outcome, err := acc.Access.Create(cmd.Context(), grant, out.deliver)
 			if err != nil {
 				return err
 			}
@@ -90,19 +85,19 @@ func nameAndPorts(cmd *cobra.Command, args []string, noun string, name *string, 
 	return &t, err
 }
 
-func (a *app) userForm(cmd *cobra.Command, acc *access.Access) wizard.UserForm {
+func (a *app) userForm(cmd *cobra.Command, acc *serverdir.Dir) wizard.UserForm {
 	form := wizard.UserForm{
-		CheckName: func(name string) error { return acc.CheckName(cmd.Context(), name) },
+		CheckName: func(name string) error { return acc.Access.CheckName(cmd.Context(), name) },
 		CheckKey: func(path string) error {
 			_, _, err := readKey(path, sshkey.ReadPublic)
 			return err
 		},
 		ReadPorts: func(typed []string) ([]string, error) {
-			list, err := acc.ReadPorts(typed...)
+			list, err := acc.Parser.Ports(typed...)
 			return []string{target.Join(list)}, err
 		},
 	}
-	for _, offer := range acc.Offers(cmd.Context()) {
+	for _, offer := range acc.Settings.Offers(cmd.Context()) {
 		form.Offers = append(form.Offers, wizard.Offer{Port: offer.Short(), Name: offer.Name})
 	}
 	return form

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,9 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
@@ -40,11 +42,11 @@ func (a *app) createUsers() *cobra.Command {
 			"optionally expires, note and key, which is the user's own public key.",
 		Example: "  tw create users --from team.csv --out bundles --dry-run",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
 			if from == "" {
 				return hint.Misuse(hint.New("no table is named", "add --from FILE.csv"))
 			}
-			rows, reqs, err := readUsers(acc, from, invite)
+			rows, reqs, err := readUsers(cmd.Context(), acc, from, invite)
 			if err != nil {
 				return err
 			}
@@ -53,11 +55,11 @@ func (a *app) createUsers() *cobra.Command {
 				users[i] = listed{Name: req.Name, Ports: target.Assign(req.Ports), Expires: req.Expires, Note: req.Note}
 			}
 			if dryRun {
-				err = acc.CheckAll(cmd.Context(), reqs)
+				err = acc.Access.CheckAll(cmd.Context(), reqs)
 			} else {
 				err = createAll(cmd, acc, reqs, users, dir)
 			}
-			if bad, ok := errors.AsType[*access.RequestError](err); ok {
+			if bad, ok := errors.AsType[*access.GrantError](err); ok {
 				err = fmt.Errorf("%s: line %d: %w; no user was made", from, rows[bad.Index].Line, err)
 			}
 			if err != nil {
@@ -74,7 +76,7 @@ func (a *app) createUsers() *cobra.Command {
 	return cmd
 }
 
-func readUsers(acc *access.Access, path string, invite bool) (rows []usertable.Row, reqs []access.Request, _ error) {
+func readUsers(ctx context.Context, acc *serverdir.Dir, path string, invite bool) (rows []usertable.Row, reqs []access.Grant, _ error) {
 	text, err := readInput(path, usertable.MaxSize)
 	if err != nil {
 		return nil, nil, err
@@ -85,16 +87,15 @@ func readUsers(acc *access.Access, path string, invite bool) (rows []usertable.R
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", path, err)
 	}
-	now := time.Now()
 	for _, row := range rows {
-		req := access.Request{Name: row.Name, Note: row.Note}
-		if req.Ports, err = acc.ReadPorts(row.Ports); err == nil {
-			req.Expires, err = dates.ParseExpiry(row.Expires, now)
-		}
-		if err == nil && row.Key != "" {
-			req.Key, _, err = sshkey.ReadPublic([]byte(row.Key))
-		} else if invite {
-			req.Invite = access.InviteLifetime
+		req, err := acc.Parser.User(ctx, request.Request{
+			Name:       row.Name,
+			Rights:     request.Rights{Ports: []string{row.Ports}, Expires: &row.Expires, Note: &row.Note},
+			Credential: request.Credential{Key: row.Key, Invite: invite && row.Key == ""},
+		})
+		// A bad date or key is a fault of the table, and not of the command line.
+		if bad, ok := errors.AsType[*request.FieldError](err); ok && bad.Field != "ports" {
+			err = bad.Err
 		}
 		if err != nil {
 			return nil, nil, fmt.Errorf("%s: line %d: %w; no user was made", path, row.Line, err)
@@ -105,9 +106,9 @@ func readUsers(acc *access.Access, path string, invite bool) (rows []usertable.R
 }
 
 // createAll fills in what each user is handed. If one cannot be delivered, it removes the bundles before it.
-func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, users []listed, dir string) error {
+func createAll(cmd *cobra.Command, acc *serverdir.Dir, reqs []access.Grant, users []listed, dir string) error {
 	done := 0
-	out, err := acc.CreateAll(cmd.Context(), reqs, func(given access.Handover) error {
+	out, err := acc.Access.CreateAll(cmd.Context(), reqs, func(given access.Handover) error {
 		defer service.AsOperator()()
 		var h handover
 		if given.Bundle != nil {
@@ -124,7 +125,7 @@ func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, us
 		}
 		return nil
 	})
-	if _, undone := errors.AsType[*access.RequestError](err); undone {
+	if _, undone := errors.AsType[*access.GrantError](err); undone {
 		defer service.AsOperator()()
 		for _, u := range users[:done] {
 			os.Remove(u.Bundle)
@@ -133,9 +134,8 @@ func createAll(cmd *cobra.Command, acc *access.Access, reqs []access.Request, us
 	if err != nil {
 		return err
 	}
-	if last, err := acc.User(cmd.Context(), reqs[len(reqs)-1].Name); err == nil {
-		out.User = last
-		writeOutcome(os.Stderr, "Created "+display.Count(len(reqs), "user")+".", out)
+	if last, err := acc.Access.User(cmd.Context(), reqs[len(reqs)-1].Name); err == nil {
+		writeOutcome(os.Stderr, "Created "+display.Count(len(reqs), "user")+".", access.Outcome{User: last, Result: out})
 	}
 	return nil
 }

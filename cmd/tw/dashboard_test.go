@@ -104,7 +104,7 @@ func TestDashboardInABrowser(t *testing.T) {
 	page.Look("invite")
 	w.awaitReady(w.start("bob", "connect", page.Eval(`document.querySelector("#command").textContent`),
 		"--port", fmt.Sprint(twtest.FreePort(), ":", target.Port), "--port", fmt.Sprint(twtest.FreePort(), ":8080")), "bob", ipc.Client)
-	if ann, bob := w.user("ann"), w.user("bob"); ann.Rights() != bob.Rights() || ann.Fingerprint == bob.Fingerprint {
+	if ann, bob := w.user("ann"), w.user("bob"); ann.Summary() != bob.Summary() || ann.Fingerprint == bob.Fingerprint {
 		t.Errorf("bob is no copy of ann: %+v", bob)
 	}
 

@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/cred/codes"
 	"github.com/tw-tunnel/tw/internal/deploy/doctor"
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -52,7 +52,7 @@ func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) er
 		return d.Bundle(ctx, bundles[0], a.identity, askPassphrase)
 	}
 	state, err := relaydir.In(a.dir).State()
-	hasServer := access.Exists(a.dir)
+	hasServer := serverdir.Exists(a.dir)
 	// The server's own check covers its built-in relay.
 	builtIn := hasServer && len(state.Servers) == 1 && state.Servers[0].Name == builtInServer
 	hasRelay := !errors.Is(err, fs.ErrNotExist) && !builtIn

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"time"
-
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/access/request"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -20,38 +18,29 @@ func (a *app) editUser() *cobra.Command {
 		Long:    "Change a user's ports, expiry or note. The bundle stays valid, and a connected client follows at once.",
 		Example: "  tw edit user analyst --add-port 8080 --expires 30d",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) (err error) {
-			var edit access.Edit
-			if set != nil {
-				edit.Ports, err = acc.ReadPorts(set...)
-			}
-			if add != nil && err == nil {
-				edit.AddPorts, err = acc.ReadPorts(add...)
-			}
-			if remove != nil && err == nil {
-				edit.RemovePorts, err = acc.Settings().Services.Parse(remove...)
-			}
-			if cmd.Flags().Changed("expires") && err == nil {
-				edit.Expires = new(time.Time)
-				*edit.Expires, err = dates.ParseExpiry(expires, time.Now())
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) (err error) {
+			typed := request.Rights{Ports: set, AddPorts: add, RemovePorts: remove}
+			if cmd.Flags().Changed("expires") {
+				typed.Expires = &expires
 			}
 			if cmd.Flags().Changed("note") {
-				edit.Note = &note
+				typed.Note = &note
 			}
 			if cmd.Flags().Changed("account") {
-				edit.Accounts = append([]string{}, accounts...)
+				typed.Accounts = append([]string{}, accounts...)
 			}
-			if err == nil && edit.Accounts == nil && len(set)+len(add)+len(edit.RemovePorts) == 0 && edit.Expires == nil && edit.Note == nil {
-				err = hint.New("nothing to change", "add --port, --add-port, --remove-port, --account, --expires or --note")
-			}
-			if err != nil {
-				return hint.Misuse(err)
-			}
-			out, err := acc.Edit(cmd.Context(), args[0], edit)
+			edit, err := acc.Parser.Edit(typed)
 			if err != nil {
 				return err
 			}
-			return a.showOutcome("Changed user "+out.User.Name+": "+out.User.Rights()+".", out)
+			if edit.IsEmpty() {
+				return hint.Misuse(hint.New("nothing to change", "add --port, --add-port, --remove-port, --account, --expires or --note"))
+			}
+			out, err := acc.Access.Edit(cmd.Context(), args[0], edit)
+			if err != nil {
+				return err
+			}
+			return a.showOutcome("Changed user "+out.User.Name+": "+out.User.Summary()+".", out)
 		}),
 	}
 	flags := cmd.Flags()

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
@@ -51,24 +52,23 @@ func (h *handover) adopt(answers wizard.User) {
 	h.invite, h.keyFile = h.invite || answers.Invite, cmp.Or(h.keyFile, answers.KeyFile)
 }
 
-func (h *handover) proof() (proof access.Proof, err error) {
-	if proof.Certificate = h.certificate; h.invite || h.inviteFor != "" {
-		proof.Invite = access.InviteLifetime
-	}
-	if h.inviteFor != "" {
-		if proof.Invite, err = dates.ParseDuration(h.inviteFor); err != nil || proof.Invite <= 0 {
-			return proof, hint.Misuse(hint.New("--invite-for is not a span", "write one such as 30m or 7d"))
-		}
-	}
+func (h *handover) credential() (request.Credential, error) {
+	c := request.Credential{Invite: h.invite, InviteFor: h.inviteFor, Certificate: h.certificate}
 	if h.keyFile != "" {
-		if proof.Key, _, err = readKey(h.keyFile, sshkey.ReadPublic); err != nil {
-			return proof, err
+		key, _, err := readKey(h.keyFile, sshkey.ReadPublic)
+		if err != nil {
+			return c, err
 		}
+		c.Key = sshkey.Text(key)
 	}
 	if h.passphrase {
-		proof.Passphrase, err = newPassphrase("the new key")
+		passphrase, err := newPassphrase("the new key")
+		if err != nil {
+			return c, err
+		}
+		c.Passphrase = passphrase
 	}
-	return proof, err
+	return c, nil
 }
 
 // isInput reports whether arg is something for readInput, and not a code or a name.
@@ -165,7 +165,7 @@ type handed struct {
 
 func (h *handover) result() handed {
 	if invite := h.given.Invite; invite != nil {
-		return handed{Invite: invite.String(), Lapses: h.given.Lapses, Link: h.given.Link, Command: "tw connect " + invite.String()}
+		return handed{Invite: invite.String(), Lapses: h.given.InviteExpires, Link: h.given.Link, Command: "tw connect " + invite.String()}
 	}
 	return handed{Bundle: h.path, Command: "tw connect " + shellWord(filepath.Base(h.path))}
 }
@@ -176,7 +176,7 @@ func (h *handover) write(w io.Writer) {
 	switch b := h.given.Bundle; {
 	case b == nil:
 		relays = h.given.Invite.Relays
-		fmt.Fprintf(w, "\nSend them this line privately. It works once, until %s:\n", dates.Format(h.given.Lapses))
+		fmt.Fprintf(w, "\nSend them this line privately. It works once, until %s:\n", dates.Format(h.given.InviteExpires))
 	case b.PrivateKey == nil:
 		relays = b.Relays
 		fmt.Fprintf(w, "\nHand over %s. It holds their UUID, and no key.\nWith their key in ssh-agent, or with --identity FILE, they type:\n", h.path)
@@ -200,7 +200,7 @@ func (a *app) showHandover(verb string, out access.Outcome, h *handover) error {
 		handed
 	}{out, h.result()}
 	return show(a, result, func(w io.Writer) {
-		writeOutcome(w, fmt.Sprintf("%s user %s: %s.", verb, out.User.Name, out.User.Rights()), out)
+		writeOutcome(w, fmt.Sprintf("%s user %s: %s.", verb, out.User.Name, out.User.Summary()), out)
 		h.write(w)
 	})
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 // finishHelp has every help end in its example, and every command that takes a name complete it.
@@ -42,19 +42,19 @@ func (a *app) completeName(cmd *cobra.Command, args []string, _ string) (found [
 		}
 		return found, names
 	}
-	acc, err := access.Open(cmd.Context(), a.dir)
+	acc, err := serverdir.Open(cmd.Context(), a.dir)
 	if err != nil {
 		return nil, names
 	}
 	defer acc.Close()
 	if cmd.Name() == "lease" {
-		leases, _ := acc.Records().OpenLeases(cmd.Context())
+		leases, _ := acc.DB.OpenLeases(cmd.Context())
 		for _, l := range leases {
 			found = append(found, l.Name)
 		}
 		return found, names
 	}
-	users, _ := acc.Users(cmd.Context())
+	users, _ := acc.Access.Users(cmd.Context())
 	for _, u := range users {
 		found = append(found, u.Name)
 	}

@@ -6,11 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) listLeases() *cobra.Command {
@@ -20,17 +19,17 @@ func (a *app) listLeases() *cobra.Command {
 		Short:   "List the open leases, and then those that have ended",
 		Example: "  tw list leases",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			leases, _, err := acc.Leases(cmd.Context(), 0, cmp.Or(int(limit), 1<<30))
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			leases, _, err := acc.Leases.List(cmd.Context(), 0, cmp.Or(int(limit), 1<<30))
 			if err != nil {
 				return err
 			}
 			return showList(a, leases, "No leases yet. Make one with: tw create lease"+dirFlag(cmd),
 				[]string{"ID", "NAME", "STATE", "PORTS", "DOORS", "BYTES", "BY", "REASON"},
-				func(l access.Lease) []string {
+				func(l lease.Lease) []string {
 					state := "ends in " + display.Duration(time.Until(l.Expires))
 					if l.EndedBy != "" {
-						state = l.EndedBy + " after " + display.Duration(l.Lasted())
+						state = string(l.EndedBy) + " after " + display.Duration(l.Duration())
 					}
 					return []string{l.ID[:12], l.Name, state, target.Join(l.Ports), l.DoorNames(), display.Bytes(l.Up + l.Down), l.By, l.Reason}
 				})
@@ -47,12 +46,8 @@ func (a *app) extendLease() *cobra.Command {
 		Short:   "Give an open lease more time, within max_lease",
 		Example: "  tw extend lease vendor --for 15m",
 		Args:    oneArg("the lease's NAME or ID"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			later, err := dates.ParseLater(more)
-			if err != nil {
-				return hint.Misuse(err)
-			}
-			out, err := acc.ExtendLease(cmd.Context(), args[0], later)
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			out, err := acc.Leases.Extend(cmd.Context(), args[0], more)
 			if err != nil {
 				return err
 			}
@@ -72,8 +67,8 @@ func (a *app) revokeLease() *cobra.Command {
 		Short:   "End a lease now, and close its connections",
 		Example: "  tw revoke lease vendor",
 		Args:    oneArg("the lease's NAME or ID"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			out, err := acc.RevokeLease(cmd.Context(), args[0])
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			out, err := acc.Leases.Revoke(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

@@ -10,30 +10,31 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-func (w *world) createLease(name string, target int, flags ...string) (l access.Lease, local int) {
+func (w *world) createLease(name string, target int, flags ...string) (l lease.Lease, local int) {
 	w.t.Helper()
 	local = twtest.FreePort()
 	args := append([]string{"create", "lease", name, "--json", "--port", fmt.Sprintf("%d:%d", local, target)}, flags...)
-	return decode[access.LeaseOutcome](w.t, w.tw(args...)).Lease, local
+	return decode[lease.Outcome](w.t, w.tw(args...)).Lease, local
 }
 
-func (w *world) lease(id string) access.Lease {
+func (w *world) lease(id string) lease.Lease {
 	w.t.Helper()
-	for _, l := range decode[[]access.Lease](w.t, w.tw("list", "leases", "--json")) {
+	for _, l := range decode[[]lease.Lease](w.t, w.tw("list", "leases", "--json")) {
 		if l.ID == id {
 			return l
 		}
 	}
 	w.t.Fatalf("no lease %s", id)
-	return access.Lease{}
+	return lease.Lease{}
 }
 
 // awaitForgotten waits until neither layer has the lease, with no command to prompt it, and checks how it ended.
-func (w *world) awaitForgotten(l access.Lease, how string) access.Lease {
+func (w *world) awaitForgotten(l lease.Lease, how serverdb.LeaseEnd) lease.Lease {
 	w.t.Helper()
 	twtest.Await(w.t, "both layers to forget "+l.Name, func() bool {
 		return !strings.Contains(twtest.Read(w.t, w.keysFile())+twtest.Read(w.t, w.rosterFile()), l.Name)
@@ -217,7 +218,7 @@ func TestDashboardLeases(t *testing.T) {
 	page.Await("ssh -N -L 5432")
 	page.Look("lease-made")
 
-	leases := decode[[]access.Lease](t, w.tw("list", "leases", "--json"))
+	leases := decode[[]lease.Lease](t, w.tw("list", "leases", "--json"))
 	page.Go(base + "/leases")
 	page.Await("<b>books</b>")
 	page.Press("#extend-" + leases[1].ID)

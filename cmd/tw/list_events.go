@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -22,7 +22,7 @@ func (a *app) listEvents() *cobra.Command {
 		Short:   "List the audit trail, newest first",
 		Example: "  tw list events --user analyst --kind login --since 7d",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
 			filter, err := audit.ParseFilter(user, kind, since, until)
 			if err != nil {
 				return err
@@ -32,7 +32,7 @@ func (a *app) listEvents() *cobra.Command {
 			}
 			chosen := func(yield func(audit.Event, error) bool) {
 				var n uint
-				for e, err := range acc.Records().AllEvents(cmd.Context(), filter) {
+				for e, err := range acc.DB.AllEvents(cmd.Context(), filter) {
 					if n++; !yield(e, err) || n == limit {
 						return
 					}

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
@@ -17,7 +17,7 @@ func (a *app) listSessions() *cobra.Command {
 		Short:   "List who is connected, and to what",
 		Example: "  tw list sessions",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, _ *access.Access, _ []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, _ *serverdir.Dir, _ []string) error {
 			none := "Nobody is connected."
 			sessions, err := ipc.ListSessions.Call(cmd.Context(), a.dir, ipc.Server, ipc.None{})
 			if errors.Is(err, ipc.ErrNotRunning) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
@@ -19,8 +20,8 @@ func (a *app) listUsers() *cobra.Command {
 		Short:   "List the users, with the keys and UUIDs that were added by hand",
 		Example: "  tw list users",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			users, err := acc.Users(cmd.Context())
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			users, err := acc.Access.Users(cmd.Context())
 			if err != nil {
 				return err
 			}
@@ -30,7 +31,7 @@ func (a *app) listUsers() *cobra.Command {
 			return showList(a, users, "No users yet. Make one with: tw create user"+dirFlag(cmd),
 				[]string{"NAME", "STATE", "PORTS", "EXPIRES"},
 				func(u access.User) []string {
-					return []string{u.Name, userState(u), u.Reach(), dates.Format(u.Expires)}
+					return []string{u.Name, userState(u), u.PortsText(), dates.Format(u.Expires)}
 				})
 		}),
 	}

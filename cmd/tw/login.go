@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 func (a *app) login() *cobra.Command {
@@ -45,8 +45,12 @@ func (a *app) exportLoginLink() *cobra.Command {
 		Short:   "Print the link from which people sign on; it is no secret",
 		Example: "  tw export login-link",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			link, err := acc.LoginLink(cmd.Context())
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			provider, err := acc.Provider()
+			if err != nil {
+				return err
+			}
+			link, err := acc.People.LoginLink(cmd.Context(), provider.Client)
 			if err != nil {
 				return err
 			}

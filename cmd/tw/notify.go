@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
@@ -18,7 +18,7 @@ func (a *app) notify() *cobra.Command {
 		Short:   "Show a line to those who are connected now",
 		Example: "  tw notify 'The database restarts at 17:00.'",
 		Args:    oneArg("the TEXT, in quotes,"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
 			told, err := acc.Notify(cmd.Context(), ipc.Notice{User: user, Text: args[0]})
 			if err != nil {
 				return err

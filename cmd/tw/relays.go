@@ -1,17 +1,15 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/relays"
 	"github.com/tw-tunnel/tw/internal/cred/codes"
-	"github.com/tw-tunnel/tw/internal/ipc"
-	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 func (a *app) listRelays() *cobra.Command {
@@ -20,14 +18,14 @@ func (a *app) listRelays() *cobra.Command {
 		Short:   "List this server's relays",
 		Example: "  tw list relays",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			relays, err := acc.RelayStates(cmd.Context())
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			states, err := acc.RelayStates(cmd.Context())
 			if err != nil {
 				return err
 			}
-			return showList(a, relays, "No relays. Join one with: tw join relay CODE"+dirFlag(cmd),
+			return showList(a, states, "No relays. Join one with: tw join relay CODE"+dirFlag(cmd),
 				[]string{"RELAY", "SERVER", "SESSIONS", "UUIDS", "PENDING", "LINK"},
-				func(r access.RelayState) []string {
+				func(r relays.State) []string {
 					link := "linked by " + r.Carrier
 					if !r.Linked {
 						link = "not linked: " + r.Problem
@@ -45,7 +43,7 @@ func (a *app) joinRelay() *cobra.Command {
 		Long:    "Join one more relay, with no restart. Connected clients learn of it by themselves.\nCODE may also be a file, or - for stdin.",
 		Example: "  tw join relay CODE",
 		Args:    oneArg("the join CODE"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
 			text, err := readCode(args[0])
 			if err != nil {
 				return err
@@ -54,15 +52,9 @@ func (a *app) joinRelay() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			relay, err := acc.Join(cmd.Context(), code)
+			link, err := acc.JoinRelay(cmd.Context(), code)
 			if err != nil {
 				return err
-			}
-			link, err := ipc.Join.Call(cmd.Context(), a.dir, ipc.Server, relay.ID)
-			if errors.Is(err, ipc.ErrNotRunning) {
-				link = ipc.Link{ID: relay.ID, Relay: relay.Name(), Problem: "the server is not running"}
-			} else if err != nil {
-				return hint.Wrap(err, "make a new code on the relay with: tw create server NAME")
 			}
 			return show(a, link, func(w io.Writer) {
 				if link.Linked {
@@ -81,8 +73,8 @@ func (a *app) leaveRelay() *cobra.Command {
 		Short:   "Leave a relay; its clients move to the others",
 		Example: "  tw leave relay old.example.com",
 		Args:    oneArg("the relay's ADDRESS"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			relay, confirmed, err := acc.Leave(cmd.Context(), args[0])
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			relay, confirmed, err := acc.LeaveRelay(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/relays"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
@@ -192,7 +193,7 @@ func TestJoiningAndLeaving(t *testing.T) {
 	code := next.code()
 	w.start("server", "join", "relay", replaced).Expect(1, "tw create server")
 	w.tw("join", "relay", code)
-	if relays := decode[[]access.RelayState](t, w.tw("list", "relays", "--json")); len(relays) != 2 || relays[0].Sessions != 1 || relays[1].Users != 1 {
+	if relays := decode[[]relays.State](t, w.tw("list", "relays", "--json")); len(relays) != 2 || relays[0].Sessions != 1 || relays[1].Users != 1 {
 		t.Errorf("relays: %+v", relays)
 	}
 	page, _ := w.openDashboard()

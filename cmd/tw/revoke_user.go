@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 func (a *app) revokeUser() *cobra.Command {
@@ -15,9 +15,9 @@ func (a *app) revokeUser() *cobra.Command {
 			"closed, and each relay has dropped the UUID or is shown as pending.",
 		Example: "  tw revoke user analyst --yes",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
 			if !yes {
-				user, err := acc.User(cmd.Context(), args[0])
+				user, err := acc.Access.User(cmd.Context(), args[0])
 				if err != nil {
 					return err
 				}
@@ -29,7 +29,7 @@ func (a *app) revokeUser() *cobra.Command {
 					return err
 				}
 			}
-			out, err := acc.Revoke(cmd.Context(), args[0])
+			out, err := acc.Access.Revoke(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 func (a *app) rotateUser() *cobra.Command {
@@ -14,12 +14,16 @@ func (a *app) rotateUser() *cobra.Command {
 		Long:    "Give a user a new key and UUID, in a new bundle or invite. Every earlier bundle stops working at once.",
 		Example: "  tw rotate user analyst",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			proof, err := out.proof()
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			typed, err := out.credential()
 			if err != nil {
 				return err
 			}
-			outcome, err := acc.Rotate(cmd.Context(), args[0], proof, out.deliver)
+			proof, err := typed.Parse()
+			if err != nil {
+				return err
+			}
+			outcome, err := acc.Access.Rotate(cmd.Context(), args[0], proof, out.deliver)
 			if err != nil {
 				return err
 			}

@@ -7,10 +7,11 @@ import (
 	"net"
 	"slices"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/relays"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/relay"
 )
@@ -21,16 +22,17 @@ const builtInServer = "local"
 // builtInRelay opens the built-in relay and joins the server to it, as to any other. It returns nil for a folder
 // that has none: one that was first started with a join code, unless a setting asks for it.
 func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
-	acc, err := access.Open(ctx, a.dir)
+	acc, err := serverdir.Open(ctx, a.dir)
 	if err != nil {
 		return nil, err
 	}
 	defer acc.Close()
-	record, had, err := acc.BuiltIn(ctx)
-	if err != nil {
+	record, err := acc.DB.BuiltInRelay(ctx)
+	had := err == nil
+	if err != nil && !errors.Is(err, serverdb.ErrNotFound) {
 		return nil, err
 	}
-	relays, err := acc.Relays(ctx)
+	relays, err := acc.DB.Relays(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -41,7 +43,7 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 		return nil, hint.Misuse(hint.New("with the built-in relay off, this server has no relay", "join one with --join CODE"))
 	case off && had:
 		record.Off = true
-		return nil, acc.PutRelay(ctx, record)
+		return nil, acc.DB.PutRelay(ctx, record)
 	case off, hasOther && !had && a.settings.Origins["relay_listen"] == "":
 		return nil, nil
 	}
@@ -62,28 +64,30 @@ func (a *app) builtInRelay(ctx context.Context) (*relay.Relay, error) {
 }
 
 // joinBuiltIn records where the relay is this time. Unless it already knows this server, it is given a new code.
-func (a *app) joinBuiltIn(ctx context.Context, acc *access.Access, record serverdb.Relay, listener *net.TCPAddr) error {
+func (a *app) joinBuiltIn(ctx context.Context, acc *serverdir.Dir, record serverdb.Relay, listener *net.TCPAddr) error {
 	folder := relaydir.In(a.dir)
 	state, err := folder.State()
 	if err != nil {
 		return err
 	}
 	if !record.Joined || !slices.ContainsFunc(state.Servers, func(s relaydir.Server) bool { return s.UUID == record.UUID }) {
-		if err := acc.Forget(ctx, record); err != nil {
+		if err := acc.DB.DeleteRelay(ctx, record.ID); err != nil {
 			return err
 		}
 		if err := folder.RevokeServer(ctx, builtInServer); err != nil && !errors.Is(err, relaydir.ErrNoServer) {
 			return err
 		}
-		record = serverdb.Relay{BuiltIn: true}
-		if record.Join, err = folder.CreateServer(ctx, builtInServer); err != nil {
+		code, err := folder.CreateServer(ctx, builtInServer)
+		if err != nil {
 			return err
 		}
+		record = relays.FromCode(code)
+		record.BuiltIn = true
 	}
 	dial := *listener
 	if dial.IP.IsUnspecified() {
 		dial.IP = net.IPv4(127, 0, 0, 1)
 	}
 	record.Address, record.Dial, record.Off = state.Address, dial.String(), false
-	return acc.PutRelay(ctx, record)
+	return acc.DB.PutRelay(ctx, record)
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
@@ -17,21 +17,21 @@ func (a *app) showUser() *cobra.Command {
 		Short:   "Show a user's rights, and what each layer has",
 		Example: "  tw show user analyst",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			u, err := acc.User(cmd.Context(), args[0])
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			u, err := acc.Access.User(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}
 			return show(a, u, func(w io.Writer) {
 				rows := [][]string{
-					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.Reach()}, {"Expires", dates.Format(u.Expires)},
-					{"Key", strings.TrimSpace(u.Key + " " + u.Fingerprint)},
+					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.PortsText()}, {"Expires", dates.Format(u.Expires)},
+					{"Key", strings.TrimSpace(string(u.Key) + " " + u.Fingerprint)},
 				}
 				if len(u.Accounts) > 0 {
 					rows = append(rows, []string{"Accounts", strings.Join(u.Accounts, ", ")})
 				}
 				for _, at := range u.Relays {
-					rows = append(rows, []string{"UUID", at.UUID + " at relay " + at.Relay})
+					rows = append(rows, []string{"UUID", string(at.UUID) + " at relay " + at.Relay})
 				}
 				if !u.Created.IsZero() {
 					rows = append(rows, []string{"Created", dates.Format(u.Created)}, []string{"Last seen", display.Ago(u.LastSeen)})

@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
 func (a *app) suspendUser() *cobra.Command {
@@ -12,8 +13,8 @@ func (a *app) suspendUser() *cobra.Command {
 		Short:   "Take a user out of both layers, until tw resume user",
 		Example: "  tw suspend user analyst",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			out, err := acc.Suspend(cmd.Context(), args[0])
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			out, err := acc.Access.Suspend(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}
@@ -28,12 +29,12 @@ func (a *app) resumeUser() *cobra.Command {
 		Short:   "Put a user back into both layers, with the same bundle",
 		Example: "  tw resume user analyst",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			out, err := acc.Resume(cmd.Context(), args[0])
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			out, err := acc.Access.Resume(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}
-			headline := "Resumed user " + out.User.Name + ": " + out.User.Rights() + "."
+			headline := "Resumed user " + out.User.Name + ": " + out.User.Summary() + "."
 			if out.User.State != access.StateActive && out.User.State != access.StateInvited {
 				headline += "\nThey still cannot log in: their state is " + string(out.User.State) + "."
 			}

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 )
 
@@ -19,8 +19,8 @@ func (a *app) createToken() *cobra.Command {
 		Short:   "Print a bearer token for the API and the metrics",
 		Example: "  tw create token prometheus --read-only",
 		Args:    cobra.MaximumNArgs(1),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			token, text, err := acc.CreateToken(cmd.Context(), append(args, "")[0], readOnly)
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			token, text, err := acc.Tokens.Create(cmd.Context(), append(args, "")[0], readOnly)
 			if err != nil {
 				return err
 			}
@@ -44,8 +44,8 @@ func (a *app) listTokens() *cobra.Command {
 		Short:   "List the API tokens",
 		Example: "  tw list tokens",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, _ []string) error {
-			tokens, err := acc.Records().Tokens(cmd.Context())
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
+			tokens, err := acc.DB.Tokens(cmd.Context())
 			if err != nil {
 				return err
 			}
@@ -67,8 +67,8 @@ func (a *app) revokeToken() *cobra.Command {
 		Short:   "Remove an API token, and end its streams",
 		Example: "  tw revoke token prometheus",
 		Args:    oneArg("the token's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *access.Access, args []string) error {
-			if err := acc.RevokeToken(cmd.Context(), args[0]); err != nil {
+		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
+			if err := acc.Tokens.Revoke(cmd.Context(), args[0]); err != nil {
 				return err
 			}
 			return a.showRevoked(args[0], "Revoked token "+args[0]+".")

@@ -1,93 +1,82 @@
-// Package access is the one place that changes who may do what on a server.
+// Package access decides who may reach what on a server, and is the one place that changes it.
 //
-// A user is a line in authorized_keys (layer 2) and a UUID on each relay's roster (layer 1). Every change runs under
-// one lock that all processes share, in an order that a crash cannot turn into a grant: a key line is written after
-// everything that it needs, and removed before anything else. The running server then closes what lost its right,
-// and carries the change to its relays. What they have not confirmed stays in tw.db as pending.
+// A user is a line in authorized_keys (layer 2) and a UUID on each relay's roster (layer 1). Start with [Grant], which
+// says what a user is given, and [Registry], which makes and ends grants. [Rules] checks a login against them.
+//
+// Every change runs under one lock that all processes share, in an order that a crash cannot turn into a grant: a key
+// line is written after everything that it needs, and removed before anything else. The running server then closes
+// what has lost its right, and carries the change to its relays. What they have not confirmed stays in tw.db as pending.
+//
+// The packages below this one are either what it is built on (keyfile, revocation), or are built on it (the others).
 package access
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"sync"
+	"time"
 
-	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
-	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
-// Access is a server's state folder, opened.
-type Access struct {
-	source struct {
-		sync.Once
-		*oidc.Source
-		err error
-	}
-	dir  string
-	db   *serverdb.Store
-	keys *KeyFile
-	bars freshFile[Bars]
-	live *config.Live
+// Config is what a [Registry] is handed. No field may be left out.
+type Config struct {
+	// Dir is the state folder, which has the lock and the revocation list.
+	Dir  string
+	DB   *serverdb.DB
+	Keys *keyfile.File
+
+	// Now is the clock.
+	Now func() time.Time
+	// Allowlist returns the targets beyond loopback that may be granted at present.
+	Allowlist func() target.Allowlist
+	// HostKey returns the server's key, which bundles and invites pin.
+	HostKey func() (ssh.PublicKey, error)
+	// Apply has the running server act on a change. It is called without the lock, and returns once the sessions that
+	// have lost their right are closed. If no server is running, it returns a zero Result and no error.
+	Apply func(context.Context, Changed) (Result, error)
 }
 
-// Exists reports whether a server has run in dir.
-func Exists(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, serverdb.File))
-	return !errors.Is(err, fs.ErrNotExist)
+// A Registry is the grants of one server. Goroutines may share it, and other processes may have one for the same folder.
+type Registry struct {
+	dir       string
+	db        *serverdb.DB
+	keys      *keyfile.File
+	revoked   *revocation.File
+	now       func() time.Time
+	allowlist func() target.Allowlist
+	hostKey   func() (ssh.PublicKey, error)
+	apply     func(context.Context, Changed) (Result, error)
 }
 
-// Open opens a folder in which a server has run.
-func Open(ctx context.Context, dir string) (*Access, error) {
-	if !Exists(dir) {
-		return nil, hint.Wrap(fmt.Errorf("no server has run in %s", dir),
-			"run this on the protected host, with its server's --dir; or start one with: tw serve")
+// New returns a registry. It reads nothing until it is used.
+func New(cfg Config) *Registry {
+	return &Registry{
+		dir:       cfg.Dir,
+		db:        cfg.DB,
+		keys:      cfg.Keys,
+		revoked:   revocation.In(cfg.Dir),
+		now:       cfg.Now,
+		allowlist: cfg.Allowlist,
+		hostKey:   cfg.HostKey,
+		apply:     cfg.Apply,
 	}
-	return open(ctx, dir, nil)
 }
 
-// Init is for a server that is starting in dir, which must exist but may be new. It records the settings that the
-// server was given from outside tw.toml, so that commands go by the same ones until the next start.
-func Init(ctx context.Context, dir string, running config.Settings) (*Access, error) {
-	return open(ctx, dir, &running)
-}
+// DB returns the registry's database, for the packages that are built on it.
+func (r *Registry) DB() *serverdb.DB { return r.db }
 
-func open(ctx context.Context, dir string, running *config.Settings) (*Access, error) {
-	var db *serverdb.Store
-	err := withReserve(dir, func() (err error) {
-		db, err = serverdb.Open(ctx, dir)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	var overrides []config.Override
-	if running != nil {
-		overrides = running.Overrides()
-		err = db.PutOverrides(ctx, overrides)
-	} else {
-		overrides, err = db.Overrides(ctx)
-	}
-	if err != nil {
-		db.Close()
-		return nil, err
-	}
-	a := &Access{dir: dir, db: db, live: config.NewLive(dir, overrides)}
-	a.keys, a.bars.Path = new(KeyFile), filepath.Join(dir, BarsFile)
-	a.keys.Path = cmp.Or(a.Settings().AuthorizedKeys, filepath.Join(dir, "authorized_keys"))
-	return a, nil
-}
+// Now returns the time by the registry's clock.
+func (r *Registry) Now() time.Time { return r.now() }
 
-// Close closes the database.
-func (a *Access) Close() error { return a.db.Close() }
-
-// Records returns the database, for reading and writing the records of what has happened.
-func (a *Access) Records() *serverdb.Store { return a.db }
+// HostKey returns the server's public key.
+func (r *Registry) HostKey() (ssh.PublicKey, error) { return r.hostKey() }
 
 // Keys returns the server's authorized_keys.
-func (a *Access) Keys() *KeyFile { return a.keys }
+func (r *Registry) Keys() *keyfile.File { return r.keys }
+
+// Revocations returns the server's revocation list.
+func (r *Registry) Revocations() *revocation.File { return r.revoked }

@@ -1,132 +1,134 @@
 package access
 
 import (
-	"context"
-	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
-	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-func (h *holder) describe(relays []serverdb.Relay, now time.Time) User {
-	u := newUser(h.name, StateActive)
-	u.ByHand = h.row == nil && h.byHand()
-	locals := ""
-	if h.row != nil {
-		u.Note, u.Created, u.LastSeen, locals = h.row.Note, h.row.Created, h.row.LastSeen, h.row.Ports
-		u.Accounts = strings.Fields(h.row.Accounts)
+// describe returns the holder as operators see it, with what each of relays has of it.
+func (h *Holder) describe(relays []serverdb.Relay, now time.Time) User {
+	u := User{
+		Name:      h.Name,
+		ByHand:    h.ByHand(),
+		Certified: h.Record.Auth == serverdb.ByCertificate,
+		Ports:     []target.Mapping{},
+		Accounts:  h.Record.Accounts,
+		Note:      h.Record.Note,
+		Created:   h.Record.Created,
+		LastSeen:  h.Record.LastSeen,
+		Key:       LayerAbsent,
+		Relays:    []AtRelay{},
+		Pending:   []string{},
 	}
-	if lines := h.lines(); len(lines) > 0 {
-		// The line that counts is the first that works, as at a login.
-		e := lines[max(0, slices.IndexFunc(lines, func(e *authkeys.Entry) bool { return keyState(e, now) == LayerPresent }))]
-		u.Fingerprint, u.Expires = ssh.FingerprintSHA256(e.Key), e.Expires
-		u.Ports, u.Wildcards = mappings(e, locals)
-		if len(h.entries) > 0 {
-			u.Key = keyState(e, now)
+	entry := h.decisiveLine(now)
+	if entry != nil {
+		u.Ports = keyfile.Mappings(entry, h.Record.Ports)
+		u.Wildcards = keyfile.Wildcards(entry)
+		u.Expires = entry.Expires
+		if h.Record.Auth != serverdb.ByInvite { // An invite's line has only a placeholder.
+			u.Fingerprint = ssh.FingerprintSHA256(entry.Key)
 		}
-		if u.ByHand && Owner(e) == "" {
-			u.Note = display.Clip(e.Comment, maxNote)
+		if u.ByHand && keyfile.Owner(entry) == "" {
+			u.Note = display.Clip(entry.Comment, MaxNote)
 		}
 	}
-	for _, r := range relays {
-		at := AtRelay{r.Name(), h.uuidState(r.ID)}
-		if u.Relays = append(u.Relays, at); at.UUID == LayerAdding || at.UUID == LayerRemoving {
-			u.Pending = append(u.Pending, at.Relay)
-		}
-	}
-	if h.row != nil && h.row.Proof == serverdb.ByInvite {
-		u.Fingerprint = "" // a stand-in's
-	}
-	u.Certified = h.row != nil && h.row.Proof == serverdb.ByCertificate
-	if u.Certified && h.row.State == serverdb.Active && len(h.entries) == 0 {
+	switch {
+	case len(h.Entries) > 0:
+		u.Key = lineState(entry, now)
+	case u.Certified && h.Record.State == serverdb.Active:
 		u.Key = LayerCertificate
 	}
 	u.State = h.state(u.Key)
+
+	for _, relay := range relays {
+		state := h.uuidState(relay.ID)
+		u.Relays = append(u.Relays, AtRelay{Relay: relay.Name(), UUID: state})
+		if state == LayerAdding || state == LayerRemoving {
+			u.Pending = append(u.Pending, relay.Name())
+		}
+	}
 	return u
 }
 
-func (h *holder) state(key string) State {
-	switch {
-	case h.row == nil && !h.byHand():
-		return StateRevoked
-	case h.row != nil && (h.row.State == serverdb.Suspended || h.row.State == serverdb.Restored):
-		return StateSuspended
-	case h.row != nil && h.row.State == serverdb.Removed:
-		return StateRemoved
-	case h.row != nil && h.row.Proof == serverdb.ByInvite && h.invite != nil:
-		return StateInvited
-	case h.row != nil && h.row.Proof == serverdb.ByInvite:
-		return StateLapsed
-	case key == LayerExpired:
-		return StateExpired
-	case key != LayerPresent && key != LayerCertificate:
-		return StateNoKey
+// decisiveLine returns the first of the holder's lines that works, which is the one that a login would take.
+// Failing that it returns the first line, or nil if there is none.
+func (h *Holder) decisiveLine(now time.Time) *authkeys.Entry {
+	lines := h.Lines()
+	if len(lines) == 0 {
+		return nil
 	}
-	return StateActive
+	for _, entry := range lines {
+		if lineState(entry, now) == LayerPresent {
+			return entry
+		}
+	}
+	return lines[0]
 }
 
-func keyState(e *authkeys.Entry, now time.Time) string {
+// ports returns what the holder's decisive line grants, with the local ports that the operator has chosen.
+func (h *Holder) ports(now time.Time) []target.Mapping { return h.describe(nil, now).Ports }
+
+func lineState(e *authkeys.Entry, now time.Time) LayerState {
 	switch {
 	case e.Err != nil:
 		return LayerDamaged
-	case !e.Expires.IsZero() && !now.Before(e.Expires):
+	case keyfile.HasExpired(e, now):
 		return LayerExpired
 	}
 	return LayerPresent
 }
 
-func (h *holder) uuidState(relay int64) string {
-	active := h.uuid() != cred.UUID{}
+func (h *Holder) state(key LayerState) State {
+	switch {
+	case h.isRevoked():
+		return StateRevoked
+	case h.Record.State == serverdb.Suspended, h.Record.State == serverdb.Restored:
+		return StateSuspended
+	case h.Record.State == serverdb.Removed:
+		return StateRemoved
+	case h.Record.Auth == serverdb.ByInvite && h.invite != nil:
+		return StateInvited
+	case h.Record.Auth == serverdb.ByInvite:
+		return StateInviteExpired
+	case key == LayerExpired:
+		return StateExpired
+	case key == LayerPresent, key == LayerCertificate:
+		return StateActive
+	}
+	return StateNoKey
+}
+
+// uuidState returns what one relay has of the holder.
+func (h *Holder) uuidState(relay int64) LayerState {
+	if h.Record.State == serverdb.Restored { // Nothing is asked of the relay, and nothing is known.
+		return LayerAbsent
+	}
+	current, hasUUID := h.currentUUID()
 	state := LayerAbsent
-	if h.row != nil && h.row.State == serverdb.Restored { // nothing is asked of the relay, and nothing is known
-		return state
-	} else if active {
+	if hasUUID {
 		state = LayerAdding
 	}
-	for _, p := range h.placements {
-		switch own := active && p.UUID == h.uuid(); {
-		case p.Relay != relay:
-		case own && p.State == serverdb.Confirmed, !active && p.State == serverdb.Manual:
-			state = LayerPresent
-		case !h.wants(p.UUID) && p.State != serverdb.Manual:
+	for _, entry := range h.Roster {
+		if entry.Relay != relay {
+			continue
+		}
+		switch {
+		case entry.State == serverdb.Manual:
+			if !hasUUID {
+				state = LayerPresent
+			}
+		case !h.OnRoster(entry.UUID):
 			return LayerRemoving
+		case entry.UUID == current && entry.State == serverdb.Confirmed:
+			state = LayerPresent
 		}
 	}
 	return state
-}
-
-// mappings returns the single targets that e permits, with the local ports that locals has for them.
-func mappings(e *authkeys.Entry, locals string) (list []target.Mapping, wildcards []string) {
-	chosen, _ := target.Parse(locals) // target.Join wrote it
-	list = []target.Mapping{}
-	for _, p := range e.Permits {
-		m := target.Mapping{Target: target.Target{Host: p.Host, Port: p.Port}}
-		if m.Host == "*" {
-			m.Host = target.Loopback
-		}
-		if p.Host == "*" || p.Port == 0 {
-			wildcards = append(wildcards, display.Printable(p.String()))
-		}
-		if i := target.Index(chosen, m.Target); i >= 0 {
-			m.Local = chosen[i].Local
-		}
-		if p.Port != 0 && m.Valid() && target.Index(list, m.Target) < 0 {
-			list = append(list, m)
-		}
-	}
-	return target.Assign(list), wildcards
-}
-
-// PortsOf returns the ports that a client should open, for the user who logged in under e.
-func (a *Access) PortsOf(ctx context.Context, name string, e *authkeys.Entry) []target.Mapping {
-	row, _ := a.db.User(ctx, name) // without a row, each target gets its default local port
-	list, _ := mappings(e, row.Ports)
-	return list
 }

@@ -1,130 +1,181 @@
 package access
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// An Edit changes a user's rights. What is nil stays as it is.
+// An Edit changes a user's grant. What is nil stays as it is.
 type Edit struct {
-	Ports       []target.Mapping // in place of the user's
+	Ports       []target.Mapping // These take the place of the user's.
 	AddPorts    []target.Mapping
 	RemovePorts []target.Mapping
-	Expires     *time.Time // the zero time: never
+	Expires     *time.Time // The zero time means never.
 	Note        *string
-	Accounts    []string // in place of the user's
+	Accounts    []string // These take the place of the user's.
 }
 
+// IsEmpty reports whether the edit asks for nothing.
+func (edit Edit) IsEmpty() bool {
+	return !edit.changesLines() && edit.Note == nil && edit.Accounts == nil
+}
+
+func (edit Edit) changesPorts() bool {
+	return edit.Ports != nil || len(edit.AddPorts) > 0 || len(edit.RemovePorts) > 0
+}
+
+func (edit Edit) changesLines() bool { return edit.changesPorts() || edit.Expires != nil }
+
 // Edit changes each of a user's key lines, and keeps the options that were added to them by hand.
-func (a *Access) Edit(ctx context.Context, name string, change Edit) (Outcome, error) {
-	return a.change(ctx, audit.UserEdited, name, func(ctx context.Context, e *edit) error {
-		h, err := e.find(ctx, e.file, name)
+func (r *Registry) Edit(ctx context.Context, name string, edit Edit) (Outcome, error) {
+	return r.updateUser(ctx, audit.UserEdited, name, func(ctx context.Context, e *Editor) error {
+		h, err := e.Find(ctx, name)
 		if err != nil {
 			return err
 		}
-		before := h.describe(nil, time.Now())
-		if err := cmp.Or(h.notALease(), a.checkEdit(h, before, change)); err != nil {
+		before := h.describe(nil, e.now())
+		if err := e.checkEdit(h, before, edit); err != nil {
 			return hint.Misuse(err)
 		}
-		var lines []string
-		for _, entry := range h.lines() {
-			lines = append(lines, change.applyTo(entry).Text)
-		}
-		if h.row != nil {
-			if change.Note != nil {
-				h.row.Note = *change.Note
-			}
-			if change.Accounts != nil {
-				h.row.Accounts = strings.Join(change.Accounts, " ")
-			}
-			if change.Expires != nil {
-				endWith(h.row, *change.Expires)
-			}
-			h.row.Lines, h.row.Ports = joinLines(lines), target.Join(change.locals(before.Ports))
-			if err := a.db.PutUser(ctx, *h.row); err != nil {
+		lines := h.SaveLines(edit.applyToLine)
+		if h.Managed {
+			edit.applyToRecord(&h.Record, before.Ports)
+			if err := e.db.PutUsers(ctx, h.Record); err != nil {
 				return err
 			}
 		}
-		if len(h.entries) == 0 {
-			return nil
-		}
-		return e.rewrite(h.entries, lines)
+		return e.updateLines(h, lines)
 	})
 }
 
-func (a *Access) checkEdit(h *holder, before User, change Edit) error {
-	lines := h.lines()
-	onlyNote := change.Ports == nil && len(change.AddPorts)+len(change.RemovePorts) == 0 && change.Expires == nil
-	if len(lines) == 0 && h.row != nil && !onlyNote {
-		return hint.New(h.name+" has certificates, whose ports are those of their authority", "see them with: tw list authorities")
+// updateLines puts lines in the place of the holder's entries. A holder who has none, such as a suspended user, gets none.
+func (e *Editor) updateLines(h *Holder, lines []string) error {
+	if len(h.Entries) == 0 {
+		return nil
 	}
-	if len(lines) == 0 && h.row == nil {
-		return hint.Wrap(fmt.Errorf("%q has no key line to change", h.name), "make a user with: tw create user")
+	return e.ReplaceLines(h.Entries, lines)
+}
+
+func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
+	if h.IsLease() {
+		return errLease(h)
+	}
+	if err := e.checkLines(h, edit); err != nil {
+		return err
+	}
+	if err := checkRemovedPorts(h, before, edit); err != nil {
+		return err
+	}
+	changesNote := edit.Note != nil && *edit.Note != before.Note
+	if !h.Managed && len(edit.Accounts) > 0 {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no accounts", h.Name), "make a user with: tw create user")
+	}
+	if !h.Managed && changesNote {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.Name), "change its comment in "+e.keys.Path())
+	}
+
+	if err := checkAccounts(edit.Accounts); err != nil {
+		return err
+	}
+	if edit.Ports != nil || len(edit.AddPorts) > 0 {
+		if err := e.CheckPorts(slices.Concat(edit.Ports, edit.AddPorts)); err != nil {
+			return err
+		}
+	}
+	if edit.Expires != nil {
+		if err := e.CheckExpiry(*edit.Expires); err != nil {
+			return err
+		}
+	}
+	if changesNote {
+		return CheckNote(*edit.Note)
+	}
+	return nil
+}
+
+// checkLines reports whether the holder has the key lines that the edit needs, and whether they can be rewritten.
+func (e *Editor) checkLines(h *Holder, edit Edit) error {
+	lines := h.Lines()
+	if len(lines) == 0 && !h.Managed {
+		return hint.Wrap(fmt.Errorf("%q has no key line to change", h.Name), "make a user with: tw create user")
+	}
+	if len(lines) == 0 && edit.changesLines() {
+		return hint.New(h.Name+" has certificates, whose ports are those of their authority", "see them with: tw list authorities")
 	}
 	for _, entry := range lines {
 		if entry.Err != nil {
-			return hint.Wrap(fmt.Errorf("%s, line %d: %w", a.keys.Path, entry.Line, entry.Err), "mend that line first")
+			return hint.Wrap(fmt.Errorf("%s, line %d: %w", e.keys.Path(), entry.Line, entry.Err), "fix that line first")
 		}
 	}
-	for _, m := range change.RemovePorts {
-		if target.Index(before.Ports, m.Target) < 0 {
-			return hint.Wrap(fmt.Errorf("%s does not have port %s", h.name, m.Short()), "name the port at the server, not the local one; see: tw show user "+h.name)
-		}
-		if slices.ContainsFunc(lines, func(e *authkeys.Entry) bool { return change.applyTo(e).Allows(m.Host, m.Port) }) {
-			return hint.Wrap(fmt.Errorf("%s would still reach port %s", h.name, m.Short()), "name all the ports that should stay with --port")
-		}
-	}
-	if len(change.Accounts) > 0 && h.row == nil {
-		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no accounts", h.name), "make a user with: tw create user")
-	}
-	problems := []error{checkAccounts(change.Accounts)}
-	if granted := slices.Concat(change.Ports, change.AddPorts); change.Ports != nil || len(granted) > 0 {
-		problems = append(problems, a.checkPorts(granted))
-	}
-	if change.Expires != nil {
-		problems = append(problems, checkExpiry(*change.Expires))
-	}
-	if change.Note != nil && *change.Note != before.Note {
-		if problems = append(problems, checkNote(*change.Note)); h.row == nil {
-			return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.name), "change its comment in "+a.keys.Path)
-		}
-	}
-	return cmp.Or(problems...)
+	return nil
 }
 
-func (change Edit) applyTo(entry *authkeys.Entry) *authkeys.Entry {
-	if change.Ports != nil || len(change.AddPorts)+len(change.RemovePorts) > 0 {
-		list := slices.Clone(entry.Permits)
-		if change.Ports != nil {
-			list = permits(change.Ports)
+// checkRemovedPorts makes sure that each port that is to go is really taken away, which a wildcard could prevent.
+func checkRemovedPorts(h *Holder, before User, edit Edit) error {
+	for _, m := range edit.RemovePorts {
+		if target.Index(before.Ports, m.Target) < 0 {
+			return hint.Wrap(fmt.Errorf("%s does not have port %s", h.Name, m.Short()),
+				"name the port at the server, not the local one; see: tw show user "+h.Name)
 		}
-		for _, p := range permits(change.AddPorts) {
-			if !slices.Contains(list, p) {
-				list = append(list, p)
+		for _, entry := range h.Lines() {
+			if keyfile.Allows(edit.applyToLine(entry), m.Target) {
+				return hint.Wrap(fmt.Errorf("%s would still reach port %s", h.Name, m.Short()),
+					"name all the ports that should stay with --port")
 			}
 		}
-		removed := permits(change.RemovePorts)
-		entry = entry.WithPermits(slices.DeleteFunc(list, func(p authkeys.Permit) bool { return slices.Contains(removed, p) }))
 	}
-	if change.Expires != nil {
-		entry = entry.WithExpiry(*change.Expires)
+	return nil
+}
+
+func (edit Edit) applyToLine(entry *authkeys.Entry) *authkeys.Entry {
+	if edit.changesPorts() {
+		entry = entry.WithPermits(edit.applyToPermits(entry.Permits))
+	}
+	if edit.Expires != nil {
+		entry = entry.WithExpiry(*edit.Expires)
 	}
 	return entry
 }
 
-// locals returns the user's mappings after the change. A port that is named with no local port keeps the one it had.
-func (change Edit) locals(before []target.Mapping) []target.Mapping {
-	kept := slices.DeleteFunc(slices.Clone(before), func(m target.Mapping) bool {
-		return target.Index(change.RemovePorts, m.Target) >= 0 || change.Ports != nil && target.Index(change.Ports, m.Target) < 0
+func (edit Edit) applyToPermits(before []authkeys.Permit) []authkeys.Permit {
+	permits := slices.Clone(before)
+	if edit.Ports != nil {
+		permits = keyfile.Permits(edit.Ports)
+	}
+	for _, added := range keyfile.Permits(edit.AddPorts) {
+		if !slices.Contains(permits, added) {
+			permits = append(permits, added)
+		}
+	}
+	removed := keyfile.Permits(edit.RemovePorts)
+	return slices.DeleteFunc(permits, func(p authkeys.Permit) bool { return slices.Contains(removed, p) })
+}
+
+func (edit Edit) applyToRecord(record *serverdb.User, portsBefore []target.Mapping) {
+	if edit.Note != nil {
+		record.Note = *edit.Note
+	}
+	if edit.Accounts != nil {
+		record.Accounts = edit.Accounts
+	}
+	if edit.Expires != nil {
+		setUUIDExpiry(record, *edit.Expires)
+	}
+
+	// A port that is named again with no local port keeps the one that it had.
+	kept := slices.DeleteFunc(slices.Clone(portsBefore), func(m target.Mapping) bool {
+		removed := target.Index(edit.RemovePorts, m.Target) >= 0
+		replaced := edit.Ports != nil && target.Index(edit.Ports, m.Target) < 0
+		return removed || replaced
 	})
-	return target.Override(kept, slices.Concat(change.Ports, change.AddPorts))
+	record.Ports = target.Join(target.Override(kept, slices.Concat(edit.Ports, edit.AddPorts)))
 }

@@ -1,16 +1,19 @@
 package access
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -18,93 +21,213 @@ import (
 // ErrNoUser says that nothing goes by a name.
 var ErrNoUser = errors.New("there is no user")
 
-// A holder is all that goes by one name, in the database, the key file and the rosters.
-type holder struct {
-	name       string
-	row        *serverdb.User // nil for what was added by hand, or is revoked
-	entries    []*authkeys.Entry
-	placements []serverdb.Placement
-	invite     *serverdb.Invite // if one is open
+// A Holder is all that goes by one name: in the database, in authorized_keys and on the rosters.
+type Holder struct {
+	Name    string
+	Managed bool          // tw has made the user, and so has a Record.
+	Record  serverdb.User // It is zero for what was added by hand, or is revoked.
+	Entries []*authkeys.Entry
+	Roster  []serverdb.RosterEntry
+
+	invite *serverdb.Invite // It is nil unless an invite of the user's belongs on the rosters.
 }
 
-func (a *Access) find(ctx context.Context, file *authkeys.File, name string) (*holder, error) {
-	h, key := &holder{name: name}, ""
-	row, err := a.db.User(ctx, name)
+// ByHand reports whether the name has access that tw has not made.
+func (h *Holder) ByHand() bool {
+	if h.Managed {
+		return false
+	}
+	isManual := func(e serverdb.RosterEntry) bool { return e.State == serverdb.Manual }
+	return len(h.Entries) > 0 || slices.ContainsFunc(h.Roster, isManual)
+}
+
+// isRevoked reports whether all that is left of the name is UUIDs that the relays have yet to drop.
+func (h *Holder) isRevoked() bool { return !h.Managed && !h.ByHand() }
+
+// IsLease reports whether the name is that of an open lease.
+func (h *Holder) IsLease() bool { return h.Record.Kind == serverdb.Leased }
+
+// OnRoster reports whether id is one of the holder's UUIDs that belong on the rosters.
+func (h *Holder) OnRoster(id cred.UUID) bool {
+	return h.Record.OnRoster && id == h.Record.UUID || h.invite != nil && id == h.invite.UUID
+}
+
+// currentUUID returns the UUID with which the user comes now, which is an invite's until a key is enrolled.
+func (h *Holder) currentUUID() (cred.UUID, bool) {
+	switch {
+	case h.Record.OnRoster:
+		return h.Record.UUID, true
+	case h.invite != nil:
+		return h.invite.UUID, true
+	}
+	return cred.UUID{}, false
+}
+
+// Lines returns the holder's entries in authorized_keys, or if there are none, those that resuming would put back.
+func (h *Holder) Lines() []*authkeys.Entry {
+	if len(h.Entries) > 0 {
+		return h.Entries
+	}
+	return SavedLines(h.Record)
+}
+
+// SavedLines returns the key lines that a record keeps for resuming.
+func SavedLines(record serverdb.User) []*authkeys.Entry {
+	return authkeys.Parse([]byte(record.Lines)).Entries()
+}
+
+// SaveLines passes each of the holder's [Holder.Lines] through change, keeps the results in the record, and returns
+// them. It writes nothing to disk. A nil change keeps the lines as they are.
+func (h *Holder) SaveLines(change func(*authkeys.Entry) *authkeys.Entry) []string {
+	var lines []string
+	for _, entry := range h.Lines() {
+		if change != nil {
+			entry = change(entry)
+		}
+		lines = append(lines, entry.Text)
+	}
+	h.Record.Lines = strings.Join(lines, "\n")
+	return lines
+}
+
+// Find returns what goes by a name, or [ErrNoUser].
+func (e *Editor) Find(ctx context.Context, name string) (*Holder, error) {
+	return e.find(ctx, e.file, name)
+}
+
+func (r *Registry) find(ctx context.Context, file *authkeys.File, name string) (*Holder, error) {
+	h := &Holder{Name: name}
+	record, err := r.db.User(ctx, name)
 	if err != nil && !errors.Is(err, serverdb.ErrNotFound) {
 		return nil, err
 	}
-	if err == nil && row.State != serverdb.Making {
-		h.name, h.row, key = row.Name, &row, row.Key
+	if err == nil && record.State != serverdb.Creating {
+		h = &Holder{Name: record.Name, Managed: true, Record: record}
 	}
-	if name != "" {
-		h.entries = linesOf(file, name, key)
-	}
-	if h.placements, err = a.db.PlacementsOf(ctx, name); err != nil {
+	h.Entries = keyfile.EntriesOf(file, name, keyOf(h.Record))
+	h.Roster, err = r.db.RosterEntriesOf(ctx, name)
+	if err != nil {
 		return nil, err
 	}
-	if invites, err := a.db.OpenInvites(ctx, h.name); err != nil {
-		return nil, err
-	} else if len(invites) > 0 && h.row != nil {
-		h.invite = &invites[0]
-	}
-	if h.row == nil && len(h.entries) == 0 && len(h.placements) == 0 {
+	if !h.Managed && len(h.Entries) == 0 && len(h.Roster) == 0 {
 		return nil, hint.Wrap(fmt.Errorf("%w %q", ErrNoUser, name), "see who exists with: tw list users")
+	}
+
+	invite, err := r.db.RosterInviteOf(ctx, name)
+	if errors.Is(err, serverdb.ErrNotFound) {
+		return h, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	h.invite = &invite
+	return h, nil
+}
+
+// keyOf returns a user's own key, or nil for one who has none.
+func keyOf(record serverdb.User) ssh.PublicKey {
+	key, err := sshkey.ParsePublic(record.Key)
+	if err != nil {
+		return nil
+	}
+	return key
+}
+
+// findManaged is like [Editor.Find], but only for a user that tw has made, and not for a lease. verb says what was asked.
+func (e *Editor) findManaged(ctx context.Context, name, verb string) (*Holder, error) {
+	h, err := e.Find(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case h.IsLease():
+		return nil, errLease(h)
+	case h.isRevoked():
+		return nil, hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, name), "make it anew with: tw create user")
+	case h.ByHand():
+		err := fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb)
+		return nil, hint.Misuse(hint.Wrap(err, "revoke it, and make a user with: tw create user"))
 	}
 	return h, nil
 }
 
-// findMade is like find, but only for a user that tw made. verb says what was asked.
-func (e *edit) findMade(ctx context.Context, name, verb string) (*holder, error) {
-	h, err := e.find(ctx, e.file, name)
-	if err != nil || h.row != nil {
-		return h, cmp.Or(err, h.notALease())
+// errLease keeps the commands for users from changing a lease behind its record's back.
+func errLease(h *Holder) error {
+	return hint.Misuse(hint.New(h.Name+" is a lease, whose terms are fixed", "use tw extend lease, or tw revoke lease"))
+}
+
+// Holders returns every holder, by its name in lower case.
+func (r *Registry) Holders(ctx context.Context) (map[string]*Holder, error) {
+	// With thousands of users, these reads take most of a page's time, so they run side by side.
+	var (
+		reads   errgroup.Group
+		file    *authkeys.File
+		records []serverdb.User
+		roster  []serverdb.RosterEntry
+	)
+	reads.Go(func() (err error) {
+		file, err = r.keys.Read()
+		return err
+	})
+	reads.Go(func() (err error) {
+		records, err = r.db.Users(ctx)
+		return err
+	})
+	reads.Go(func() (err error) {
+		roster, err = r.db.RosterEntries(ctx)
+		return err
+	})
+	if err := reads.Wait(); err != nil {
+		return nil, err
 	}
-	if !h.byHand() {
-		return nil, hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, name), "make it anew with: tw create user")
+	invites, err := r.db.RosterInvites(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return nil, hint.Wrap(hint.Misuse(fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb)),
-		"revoke it, and make a user with: tw create user")
+	return groupByName(records, invites, file, roster), nil
 }
 
-func (h *holder) isLease() bool { return h != nil && h.row != nil && h.row.Lease != "" }
-
-// notALease keeps the commands for users from changing a lease behind its record's back.
-func (h *holder) notALease() error {
-	if !h.isLease() {
-		return nil
+func groupByName(
+	records []serverdb.User, invites []serverdb.Invite, file *authkeys.File, roster []serverdb.RosterEntry,
+) map[string]*Holder {
+	holders := make(map[string]*Holder, len(records))
+	named := func(name string) *Holder {
+		lower := strings.ToLower(name)
+		if holders[lower] == nil {
+			holders[lower] = &Holder{Name: name}
+		}
+		return holders[lower]
 	}
-	return hint.Misuse(hint.New(h.name+" is a lease, whose terms are fixed", "use tw extend lease, or tw revoke lease"))
-}
 
-// uuid returns the one with which the user comes now: an invite's until a key is enrolled. It is zero if none.
-func (h *holder) uuid() cred.UUID {
-	switch {
-	case h.row == nil || h.row.State != serverdb.Active:
-	case !h.row.Ends.IsZero() && !time.Now().Before(h.row.Ends):
-	case h.row.Proof != serverdb.ByInvite:
-		return h.row.UUID
-	case h.invite != nil:
-		return h.invite.UUID
+	byKey := make(map[string]*Holder, len(records))
+	for _, record := range records {
+		if record.State == serverdb.Creating {
+			continue
+		}
+		h := named(record.Name)
+		h.Managed = true
+		h.Record = record
+		byKey[record.Key] = h
 	}
-	return cred.UUID{}
-}
-
-// wants reports whether id belongs on the rosters. An invite's does until the enrolment is acknowledged.
-func (h *holder) wants(id cred.UUID) bool {
-	return h.uuid() != cred.UUID{} && (id == h.uuid() || h.invite != nil && id == h.invite.UUID)
-}
-
-// byHand reports whether a holder with no row has any access.
-func (h *holder) byHand() bool {
-	return len(h.entries) > 0 || slices.ContainsFunc(h.placements, func(p serverdb.Placement) bool { return p.State == serverdb.Manual })
-}
-
-// lines returns the holder's entries in the key file, or if there are none, those that resuming would put back.
-func (h *holder) lines() []*authkeys.Entry {
-	if len(h.entries) > 0 || h.row == nil {
-		return h.entries
+	for i, invite := range invites {
+		named(invite.Name).invite = &invites[i]
 	}
-	return authkeys.Parse([]byte(h.row.Lines)).Entries()
+	for _, entry := range file.Entries() {
+		if entry.Key == nil || entry.Authority {
+			continue
+		}
+		var h *Holder
+		if keyfile.Owner(entry) == "" {
+			h = byKey[sshkey.Text(entry.Key)]
+		}
+		if h == nil {
+			h = named(keyfile.NameOf(entry))
+		}
+		h.Entries = append(h.Entries, entry)
+	}
+	for _, entry := range roster {
+		h := named(entry.Name)
+		h.Roster = append(h.Roster, entry)
+	}
+	return holders
 }
-
-func joinLines(lines []string) string { return strings.Join(lines, "\n") }

@@ -1,97 +1,146 @@
 package access
 
 import (
-	"cmp"
 	"context"
+	"fmt"
 
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
-// Suspend takes a user out of both layers, and keeps what [Access.Resume] needs.
-func (a *Access) Suspend(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, audit.UserSuspended, name, func(ctx context.Context, e *edit) error {
-		h, err := e.findMade(ctx, name, "suspend")
+// Suspend takes a user out of both layers, and keeps what [Registry.Resume] needs.
+func (r *Registry) Suspend(ctx context.Context, name string) (Outcome, error) {
+	return r.updateUser(ctx, audit.UserSuspended, name, func(ctx context.Context, e *Editor) error {
+		h, err := e.findManaged(ctx, name, "suspend")
 		if err != nil {
 			return err
 		}
-		return e.suspend(ctx, h, serverdb.Suspended)
+		return e.Suspend(ctx, h, serverdb.Suspended)
 	})
 }
 
-func (e *edit) suspend(ctx context.Context, h *holder, state serverdb.UserState) error {
+// Suspend takes a managed holder out of both layers, and leaves it in state.
+func (e *Editor) Suspend(ctx context.Context, h *Holder, state serverdb.UserState) error {
 	// The lines are saved before they go, but the state follows them: a user shown as suspended has no key.
-	h.row.Lines = joinLines(texts(h.lines()))
-	if err := e.db.PutUser(ctx, *h.row); err != nil {
+	h.SaveLines(nil)
+	if err := e.db.PutUsers(ctx, h.Record); err != nil {
 		return err
 	}
-	if err := e.rewrite(h.entries, nil); err != nil {
+	if err := e.removeLines(h.Entries); err != nil {
 		return err
 	}
-	if err := e.setBars(true, suspensionBar(h.name)); err != nil {
+	if err := e.AddRevocations(revocation.Suspension(h.Name)); err != nil {
 		return err
 	}
-	h.row.State = state
-	return e.db.PutUser(ctx, *h.row)
+	h.Record.State = state
+	return e.db.PutUsers(ctx, h.Record)
 }
 
 // Resume puts a user back into both layers, so that the same bundle works again.
-func (a *Access) Resume(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, audit.UserResumed, name, func(ctx context.Context, e *edit) error {
-		h, err := e.findMade(ctx, name, "resume")
+func (r *Registry) Resume(ctx context.Context, name string) (Outcome, error) {
+	return r.updateUser(ctx, audit.UserResumed, name, func(ctx context.Context, e *Editor) error {
+		h, err := e.findManaged(ctx, name, "resume")
 		if err != nil {
 			return err
 		}
-		if h.row.State = serverdb.Active; h.row.InFile() && len(h.entries) == 0 {
-			if err := a.keys.checkAddable(); err != nil {
+		h.Record.State = serverdb.Active
+		var missing []string
+		if h.Record.InKeyFile() && len(h.Entries) == 0 {
+			if err := e.keys.CheckAppendable(); err != nil {
 				return err
 			}
+			missing = keyfile.Texts(h.Lines())
 		}
-		if err := a.db.PutUser(ctx, *h.row); err != nil {
+		if err := e.db.PutUsers(ctx, h.Record); err != nil {
 			return err
 		}
-		if err := e.setBars(false, suspensionBar(h.name)); err != nil || len(h.entries) > 0 || !h.row.InFile() {
+		if err := e.RemoveRevocations(revocation.Suspension(h.Name)); err != nil {
 			return err
 		}
-		return e.rewrite(nil, texts(h.lines()))
+		return e.AddLines(missing)
 	})
 }
 
-// Revoke removes every key line and UUID that goes by name, for good, and bars the name as a principal.
-func (a *Access) Revoke(ctx context.Context, name string) (Outcome, error) {
-	return a.change(ctx, audit.UserRevoked, name, func(ctx context.Context, e *edit) error {
-		h, err := e.find(ctx, e.file, name)
+// Revoke removes every key line and UUID that goes by name, for good, and revokes the name as a principal.
+func (r *Registry) Revoke(ctx context.Context, name string) (Outcome, error) {
+	return r.updateUser(ctx, audit.UserRevoked, name, func(ctx context.Context, e *Editor) error {
+		h, err := e.Find(ctx, name)
 		if err != nil {
 			return err
 		}
-		return e.remove(ctx, h, EndRevoked)
+		return e.Remove(ctx, h, serverdb.LeaseRevoked)
 	})
 }
 
-// remove takes a user or a lease out of both layers for good. how is for a lease's record.
-func (e *edit) remove(ctx context.Context, h *holder, how string) error {
-	if err := e.rewrite(h.entries, nil); err != nil {
+// Remove takes a holder out of both layers for good. If it is a lease, its record says that it ended by how.
+func (e *Editor) Remove(ctx context.Context, h *Holder, how serverdb.LeaseEnd) error {
+	if err := e.removeLines(h.Entries); err != nil {
 		return err
 	}
-	if names.CheckUser(h.name) == nil && !h.isLease() { // a name from a roster may be anything
-		bars := []string{principalBar(h.name)}
-		if h.row != nil && h.row.Subject != "" {
-			bars = append(bars, subjectBar(h.row.Subject))
-		}
-		if err := e.setBars(true, bars...); err != nil {
+	if entries := revocationsFor(h); len(entries) > 0 {
+		if err := e.AddRevocations(entries...); err != nil {
 			return err
 		}
 	}
-	for i := range h.placements {
-		h.placements[i].State = serverdb.Unsure // the server now answers for those added by hand, too
-	}
-	return e.db.Update(ctx, func(tx *serverdb.Store) error {
-		if h.isLease() {
-			if err := closeLease(ctx, tx, h.row.Lease, how); err != nil {
+	return e.db.Transact(ctx, func(tx *serverdb.DB) error {
+		if h.IsLease() {
+			if err := closeLease(ctx, tx, h.Record.LeaseID, how, e.now()); err != nil {
 				return err
 			}
 		}
-		return cmp.Or(tx.PutPlacements(ctx, h.placements), tx.DeleteUser(ctx, h.name))
+		// From here on the server answers for the UUIDs that were added by hand too, and has the relays drop them.
+		if err := tx.MarkUnsure(ctx, h.Name); err != nil {
+			return err
+		}
+		return tx.DeleteUser(ctx, h.Name)
 	})
+}
+
+// revocationsFor returns the entries that keep a revoked holder from coming back by a certificate or by signing on.
+func revocationsFor(h *Holder) []revocation.Entry {
+	// A name from a roster may be anything, and must not get into the list.
+	if h.IsLease() || names.CheckUser(h.Name) != nil {
+		return nil
+	}
+	entries := []revocation.Entry{revocation.Principal(h.Name)}
+	if h.Record.Kind == serverdb.SignedOn {
+		entries = append(entries, revocation.Subject(h.Record.Subject))
+	}
+	return entries
+}
+
+// RevokeKey puts a key or a certificate on the revocation list, and closes the sessions that it had let in.
+func (r *Registry) RevokeKey(ctx context.Context, entry revocation.Entry) (Result, error) {
+	return r.Update(ctx, func(ctx context.Context, e *Editor) error {
+		if err := e.AddRevocations(entry); err != nil {
+			return fmt.Errorf("add it to the revocation list: %w", err)
+		}
+		if err := e.retireUUID(ctx, entry); err != nil {
+			return err
+		}
+		return e.db.Record(ctx, audit.Event{Kind: audit.KeyRevoked, Detail: string(entry)})
+	})
+}
+
+// retireUUID takes the UUID from the user whose own key is revoked. It was in the same bundle, and a relay that still
+// listed it would vouch for that key after a restore.
+func (e *Editor) retireUUID(ctx context.Context, revoked revocation.Entry) error {
+	records, err := e.db.Users(ctx)
+	if err != nil {
+		return err
+	}
+	for _, record := range records {
+		key := keyOf(record)
+		if key != nil && revocation.Key(ssh.FingerprintSHA256(key)) == revoked {
+			record.UUID = cred.NewUUID()
+			return e.db.PutUsers(ctx, record)
+		}
+	}
+	return nil
 }

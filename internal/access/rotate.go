@@ -2,60 +2,124 @@ package access
 
 import (
 	"context"
-	"time"
 
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-// Rotate gives a user a new UUID and proof, with the same rights. Every earlier bundle and invite stops working.
+// Rotate gives a user a new UUID and credential, with the same rights. Every earlier bundle and invite stops working.
 // A user who has certificates gets only a new UUID.
-func (a *Access) Rotate(ctx context.Context, name string, proof Proof, deliver Deliver) (Outcome, error) {
-	return a.change(ctx, audit.UserRotated, name, func(ctx context.Context, e *edit) error {
-		h, err := e.findMade(ctx, name, "rotate")
+func (r *Registry) Rotate(ctx context.Context, name string, c Credential, deliver Deliver) (Outcome, error) {
+	return r.updateUser(ctx, audit.UserRotated, name, func(ctx context.Context, e *Editor) error {
+		h, err := e.findManaged(ctx, name, "rotate")
 		if err != nil {
 			return err
 		}
-		certified := h.row.Proof == serverdb.ByCertificate
-		if proof.Certificate && !certified {
-			return hint.Misuse(hint.New(h.name+" has a key line, which holds their rights", "revoke the user, and create them again with --certificate"))
-		}
-		proof.Certificate = certified
-		i, err := e.newIssuer(ctx)
-		if err == nil {
-			err = i.check(ctx, proof)
-		}
+		c, err := rotatedCredential(h, c)
 		if err != nil {
 			return err
 		}
-		return i.replace(ctx, h, proof, func(handover Handover) error {
-			if err := deliver(handover); err != nil {
-				return err
-			}
-			return a.db.CloseInvites(ctx, h.name)
-		})
+		issuer, err := e.newIssuer(ctx)
+		if err != nil {
+			return err
+		}
+		if err := issuer.check(ctx, c); err != nil {
+			return err
+		}
+		handover, key, err := issuer.issue(&h.Record, c, h.ports(e.now()))
+		if err != nil {
+			return err
+		}
+		if err := deliver(handover); err != nil {
+			return err
+		}
+		if err := e.db.CloseInvites(ctx, h.Name); err != nil {
+			return err
+		}
+		return issuer.replaceKey(ctx, h, key)
 	})
 }
 
-// replace takes a user's key lines out, and once the new proof is stored, puts them back with its key.
-func (i *issuer) replace(ctx context.Context, h *holder, proof Proof, deliver Deliver) error {
-	key, err := i.issue(h.row, proof, h.describe(nil, time.Now()).Ports, deliver)
+// rotatedCredential returns what to issue when c is asked for. A rotation cannot move a user's rights between a key
+// line and an authority.
+func rotatedCredential(h *Holder, c Credential) (Credential, error) {
+	if h.Record.Auth != serverdb.ByCertificate {
+		if c.Kind == Certificate {
+			return c, hint.Misuse(hint.New(h.Name+" has a key line, which holds their rights",
+				"revoke the user, and create them again with --certificate"))
+		}
+		return c, nil
+	}
+	if c.Kind != NewKey && c.Kind != Certificate { // NewKey is what an operator gets by asking for nothing.
+		return c, ErrTwoCredentials
+	}
+	return Credential{Kind: Certificate}, nil
+}
+
+// replaceKey takes a holder's key lines out, stores the record with what has just been issued, and then puts the lines
+// back with key. With a nil key, the holder is left with no lines.
+func (i *issuer) replaceKey(ctx context.Context, h *Holder, key ssh.PublicKey) error {
+	var lines []string
+	if key == nil {
+		h.Record.Lines = ""
+	} else {
+		lines = h.SaveLines(func(entry *authkeys.Entry) *authkeys.Entry { return entry.WithKey(key) })
+	}
+	if err := i.removeLines(h.Entries); err != nil {
+		return err
+	}
+	if err := i.save(ctx, []serverdb.User{h.Record}, nil); err != nil {
+		return err
+	}
+	i.inForce = true // So far it is not set for a user who had no key line.
+	if !h.Record.InKeyFile() {
+		return nil
+	}
+	return i.AddLines(lines)
+}
+
+// Renew gives the user g.Name the terms and the own key of g, and a new UUID. It is for a person who signs on again.
+// The options that were added to the key line by hand stay. A refusal is a [tunnel.Reason].
+func (e *Editor) Renew(ctx context.Context, g Grant, deliver Deliver) error {
+	h, err := e.Find(ctx, g.Name)
 	if err != nil {
 		return err
 	}
-	var lines []string
-	for _, entry := range h.lines() {
-		if key != nil {
-			lines = append(lines, entry.WithKey(key).Text)
+	if len(h.Entries) == 0 {
+		return tunnel.Revoked
+	}
+	issuer, err := e.newIssuer(ctx)
+	if err != nil {
+		return err
+	}
+	if h.Record.Key != sshkey.Text(g.Credential.Key) {
+		if err := issuer.check(ctx, g.Credential); err != nil {
+			return tunnel.KeyTaken
 		}
 	}
-	h.row.Lines = joinLines(lines)
-	if err := i.rewrite(h.entries, nil); err != nil {
+	g.Ports = target.Assign(g.Ports)
+	handover, key, err := issuer.issue(&h.Record, g.Credential, g.Ports)
+	if err != nil {
 		return err
 	}
-	if err := i.save(ctx, *h.row); err != nil || !h.row.InFile() {
+	if err := deliver(handover); err != nil {
 		return err
 	}
-	return i.rewrite(nil, lines)
+
+	g.applyTo(&h.Record)
+	h.Record.Lines = g.grantIn(h.Entries[0].WithKey(key)).Text
+	if err := e.db.PutUsers(ctx, h.Record); err != nil {
+		return err
+	}
+	if err := e.ReplaceLines(h.Entries, []string{h.Record.Lines}); err != nil {
+		return err
+	}
+	return e.db.Record(ctx, audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: g.summary()})
 }

@@ -67,7 +67,7 @@ type Totals struct {
 // Changed names what a command has changed, so that the server need not wait for the key file to settle.
 type Changed struct {
 	Fingerprints []string `json:"fingerprints"`
-	Bars         bool     `json:"bars"` // the list of what is revoked
+	Revocations bool `json:"bars"`
 }
 
 // Applied says what a change has closed.

@@ -15,11 +15,6 @@ import (
 // maxBlobPieces is how many pieces a wrapped key may be in. It bounds the work, as each piece causes another parse.
 const maxBlobPieces = 200
 
-// IsEd25519 reports whether key is a plain Ed25519 key, in software or on a security key.
-func IsEd25519(key ssh.PublicKey) bool {
-	return keytype.IsEd25519(key)
-}
-
 // Fingerprint returns the SHA-256 fingerprint of key. For a certificate it returns that of the certified key, as
 // ssh-keygen -l does.
 func Fingerprint(key ssh.PublicKey) string {
@@ -73,7 +68,7 @@ func ReadPublic(raw []byte) (key ssh.PublicKey, comment string, err error) {
 	if err != nil {
 		return nil, "", err
 	}
-	if !IsEd25519(key) {
+	if !keytype.IsEd25519(key) {
 		return nil, "", hint.Wrap(fmt.Errorf("the key is %s, and only plain Ed25519 keys will do", key.Type()),
 			"make one with: ssh-keygen -t ed25519")
 	}

@@ -11,6 +11,8 @@ import (
 	"fmt"
 
 	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/cred/keytype"
 )
 
 // MaxKeyFile is the most bytes that a file with one key may hold.
@@ -61,7 +63,7 @@ func Parse(text []byte) (ssh.Signer, error) {
 func PublicOf(text []byte) (ssh.PublicKey, error) {
 	signer, err := Parse(text)
 	encrypted, isEncrypted := errors.AsType[*ssh.PassphraseMissingError](err)
-	if isEncrypted && encrypted.PublicKey != nil && IsEd25519(encrypted.PublicKey) {
+	if isEncrypted && encrypted.PublicKey != nil && keytype.IsEd25519(encrypted.PublicKey) {
 		return encrypted.PublicKey, nil
 	}
 	if err != nil {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -33,7 +34,7 @@ func Write(ctx context.Context, dir string, w io.Writer) error {
 		return err
 	}
 	write := func(archive *tar.Writer, dir string) error { return addFolder(archive, dir, "") }
-	if access.Exists(dir) {
+	if serverdir.Exists(dir) {
 		write = func(archive *tar.Writer, dir string) error { return addServer(ctx, archive, dir) }
 	}
 	if err := write(archive, dir); err != nil {
@@ -43,7 +44,7 @@ func Write(ctx context.Context, dir string, w io.Writer) error {
 }
 
 func addServer(ctx context.Context, archive *tar.Writer, dir string) error {
-	acc, err := access.Open(ctx, dir)
+	acc, err := serverdir.Open(ctx, dir)
 	if err != nil {
 		return err
 	}
@@ -54,11 +55,11 @@ func addServer(ctx context.Context, archive *tar.Writer, dir string) error {
 	}
 	defer os.RemoveAll(scratch)
 	db := filepath.Join(scratch, serverdb.File)
-	err = acc.Freeze(ctx, func() error { // revocations wait meanwhile, so the database is only copied here
-		if err := addFile(archive, keysFile, acc.Keys().Path); err != nil {
+	_, err = acc.Access.Lock(ctx, func(*access.Editor) error { // revocations wait meanwhile, so the database is only copied here
+		if err := addFile(archive, keysFile, acc.Access.Keys().Path()); err != nil {
 			return err
 		}
-		return cmp.Or(addFolder(archive, dir, acc.Keys().Path), acc.Records().CopyTo(ctx, db))
+		return cmp.Or(addFolder(archive, dir, acc.Access.Keys().Path()), acc.DB.CopyTo(ctx, db))
 	})
 	if err != nil {
 		return err

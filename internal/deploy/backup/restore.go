@@ -14,17 +14,18 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/restore"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // A Report says what a restore has held back, and what it has brought back unchecked.
 type Report struct {
-	access.Held
+	restore.Held
 	Servers []string `json:"servers,omitempty"` // a relay's
 }
 
@@ -49,8 +50,8 @@ func Restore(ctx context.Context, dir string, r io.Reader) (report Report, _ err
 	if err := unpack(scratch, r); err != nil {
 		return report, err
 	}
-	if access.Exists(scratch) {
-		if report.Held, err = access.Hold(ctx, scratch); err != nil {
+	if serverdir.Exists(scratch) {
+		if report.Held, err = hold(ctx, scratch); err != nil {
 			return report, err
 		}
 	}
@@ -127,4 +128,13 @@ func unpackNext(dir string, archive *tar.Reader) error {
 	}
 	_, err = io.CopyN(f, archive, entry.Size)
 	return cmp.Or(err, f.Sync(), f.Close())
+}
+
+func hold(ctx context.Context, path string) (restore.Held, error) {
+	dir, err := serverdir.OpenUnpacked(ctx, path)
+	if err != nil {
+		return restore.Held{}, err
+	}
+	defer dir.Close()
+	return restore.Hold(ctx, dir.Access)
 }

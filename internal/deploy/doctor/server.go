@@ -12,11 +12,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
@@ -30,7 +32,7 @@ func (d *Doctor) Server(ctx context.Context) error {
 	if err != nil {
 		return d.fail("files", err, "")
 	}
-	acc, err := access.Open(ctx, d.Dir)
+	acc, err := serverdir.Open(ctx, d.Dir)
 	if err != nil {
 		return d.fail("files", err, "restore tw.db from a backup")
 	}
@@ -41,12 +43,12 @@ func (d *Doctor) Server(ctx context.Context) error {
 	if err := d.keys(acc); err != nil {
 		return err
 	}
-	relays, err := acc.Relays(ctx)
+	relays, err := acc.DB.Relays(ctx)
 	if err != nil {
 		return err
 	}
 	for _, r := range relays {
-		if err := d.link(ctx, acc.Settings(), r, key); err != nil {
+		if err := d.link(ctx, acc.Settings.Get(), r, key); err != nil {
 			return err
 		}
 	}
@@ -56,14 +58,14 @@ func (d *Doctor) Server(ctx context.Context) error {
 	return d.targets(ctx, acc)
 }
 
-func (d *Doctor) keys(acc *access.Access) error {
-	file, err := acc.Keys().Read()
+func (d *Doctor) keys(acc *serverdir.Dir) error {
+	file, err := acc.Access.Keys().Read()
 	if err != nil {
 		return d.fail("authorized_keys", err, "make it readable to this account")
 	}
-	problems := access.KeyProblems(file, time.Now())
+	problems := keyfile.Problems(file, time.Now())
 	for _, p := range problems {
-		d.warn("authorized_keys", fmt.Sprintf("line %d: %s", p.Line, p.Problem), p.Mend)
+		d.warn("authorized_keys", fmt.Sprintf("line %d: %s", p.Line, p.Problem), p.Hint)
 	}
 	d.pass("authorized_keys", fmt.Sprintf("%d of %d lines grant access", len(file.Entries())-len(problems), len(file.Entries())))
 	return nil
@@ -117,8 +119,8 @@ func (d *Doctor) running(ctx context.Context, stage, command string) error {
 }
 
 // targets tries those on loopback. Others are a client's check, which dials them as the server does.
-func (d *Doctor) targets(ctx context.Context, acc *access.Access) error {
-	users, err := acc.Users(ctx)
+func (d *Doctor) targets(ctx context.Context, acc *serverdir.Dir) error {
+	users, err := acc.Access.Users(ctx)
 	if err != nil {
 		return err
 	}

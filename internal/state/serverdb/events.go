@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	"fmt"
 	"iter"
-	"math"
 	"slices"
 	"time"
 
@@ -22,70 +20,69 @@ func scanEvent(rows *sql.Rows, e *audit.Event) error {
 	return err
 }
 
-// AddEvents appends to the audit trail.
-func (s *Store) AddEvents(ctx context.Context, events ...audit.Event) error {
-	return each(ctx, s, events, func(tx *Store, e audit.Event) error {
+// Record appends changes to the audit trail, as made now by the actor of ctx.
+func (db *DB) Record(ctx context.Context, changes ...audit.Event) error {
+	return writeEach(ctx, db, changes, func(tx *DB, e audit.Event) error {
+		e.Time = db.now()
+		e.Actor = audit.Actor(ctx)
+		return tx.AddEvents(ctx, e)
+	})
+}
+
+// AddEvents appends events that have their time already.
+func (db *DB) AddEvents(ctx context.Context, events ...audit.Event) error {
+	return writeEach(ctx, db, events, func(tx *DB, e audit.Event) error {
 		return tx.exec(ctx, "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
 			millis(e.Time), e.Kind, e.Actor, e.User, e.Address, e.Session, e.Target, e.Detail, max(e.Count, 1), e.Data)
 	})
 }
 
-// A Cursor is a place in a list that runs from newest to oldest. The zero value is its start.
-type Cursor struct{ time, id int64 }
-
-// String returns "" for the start.
-func (c Cursor) String() string {
-	if c == (Cursor{}) {
-		return ""
-	}
-	return fmt.Sprintf("%d-%d", c.time, c.id)
-}
-
-// ParseCursor reads what String returns.
-func ParseCursor(text string) (c Cursor, err error) {
-	if _, _ = fmt.Sscanf(text, "%d-%d", &c.time, &c.id); c.String() != text {
-		return c, fmt.Errorf("%q is not the place of a page", text)
-	}
-	return c, nil
-}
-
-func (c Cursor) orStart() Cursor { return cmp.Or(c, Cursor{math.MaxInt64, 0}) }
-
 // Events returns up to limit events from the cursor on, newest first, and where the next page starts; that is the
 // zero Cursor after the last. Each kind is a range of one index, so the cost does not grow with the trail.
-func (s *Store) Events(ctx context.Context, f audit.Filter, from Cursor, limit int) (page []audit.Event, next Cursor, _ error) {
-	from = from.orStart()
+func (db *DB) Events(ctx context.Context, f audit.Filter, from Cursor, limit int) ([]audit.Event, Cursor, error) {
+	from = from.bound()
 	if until := millis(f.Until); until != 0 && until <= from.time {
-		from = Cursor{until, 0}
+		from = Cursor{time: until}
 	}
-	query := selectEvents + "INDEXED BY events_by_kind WHERE ?1 = '' AND "
+	query := selectEvents + "INDEXED BY events_by_kind WHERE ?1 = ''"
 	if f.User != "" {
-		query = selectEvents + "INDEXED BY events_by_user WHERE user = ?1 AND "
+		query = selectEvents + "INDEXED BY events_by_user WHERE user = ?1"
 	}
-	page, since := []audit.Event{}, millis(f.Since)
+	query += " AND kind = ?2 AND time BETWEEN ?3 AND ?4 AND (time < ?4 OR id < ?5) ORDER BY time DESC, id DESC LIMIT ?6"
+
+	// One event more than the limit shows whether there is a next page.
+	page := []audit.Event{}
+	since := millis(f.Since)
 	for _, kind := range f.Kinds {
-		found, err := list(ctx, s, scanEvent, query+"kind = ?2 AND time BETWEEN ?3 AND ?4 AND (time < ?4 OR id < ?5) ORDER BY time DESC, id DESC LIMIT ?6",
-			f.User, kind, since, from.time, from.id, limit+1)
+		found, err := queryAll(ctx, db, scanEvent, query, f.User, kind, since, from.time, from.id, limit+1)
 		if err != nil {
-			return nil, next, err
+			return nil, Cursor{}, err
 		}
 		page = append(page, found...)
-		slices.SortFunc(page, func(a, b audit.Event) int { return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(b.ID, a.ID)) })
+		slices.SortFunc(page, newestFirst)
 		if len(page) > limit {
-			page, since = page[:limit+1], millis(page[limit].Time)
+			page = page[:limit+1]
+			since = millis(page[limit].Time) // No older event of a later kind could get onto the page.
 		}
 	}
-	if len(page) > limit {
-		page, next = page[:limit], Cursor{millis(page[limit-1].Time), page[limit-1].ID}
+	if len(page) <= limit {
+		return page, Cursor{}, nil
 	}
-	return page, next, nil
+	last := page[limit-1]
+	return page[:limit], Cursor{time: millis(last.Time), id: last.ID}, nil
+}
+
+func newestFirst(a, b audit.Event) int {
+	return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(b.ID, a.ID))
 }
 
 // AllEvents yields the events that f chooses, newest first. It holds no transaction open between pages.
-func (s *Store) AllEvents(ctx context.Context, f audit.Filter) iter.Seq2[audit.Event, error] {
+func (db *DB) AllEvents(ctx context.Context, f audit.Filter) iter.Seq2[audit.Event, error] {
+	const pageSize = 1000
 	return func(yield func(audit.Event, error) bool) {
-		for from := (Cursor{}); ; {
-			page, next, err := s.Events(ctx, f, from, 1000)
+		var from Cursor
+		for {
+			page, next, err := db.Events(ctx, f, from, pageSize)
 			if err != nil {
 				yield(audit.Event{}, err)
 				return
@@ -95,37 +92,47 @@ func (s *Store) AllEvents(ctx context.Context, f audit.Filter) iter.Seq2[audit.E
 					return
 				}
 			}
-			if from = next; next == (Cursor{}) {
+			if next.IsZero() {
 				return
 			}
+			from = next
 		}
 	}
 }
 
 // EventsAfter returns up to limit events whose ID is above id, in the order of their IDs.
-func (s *Store) EventsAfter(ctx context.Context, id int64, limit int) ([]audit.Event, error) {
-	return list(ctx, s, scanEvent, selectEvents+"WHERE id > ? ORDER BY id LIMIT ?", id, limit)
+func (db *DB) EventsAfter(ctx context.Context, id int64, limit int) ([]audit.Event, error) {
+	return queryAll(ctx, db, scanEvent, selectEvents+"WHERE id > ? ORDER BY id LIMIT ?", id, limit)
 }
 
 // LastEventID returns the highest ID so far, or 0.
-func (s *Store) LastEventID(ctx context.Context) (int64, error) {
-	return one(list(ctx, s, scanValue[int64], "SELECT coalesce(max(id), 0) FROM events"))
+func (db *DB) LastEventID(ctx context.Context) (int64, error) {
+	return queryOne(ctx, db, scanValue[int64], "SELECT coalesce(max(id), 0) FROM events")
 }
 
-// pruneStep bounds one deletion, so that a revocation never waits long for the database.
-const pruneStep = 5000
-
 // PruneEvents removes the events of a kind that are older than before, and the oldest beyond keep, unless that is 0.
-func (s *Store) PruneEvents(ctx context.Context, kind audit.Kind, before time.Time, keep int) error {
+func (db *DB) PruneEvents(ctx context.Context, kind audit.Kind, before time.Time, keep int) error {
+	const tooOld = "SELECT id FROM events WHERE kind = ?1 AND time < ?2 LIMIT ?3"
+	if err := db.deleteEvents(ctx, tooOld, kind, millis(before)); err != nil {
+		return err
+	}
+	if keep == 0 {
+		return nil
+	}
+	const tooMany = "SELECT id FROM events WHERE kind = ?1 ORDER BY time DESC, id DESC LIMIT ?3 OFFSET ?2"
+	return db.deleteEvents(ctx, tooMany, kind, int64(keep))
+}
+
+// deleteEvents deletes what query selects, in batches, so that a revocation never waits long for the database.
+func (db *DB) deleteEvents(ctx context.Context, query string, kind audit.Kind, bound int64) error {
+	const batchSize = 5000
 	for {
-		gone, err := list(ctx, s, scanValue[int64], `DELETE FROM events WHERE id IN (SELECT id FROM events WHERE kind = ?1 AND time < ?2 LIMIT ?3) RETURNING id`,
-			kind, millis(before), pruneStep)
-		if err == nil && len(gone) < pruneStep && keep > 0 {
-			gone, err = list(ctx, s, scanValue[int64], `DELETE FROM events WHERE id IN
-				(SELECT id FROM events WHERE kind = ?1 ORDER BY time DESC, id DESC LIMIT ?2 OFFSET ?3) RETURNING id`, kind, pruneStep, keep)
-		}
-		if err != nil || len(gone) < pruneStep {
+		deleted, err := db.execCount(ctx, "DELETE FROM events WHERE id IN ("+query+")", kind, bound, batchSize)
+		if err != nil {
 			return err
+		}
+		if deleted < batchSize {
+			return nil
 		}
 	}
 }

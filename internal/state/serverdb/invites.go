@@ -11,45 +11,40 @@ import (
 // An Invite lets one machine enrol a user's key. Its record outlasts it for as long as a relay may still admit its
 // UUID, so that the server goes on knowing that UUID as one that can only enrol.
 type Invite struct {
-	UUID   cred.UUID
-	Name   string
-	Secret string // its hash
-	Lapses time.Time
+	UUID       cred.UUID
+	Name       string
+	SecretHash string
+	Expires    time.Time // It is zero once the invite is closed.
 }
 
-// Open reports whether the invite can still be used.
-func (i Invite) Open() bool { return time.Now().Before(i.Lapses) }
+// IsOpen reports whether the invite can still be used at now.
+func (i Invite) IsOpen(now time.Time) bool { return now.Before(i.Expires) }
 
-const selectInvites = "SELECT uuid, name, secret, lapses FROM invites "
+const selectInvites = "SELECT i.uuid, i.name, i.secret, i.lapses FROM invites i "
 
 func scanInvite(rows *sql.Rows, i *Invite) error {
-	var lapses int64
-	err := rows.Scan(&i.UUID, &i.Name, &i.Secret, &lapses)
-	i.Lapses = fromMillis(lapses)
+	var expires int64
+	err := rows.Scan(&i.UUID, &i.Name, &i.SecretHash, &expires)
+	i.Expires = fromMillis(expires)
 	return err
 }
 
 // Invite returns the invite with that UUID, open or not.
-func (s *Store) Invite(ctx context.Context, id cred.UUID) (Invite, error) {
-	return one(list(ctx, s, scanInvite, selectInvites+"WHERE uuid = ?", id))
+func (db *DB) Invite(ctx context.Context, id cred.UUID) (Invite, error) {
+	return queryOne(ctx, db, scanInvite, selectInvites+"WHERE uuid = ?", id)
 }
 
-// OpenInvites returns one user's invites that are open, or with an empty name, everyone's, the first to lapse first.
-func (s *Store) OpenInvites(ctx context.Context, name string) ([]Invite, error) {
-	return list(ctx, s, scanInvite, selectInvites+"WHERE lapses > ?1 AND (?2 = '' OR name = ?2) ORDER BY lapses", millis(time.Now()), name)
+// AddInvite adds an invite.
+func (db *DB) AddInvite(ctx context.Context, i Invite) error {
+	return db.exec(ctx, "INSERT INTO invites VALUES (?, ?, ?, ?)", i.UUID, i.Name, i.SecretHash, millis(i.Expires))
 }
 
-// AddInvite adds one.
-func (s *Store) AddInvite(ctx context.Context, i Invite) error {
-	return s.exec(ctx, "INSERT INTO invites VALUES (?, ?, ?, ?)", i.UUID, i.Name, i.Secret, millis(i.Lapses))
+// CloseInvites makes a user's invites expire.
+func (db *DB) CloseInvites(ctx context.Context, name string) error {
+	return db.exec(ctx, "UPDATE invites SET lapses = 0 WHERE name = ?", name)
 }
 
-// CloseInvites makes a user's invites lapse.
-func (s *Store) CloseInvites(ctx context.Context, name string) error {
-	return s.exec(ctx, "UPDATE invites SET lapses = 0 WHERE name = ?", name)
-}
-
-// PruneInvites forgets those that have lapsed, and that no relay has.
-func (s *Store) PruneInvites(ctx context.Context) error {
-	return s.exec(ctx, "DELETE FROM invites WHERE lapses <= ? AND uuid NOT IN (SELECT uuid FROM placements)", millis(time.Now()))
+// PruneInvites forgets the invites that have expired, and that no relay lists.
+func (db *DB) PruneInvites(ctx context.Context) error {
+	return db.exec(ctx, "DELETE FROM invites WHERE lapses <= ? AND uuid NOT IN (SELECT uuid FROM placements)", millis(db.now()))
 }

@@ -5,20 +5,21 @@ import (
 	"database/sql"
 	"encoding/json"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
-// Terms are what is settled when a lease is made.
+// Terms are what is settled when a lease is made. They are stored as JSON.
 type Terms struct {
 	Reason string           `json:"reason"`
 	By     string           `json:"by"`
 	Ports  []target.Mapping `json:"ports"`
 	Single bool             `json:"single_connection"`
 	Doors  []door.Door      `json:"doors"`
-	Peer   netip.Addr       `json:"peer,omitzero"` // for the mesh door
+	Peer   netip.Addr       `json:"peer,omitzero"` // Only this address may use the mesh door.
 }
 
 // A Lease is the record of a user who exists for one job. While it is open, a user of its name has its ID.
@@ -29,76 +30,106 @@ type Lease struct {
 	Created time.Time `json:"created"`
 	Expires time.Time `json:"expires"`
 	Closed  time.Time `json:"closed,omitzero"`
-	EndedBy string    `json:"ended_by,omitempty"`
+	EndedBy LeaseEnd  `json:"ended_by,omitempty"`
 	Up      int64     `json:"bytes_up"`
 	Down    int64     `json:"bytes_down"`
-	Ready   bool      `json:"ready"` // it has been possible to connect
-	Mesh    string    `json:"-"`     // where its mesh door listens
+	Ready   bool      `json:"ready"` // It has been possible to connect.
+	Mesh    string    `json:"-"`     // Its mesh door listens at this address.
 }
+
+// A LeaseEnd says how a lease has ended.
+type LeaseEnd string
+
+// These are the ways in which a lease ends.
+const (
+	LeaseExpired  LeaseEnd = "expired"
+	LeaseRevoked  LeaseEnd = "revoked"
+	LeaseShutdown LeaseEnd = "shutdown"
+)
+
+// IsClosed reports whether the lease's end is recorded.
+func (l Lease) IsClosed() bool { return !l.Closed.IsZero() }
+
+// HasExpired reports whether the lease's time is up at now, whether or not that is recorded yet.
+func (l Lease) HasExpired(now time.Time) bool { return !now.Before(l.Expires) }
+
+// HasDoor reports whether the lease names d.
+func (l Lease) HasDoor(d door.Door) bool { return slices.Contains(l.Doors, d) }
+
+// Duration returns how long a closed lease was open.
+func (l Lease) Duration() time.Duration { return l.Closed.Sub(l.Created) }
 
 const selectLeases = "SELECT id, name, terms, created, expires, closed, ended_by, up, down, ready, mesh FROM leases "
 
 func scanLease(rows *sql.Rows, l *Lease) error {
 	var terms []byte
 	var created, expires, closed int64
-	if err := rows.Scan(&l.ID, &l.Name, &terms, &created, &expires, &closed, &l.EndedBy, &l.Up, &l.Down, &l.Ready, &l.Mesh); err != nil {
+	err := rows.Scan(&l.ID, &l.Name, &terms, &created, &expires, &closed, &l.EndedBy, &l.Up, &l.Down, &l.Ready, &l.Mesh)
+	if err != nil {
 		return err
 	}
-	l.Created, l.Expires, l.Closed = fromMillis(created), fromMillis(expires), fromMillis(closed)
+	l.Created = fromMillis(created)
+	l.Expires = fromMillis(expires)
+	l.Closed = fromMillis(closed)
 	return json.Unmarshal(terms, &l.Terms)
 }
 
-// Lease returns the one with that ID, open or not.
-func (s *Store) Lease(ctx context.Context, id string) (Lease, error) {
-	return one(list(ctx, s, scanLease, selectLeases+"WHERE id = ?", id))
+// Lease returns the lease with that ID, open or not.
+func (db *DB) Lease(ctx context.Context, id string) (Lease, error) {
+	return queryOne(ctx, db, scanLease, selectLeases+"WHERE id = ?", id)
 }
 
-// OpenLease returns the open one of that name.
-func (s *Store) OpenLease(ctx context.Context, name string) (Lease, error) {
-	return one(list(ctx, s, scanLease, selectLeases+"WHERE closed = 0 AND name = ?", name))
+// OpenLease returns the open lease of that name.
+func (db *DB) OpenLease(ctx context.Context, name string) (Lease, error) {
+	return queryOne(ctx, db, scanLease, selectLeases+"WHERE closed = 0 AND name = ?", name)
 }
 
-// OpenLeases returns them, the first to end first.
-func (s *Store) OpenLeases(ctx context.Context) ([]Lease, error) {
-	return list(ctx, s, scanLease, selectLeases+"WHERE closed = 0 ORDER BY expires, id")
+// OpenLeaseWithKey returns the open lease whose user has that key.
+func (db *DB) OpenLeaseWithKey(ctx context.Context, key string) (Lease, error) {
+	return queryOne(ctx, db, scanLease, selectLeases+"WHERE id IN (SELECT lease FROM users WHERE key = ?) AND closed = 0", key)
 }
 
-// ClosedLeases returns limit of them from offset on, the last to have closed first, and how many there are.
-func (s *Store) ClosedLeases(ctx context.Context, offset, limit int) (_ []Lease, total int, _ error) {
-	total, err := one(list(ctx, s, scanValue[int], "SELECT count(*) FROM leases WHERE closed > 0"))
-	if err != nil {
-		return nil, 0, err
-	}
-	leases, err := list(ctx, s, scanLease, selectLeases+"WHERE closed > 0 ORDER BY closed DESC LIMIT ? OFFSET ?", limit, offset)
-	return leases, total, err
+// OpenLeases returns the open leases, the first to end first.
+func (db *DB) OpenLeases(ctx context.Context) ([]Lease, error) {
+	return queryAll(ctx, db, scanLease, selectLeases+"WHERE closed = 0 ORDER BY expires, id")
+}
+
+// ClosedLeases returns limit closed leases from offset on, the last to have closed first.
+func (db *DB) ClosedLeases(ctx context.Context, offset, limit int) ([]Lease, error) {
+	return queryAll(ctx, db, scanLease, selectLeases+"WHERE closed > 0 ORDER BY closed DESC LIMIT ? OFFSET ?", limit, offset)
+}
+
+// CountClosedLeases returns how many leases have closed.
+func (db *DB) CountClosedLeases(ctx context.Context) (int, error) {
+	return queryOne(ctx, db, scanValue[int], "SELECT count(*) FROM leases WHERE closed > 0")
 }
 
 // PutLease adds a lease, or changes its times, ending, readiness and mesh address.
-func (s *Store) PutLease(ctx context.Context, l Lease) error {
+func (db *DB) PutLease(ctx context.Context, l Lease) error {
 	terms, err := json.Marshal(l.Terms)
 	if err != nil {
 		return err
 	}
-	return s.exec(ctx, `INSERT INTO leases VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, 0, ?8, ?9)
+	return db.exec(ctx, `INSERT INTO leases VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, 0, ?8, ?9)
 		ON CONFLICT (id) DO UPDATE SET expires = ?5, closed = ?6, ended_by = ?7, ready = ?8, mesh = ?9`,
 		l.ID, l.Name, string(terms), millis(l.Created), millis(l.Expires), millis(l.Closed), l.EndedBy, l.Ready, l.Mesh)
 }
 
 // DeleteLease forgets a lease that never came to be.
-func (s *Store) DeleteLease(ctx context.Context, id string) error {
-	return s.exec(ctx, "DELETE FROM leases WHERE id = ?", id)
+func (db *DB) DeleteLease(ctx context.Context, id string) error {
+	return db.exec(ctx, "DELETE FROM leases WHERE id = ?", id)
 }
 
-// CountBytes adds to a lease's bytes.
-func (s *Store) CountBytes(ctx context.Context, id string, up, down int64) error {
-	return s.exec(ctx, "UPDATE leases SET up = up + ?, down = down + ? WHERE id = ?", up, down, id)
+// AddLeaseBytes adds to a lease's counts of bytes.
+func (db *DB) AddLeaseBytes(ctx context.Context, id string, up, down int64) error {
+	return db.exec(ctx, "UPDATE leases SET up = up + ?, down = down + ? WHERE id = ?", up, down, id)
 }
 
 // UseNonce reports whether a nonce is new for a lease, and remembers it until forget.
-func (s *Store) UseNonce(ctx context.Context, lease, nonce string, forget time.Time) (bool, error) {
-	if err := s.exec(ctx, "DELETE FROM nonces WHERE forget < ?", millis(time.Now())); err != nil {
+func (db *DB) UseNonce(ctx context.Context, lease, nonce string, forget time.Time) (bool, error) {
+	if err := db.exec(ctx, "DELETE FROM nonces WHERE forget < ?", millis(db.now())); err != nil {
 		return false, err
 	}
-	added, err := list(ctx, s, scanValue[string], "INSERT OR IGNORE INTO nonces VALUES (?, ?, ?) RETURNING nonce", lease, nonce, millis(forget))
-	return len(added) > 0, err
+	added, err := db.execCount(ctx, "INSERT OR IGNORE INTO nonces VALUES (?, ?, ?)", lease, nonce, millis(forget))
+	return added > 0, err
 }

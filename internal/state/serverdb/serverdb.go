@@ -1,4 +1,5 @@
-// Package serverdb is tw.db, the server's SQLite database. It keeps records and decides nothing.
+// Package serverdb is tw.db, the server's SQLite database. It keeps records, and grants nothing: authorized_keys alone
+// says what a user may do. Start with [Open]; each table has a file of its own here, and schema.go has them all.
 package serverdb
 
 import (
@@ -6,6 +7,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -13,7 +15,7 @@ import (
 	"strings"
 	"time"
 
-	_ "modernc.org/sqlite" // the driver
+	_ "modernc.org/sqlite" // This registers the driver.
 
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -24,17 +26,28 @@ const File = "tw.db"
 // ErrNotFound says that there is no such record.
 var ErrNotFound = errors.New("not found")
 
-// A Store is an open database, or a transaction on one. Several processes may have it open.
-type Store struct {
-	db *sql.DB // nil in a transaction
-	q  interface {
-		ExecContext(context.Context, string, ...any) (sql.Result, error)
-		QueryContext(context.Context, string, ...any) (*sql.Rows, error)
-	}
+// A DB is an open database, or a transaction on one. Several processes may have it open.
+type DB struct {
+	pool *sql.DB // It is nil in a transaction.
+	conn querier
+	now  func() time.Time
 }
 
-// Open opens the database in dir, making it if there is none, and brings it to this build's version.
-func Open(ctx context.Context, dir string) (*Store, error) {
+// A querier is a *sql.DB or a *sql.Tx.
+type querier interface {
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
+// Exists reports whether dir has a database, or may have one that this account cannot see.
+func Exists(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, File))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// Open opens the database in dir, making it if there is none, and brings it to this build's version. now is the clock
+// by which records are dated and expire. The caller must close the result.
+func Open(ctx context.Context, dir string, now func() time.Time) (*DB, error) {
 	path, err := filepath.Abs(filepath.Join(dir, File))
 	if err != nil {
 		return nil, err
@@ -44,129 +57,83 @@ func Open(ctx context.Context, dir string) (*Store, error) {
 	if f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600); err == nil {
 		f.Close()
 	}
-	source := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{
-		"_txlock": {"immediate"},
-		"_pragma": {"busy_timeout(20000)", "journal_mode(wal)", "synchronous(full)", "foreign_keys(on)"},
-	}.Encode()}
-	db, err := sql.Open("sqlite", source.String())
+	pool, err := sql.Open("sqlite", dataSource(path))
 	if err != nil {
 		return nil, err
 	}
-	db.SetMaxOpenConns(4)
-	db.SetMaxIdleConns(4)
-	s := &Store{db: db, q: db}
-	if err := s.migrate(ctx); err != nil {
-		db.Close()
+	const connections = 4
+	pool.SetMaxOpenConns(connections)
+	pool.SetMaxIdleConns(connections)
+	db := &DB{pool: pool, conn: pool, now: now}
+	if err := db.migrate(ctx); err != nil {
+		pool.Close()
 		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
-	return s, nil
+	return db, nil
 }
 
-func (s *Store) migrate(ctx context.Context) error {
-	if version, err := s.version(ctx); err != nil || version == len(migrations) {
+func dataSource(path string) string {
+	options := url.Values{
+		"_txlock": {"immediate"},
+		"_pragma": {"busy_timeout(20000)", "journal_mode(wal)", "synchronous(full)", "foreign_keys(on)"},
+	}
+	source := url.URL{
+		Scheme:   "file",
+		Path:     "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"),
+		RawQuery: options.Encode(),
+	}
+	return source.String()
+}
+
+func (db *DB) migrate(ctx context.Context) error {
+	version, err := db.version(ctx)
+	if err != nil {
 		return err
 	}
-	return s.Update(ctx, func(tx *Store) error {
-		version, err := tx.version(ctx) // another process may have been quicker
+	if version == len(migrations) {
+		return nil
+	}
+	return db.Transact(ctx, func(tx *DB) error {
+		version, err := tx.version(ctx) // Another process may have been quicker.
 		if err != nil {
 			return err
 		}
-		return tx.exec(ctx, strings.Join(migrations[version:], "")+"PRAGMA user_version = "+strconv.Itoa(len(migrations)))
+		script := strings.Join(migrations[version:], "")
+		return tx.exec(ctx, script+"PRAGMA user_version = "+strconv.Itoa(len(migrations)))
 	})
 }
 
-func (s *Store) version(ctx context.Context) (int, error) {
-	version, err := one(list(ctx, s, scanValue[int], "PRAGMA user_version"))
+func (db *DB) version(ctx context.Context) (int, error) {
+	version, err := queryOne(ctx, db, scanValue[int], "PRAGMA user_version")
+	if err != nil {
+		return 0, err
+	}
 	if version > len(migrations) {
 		return 0, hint.Upgrade("the database")
 	}
-	return version, err
+	return version, nil
 }
 
 // CopyTo writes the database as it is now into a new file.
-func (s *Store) CopyTo(ctx context.Context, path string) error {
-	return s.exec(ctx, "VACUUM INTO ?", path)
+func (db *DB) CopyTo(ctx context.Context, path string) error {
+	return db.exec(ctx, "VACUUM INTO ?", path)
 }
 
-// Close closes the database.
-func (s *Store) Close() error { return s.db.Close() }
+// Close closes the database. Closing twice is harmless.
+func (db *DB) Close() error { return db.pool.Close() }
 
-// Update runs change in a transaction: all of it takes effect, or none.
-func (s *Store) Update(ctx context.Context, change func(tx *Store) error) error {
-	if s.db == nil {
-		return change(s)
+// Transact runs change in a transaction: all of it takes effect, or none. Within a transaction, it joins that one.
+func (db *DB) Transact(ctx context.Context, change func(tx *DB) error) error {
+	if db.pool == nil {
+		return change(db)
 	}
-	tx, err := s.db.BeginTx(ctx, nil)
+	tx, err := db.pool.BeginTx(ctx, nil)
 	if err != nil {
 		return err
 	}
-	if err := change(&Store{q: tx}); err != nil {
-		_ = tx.Rollback() // err says more
+	if err := change(&DB{conn: tx, now: db.now}); err != nil {
+		_ = tx.Rollback() // The first error says more.
 		return err
 	}
 	return tx.Commit()
-}
-
-func (s *Store) exec(ctx context.Context, query string, args ...any) error {
-	_, err := s.q.ExecContext(ctx, query, args...)
-	return err
-}
-
-// each writes items in one transaction.
-func each[T any](ctx context.Context, s *Store, items []T, write func(*Store, T) error) error {
-	if len(items) == 0 {
-		return nil
-	}
-	return s.Update(ctx, func(tx *Store) error {
-		for _, item := range items {
-			if err := write(tx, item); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-func list[T any](ctx context.Context, s *Store, scan func(*sql.Rows, *T) error, query string, args ...any) ([]T, error) {
-	rows, err := s.q.QueryContext(ctx, query, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	found := []T{}
-	for rows.Next() {
-		found = append(found, *new(T))
-		if err := scan(rows, &found[len(found)-1]); err != nil {
-			return nil, err
-		}
-	}
-	return found, rows.Err()
-}
-
-func one[T any](found []T, err error) (first T, _ error) {
-	if err == nil && len(found) == 0 {
-		err = ErrNotFound
-	}
-	if err != nil {
-		return first, err
-	}
-	return found[0], nil
-}
-
-func scanValue[T any](rows *sql.Rows, v *T) error { return rows.Scan(v) }
-
-// Times are stored as Unix milliseconds, with 0 for the zero time.
-
-func millis(t time.Time) int64 {
-	if t.IsZero() {
-		return 0
-	}
-	return t.UnixMilli()
-}
-
-func fromMillis(ms int64) time.Time {
-	if ms == 0 {
-		return time.Time{}
-	}
-	return time.UnixMilli(ms).UTC()
 }

@@ -15,7 +15,7 @@ import (
 )
 
 func TestPagesHaveEachEventOnce(t *testing.T) {
-	db := twtest.Must(serverdb.Open(t.Context(), t.TempDir()))
+	db := twtest.Must(serverdb.Open(t.Context(), t.TempDir(), time.Now))
 	defer db.Close()
 	filter := audit.Filter{User: "ANN", Kinds: audit.Kinds[:3], Since: time.Unix(3, 0), Until: time.Unix(9, 0)}
 	var want, got []audit.Event
@@ -28,10 +28,13 @@ func TestPagesHaveEachEventOnce(t *testing.T) {
 	}
 	slices.SortStableFunc(want, func(a, b audit.Event) int { return a.Time.Compare(b.Time) })
 	slices.Reverse(want)
-	for cursor := ""; ; {
+	cursor := ""
+	for {
 		page, next, err := db.Events(t.Context(), filter, twtest.Must(serverdb.ParseCursor(cursor)), 7)
 		twtest.Check(t, err)
-		if got, cursor = append(got, page...), next.String(); cursor == "" {
+		got = append(got, page...)
+		cursor = next.String()
+		if cursor == "" {
 			break
 		}
 	}
@@ -45,6 +48,6 @@ func TestANewerDatabaseIsLeftAlone(t *testing.T) {
 	raw := twtest.Must(sql.Open("sqlite", filepath.Join(dir, serverdb.File)))
 	twtest.Must(raw.Exec("PRAGMA user_version = 999"))
 	raw.Close()
-	_, err := serverdb.Open(t.Context(), dir)
+	_, err := serverdb.Open(t.Context(), dir, time.Now)
 	twtest.Contains(t, fmt.Sprint(err, hint.Of(err)), "upgrade tw")
 }

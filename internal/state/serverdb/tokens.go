@@ -13,7 +13,7 @@ type Token struct {
 	Created  time.Time `json:"created"`
 }
 
-const selectTokens = "SELECT name, read_only, created FROM tokens " //nolint:gosec // a query
+const selectTokens = "SELECT name, read_only, created FROM tokens " //nolint:gosec // This is a query, not a secret.
 
 func scanToken(rows *sql.Rows, t *Token) error {
 	var created int64
@@ -23,23 +23,24 @@ func scanToken(rows *sql.Rows, t *Token) error {
 }
 
 // Tokens returns every token, by name.
-func (s *Store) Tokens(ctx context.Context) ([]Token, error) {
-	return list(ctx, s, scanToken, selectTokens+"ORDER BY name")
+func (db *DB) Tokens(ctx context.Context) ([]Token, error) {
+	return queryAll(ctx, db, scanToken, selectTokens+"ORDER BY name")
 }
 
 // TokenByHash returns the token with that hash.
-func (s *Store) TokenByHash(ctx context.Context, hash string) (Token, error) {
-	return one(list(ctx, s, scanToken, selectTokens+"WHERE hash = ?", hash))
+func (db *DB) TokenByHash(ctx context.Context, hash string) (Token, error) {
+	return queryOne(ctx, db, scanToken, selectTokens+"WHERE hash = ?", hash)
 }
 
 // AddToken adds a token, and reports false if the name is taken.
-func (s *Store) AddToken(ctx context.Context, t Token, hash string) (bool, error) {
-	added, err := list(ctx, s, scanValue[string], "INSERT OR IGNORE INTO tokens VALUES (?, ?, ?, ?) RETURNING name", t.Name, hash, t.ReadOnly, millis(t.Created))
-	return len(added) > 0, err
+func (db *DB) AddToken(ctx context.Context, t Token, hash string) (bool, error) {
+	added, err := db.execCount(ctx, "INSERT OR IGNORE INTO tokens VALUES (?, ?, ?, ?)",
+		t.Name, hash, t.ReadOnly, millis(t.Created))
+	return added > 0, err
 }
 
 // DeleteToken removes a token, and reports whether there was one.
-func (s *Store) DeleteToken(ctx context.Context, name string) (bool, error) {
-	gone, err := list(ctx, s, scanValue[string], "DELETE FROM tokens WHERE name = ? RETURNING name", name)
-	return len(gone) > 0, err
+func (db *DB) DeleteToken(ctx context.Context, name string) (bool, error) {
+	deleted, err := db.execCount(ctx, "DELETE FROM tokens WHERE name = ?", name)
+	return deleted > 0, err
 }

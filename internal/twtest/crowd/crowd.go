@@ -17,17 +17,17 @@ import (
 // Fill writes n users called user-0 and so on into a server's folder, as creating each would, only much faster.
 // They replace its authorized_keys.
 func Fill(t testing.TB, dir string, n int) {
-	db := twtest.Must(serverdb.Open(t.Context(), dir))
+	db := twtest.Must(serverdb.Open(t.Context(), dir, time.Now))
 	defer db.Close()
 	var keys strings.Builder
-	twtest.Check(t, db.Update(t.Context(), func(tx *serverdb.Store) error {
+	twtest.Check(t, db.Transact(t.Context(), func(tx *serverdb.DB) error {
 		for i := range n {
 			signer, _, err := sshkey.New("")
 			twtest.Check(t, err)
-			u := serverdb.User{Name: fmt.Sprint("user-", i), UUID: cred.NewUUID(), Key: sshkey.Text(signer.PublicKey()), Proof: serverdb.ByKey, State: serverdb.Active, Ports: "5432, 8080", Created: time.Now()}
+			u := serverdb.User{Name: fmt.Sprint("user-", i), UUID: cred.NewUUID(), Key: sshkey.Text(signer.PublicKey()), Auth: serverdb.ByKey, State: serverdb.Active, Ports: "5432, 8080", Created: time.Now()}
 			u.Lines = `permitopen="127.0.0.1:5432",permitopen="127.0.0.1:8080" ` + u.Key + " " + u.Name + "@tw"
 			keys.WriteString(u.Lines + "\n")
-			twtest.Check(t, tx.PutUser(t.Context(), u))
+			twtest.Check(t, tx.PutUsers(t.Context(), u))
 		}
 		return nil
 	}))

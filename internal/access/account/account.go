@@ -1,0 +1,104 @@
+// Package account is the server's certificate authority for accounts on its own host. The server runs no shell: it only
+// signs short-lived certificates, with which a user logs in to the host's sshd through a forward.
+package account
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+)
+
+const (
+	caFile = "ssh_user_ca_key"
+
+	certificateLifetime = 5 * time.Minute
+	// clockSkew is how long before its making a certificate is valid.
+	clockSkew = time.Minute
+)
+
+// A CA signs for the accounts that a registry has granted.
+type CA struct {
+	registry *access.Registry
+	path     string
+}
+
+// NewCA returns the authority whose key is in the state folder dir.
+func NewCA(registry *access.Registry, dir string) *CA {
+	return &CA{registry: registry, path: filepath.Join(dir, caFile)}
+}
+
+// PublicKey returns the key that the host's sshd must trust, and makes it if there is none.
+func (ca *CA) PublicKey(ctx context.Context) (ssh.PublicKey, error) {
+	var signer ssh.Signer
+	_, err := ca.registry.Lock(ctx, func(*access.Editor) (err error) {
+		signer, err = sshkey.LoadOrMake(ca.path)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return signer.PublicKey(), nil
+}
+
+// A Login is someone whom layer 2 admits now.
+type Login struct {
+	Name string
+	Key  ssh.PublicKey
+}
+
+// Accounts returns the accounts granted to the user, if the login is by that user's own key or principal. Another key,
+// though it goes by the same name, has none. The list is never nil.
+func (ca *CA) Accounts(ctx context.Context, who Login) []string {
+	record, err := ca.registry.DB().User(ctx, who.Name)
+	if err != nil || record.State != serverdb.Active {
+		return []string{}
+	}
+	_, isCertificate := who.Key.(*ssh.Certificate)
+	ownKey := record.Key == sshkey.Text(who.Key)
+	ownPrincipal := isCertificate && record.Auth == serverdb.ByCertificate
+	if !ownKey && !ownPrincipal {
+		return []string{}
+	}
+	return record.Accounts
+}
+
+// Certify signs key for one of the user's accounts. The certificate is good only from the host itself, and so only
+// through a forward, which ends with the user's access.
+func (ca *CA) Certify(ctx context.Context, who Login, account string, key ssh.PublicKey) (*ssh.Certificate, error) {
+	if !slices.Contains(ca.Accounts(ctx, who), account) {
+		return nil, errors.New("it is not among the user's accounts")
+	}
+	signer, err := sshkey.Load(ca.path)
+	if err != nil {
+		return nil, fmt.Errorf("run tw export ssh-ca first: %w", err)
+	}
+	now := ca.registry.Now()
+	cert := &ssh.Certificate{
+		Key:             key,
+		CertType:        ssh.UserCert,
+		KeyId:           keyfile.Comment(who.Name),
+		ValidPrincipals: []string{account},
+		Serial:          uint64(now.UnixMicro()),                     //nolint:gosec // The time is after 1970.
+		ValidAfter:      uint64(now.Add(-clockSkew).Unix()),          //nolint:gosec // The time is after 1970.
+		ValidBefore:     uint64(now.Add(certificateLifetime).Unix()), //nolint:gosec // The time is after 1970.
+		Permissions: ssh.Permissions{
+			CriticalOptions: map[string]string{"source-address": "127.0.0.0/8,::1/128"},
+			Extensions:      map[string]string{"permit-pty": ""},
+		},
+	}
+	if err := cert.SignCert(rand.Reader, signer); err != nil {
+		return nil, err
+	}
+	return cert, nil
+}

@@ -1,0 +1,151 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/text/names"
+)
+
+// A Grant says who may reach what, with which credential, and until when. Users, leases and people who sign on are all
+// made of one.
+type Grant struct {
+	Name       string
+	Credential Credential
+	Ports      []target.Mapping
+	Accounts   []string  // The server signs certificates for these accounts on its host.
+	Expires    time.Time // The zero time means never.
+	Note       string
+
+	// Kind says how the user comes to be, and so which of the next two fields is set.
+	Kind    serverdb.UserKind
+	Lease   serverdb.Lease // For the kind Leased, this record is stored with the user.
+	Subject string         // For the kind SignedOn, this is who the provider says that the person is.
+}
+
+// A CredentialKind says how a user gets a key.
+type CredentialKind uint8
+
+// These are the kinds of credential.
+const (
+	NewKey       CredentialKind = iota // tw makes a key, and puts it into the bundle.
+	ProtectedKey                       // tw makes a key, and encrypts it with the Passphrase.
+	OwnKey                             // The user has the private half of Key.
+	Invite                             // The user's machine makes a key and enrols it, within InviteFor.
+	Certificate                        // An authority certifies a key, and that authority's line has the ports.
+)
+
+// DefaultInviteLifetime is how long an invite lasts unless another duration is asked for.
+const DefaultInviteLifetime = 24 * time.Hour
+
+// A Credential is how a user is to prove who they are. Only the field that its kind names is used.
+type Credential struct {
+	Kind       CredentialKind
+	Passphrase []byte
+	Key        ssh.PublicKey
+	InviteFor  time.Duration
+}
+
+// ErrTwoCredentials says that more than one kind of credential was asked for.
+var ErrTwoCredentials = hint.Misuse(hint.New("a user has one way to prove who they are",
+	"choose one of an invite, their own key, a certificate, or a passphrase for a new key"))
+
+// MaxNote is the most bytes in a note or a notice.
+const MaxNote = 200
+
+// checkTerms checks what a grant gives, as opposed to whom. An error is the asker's mistake.
+func (r *Registry) checkTerms(g Grant) error {
+	if err := r.checkPortsAndExpiry(g); err != nil {
+		return err
+	}
+	if err := CheckNote(g.Note); err != nil {
+		return err
+	}
+	return checkAccounts(g.Accounts)
+}
+
+func (r *Registry) checkPortsAndExpiry(g Grant) error {
+	if g.Credential.Kind == Certificate {
+		if len(g.Ports) > 0 || !g.Expires.IsZero() {
+			return hint.New("a certificate's ports are its authority's, and it has its own end",
+				"leave out the ports and the expiry; see: tw create authority --help")
+		}
+		return nil
+	}
+	if err := r.CheckPorts(g.Ports); err != nil {
+		return err
+	}
+	return r.CheckExpiry(g.Expires)
+}
+
+// CheckPorts reports whether a user could be granted list.
+func (r *Registry) CheckPorts(list []target.Mapping) error {
+	if len(list) == 0 || len(list) > target.MaxPerUser {
+		return hint.Wrap(fmt.Errorf("a user needs from 1 to %d ports", target.MaxPerUser), "name one, such as 5432")
+	}
+	allowlist := r.allowlist()
+	for _, m := range list {
+		if !m.Valid() || !allowlist.Admits(m.Target, netip.Addr{}) {
+			return hint.Wrap(fmt.Errorf("%s is neither on this host's loopback address nor in allow_targets", m.Target),
+				fmt.Sprintf("name the port alone; or, for another host, add to tw.toml: allow_targets = [%q]", m.Host))
+		}
+	}
+	return nil
+}
+
+// CheckExpiry reports whether access could be granted until end. The zero time means never.
+func (r *Registry) CheckExpiry(end time.Time) error {
+	if !end.IsZero() && !end.After(r.now()) {
+		return hint.New("the expiry is in the past", "name a later one")
+	}
+	return nil
+}
+
+// CheckNote reports whether note is one short line that is safe to print.
+func CheckNote(note string) error {
+	if len(note) > MaxNote || display.Printable(note) != note {
+		return hint.Wrap(errors.New("the note is too long, or has a control character"),
+			fmt.Sprintf("write one line of up to %d bytes", MaxNote))
+	}
+	return nil
+}
+
+func checkAccounts(accounts []string) error {
+	for _, account := range accounts {
+		if err := names.CheckAccount(account); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// summary says what the grant gives, for the audit trail.
+func (g Grant) summary() string {
+	user := User{Certified: g.Credential.Kind == Certificate, Ports: g.Ports, Accounts: g.Accounts, Expires: g.Expires}
+	return user.Summary()
+}
+
+// applyTo writes the grant's terms into a record, except for its key lines.
+func (g Grant) applyTo(record *serverdb.User) {
+	record.Ports = target.Join(g.Ports)
+	record.Note = g.Note
+	record.Accounts = g.Accounts
+	setUUIDExpiry(record, g.Expires)
+}
+
+// setUUIDExpiry has the UUID of a user who signs on expire just after the key line, so that the server can still
+// tell that user why. Any other user's UUID does not expire.
+func setUUIDExpiry(record *serverdb.User, lineExpires time.Time) {
+	record.UUIDExpires = time.Time{}
+	if record.Kind == serverdb.SignedOn && !lineExpires.IsZero() {
+		record.UUIDExpires = lineExpires.Add(time.Second)
+	}
+}

@@ -1,0 +1,117 @@
+package access
+
+import (
+	"context"
+	"errors"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+)
+
+// IsInvite reports whether id is an invite's UUID, open or not. Such a UUID is good for nothing but [Registry.Enrol].
+func (r *Registry) IsInvite(ctx context.Context, id cred.UUID) (bool, error) {
+	_, err := r.db.Invite(ctx, id)
+	if errors.Is(err, serverdb.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Enrol makes key that of the user whom the invite is for, and returns that user's bundle, which has no private key.
+// The first key wins; the same key may ask again, and gets the same answer. A refusal is a [tunnel.Reason].
+func (r *Registry) Enrol(ctx context.Context, id cred.UUID, secret string, key ssh.PublicKey) (*bundle.Bundle, error) {
+	var b *bundle.Bundle
+	_, err := r.Update(ctx, func(ctx context.Context, e *Editor) error {
+		h, err := e.findInvited(ctx, id, secret)
+		if err != nil {
+			return err
+		}
+		ports := h.ports(e.now())
+		if h.Record.Auth == serverdb.ByInvite {
+			err = e.enrol(ctx, h, key)
+		} else {
+			err = checkRepeatedEnrolment(h, key)
+		}
+		if err != nil {
+			return err
+		}
+		contact, err := e.Contact(ctx)
+		if err != nil {
+			return err
+		}
+		b = contact.bundleFor(h.Record, ports)
+		b.PublicKey = key
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// findInvited returns the user of an open invite. Whatever is wrong, a stranger learns only that it is of no use.
+func (e *Editor) findInvited(ctx context.Context, id cred.UUID, secret string) (*Holder, error) {
+	invite, err := e.db.Invite(ctx, id)
+	if err != nil || invite.SecretHash != cred.HashSecret(secret) || !invite.IsOpen(e.now()) {
+		return nil, tunnel.InviteLapsed
+	}
+	h, err := e.Find(ctx, invite.Name)
+	if err != nil || h.Record.State != serverdb.Active {
+		return nil, tunnel.InviteLapsed
+	}
+	return h, nil
+}
+
+func checkRepeatedEnrolment(h *Holder, key ssh.PublicKey) error {
+	if h.Record.Key != sshkey.Text(key) {
+		return tunnel.InviteUsed
+	}
+	if len(h.Entries) == 0 { // A crash came before the key line, or someone has taken it out since.
+		return tunnel.InviteLapsed
+	}
+	return nil
+}
+
+func (e *Editor) enrol(ctx context.Context, h *Holder, key ssh.PublicKey) error {
+	issuer, err := e.newIssuer(ctx)
+	if err != nil {
+		return err
+	}
+	credential := Credential{Kind: OwnKey, Key: key}
+	err = issuer.check(ctx, credential)
+	if errors.Is(err, ErrExists) || errors.Is(err, errKeyRevoked) {
+		return tunnel.KeyTaken
+	}
+	if err != nil {
+		return err
+	}
+	if _, _, err := issuer.issue(&h.Record, credential, nil); err != nil {
+		return err
+	}
+	if err := issuer.replaceKey(ctx, h, key); err != nil {
+		return err
+	}
+	ctx = audit.WithActor(ctx, h.Name+" (invite)")
+	return e.db.Record(ctx, audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: ssh.FingerprintSHA256(key)})
+}
+
+// CloseInvite closes a user's invite, once their machine has saved what it was given.
+func (r *Registry) CloseInvite(ctx context.Context, id cred.UUID) error {
+	_, err := r.Lock(ctx, func(*Editor) error {
+		invite, err := r.db.Invite(ctx, id)
+		if err != nil {
+			return err
+		}
+		if !invite.IsOpen(r.now()) { // It has been replaced meanwhile, and the new one must stay.
+			return nil
+		}
+		return r.db.CloseInvites(ctx, invite.Name)
+	})
+	return err
+}

@@ -1,0 +1,212 @@
+package access
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+)
+
+// ErrExists says that a name or a key is taken.
+var ErrExists = errors.New("exists already")
+
+// A Handover is what a user is to be given. Exactly one of Bundle and Invite is set.
+type Handover struct {
+	User   string
+	Bundle *bundle.Bundle
+
+	Invite        *codes.Invite
+	InviteExpires time.Time
+	Link          string // It opens the invite in the console, if a relay serves that.
+}
+
+// Deliver is handed the only copy of each handover, before anything is granted. If it fails, nothing changes.
+// It runs under the lock. If the change then fails with anything but an [IncompleteError], the handover is worthless.
+type Deliver func(Handover) error
+
+// Contact is what a user needs in order to find the server and recognise it.
+type Contact struct {
+	HostKey ssh.PublicKey
+	Routes  []relayaddr.Route
+	// ConsoleURL goes in front of a code, to make a link into the console. It is empty if no relay serves that.
+	ConsoleURL string
+}
+
+// Contact returns how users reach the server at present. It fails if there is no relay.
+func (r *Registry) Contact(ctx context.Context) (Contact, error) {
+	hostKey, err := r.hostKey()
+	if err != nil {
+		return Contact{}, err
+	}
+	relays, err := r.db.Relays(ctx)
+	if err != nil {
+		return Contact{}, err
+	}
+	if len(relays) == 0 {
+		return Contact{}, hint.New("this server has no relay for a bundle to point at",
+			"start it with: tw serve, or tw serve --join CODE")
+	}
+	contact := Contact{HostKey: hostKey}
+	for _, relay := range relays {
+		contact.Routes = append(contact.Routes, relay.Route)
+		if relay.Console && contact.ConsoleURL == "" {
+			contact.ConsoleURL = "https://" + strings.TrimSuffix(relay.Address, ":443") + "/console/#"
+		}
+	}
+	return contact, nil
+}
+
+// bundleFor returns a user's bundle, so far with no key.
+func (c Contact) bundleFor(record serverdb.User, ports []target.Mapping) *bundle.Bundle {
+	return &bundle.Bundle{User: record.Name, UUID: record.UUID, HostKey: c.HostKey, Relays: c.Routes, Ports: ports}
+}
+
+// An issuer makes the credentials of one change.
+type issuer struct {
+	*Editor
+	contact     Contact
+	revocations revocation.List
+	checkedKeys map[string]bool   // These own keys have passed check, and so are taken.
+	invites     []serverdb.Invite // These have been issued, and save stores them.
+}
+
+func (e *Editor) newIssuer(ctx context.Context) (*issuer, error) {
+	if e.recoveryErr != nil {
+		return nil, e.recoveryErr
+	}
+	contact, err := e.Contact(ctx)
+	if err != nil {
+		return nil, err
+	}
+	revocations, err := e.revoked.Read()
+	if err != nil {
+		return nil, err
+	}
+	return &issuer{Editor: e, contact: contact, revocations: revocations, checkedKeys: make(map[string]bool)}, nil
+}
+
+var errKeyRevoked = hint.Misuse(hint.New("that key is revoked", "ask for a new one"))
+
+// check reports whether c can be issued, and keeps its key from being issued twice.
+func (i *issuer) check(ctx context.Context, c Credential) error {
+	switch c.Kind {
+	case Certificate:
+		return nil // It needs no key line.
+	case OwnKey:
+		if err := i.claimKey(ctx, c.Key); err != nil {
+			return err
+		}
+	}
+	return i.keys.CheckAppendable()
+}
+
+func (i *issuer) claimKey(ctx context.Context, key ssh.PublicKey) error {
+	const ownKeyHint = "each user needs a key of their own"
+	text := sshkey.Text(key)
+	owner, err := i.db.UserWithKey(ctx, text)
+	if err == nil {
+		return hint.Wrap(fmt.Errorf("a user with that key %w (%s)", ErrExists, owner.Name), ownKeyHint)
+	}
+	if !errors.Is(err, serverdb.ErrNotFound) {
+		return err
+	}
+	if len(i.file.Lookup(key)) > 0 || i.checkedKeys[text] {
+		return hint.Wrap(fmt.Errorf("a user with that key %w", ErrExists), ownKeyHint)
+	}
+	if i.revocations.Revokes(key) {
+		return errKeyRevoked
+	}
+	i.checkedKeys[text] = true
+	return nil
+}
+
+// issue gives record a new UUID and credential, in memory. It returns what to hand over, and the key for the user's
+// lines: nil for a certificate, and for an invite a placeholder whose private half nobody has.
+func (i *issuer) issue(record *serverdb.User, c Credential, ports []target.Mapping) (Handover, ssh.PublicKey, error) {
+	record.UUID = cred.NewUUID()
+	record.Key = ""
+	b := i.contact.bundleFor(*record, ports)
+	switch c.Kind {
+	case Certificate:
+		record.Auth = serverdb.ByCertificate
+		return Handover{User: record.Name, Bundle: b}, nil, nil
+
+	case Invite:
+		placeholder, _, err := sshkey.New("")
+		if err != nil {
+			return Handover{}, nil, err
+		}
+		record.Auth = serverdb.ByInvite
+		return i.invite(record.Name, c.InviteFor), placeholder.PublicKey(), nil
+
+	case OwnKey:
+		b.PublicKey = c.Key
+
+	case NewKey, ProtectedKey:
+		signer, private, err := sshkey.NewProtected(keyfile.Comment(record.Name), c.Passphrase)
+		if err != nil {
+			return Handover{}, nil, err
+		}
+		b.PublicKey = signer.PublicKey()
+		b.PrivateKey = private
+	}
+	record.Auth = serverdb.ByKey
+	record.Key = sshkey.Text(b.PublicKey)
+	return Handover{User: record.Name, Bundle: b}, b.PublicKey, nil
+}
+
+func (i *issuer) invite(name string, lifetime time.Duration) Handover {
+	code := &codes.Invite{
+		Relays:  i.contact.Routes,
+		HostKey: ssh.FingerprintSHA256(i.contact.HostKey),
+		UUID:    cred.NewUUID(),
+		Secret:  rand.Text(),
+	}
+	expires := i.now().Add(lifetime).UTC().Truncate(time.Millisecond)
+	i.invites = append(i.invites, serverdb.Invite{
+		UUID:       code.UUID,
+		Name:       name,
+		SecretHash: cred.HashSecret(code.Secret),
+		Expires:    expires,
+	})
+	handover := Handover{User: name, Invite: code, InviteExpires: expires}
+	if i.contact.ConsoleURL != "" {
+		handover.Link = i.contact.ConsoleURL + code.String()
+	}
+	return handover
+}
+
+// save stores records, leases and the invites that have been issued, all or none.
+func (i *issuer) save(ctx context.Context, records []serverdb.User, leases []serverdb.Lease) error {
+	return i.db.Transact(ctx, func(tx *serverdb.DB) error {
+		if err := tx.PutUsers(ctx, records...); err != nil {
+			return err
+		}
+		for _, lease := range leases {
+			if err := tx.PutLease(ctx, lease); err != nil {
+				return err
+			}
+		}
+		for _, invite := range i.invites {
+			if err := tx.AddInvite(ctx, invite); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,45 @@
+package keyfile
+
+import (
+	"time"
+
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// A Problem is a line that lets nobody reach anything.
+type Problem struct {
+	Line    int
+	Text    string
+	Problem string
+	Hint    string
+}
+
+// HasExpired reports whether the line's expiry-time has come at now.
+func HasExpired(e *authkeys.Entry, now time.Time) bool {
+	return !e.Expires.IsZero() && !now.Before(e.Expires)
+}
+
+// Problems returns each line that grants nothing. With a zero now, expiry is not counted.
+func Problems(file *authkeys.File, now time.Time) []Problem {
+	var problems []Problem
+	for _, e := range file.Entries() {
+		p := Problem{Line: e.Line, Text: e.Text}
+		switch {
+		case e.Err != nil:
+			p.Problem = e.Err.Error()
+			p.Hint = hint.Of(e.Err)
+		case HasExpired(e, now):
+			p.Problem = "it expired " + dates.Format(e.Expires)
+			p.Hint = "give it a later expiry-time, as tw edit user --expires does, or remove it"
+		case len(e.Permits) == 0:
+			p.Problem = "it opens no port"
+			p.Hint = `add permitopen="127.0.0.1:PORT" in front, and after restrict also port-forwarding`
+		default:
+			continue
+		}
+		problems = append(problems, p)
+	}
+	return problems
+}

@@ -1,0 +1,85 @@
+package lease
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+)
+
+// Revoke ends a lease now. For one that has ended already, it changes nothing.
+func (ls *Leases) Revoke(ctx context.Context, which string) (Outcome, error) {
+	return ls.update(ctx, func(ctx context.Context, e *access.Editor) (change, error) {
+		l, err := ls.find(ctx, which)
+		if err != nil {
+			return change{}, err
+		}
+		if l.IsClosed() {
+			return change{id: l.ID, repeat: true}, nil
+		}
+		return change{id: l.ID}, end(ctx, e, l, serverdb.LeaseRevoked)
+	})
+}
+
+// Expire ends the leases whose time is up, and returns when the next one's is, or the zero time.
+func (ls *Leases) Expire(ctx context.Context) (time.Time, error) {
+	open, err := ls.db.OpenLeases(ctx)
+	if err != nil {
+		return time.Time{}, err
+	}
+	now := ls.registry.Now()
+	if len(open) > 0 && open[0].HasExpired(now) {
+		if _, err := ls.registry.Update(ctx, ls.endExpired); err != nil {
+			return time.Time{}, err
+		}
+		open, err = ls.db.OpenLeases(ctx)
+		if err != nil {
+			return time.Time{}, err
+		}
+	}
+	if len(open) == 0 {
+		return time.Time{}, nil
+	}
+	return open[0].Expires, nil
+}
+
+func (ls *Leases) endExpired(ctx context.Context, e *access.Editor) error {
+	open, err := ls.db.OpenLeases(ctx)
+	if err != nil {
+		return err
+	}
+	now := ls.registry.Now()
+	expired := slices.DeleteFunc(open, func(l serverdb.Lease) bool { return !l.HasExpired(now) })
+	return endEach(ctx, e, expired, serverdb.LeaseExpired)
+}
+
+// EndAll ends every lease, for a server that is stopping or has been restored.
+func EndAll(ctx context.Context, e *access.Editor) error {
+	open, err := e.DB().OpenLeases(ctx)
+	if err != nil {
+		return err
+	}
+	return endEach(ctx, e, open, serverdb.LeaseShutdown)
+}
+
+// endEach goes on past a lease that it cannot end, so that one failure keeps no other open. It returns the first error.
+func endEach(ctx context.Context, e *access.Editor, leases []serverdb.Lease, how serverdb.LeaseEnd) error {
+	var first error
+	for _, l := range leases {
+		err := end(ctx, e, l, how)
+		if first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+func end(ctx context.Context, e *access.Editor, l serverdb.Lease, how serverdb.LeaseEnd) error {
+	h, err := e.Find(ctx, l.Name)
+	if err != nil {
+		return err
+	}
+	return e.Remove(ctx, h, how)
+}

@@ -1,0 +1,160 @@
+// Package relays keeps the list of the relays through which a server can be reached: joining one, and leaving one.
+// It only keeps the records. The running server makes the links, and package rostersync keeps their rosters.
+package relays
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+)
+
+// Relays are the relays of one server.
+type Relays struct {
+	registry *access.Registry
+	db       *serverdb.DB
+}
+
+// New returns the relays in a registry's database.
+func New(registry *access.Registry) *Relays { return &Relays{registry: registry, db: registry.DB()} }
+
+// FromCode returns the record of a relay that is yet to be joined with code.
+func FromCode(code codes.Join) serverdb.Relay {
+	return serverdb.Relay{
+		Route:   relayaddr.Route{Endpoint: code.Endpoint, Server: code.Server},
+		Dial:    code.Address,
+		HostKey: code.HostKey,
+		UUID:    code.UUID,
+		Secret:  code.Secret,
+	}
+}
+
+// Join records a code, unless this folder has used it before, and returns the relay's record.
+// The server redeems the code when it reaches the relay.
+func (rs *Relays) Join(ctx context.Context, code codes.Join) (serverdb.Relay, error) {
+	err := rs.db.Transact(ctx, func(tx *serverdb.DB) error {
+		_, err := tx.RelayWithUUID(ctx, code.UUID)
+		if errors.Is(err, serverdb.ErrNotFound) {
+			return tx.PutRelay(ctx, FromCode(code))
+		}
+		return err
+	})
+	if err != nil {
+		return serverdb.Relay{}, err
+	}
+	return rs.db.RelayWithUUID(ctx, code.UUID)
+}
+
+// Joined records that a relay has pinned this server's key, which makes the code's secret worthless.
+// An earlier record of the same relay under the same name is dropped: the relay's operator has revoked it.
+func (rs *Relays) Joined(ctx context.Context, relay serverdb.Relay) error {
+	relay.Joined = true
+	relay.Secret = ""
+	return rs.db.Transact(ctx, func(tx *serverdb.DB) error {
+		if err := tx.DeleteEarlierJoins(ctx, relay); err != nil {
+			return err
+		}
+		if err := tx.PutRelay(ctx, relay); err != nil {
+			return err
+		}
+		return tx.Record(ctx, audit.Event{Kind: audit.RelayJoined, Detail: relay.Name()})
+	})
+}
+
+// Leave forgets the relay that has that name, and returns the record that it had.
+func (rs *Relays) Leave(ctx context.Context, name string) (serverdb.Relay, error) {
+	var left serverdb.Relay
+	_, err := rs.registry.Lock(ctx, func(*access.Editor) (err error) {
+		left, err = rs.findLeavable(ctx, name)
+		if err != nil {
+			return err
+		}
+		return rs.db.Transact(ctx, func(tx *serverdb.DB) error {
+			if err := tx.DeleteRelay(ctx, left.ID); err != nil {
+				return fmt.Errorf("forget the relay: %w", err)
+			}
+			return tx.Record(ctx, audit.Event{Kind: audit.RelayLeft, Detail: left.Name()})
+		})
+	})
+	return left, err
+}
+
+func (rs *Relays) findLeavable(ctx context.Context, name string) (serverdb.Relay, error) {
+	all, err := rs.db.Relays(ctx)
+	if err != nil {
+		return serverdb.Relay{}, err
+	}
+	i := slices.IndexFunc(all, func(r serverdb.Relay) bool { return r.Name() == name || r.Name() == name+":443" })
+	switch {
+	case i < 0:
+		return serverdb.Relay{}, hint.Wrap(fmt.Errorf("this server has no relay %q", name),
+			"see its relays with: tw list relays")
+	case all[i].BuiltIn:
+		return serverdb.Relay{}, hint.New("the built-in relay is not left, but turned off",
+			"start the server with --relay-listen off")
+	case len(all) == 1:
+		return serverdb.Relay{}, hint.New("that is this server's only relay, and nobody could connect without it",
+			"first join another with: tw join relay CODE")
+	}
+	return all[i], nil
+}
+
+// A State is one of this server's relays as operators see it.
+type State struct {
+	ipc.Link
+	Address string `json:"address"`
+	Server  string `json:"server"` // This is the server's name there.
+	Joined  bool   `json:"joined"`
+	Users   int    `json:"users"`   // The relay has confirmed this many UUIDs.
+	Pending int    `json:"pending"` // It has yet to confirm this many changes.
+}
+
+// States describes each relay. links are those of the running server, or nil if there is none.
+func (rs *Relays) States(ctx context.Context, links []ipc.Link) ([]State, error) {
+	all, err := rs.db.Relays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	states := make([]State, len(all))
+	for i, relay := range all {
+		listed, err := rs.db.CountListed(ctx, relay.ID)
+		if err != nil {
+			return nil, err
+		}
+		add, drop, err := rs.db.RosterChanges(ctx, relay.ID)
+		if err != nil {
+			return nil, err
+		}
+		states[i] = State{
+			Link:    linkTo(relay, links),
+			Address: relay.Address,
+			Server:  relay.Server,
+			Joined:  relay.Joined,
+			Users:   listed,
+			Pending: len(add) + len(drop),
+		}
+	}
+	return states, nil
+}
+
+func linkTo(relay serverdb.Relay, links []ipc.Link) ipc.Link {
+	for _, link := range links {
+		if link.ID == relay.ID {
+			return link
+		}
+	}
+	return NotLinked(relay)
+}
+
+// NotLinked returns the link that a relay has while the server is not running.
+func NotLinked(relay serverdb.Relay) ipc.Link {
+	return ipc.Link{ID: relay.ID, Relay: relay.Name(), Problem: "the server is not running"}
+}

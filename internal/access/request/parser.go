@@ -1,0 +1,172 @@
+package request
+
+import (
+	"context"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+)
+
+// A Parser reads requests for one server. An error for something that was typed wrong has a [FieldError], and is
+// marked as misuse.
+type Parser struct {
+	Registry *access.Registry
+	// Services returns the names that may be typed in place of a port.
+	Services func() target.Services
+}
+
+// User reads a request for a new user.
+func (p Parser) User(ctx context.Context, req Request) (access.Grant, error) {
+	rights, err := p.Edit(req.Rights)
+	if err != nil {
+		return access.Grant{}, err
+	}
+	g := access.Grant{Kind: serverdb.Regular, Name: req.Name, Note: text(req.Note), Accounts: req.Accounts}
+	if req.CopyFrom != "" {
+		model, err := p.Registry.User(ctx, req.CopyFrom)
+		if err != nil {
+			return access.Grant{}, err
+		}
+		g.Ports = model.Ports
+		g.Expires = model.Expires
+	}
+	if rights.Ports != nil {
+		g.Ports = rights.Ports
+	}
+	if rights.Expires != nil {
+		g.Expires = *rights.Expires
+	}
+	g.Credential, err = req.Credential.Parse()
+	if err != nil {
+		return access.Grant{}, err
+	}
+	return g, nil
+}
+
+// Lease reads a request for a lease. The grant's Lease has only the terms, and its Expires is zero if no end was given.
+func (p Parser) Lease(req Request) (access.Grant, error) {
+	g := access.Grant{Kind: serverdb.Leased, Name: req.Name, Note: text(req.Note)}
+	terms := serverdb.Terms{Reason: g.Note, Single: req.Lease.Single, Doors: []door.Door{}}
+	for _, name := range req.Lease.Doors {
+		terms.Doors = append(terms.Doors, door.Door(strings.ToLower(name)))
+	}
+	var err error
+	if req.Lease.Peer != "" {
+		terms.Peer, err = netip.ParseAddr(req.Lease.Peer)
+		if err != nil {
+			return access.Grant{}, badField("peer", hint.New("the peer is not one address", "write one such as 100.64.0.7"))
+		}
+	}
+	g.Ports, err = p.Ports(req.Ports...)
+	if err != nil {
+		return access.Grant{}, err
+	}
+	g.Expires, err = dates.ParseEnd(text(req.Expires), p.Registry.Now())
+	if err != nil {
+		return access.Grant{}, badField("expires", err)
+	}
+	g.Credential, err = req.Credential.Parse()
+	if err != nil {
+		return access.Grant{}, err
+	}
+	terms.Ports = target.Assign(g.Ports)
+	g.Lease.Terms = terms
+	return g, nil
+}
+
+// Edit reads a change to a user's rights.
+func (p Parser) Edit(typed Rights) (access.Edit, error) {
+	edit := access.Edit{Note: typed.Note, Accounts: typed.Accounts}
+	var err error
+	if typed.Ports != nil {
+		edit.Ports, err = p.Ports(typed.Ports...)
+		if err != nil {
+			return access.Edit{}, err
+		}
+	}
+	if typed.AddPorts != nil {
+		edit.AddPorts, err = p.Ports(typed.AddPorts...)
+		if err != nil {
+			return access.Edit{}, err
+		}
+	}
+	if typed.RemovePorts != nil {
+		// A port that could no longer be granted can still be taken away.
+		edit.RemovePorts, err = p.Services().Parse(typed.RemovePorts...)
+		if err != nil {
+			return access.Edit{}, badField("ports", err)
+		}
+	}
+	if typed.Expires != nil {
+		expires, err := dates.ParseExpiry(*typed.Expires, p.Registry.Now())
+		if err != nil {
+			return access.Edit{}, badField("expires", err)
+		}
+		edit.Expires = &expires
+	}
+	return edit, nil
+}
+
+// Ports reads ports and service names, and checks that a user could be granted them.
+func (p Parser) Ports(typed ...string) ([]target.Mapping, error) {
+	list, err := p.Services().Parse(typed...)
+	if err != nil {
+		return nil, badField("ports", err)
+	}
+	if err := p.Registry.CheckPorts(list); err != nil {
+		return nil, badField("ports", err)
+	}
+	return list, nil
+}
+
+// Parse returns the one credential that is asked for.
+func (c Credential) Parse() (access.Credential, error) {
+	var chosen []access.Credential
+	if c.Invite || c.InviteFor != "" {
+		lifetime, err := c.inviteLifetime()
+		if err != nil {
+			return access.Credential{}, badField("invite", err)
+		}
+		chosen = append(chosen, access.Credential{Kind: access.Invite, InviteFor: lifetime})
+	}
+	if c.Key != "" {
+		key, _, err := sshkey.ReadPublic([]byte(c.Key))
+		if err != nil {
+			return access.Credential{}, badField("key", err)
+		}
+		chosen = append(chosen, access.Credential{Kind: access.OwnKey, Key: key})
+	}
+	if c.Certificate {
+		chosen = append(chosen, access.Credential{Kind: access.Certificate})
+	}
+	if c.Passphrase != nil {
+		chosen = append(chosen, access.Credential{Kind: access.ProtectedKey, Passphrase: c.Passphrase})
+	}
+
+	switch len(chosen) {
+	case 0:
+		return access.Credential{Kind: access.NewKey}, nil
+	case 1:
+		return chosen[0], nil
+	}
+	return access.Credential{}, access.ErrTwoCredentials
+}
+
+func (c Credential) inviteLifetime() (time.Duration, error) {
+	if c.InviteFor == "" {
+		return access.DefaultInviteLifetime, nil
+	}
+	lifetime, err := dates.ParseDuration(c.InviteFor)
+	if err != nil || lifetime <= 0 {
+		return 0, hint.New("--invite-for is not a duration", "write one such as 30m or 7d")
+	}
+	return lifetime, nil
+}

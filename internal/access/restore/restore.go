@@ -1,0 +1,129 @@
+// Package restore keeps a backup from bringing back access that has been ended since.
+//
+// A backup knows nothing of later revocations. A relay does, so [Hold] suspends every user, and [Release] resumes
+// those whom all joined relays still list. Whatever no relay can speak for is switched off, and left to the operator.
+package restore
+
+import (
+	"context"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/access/token"
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+)
+
+const actor = "a restore"
+
+// Held counts what a restore has switched off.
+type Held struct {
+	Users  int `json:"users"`  // These are suspended, until the relays confirm them.
+	Lines  int `json:"lines"`  // These are authorities and keys added by hand, and are commented out.
+	Tokens int `json:"tokens"` // These are revoked.
+}
+
+// Hold prepares a folder that has just been unpacked, and in which no server runs. It also ends the leases and invites.
+func Hold(ctx context.Context, registry *access.Registry) (Held, error) {
+	ctx = audit.WithActor(ctx, actor)
+	var held Held
+	_, err := registry.Lock(ctx, func(e *access.Editor) error {
+		if err := lease.EndAll(ctx, e); err != nil {
+			return err
+		}
+		users, err := holdUsers(ctx, e)
+		if err != nil {
+			return err
+		}
+		held.Users = len(users)
+		held.Lines, err = disableLines(e, users)
+		if err != nil {
+			return err
+		}
+		held.Tokens, err = revokeTokens(ctx, token.New(e.DB(), e.Now))
+		return err
+	})
+	return held, err
+}
+
+// holdUsers suspends the active users, and returns them.
+func holdUsers(ctx context.Context, e *access.Editor) ([]*access.Holder, error) {
+	holders, err := e.Holders(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var held []*access.Holder
+	var suspensions []revocation.Entry
+	err = e.DB().Transact(ctx, func(tx *serverdb.DB) error {
+		for _, h := range holders {
+			if err := tx.CloseInvites(ctx, h.Name); err != nil {
+				return err
+			}
+			if h.Record.State != serverdb.Active {
+				continue
+			}
+			if err := holdUser(ctx, tx, h); err != nil {
+				return err
+			}
+			held = append(held, h)
+			suspensions = append(suspensions, revocation.Suspension(h.Name))
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return held, e.AddRevocations(suspensions...)
+}
+
+func holdUser(ctx context.Context, tx *serverdb.DB, h *access.Holder) error {
+	h.SaveLines(nil)
+	h.Record.State = serverdb.Restored
+	if h.Record.Auth == serverdb.ByKey && len(h.Entries) == 0 {
+		h.Record.State = serverdb.Suspended // The line had been deleted by hand, and no relay's word brings it back.
+	}
+	if err := tx.PutUsers(ctx, h.Record); err != nil {
+		return err
+	}
+	for i, entry := range h.Roster {
+		if entry.State == serverdb.Confirmed {
+			h.Roster[i].State = serverdb.Unsure // It stays so until that relay has answered.
+		}
+	}
+	return tx.PutRosterEntries(ctx, h.Roster...)
+}
+
+// disableLines removes the lines of the held users, whose records have them, and comments out all others. It returns
+// how many those are.
+func disableLines(e *access.Editor, held []*access.Holder) (int, error) {
+	saved := make(map[int]bool)
+	for _, h := range held {
+		for _, entry := range h.Entries {
+			saved[entry.Line] = true
+		}
+	}
+	commented := 0
+	entries := e.KeyFile().Entries()
+	lines := make([]string, len(entries))
+	for i, entry := range entries {
+		if !saved[entry.Line] {
+			lines[i] = "# restored, and off until checked: " + entry.Text
+			commented++
+		}
+	}
+	return commented, e.ReplaceLines(entries, lines)
+}
+
+func revokeTokens(ctx context.Context, tokens *token.Tokens) (int, error) {
+	all, err := tokens.List(ctx)
+	if err != nil {
+		return 0, err
+	}
+	for _, t := range all {
+		if err := tokens.Revoke(ctx, t.Name); err != nil {
+			return 0, err
+		}
+	}
+	return len(all), nil
+}

@@ -1,0 +1,179 @@
+// Package signon turns a sign-on at an OpenID Connect provider into access. Package oidc checks the token; this one
+// decides what it is worth.
+//
+// Someone who signs on becomes a user whose record has their subject, and whose key line and UUID expire after sso_ttl.
+// Signing on again renews that user. In this package, a refusal wraps a tunnel.Reason.
+package signon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/request"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+)
+
+// Policy is what the server's settings say of signing on.
+type Policy struct {
+	RolesClaim string
+	TTL        time.Duration
+	// Ports returns what a role grants, as it was typed.
+	Ports func(role string) []string
+}
+
+// A Verifier checks that the provider has issued a token for nonce, and reads whom it names.
+type Verifier func(ctx context.Context, token, nonce, rolesClaim string) (oidc.Person, error)
+
+// People are those who sign on at one server.
+type People struct {
+	registry *access.Registry
+	parser   request.Parser
+	verify   Verifier
+	policy   func() Policy
+}
+
+// New returns the people in the parser's registry. policy is asked at each sign-on.
+func New(parser request.Parser, verify Verifier, policy func() Policy) *People {
+	return &People{registry: parser.Registry, parser: parser, verify: verify, policy: policy}
+}
+
+// Identify checks a token, and that the operator has not shut out whom it names.
+func (p *People) Identify(ctx context.Context, token, nonce string) (oidc.Person, error) {
+	person, err := p.verify(ctx, token, nonce, p.policy().RolesClaim)
+	if err != nil {
+		return oidc.Person{}, fmt.Errorf("%w: %w", tunnel.BadToken, err)
+	}
+	return person, p.Check(ctx, person)
+}
+
+// Check reports whether the operator has shut someone out.
+func (p *People) Check(ctx context.Context, person oidc.Person) error {
+	_, _, err := p.lookUp(ctx, person)
+	return err
+}
+
+// lookUp returns the name of the person's user, if there is one. It fails for a person who is shut out.
+func (p *People) lookUp(ctx context.Context, person oidc.Person) (name string, exists bool, err error) {
+	revoked, err := p.registry.Revocations().Read()
+	if err != nil {
+		return "", false, err
+	}
+	if revoked[revocation.Subject(person.Subject)] {
+		return "", false, tunnel.Revoked
+	}
+	record, err := p.registry.DB().UserWithSubject(ctx, person.Subject)
+	if errors.Is(err, serverdb.ErrNotFound) {
+		return "", false, nil
+	}
+	if err != nil {
+		return "", false, err
+	}
+	if record.State != serverdb.Active {
+		return "", false, tunnel.Suspended
+	}
+	user, err := p.registry.User(ctx, record.Name)
+	if err != nil {
+		return "", false, err
+	}
+	if user.Key == access.LayerAbsent || user.Key == access.LayerDamaged { // A removal by hand revokes, as a command does.
+		return "", false, tunnel.Revoked
+	}
+	return record.Name, true, nil
+}
+
+// SignOn gives key the access that the rules give to the token's roles, in place of that person's last key.
+// It returns the person's bundle, which has no private key.
+func (p *People) SignOn(ctx context.Context, token string, key ssh.PublicKey) (*bundle.Bundle, error) {
+	person, err := p.Identify(ctx, token, oidc.Nonce(key))
+	if err != nil {
+		return nil, err
+	}
+	g, err := p.grantFor(person, key)
+	if err != nil {
+		return nil, err
+	}
+	var b *bundle.Bundle
+	deliver := func(handover access.Handover) error {
+		b = handover.Bundle
+		return nil
+	}
+	_, err = p.registry.Update(audit.WithActor(ctx, person.Actor()), func(ctx context.Context, e *access.Editor) error {
+		name, exists, err := p.lookUp(ctx, person) // Only under the lock does the answer hold.
+		if err != nil {
+			return err
+		}
+		if exists {
+			g.Name = name
+			return e.Renew(ctx, g, deliver)
+		}
+		err = e.Create(ctx, []access.Grant{g}, deliver)
+		if errors.Is(err, access.ErrExists) || hint.IsMisuse(err) {
+			return fmt.Errorf("%w: %w", tunnel.BadToken, err)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+func (p *People) grantFor(person oidc.Person, key ssh.PublicKey) (access.Grant, error) {
+	policy := p.policy()
+	var typed []string
+	for _, role := range person.Roles {
+		typed = append(typed, policy.Ports(role)...)
+	}
+	if len(typed) == 0 {
+		return access.Grant{}, fmt.Errorf("%w: %s has %q", tunnel.NoRule, person.Label, person.Roles)
+	}
+	slices.Sort(typed)
+	ports, err := p.parser.Ports(slices.Compact(typed)...)
+	if err != nil {
+		return access.Grant{}, fmt.Errorf("%w: sso_rules: %w", tunnel.NoRule, err)
+	}
+	return access.Grant{
+		Kind:       serverdb.SignedOn,
+		Subject:    person.Subject,
+		Name:       nameFor(person),
+		Credential: access.Credential{Kind: access.OwnKey, Key: key},
+		Ports:      ports,
+		Accounts:   person.Accounts,
+		Expires:    person.SignedOn.Add(policy.TTL).Truncate(time.Second),
+		Note:       "signed on as " + person.Label,
+	}, nil
+}
+
+var nameStart = regexp.MustCompile(`[a-z0-9][a-z0-9._-]{0,39}`)
+
+// nameFor ends in a part of the subject's hash, so that nobody can choose the name of another.
+func nameFor(person oidc.Person) string {
+	start := nameStart.FindString(strings.ToLower(person.Label))
+	return cmp.Or(start, "user") + "-" + person.Subject[:8]
+}
+
+// LoginLink returns what people start signing on from: an address of the console, or with none, a bare code.
+func (p *People) LoginLink(ctx context.Context, client oidc.Client) (string, error) {
+	contact, err := p.registry.Contact(ctx)
+	if err != nil {
+		return "", err
+	}
+	code := codes.Login{Relays: contact.Routes, HostKey: ssh.FingerprintSHA256(contact.HostKey), Client: client}
+	return contact.ConsoleURL + code.String(), nil
+}

@@ -1,0 +1,153 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
+)
+
+// A State sums up a user in one word.
+type State string
+
+// These are the states of a user.
+const (
+	StateActive        State = "active"
+	StateInvited       State = "invited"
+	StateInviteExpired State = "invite lapsed"
+	StateExpired       State = "expired"
+	StateSuspended     State = "suspended"
+	StateRemoved       State = "removed at the relay"
+	StateNoKey         State = "no key"  // The user's line is gone or damaged.
+	StateRevoked       State = "revoked" // The user is listed only until every relay has confirmed it.
+)
+
+// States lists every state.
+var States = []State{
+	StateActive, StateInvited, StateInviteExpired, StateExpired, StateSuspended, StateRemoved, StateNoKey, StateRevoked,
+}
+
+// A LayerState says what one layer has of a user.
+type LayerState string
+
+// Either layer has a user or not.
+const (
+	LayerPresent LayerState = "present"
+	LayerAbsent  LayerState = "absent"
+)
+
+// In layer 1, a change may be pending.
+const (
+	LayerAdding   LayerState = "adding"
+	LayerRemoving LayerState = "removing"
+)
+
+// In layer 2, a line may be of no use, or it may be up to an authority's line.
+const (
+	LayerExpired     LayerState = "expired"
+	LayerDamaged     LayerState = "damaged"
+	LayerCertificate LayerState = "certificate"
+)
+
+// A User is a user as operators see one. It holds no secret.
+type User struct {
+	Name        string           `json:"name"`
+	State       State            `json:"state"`
+	ByHand      bool             `json:"by_hand"`
+	Certified   bool             `json:"certificate"` // The user logs in with certificates, and has no ports of their own.
+	Ports       []target.Mapping `json:"ports"`
+	Accounts    []string         `json:"accounts,omitempty"`
+	Wildcards   []string         `json:"wildcards,omitempty"` // These permitopen values name no single target.
+	Expires     time.Time        `json:"expires,omitzero"`
+	Fingerprint string           `json:"fingerprint,omitempty"`
+	Note        string           `json:"note,omitempty"` // For a key added by hand, this is its comment.
+	Created     time.Time        `json:"created,omitzero"`
+	LastSeen    time.Time        `json:"last_seen,omitzero"`
+
+	Key     LayerState `json:"key"`     // This is layer 2.
+	Relays  []AtRelay  `json:"relays"`  // This is layer 1.
+	Pending []string   `json:"pending"` // These relays have a change to confirm.
+}
+
+// AtRelay is what one relay has of a user.
+type AtRelay struct {
+	Relay string     `json:"relay"`
+	UUID  LayerState `json:"uuid"`
+}
+
+// PortsText lists, for people, what the user may reach.
+func (u User) PortsText() string {
+	if u.Certified {
+		return "by certificate"
+	}
+	parts := u.Wildcards
+	if len(u.Ports) > 0 {
+		parts = append([]string{target.Join(u.Ports)}, u.Wildcards...)
+	}
+	return strings.Join(parts, ", ")
+}
+
+// Summary says, for people, what the user may reach and until when.
+func (u User) Summary() string {
+	text := "ports " + cmp.Or(u.PortsText(), "none")
+	if len(u.Accounts) > 0 {
+		text += "; accounts " + strings.Join(u.Accounts, ", ")
+	}
+	if !u.Expires.IsZero() {
+		text += "; expires " + dates.Format(u.Expires)
+	}
+	return text
+}
+
+// User returns one user, or [ErrNoUser].
+func (r *Registry) User(ctx context.Context, name string) (User, error) {
+	file, err := r.keys.Read()
+	if err != nil {
+		return User{}, err
+	}
+	h, err := r.find(ctx, file, name)
+	if err != nil {
+		return User{}, err
+	}
+	relays, err := r.db.Relays(ctx)
+	if err != nil {
+		return User{}, err
+	}
+	return h.describe(relays, r.now()), nil
+}
+
+// userOrRevoked is [Registry.User], but takes a name of which nothing is left for a revoked user.
+func (r *Registry) userOrRevoked(ctx context.Context, name string) (User, error) {
+	user, err := r.User(ctx, name)
+	if errors.Is(err, ErrNoUser) {
+		gone := Holder{Name: name}
+		return gone.describe(nil, r.now()), nil
+	}
+	return user, err
+}
+
+// Users returns every user by name, with the keys and UUIDs that were added by hand, and without leases.
+func (r *Registry) Users(ctx context.Context) ([]User, error) {
+	holders, err := r.Holders(ctx)
+	if err != nil {
+		return nil, err
+	}
+	relays, err := r.db.Relays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	now := r.now()
+	users := make([]User, 0, len(holders))
+	for _, name := range slices.Sorted(maps.Keys(holders)) {
+		if h := holders[name]; !h.IsLease() {
+			users = append(users, h.describe(relays, now))
+		}
+	}
+	return users, nil
+}

@@ -1,0 +1,114 @@
+package serverdir
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/relays"
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// This file has what other processes ask of the running server, over the command socket in its folder. Unless a method
+// says otherwise, it fails with ipc.ErrNotRunning if there is no such server.
+
+// ErrNoSession says that no open session has an ID.
+var ErrNoSession = errors.New("that session is not open")
+
+func (d *Dir) applyOverSocket(ctx context.Context, changed access.Changed) (access.Result, error) {
+	applied, err := ipc.Apply.Call(ctx, d.Path, ipc.Server, ipc.Changed(changed))
+	if errors.Is(err, ipc.ErrNotRunning) {
+		return access.Result{}, nil
+	}
+	if err != nil {
+		return access.Result{}, err
+	}
+	return access.Result{ServerRunning: true, Closed: access.Closed(applied)}, nil
+}
+
+// Status returns the server's account of itself.
+func (d *Dir) Status(ctx context.Context) (ipc.Status, error) {
+	return ipc.GetStatus.Call(ctx, d.Path, ipc.Server, ipc.None{})
+}
+
+// Sessions returns the open sessions, oldest first.
+func (d *Dir) Sessions(ctx context.Context) ([]ipc.Session, error) {
+	return ipc.ListSessions.Call(ctx, d.Path, ipc.Server, ipc.None{})
+}
+
+// Disconnect ends one session, and returns its user, who may connect again. It is finished even if ctx ends.
+func (d *Dir) Disconnect(ctx context.Context, id string) (string, error) {
+	ctx = context.WithoutCancel(ctx)
+	user, err := ipc.Disconnect.Call(ctx, d.Path, ipc.Server, id)
+	if err != nil {
+		return "", err
+	}
+	if user == "" {
+		return "", ErrNoSession
+	}
+	return user, d.DB.Record(ctx, audit.Event{Kind: audit.SessionDisconnected, User: user, Session: id})
+}
+
+// Notify shows a line to the sessions that read their events now, and returns how many those are.
+func (d *Dir) Notify(ctx context.Context, notice ipc.Notice) (int, error) {
+	if access.CheckNote(notice.Text) != nil || strings.TrimSpace(notice.Text) == "" {
+		return 0, hint.Misuse(hint.New("the notice is empty, too long, or has a control character",
+			fmt.Sprintf("write one line of up to %d bytes", access.MaxNote)))
+	}
+	if notice.User != "" {
+		if _, err := d.Access.User(ctx, notice.User); err != nil {
+			return 0, err
+		}
+	}
+	told, err := ipc.Notify.Call(ctx, d.Path, ipc.Server, notice)
+	if err != nil {
+		return 0, hint.Wrap(err, "check the server with: tw status")
+	}
+	return told, d.DB.Record(ctx, audit.Event{Kind: audit.NoticeSent, User: notice.User, Detail: notice.Text})
+}
+
+// RelayStates describes each relay. It works with no running server too.
+func (d *Dir) RelayStates(ctx context.Context) ([]relays.State, error) {
+	status, err := d.Status(ctx)
+	if err != nil && !errors.Is(err, ipc.ErrNotRunning) {
+		return nil, err
+	}
+	return d.Relays.States(ctx, status.Links)
+}
+
+// JoinRelay records a join code, and returns the link that the server has made with it. With no running server, the
+// link says so, and is made at the next start.
+func (d *Dir) JoinRelay(ctx context.Context, code codes.Join) (ipc.Link, error) {
+	relay, err := d.Relays.Join(ctx, code)
+	if err != nil {
+		return ipc.Link{}, err
+	}
+	link, err := ipc.Join.Call(ctx, d.Path, ipc.Server, relay.ID)
+	if errors.Is(err, ipc.ErrNotRunning) {
+		return relays.NotLinked(relay), nil
+	}
+	if err != nil {
+		return ipc.Link{}, hint.Wrap(err, "make a new code on the relay with: tw create server NAME")
+	}
+	return link, nil
+}
+
+// LeaveRelay forgets the relay that has that name. It reports whether the relay has confirmed that it has forgotten
+// this server and its users too, which takes a running server.
+func (d *Dir) LeaveRelay(ctx context.Context, name string) (left serverdb.Relay, confirmed bool, err error) {
+	left, err = d.Relays.Leave(ctx, name)
+	if err != nil {
+		return serverdb.Relay{}, false, err
+	}
+	confirmed, err = ipc.Leave.Call(ctx, d.Path, ipc.Server, left.ID)
+	if errors.Is(err, ipc.ErrNotRunning) {
+		return left, false, nil
+	}
+	return left, confirmed, err
+}

@@ -1,0 +1,115 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+)
+
+// A transport is what SSH runs over: a resumable stream, or for any other client, a watched connection.
+type transport interface {
+	net.Conn
+	// Err returns why the transport has ended, or nil.
+	Err() error
+}
+
+var errSlowHandshake = errors.New("the SSH handshake took too long")
+
+// accept takes over a user's stream. It returns once that has joined a session, or the session that it began has
+// ended, which it does when ctx ends at the latest.
+func (s *Server) accept(ctx context.Context, conn net.Conn, o origin) {
+	if sess := s.handshake(ctx, conn, o); sess != nil {
+		sess.run(ctx, func() { sess.serveSSH(ctx) })
+	}
+}
+
+// handshake returns the session that conn begins. It returns nil if conn has been refused, has enrolled a key, or has
+// resumed a session that was open already.
+func (s *Server) handshake(ctx context.Context, conn net.Conn, o origin) *session {
+	source := o.handshakeSource()
+	if !s.handshakes.acquire(source) {
+		s.log.Debug("connection refused", "address", o.from, "reason", "too many unfinished handshakes")
+		conn.Close()
+		return nil
+	}
+	defer s.handshakes.release(source)
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, errSlowHandshake)
+	defer cancel()
+
+	var t transport
+	err := netio.During(ctx, conn, func() (err error) {
+		t, err = s.greet(ctx, conn, o)
+		return err
+	})
+	if errors.Is(err, errSlowHandshake) {
+		s.log.Warn("login refused", "address", o.from, "relay", o.via(), "user", o.user, "reason", "the client never began SSH")
+	}
+	if err != nil || t == nil {
+		return nil
+	}
+	return s.logIn(ctx, t, o)
+}
+
+// greet returns the transport for a new login, or nil if conn now carries a session that was open already.
+func (s *Server) greet(ctx context.Context, conn net.Conn, o origin) (transport, error) {
+	hello, plain, err := resume.Greet(conn)
+	if err != nil {
+		return nil, err
+	}
+	if hello == nil {
+		return keepalive.Watch(plain), nil
+	}
+	if o.entrance == byDoor {
+		return nil, errors.New("a door takes only plain SSH")
+	}
+	if hello.Resuming {
+		if o.entrance == byToken {
+			return nil, errors.New("a token resumes nothing")
+		}
+		return nil, s.resume(ctx, conn, hello, o)
+	}
+	stream, err := resume.Accept(conn, hello)
+	if err != nil {
+		return nil, err
+	}
+	return stream, nil
+}
+
+// lastRelayTimeout is how long a stream that changes relays waits for news from the one that it has left.
+const lastRelayTimeout = 500 * time.Millisecond
+
+// resume moves a session to conn, if its rights hold there too.
+func (s *Server) resume(ctx context.Context, conn net.Conn, hello *resume.Hello, o origin) error {
+	sess := s.sessions.findStream(streamKey{uuid: o.uuid, id: hello.ID})
+	if sess == nil {
+		resume.Decline(conn)
+		return resume.ErrUnknown
+	}
+	// The stream may have lost its last relay because the user was removed there. That news must come first.
+	if last := sess.origin().uplink; last != nil && last != o.uplink {
+		syncCtx, cancel := context.WithTimeout(ctx, lastRelayTimeout)
+		last.syncAndWait(syncCtx)
+		cancel()
+	}
+
+	sess.resumeMu.Lock()
+	defer sess.resumeMu.Unlock()
+	sess.latestOrigin.Store(&o)
+	s.evaluateOne(ctx, sess, debounced)
+	if sess.isEnding() {
+		resume.Decline(conn)
+		return resume.ErrUnknown
+	}
+	if err := sess.stream.Rejoin(conn, hello); err != nil {
+		resume.Decline(conn)
+		return err
+	}
+	sess.configureStream()
+	sess.log.Info("session resumed", "new_address", o.from, "relay", o.via())
+	return nil
+}

@@ -1,0 +1,76 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/target"
+)
+
+const dialTimeout = 10 * time.Second
+
+// dialTarget connects to a target, and returns the address that it has dialled, which is one that it has checked.
+// That is zero for a name that only the proxy knows. The errors are meant for the user.
+func (s *Server) dialTarget(ctx context.Context, permissions access.Permissions, to target.Target) (net.Conn, netip.Addr, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", to.Host)
+	if err != nil {
+		if s.targetProxy == nil || !permissions.Allowlist.Lists(to) {
+			return nil, netip.Addr{}, fmt.Errorf("the server cannot resolve %s", to.Host)
+		}
+		conn, err := proxy.Dial(ctx, s.targetProxy, to.String(), s.trust.Roots)
+		return conn, netip.Addr{}, err
+	}
+	ips = slices.DeleteFunc(ips, func(ip netip.Addr) bool { return permissions.Check(to, ip) != nil })
+	if len(ips) == 0 {
+		return nil, netip.Addr{}, access.ErrNotAllowed
+	}
+
+	// An address that does not answer leaves time for at least two more.
+	timeout := dialTimeout / time.Duration(min(len(ips), 3))
+	var lastErr error
+	for _, ip := range ips {
+		address := to
+		address.Host = ip.Unmap().String()
+		conn, err := s.dialAddress(ctx, address, timeout)
+		if err == nil {
+			return conn, ip, nil
+		}
+		lastErr = err
+	}
+	return nil, netip.Addr{}, lastErr
+}
+
+// dialAddress connects to a target whose host is an IP address.
+func (s *Server) dialAddress(ctx context.Context, address target.Target, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	if s.targetProxy != nil && !address.IsLoopback() { // To a proxy, loopback is another host.
+		return proxy.Dial(ctx, s.targetProxy, address.String(), s.trust.Roots)
+	}
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address.String())
+	if errors.Is(err, netio.ErrConnectionRefused) {
+		return nil, errNothingListens(address)
+	}
+	return conn, err
+}
+
+// errNothingListens also explains the usual mistake: a service that listens on IPv6's loopback address alone.
+func errNothingListens(address target.Target) error {
+	err := fmt.Errorf("nothing listens on %s at the server", address)
+	v6 := address
+	v6.Host = "::1"
+	if address.Host == target.Loopback && slices.Contains(target.Listening(), v6) {
+		return fmt.Errorf("%w: the service listens on ::1 only, so the port to grant is %s", err, v6)
+	}
+	return err
+}

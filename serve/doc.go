@@ -1,0 +1,25 @@
+// Package serve is the protected host. It links to its relays, runs SSH on the streams that they bring, and forwards
+// to the targets that authorized_keys permits. It runs no shell, and unless it is told to, listens on no port.
+//
+// Make a server with [New], and then call [Server.Run]. [Server.CreateUser], [Server.Users] and [Server.RevokeUser] do
+// what the commands of those names do.
+package serve
+
+// A connection passes through the files of this package in this order:
+//
+//	uplink.go, parking.go   the link to a relay, and the data connections that wait there for a user
+//	direct.go, mesh.go      the listeners that skip the relay
+//	accept.go, doors.go     a new stream, which begins a login or resumes a session
+//	login.go, enrol.go      the SSH handshake
+//	session.go              one login, with its channels.go, events.go and forward.go
+//	reevaluate.go           the one path by which a session loses its rights
+//
+// Locks are taken in this order, and any of them may be skipped:
+//
+//	1. Server.relinkMu, Server.meshMu or session.resumeMu; never two of them
+//	2. the folder's lock, in package access, or Server.evalMu; never both
+//	3. Server.mu or sessionTable.mu; never both
+//	4. uplink.mu or session.mu; never both
+//	5. those that guard only their own fields: auditWriter.mu, limiter.mu, parking.mu and a stream's
+//
+// Package access calls Server.apply only after it has let go of the folder's lock.

@@ -1,0 +1,90 @@
+package serve
+
+import (
+	"net/netip"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/door"
+)
+
+// An entrance is how a connection has got past layer 1, or round it.
+type entrance uint8
+
+const (
+	byUUID      entrance = iota // It has shown a relay a UUID from the roster.
+	byToken                     // It has shown a relay a sign-on token.
+	byDoor                      // It has come by a lease's door.
+	bySSHListen                 // It has come to ssh_listen.
+)
+
+// An origin is what is known of a connection before SSH begins.
+type origin struct {
+	entrance entrance
+	from     netip.AddrPort
+	door     door.Door // door is set only with byDoor.
+	uuid     cred.UUID // uuid is set only with byUUID.
+	// user is whose UUID or lease it has come under. It is empty for a UUID that has no name.
+	user string
+
+	uplink  *uplink      // uplink is nil unless it has come through a relay.
+	carrier carrier.Kind // carrier is the one between this server and that relay.
+}
+
+// via names the route for the log and for operators.
+func (o origin) via() string {
+	var parts []string
+	if o.uplink != nil {
+		parts = append(parts, o.uplink.relay.Name())
+	}
+	if o.entrance == byDoor {
+		parts = append(parts, string(o.door)+" door")
+	}
+	if len(parts) == 0 {
+		return "direct"
+	}
+	return strings.Join(parts, ", ")
+}
+
+// login returns what layer 2 is asked about, when who comes from here.
+func (o origin) login(who identity) access.Login {
+	return access.Login{Key: who.key, From: o.from.Addr(), ViaRelay: o.uplink != nil, Name: o.user, SSHUser: who.sshUser}
+}
+
+// A handshakeSource is what unfinished handshakes are counted by: a UUID, or where there is none, an address.
+type handshakeSource struct {
+	uuid    cred.UUID
+	address netip.Addr
+}
+
+func (o origin) handshakeSource() handshakeSource {
+	if o.entrance == byUUID {
+		return handshakeSource{uuid: o.uuid}
+	}
+	return handshakeSource{address: o.from.Addr()}
+}
+
+// An identity is who a finished handshake has proved to be.
+type identity struct {
+	key     ssh.PublicKey
+	sshUser string // sshUser is the name that the client has sent, and is not trusted.
+	name    string
+	lease   *serverdb.Lease // lease is nil unless the key is a lease's.
+}
+
+// lineFingerprint returns the fingerprint of the key on the line that lets the identity in.
+func (who identity) lineFingerprint() string {
+	if cert, ok := who.key.(*ssh.Certificate); ok {
+		return sshkey.Fingerprint(cert.SignatureKey)
+	}
+	return sshkey.Fingerprint(who.key)
+}
+
+// isSingle reports whether the identity has a lease that allows one connection at a time.
+func (who identity) isSingle() bool { return who.lease != nil && who.lease.Single }
