@@ -210,7 +210,10 @@ func groupByName(
 		byKey[record.Key] = h
 	}
 	for i, invite := range invites {
-		named(invite.Name).invite = &invites[i]
+		// The invites were read after the records, so one may be for a user who is newer than those.
+		if h := holders[strings.ToLower(invite.Name)]; h != nil {
+			h.invite = &invites[i]
+		}
 	}
 	for _, entry := range file.Entries() {
 		if entry.Key == nil || entry.Authority {

@@ -104,8 +104,8 @@ func (ls *Leases) update(ctx context.Context, edit func(context.Context, *access
 	return Outcome{Lease: l, Capped: done.capped, Repeat: done.repeat, Pending: user.User.Pending, Result: result}, nil
 }
 
-// Create makes a lease. With the ID of an earlier one, it returns that as it is now, and delivers nothing. It then
-// does not read the rest of the request, whose end may be past by now.
+// Create makes a lease. With the ID of an earlier one, it returns that as it is now, and delivers nothing. The rest
+// of the request then does not count, since its end may be past by now.
 func (ls *Leases) Create(ctx context.Context, req request.Request, deliver access.Deliver) (Outcome, error) {
 	id := strings.ToLower(req.Lease.ID)
 	if id == "" {
@@ -114,17 +114,17 @@ func (ls *Leases) Create(ctx context.Context, req request.Request, deliver acces
 	if !door.IsLeaseID(id) {
 		return Outcome{}, hint.Misuse(hint.New("a lease's id is 64 hex digits", "leave it out for a random one"))
 	}
+	// A mistake is reported here, before update has ended any expired lease, so that it is reported by itself.
+	if _, _, err := ls.parseUnlessRepeat(ctx, id, req); err != nil {
+		return Outcome{}, err
+	}
 	return ls.update(ctx, func(ctx context.Context, e *access.Editor) (change, error) {
-		_, err := ls.db.Lease(ctx, id)
-		if err == nil {
-			return change{id: id, repeat: true}, nil
-		}
-		if !errors.Is(err, serverdb.ErrNotFound) {
-			return change{}, err
-		}
-		g, err := ls.parser.Lease(req)
+		g, repeat, err := ls.parseUnlessRepeat(ctx, id, req) // Only under the lock does the answer hold.
 		if err != nil {
 			return change{}, err
+		}
+		if repeat {
+			return change{id: id, repeat: true}, nil
 		}
 		capped := ls.complete(ctx, &g, id)
 		if err := ls.check(ctx, g); err != nil {
@@ -132,6 +132,21 @@ func (ls *Leases) Create(ctx context.Context, req request.Request, deliver acces
 		}
 		return change{id: id, capped: capped}, e.Create(ctx, []access.Grant{g}, deliver)
 	})
+}
+
+// parseUnlessRepeat reads req, unless there is a lease with that ID already.
+func (ls *Leases) parseUnlessRepeat(
+	ctx context.Context, id string, req request.Request,
+) (g access.Grant, repeat bool, err error) {
+	_, err = ls.db.Lease(ctx, id)
+	if err == nil {
+		return access.Grant{}, true, nil
+	}
+	if !errors.Is(err, serverdb.ErrNotFound) {
+		return access.Grant{}, false, err
+	}
+	g, err = ls.parser.Lease(req)
+	return g, false, err
 }
 
 func newID() string {

@@ -95,7 +95,7 @@ func holdUser(ctx context.Context, tx *serverdb.DB, h *access.Holder) error {
 }
 
 // disableLines removes the lines of the held users, whose records have them, and comments out all others. It returns
-// how many those are.
+// how many those are. It writes the file even if that has no lines, so that a restored folder always has one.
 func disableLines(e *access.Editor, held []*access.Holder) (int, error) {
 	saved := make(map[int]bool)
 	for _, h := range held {
@@ -112,7 +112,7 @@ func disableLines(e *access.Editor, held []*access.Holder) (int, error) {
 			commented++
 		}
 	}
-	return commented, e.ReplaceLines(entries, lines)
+	return commented, e.Keys().Replace(e.KeyFile(), entries, lines)
 }
 
 func revokeTokens(ctx context.Context, tokens *token.Tokens) (int, error) {
