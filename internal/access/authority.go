@@ -24,7 +24,7 @@ type Authority struct {
 	Line        int              `json:"line"`
 	Fingerprint string           `json:"fingerprint"`
 	Comment     string           `json:"comment,omitempty"`
-	Principals  []string         `json:"principals,omitempty"` // With none, any principal counts.
+	Principals  []string         `json:"principals,omitempty"` // An empty list admits any principal.
 	Ports       []target.Mapping `json:"ports"`
 	Expires     time.Time        `json:"expires,omitzero"`
 }

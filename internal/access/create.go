@@ -118,11 +118,13 @@ func (i *issuer) checkGrant(ctx context.Context, g Grant, namesake *Holder) erro
 
 // A creation is what a list of grants adds to each file.
 type creation struct {
-	records    []serverdb.User
-	leases     []serverdb.Lease
-	lines      []string
-	principals []revocation.Entry // An earlier user of the same name may have left these on the revocation list.
-	events     []audit.Event
+	records []serverdb.User
+	leases  []serverdb.Lease
+	lines   []string
+	events  []audit.Event
+
+	// staleRevocations are what an earlier user of the same name may have left on the revocation list.
+	staleRevocations []revocation.Entry
 }
 
 // Create is [Registry.CreateAll] under the lock. The records are first stored as being created, and the one write of
@@ -151,8 +153,8 @@ func (e *Editor) Create(ctx context.Context, grants []Grant, deliver Deliver) er
 	if err := e.activate(ctx, c.records); err != nil {
 		return err
 	}
-	e.inForce = true // So far it is not set for users who have no key line.
-	if err := e.RemoveRevocations(c.principals...); err != nil {
+	e.inForce = true // A user who has no key line is in force from here on.
+	if err := e.RemoveRevocations(c.staleRevocations...); err != nil {
 		return err
 	}
 	return e.db.Record(ctx, c.events...)
@@ -186,7 +188,7 @@ func (c *creation) add(issuer *issuer, g Grant, deliver Deliver) error {
 		return err
 	}
 	if record.Auth == serverdb.ByCertificate {
-		c.principals = append(c.principals, revocation.Principal(g.Name), revocation.Suspension(g.Name))
+		c.staleRevocations = append(c.staleRevocations, revocation.Principal(g.Name), revocation.Suspension(g.Name))
 	} else {
 		record.Lines = g.grantIn(authkeys.NewEntry(key, keyfile.Comment(g.Name))).Text
 	}

@@ -16,12 +16,12 @@ import (
 
 // An Edit changes a user's grant. What is nil stays as it is.
 type Edit struct {
-	Ports       []target.Mapping // These take the place of the user's.
+	Ports       []target.Mapping // Ports replaces all of the user's ports.
 	AddPorts    []target.Mapping
 	RemovePorts []target.Mapping
 	Expires     *time.Time // The zero time means never.
 	Note        *string
-	Accounts    []string // These take the place of the user's.
+	Accounts    []string // Accounts replaces all of the user's accounts.
 }
 
 // IsEmpty reports whether the edit asks for nothing.
@@ -109,7 +109,8 @@ func (e *Editor) checkLines(h *Holder, edit Edit) error {
 		return hint.Wrap(fmt.Errorf("%q has no key line to change", h.Name), "make a user with: tw create user")
 	}
 	if len(lines) == 0 && edit.changesLines() {
-		return hint.New(h.Name+" has certificates, whose ports are those of their authority", "see them with: tw list authorities")
+		return hint.New(h.Name+" has certificates, whose ports are those of their authority",
+			"see them with: tw list authorities")
 	}
 	for _, entry := range lines {
 		if entry.Err != nil {

@@ -20,7 +20,7 @@ const lockFile = ".access.lock"
 // Each of its steps is on disk when it returns; nothing is rolled back.
 type Editor struct {
 	*Registry
-	file    *authkeys.File // This is authorized_keys as it is on disk.
+	file    *authkeys.File // file is authorized_keys as it is on disk.
 	changed Changed
 	inForce bool // Something that decides who may log in has been written.
 
@@ -30,7 +30,7 @@ type Editor struct {
 
 // Changed names what has been changed, so that the server need not wait to see whether a file is only half saved.
 type Changed struct {
-	Fingerprints []string // These keys had a line that was removed or replaced.
+	Fingerprints []string // Fingerprints names the keys whose lines were removed or replaced.
 	Revocations  bool     // The revocation list has changed.
 }
 

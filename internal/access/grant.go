@@ -27,8 +27,8 @@ type Grant struct {
 
 	// Kind says how the user comes to be, and so which of the next two fields is set.
 	Kind    serverdb.UserKind
-	Lease   serverdb.Lease // For the kind Leased, this record is stored with the user.
-	Subject string         // For the kind SignedOn, this is who the provider says that the person is.
+	Lease   serverdb.Lease // Lease is stored with a user of the kind Leased.
+	Subject string         // Subject is who the provider says that a user of the kind SignedOn is.
 }
 
 // A CredentialKind says how a user gets a key.

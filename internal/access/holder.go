@@ -25,11 +25,11 @@ var ErrNoUser = errors.New("there is no user")
 type Holder struct {
 	Name    string
 	Managed bool          // tw has made the user, and so has a Record.
-	Record  serverdb.User // It is zero for what was added by hand, or is revoked.
+	Record  serverdb.User // Record is zero for what was added by hand, or is revoked.
 	Entries []*authkeys.Entry
 	Roster  []serverdb.RosterEntry
 
-	invite *serverdb.Invite // It is nil unless an invite of the user's belongs on the rosters.
+	invite *serverdb.Invite // invite is nil unless one of the user's belongs on the rosters.
 }
 
 // ByHand reports whether the name has access that tw has not made.
@@ -49,7 +49,9 @@ func (h *Holder) IsLease() bool { return h.Record.Kind == serverdb.Leased }
 
 // OnRoster reports whether id is one of the holder's UUIDs that belong on the rosters.
 func (h *Holder) OnRoster(id cred.UUID) bool {
-	return h.Record.OnRoster && id == h.Record.UUID || h.invite != nil && id == h.invite.UUID
+	isOwn := h.Record.OnRoster && id == h.Record.UUID
+	isInvite := h.invite != nil && id == h.invite.UUID
+	return isOwn || isInvite
 }
 
 // currentUUID returns the UUID with which the user comes now, which is an invite's until a key is enrolled.

@@ -32,7 +32,7 @@ type Handover struct {
 
 	Invite        *codes.Invite
 	InviteExpires time.Time
-	Link          string // It opens the invite in the console, if a relay serves that.
+	Link          string // Link opens the invite in the console, if a relay serves that.
 }
 
 // Deliver is handed the only copy of each handover, before anything is granted. If it fails, nothing changes.
@@ -81,8 +81,8 @@ type issuer struct {
 	*Editor
 	contact     Contact
 	revocations revocation.List
-	checkedKeys map[string]bool   // These own keys have passed check, and so are taken.
-	invites     []serverdb.Invite // These have been issued, and save stores them.
+	checkedKeys map[string]bool   // checkedKeys has the own keys that have passed check, and so are taken.
+	invites     []serverdb.Invite // invites have been issued, and wait for save.
 }
 
 func (e *Editor) newIssuer(ctx context.Context) (*issuer, error) {

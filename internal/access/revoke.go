@@ -83,6 +83,7 @@ func (e *Editor) Remove(ctx context.Context, h *Holder, how serverdb.LeaseEnd) e
 	if err := e.removeLines(h.Entries); err != nil {
 		return err
 	}
+	// A lease has no entries, and must end even if the revocation list cannot be read.
 	if entries := revocationsFor(h); len(entries) > 0 {
 		if err := e.AddRevocations(entries...); err != nil {
 			return err
@@ -104,8 +105,10 @@ func (e *Editor) Remove(ctx context.Context, h *Holder, how serverdb.LeaseEnd) e
 
 // revocationsFor returns the entries that keep a revoked holder from coming back by a certificate or by signing on.
 func revocationsFor(h *Holder) []revocation.Entry {
-	// A name from a roster may be anything, and must not get into the list.
-	if h.IsLease() || names.CheckUser(h.Name) != nil {
+	if h.IsLease() {
+		return nil
+	}
+	if names.CheckUser(h.Name) != nil { // A name from a roster may be anything, and must not get into the list.
 		return nil
 	}
 	entries := []revocation.Entry{revocation.Principal(h.Name)}

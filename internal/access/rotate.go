@@ -78,7 +78,7 @@ func (i *issuer) replaceKey(ctx context.Context, h *Holder, key ssh.PublicKey) e
 	if err := i.save(ctx, []serverdb.User{h.Record}, nil); err != nil {
 		return err
 	}
-	i.inForce = true // So far it is not set for a user who had no key line.
+	i.inForce = true // The new UUID counts from here on, also for a user who has no key line.
 	if !h.Record.InKeyFile() {
 		return nil
 	}

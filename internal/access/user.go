@@ -63,16 +63,16 @@ type User struct {
 	Certified   bool             `json:"certificate"` // The user logs in with certificates, and has no ports of their own.
 	Ports       []target.Mapping `json:"ports"`
 	Accounts    []string         `json:"accounts,omitempty"`
-	Wildcards   []string         `json:"wildcards,omitempty"` // These permitopen values name no single target.
+	Wildcards   []string         `json:"wildcards,omitempty"` // Wildcards are permitopen values that name no single target.
 	Expires     time.Time        `json:"expires,omitzero"`
 	Fingerprint string           `json:"fingerprint,omitempty"`
-	Note        string           `json:"note,omitempty"` // For a key added by hand, this is its comment.
+	Note        string           `json:"note,omitempty"` // A key that was added by hand has its comment here.
 	Created     time.Time        `json:"created,omitzero"`
 	LastSeen    time.Time        `json:"last_seen,omitzero"`
 
-	Key     LayerState `json:"key"`     // This is layer 2.
-	Relays  []AtRelay  `json:"relays"`  // This is layer 1.
-	Pending []string   `json:"pending"` // These relays have a change to confirm.
+	Key     LayerState `json:"key"`     // Key is what layer 2 has of the user.
+	Relays  []AtRelay  `json:"relays"`  // Relays is what layer 1 has of the user.
+	Pending []string   `json:"pending"` // Pending names the relays that have a change to confirm.
 }
 
 // AtRelay is what one relay has of a user.

@@ -89,7 +89,7 @@ func (ca *CA) Certify(ctx context.Context, who Login, account string, key ssh.Pu
 		CertType:        ssh.UserCert,
 		KeyId:           keyfile.Comment(who.Name),
 		ValidPrincipals: []string{account},
-		Serial:          uint64(now.UnixMicro()),                     //nolint:gosec // The time is after 1970.
+		Serial:          uint64(now.UnixMicro()),
 		ValidAfter:      uint64(now.Add(-clockSkew).Unix()),          //nolint:gosec // The time is after 1970.
 		ValidBefore:     uint64(now.Add(certificateLifetime).Unix()), //nolint:gosec // The time is after 1970.
 		Permissions: ssh.Permissions{

@@ -81,7 +81,8 @@ func EntriesOf(file *authkeys.File, name string, key ssh.PublicKey) []*authkeys.
 		if e.Key == nil || e.Authority {
 			continue
 		}
-		if strings.EqualFold(Owner(e), name) || mayBeUnnamed && NameOf(e) == name {
+		listedAsName := mayBeUnnamed && NameOf(e) == name
+		if listedAsName || strings.EqualFold(Owner(e), name) {
 			found = append(found, file.Lookup(e.Key)...)
 		}
 	}

@@ -26,7 +26,7 @@ const (
 // A Lease is a lease as operators see one.
 type Lease struct {
 	serverdb.Lease
-	Connect *Connect `json:"connect,omitempty"` // It is nil once the lease has closed.
+	Connect *Connect `json:"connect,omitempty"` // Connect is nil once the lease has closed.
 }
 
 // ShortID returns the start of the ID, as lists show it.
@@ -49,9 +49,9 @@ func (l Lease) DoorNames() string {
 type Connect struct {
 	Relays     []string `json:"relays"`
 	HostKey    string   `json:"host_key"`
-	SSH        string   `json:"ssh,omitempty"`         // This is the gateway's address.
-	SSHCommand string   `json:"ssh_command,omitempty"` // It reaches the host's sshd, or opens the lease's ports.
-	KnownHosts string   `json:"known_hosts,omitempty"` // This line pins the gateway.
+	SSH        string   `json:"ssh,omitempty"`         // SSH is the gateway's address.
+	SSHCommand string   `json:"ssh_command,omitempty"` // SSHCommand reaches the host's sshd, or opens the lease's ports.
+	KnownHosts string   `json:"known_hosts,omitempty"` // KnownHosts is the line that pins the gateway.
 	HTTP       string   `json:"http,omitempty"`
 	Mesh       string   `json:"mesh,omitempty"`
 }

@@ -35,7 +35,7 @@ var (
 
 // Policy is what the server's settings say of leases.
 type Policy struct {
-	MaxDuration time.Duration // This bounds a lease together with its extensions.
+	MaxDuration time.Duration // MaxDuration bounds a lease together with its extensions.
 	MaxOpen     int
 	MeshDoor    bool // The server has an address for the mesh door.
 }
@@ -57,7 +57,7 @@ func New(parser request.Parser, policy func() Policy) *Leases {
 type Outcome struct {
 	Lease   Lease    `json:"lease"`
 	Capped  bool     `json:"capped"` // A later end was asked for than max_lease allows.
-	Repeat  bool     `json:"repeat"` // This had been done before, and nothing was changed.
+	Repeat  bool     `json:"repeat"` // The change had been made before, so nothing was done.
 	Pending []string `json:"pending"`
 	access.Result
 }

@@ -111,10 +111,10 @@ func (rs *Relays) findLeavable(ctx context.Context, name string) (serverdb.Relay
 type State struct {
 	ipc.Link
 	Address string `json:"address"`
-	Server  string `json:"server"` // This is the server's name there.
+	Server  string `json:"server"` // Server is this server's name at the relay.
 	Joined  bool   `json:"joined"`
-	Users   int    `json:"users"`   // The relay has confirmed this many UUIDs.
-	Pending int    `json:"pending"` // It has yet to confirm this many changes.
+	Users   int    `json:"users"`   // Users counts the UUIDs that the relay has confirmed.
+	Pending int    `json:"pending"` // Pending counts the changes that it has yet to confirm.
 }
 
 // States describes each relay. links are those of the running server, or nil if there is none.

@@ -44,7 +44,7 @@ func (p Parser) User(ctx context.Context, req Request) (access.Grant, error) {
 	if rights.Expires != nil {
 		g.Expires = *rights.Expires
 	}
-	g.Credential, err = req.Credential.Parse()
+	g.Credential, err = req.Credential.Parse() //nolint:staticcheck // req.Parse would seem to parse the whole request.
 	if err != nil {
 		return access.Grant{}, err
 	}
@@ -73,7 +73,7 @@ func (p Parser) Lease(req Request) (access.Grant, error) {
 	if err != nil {
 		return access.Grant{}, badField("expires", err)
 	}
-	g.Credential, err = req.Credential.Parse()
+	g.Credential, err = req.Credential.Parse() //nolint:staticcheck // req.Parse would seem to parse the whole request.
 	if err != nil {
 		return access.Grant{}, err
 	}

@@ -19,35 +19,35 @@ type Request struct {
 // Rights are what is granted. What is nil is not given: an edit leaves it as it is.
 type Rights struct {
 	Ports    []string `json:"ports"`   // Each text has one or more of [LOCAL:][HOST:]PORT and [LOCAL:]SERVICE.
-	Expires  *string  `json:"expires"` // This is a duration from now, a date, or "never".
+	Expires  *string  `json:"expires"` // Expires is a duration from now, a date, or "never".
 	Note     *string  `json:"note"`
 	Accounts []string `json:"accounts"`
 
-	// These count only in an edit.
+	// AddPorts and RemovePorts count only in an edit.
 	AddPorts    []string `json:"-"`
 	RemovePorts []string `json:"-"`
 }
 
-// Credential says how a user gets a key. At most one way may be chosen. With none, tw makes a key for the bundle.
+// Credential says how a user gets a key. At most one kind may be chosen. With none, tw makes a key for the bundle.
 type Credential struct {
 	Invite      bool   `json:"invite"`
-	InviteFor   string `json:"-"`   // This is how long the invite lasts, and implies Invite.
-	Key         string `json:"key"` // This is the text of the user's own public key.
+	InviteFor   string `json:"-"`   // InviteFor is how long the invite lasts, and implies Invite.
+	Key         string `json:"key"` // Key is the text of the user's own public key.
 	Certificate bool   `json:"certificate"`
-	Passphrase  []byte `json:"-"` // It protects the key that tw makes.
+	Passphrase  []byte `json:"-"` // Passphrase protects the key that tw makes.
 }
 
 // Lease has what only a lease has.
 type Lease struct {
-	ID     string // If it is empty, a random one is made.
+	ID     string // An empty ID asks for a random one.
 	Single bool   // The lease allows one connection at a time.
 	Doors  []string
-	Peer   string // This is the one address that may use the mesh door.
+	Peer   string // Peer is the one address that may use the mesh door.
 }
 
 // A FieldError says which part of a request cannot be read.
 type FieldError struct {
-	Field string // This is the part's name in the API.
+	Field string // Field is the part's name in the API.
 	Err   error
 }
 

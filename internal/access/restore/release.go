@@ -48,10 +48,10 @@ func Release(ctx context.Context, e *access.Editor, relay int64, answer relaylin
 	if err != nil {
 		return err
 	}
-	if err := e.RemoveRevocations(r.suspensions...); err != nil {
+	if err := e.RemoveRevocations(r.suspensionsToRemove...); err != nil {
 		return err
 	}
-	return e.AddLines(r.lines)
+	return e.AddLines(r.linesToAdd)
 }
 
 // witnessIDs returns the relays whose word counts. A built-in relay was in the backup, and knows no more than that.
@@ -75,10 +75,11 @@ type release struct {
 	witnesses []int64
 	listed    map[cred.UUID]bool
 
-	suspensions []revocation.Entry // These are to be removed.
-	lines       []string           // These are to be added.
+	suspensionsToRemove []revocation.Entry
+	linesToAdd          []string
 }
 
+// decide stores what the answer means for one held user: suspended for good, resumed, or held until more relays answer.
 func (r *release) decide(ctx context.Context, tx *serverdb.DB, record serverdb.User) error {
 	if !r.listed[record.UUID] {
 		record.State = serverdb.Suspended
@@ -102,9 +103,9 @@ func (r *release) decide(ctx context.Context, tx *serverdb.DB, record serverdb.U
 	}
 
 	record.State = serverdb.Active
-	r.suspensions = append(r.suspensions, revocation.Suspension(record.Name))
+	r.suspensionsToRemove = append(r.suspensionsToRemove, revocation.Suspension(record.Name))
 	if record.InKeyFile() {
-		r.lines = append(r.lines, keyfile.Texts(access.SavedLines(record))...)
+		r.linesToAdd = append(r.linesToAdd, keyfile.Texts(access.SavedLines(record))...)
 	}
 	return save(ctx, tx, record, audit.UserResumed, "each relay still lists the UUID")
 }

@@ -19,9 +19,9 @@ const actor = "a restore"
 
 // Held counts what a restore has switched off.
 type Held struct {
-	Users  int `json:"users"`  // These are suspended, until the relays confirm them.
-	Lines  int `json:"lines"`  // These are authorities and keys added by hand, and are commented out.
-	Tokens int `json:"tokens"` // These are revoked.
+	Users  int `json:"users"`  // Users are suspended until the relays confirm them.
+	Lines  int `json:"lines"`  // Lines of authorities, and of keys added by hand, are commented out.
+	Tokens int `json:"tokens"` // Tokens are revoked.
 }
 
 // Hold prepares a folder that has just been unpacked, and in which no server runs. It also ends the leases and invites.

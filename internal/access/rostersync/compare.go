@@ -9,8 +9,8 @@ import (
 
 // A difference is how a relay's roster differs from what the server knew of it.
 type difference struct {
-	updated []serverdb.RosterEntry // These are now confirmed, or have been renamed by hand.
-	unknown []serverdb.RosterEntry // These have been added by hand.
+	updated []serverdb.RosterEntry // An updated entry is now confirmed, or has been renamed by hand.
+	unknown []serverdb.RosterEntry // An unknown entry has been added by hand.
 	gone    []serverdb.RosterEntry
 }
 

@@ -63,7 +63,7 @@ func newChange(add, drop []serverdb.RosterEntry, leases []serverdb.Lease, now ti
 // Losses are what a relay's answer shows to be gone. The server has to close their sessions.
 type Losses struct {
 	UUIDs     []cred.UUID
-	Suspended []string // The relay's operator has removed the UUIDs of these users.
+	Suspended []string // Suspended names the users whose UUIDs the relay's operator has removed.
 	Changed   access.Changed
 }
 

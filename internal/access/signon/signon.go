@@ -109,10 +109,10 @@ func (p *People) SignOn(ctx context.Context, token string, key ssh.PublicKey) (*
 		return nil, err
 	}
 	var b *bundle.Bundle
-	deliver := func(handover access.Handover) error {
+	deliver := access.Deliver(func(handover access.Handover) error {
 		b = handover.Bundle
 		return nil
-	}
+	})
 	_, err = p.registry.Update(audit.WithActor(ctx, person.Actor()), func(ctx context.Context, e *access.Editor) error {
 		name, exists, err := p.lookUp(ctx, person) // Only under the lock does the answer hold.
 		if err != nil {

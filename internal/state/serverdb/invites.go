@@ -14,7 +14,7 @@ type Invite struct {
 	UUID       cred.UUID
 	Name       string
 	SecretHash string
-	Expires    time.Time // It is zero once the invite is closed.
+	Expires    time.Time // Expires is zero once the invite is closed.
 }
 
 // IsOpen reports whether the invite can still be used at now.

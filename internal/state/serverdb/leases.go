@@ -19,7 +19,7 @@ type Terms struct {
 	Ports  []target.Mapping `json:"ports"`
 	Single bool             `json:"single_connection"`
 	Doors  []door.Door      `json:"doors"`
-	Peer   netip.Addr       `json:"peer,omitzero"` // Only this address may use the mesh door.
+	Peer   netip.Addr       `json:"peer,omitzero"` // Peer is the one address that may use the mesh door.
 }
 
 // A Lease is the record of a user who exists for one job. While it is open, a user of its name has its ID.
@@ -33,8 +33,8 @@ type Lease struct {
 	EndedBy LeaseEnd  `json:"ended_by,omitempty"`
 	Up      int64     `json:"bytes_up"`
 	Down    int64     `json:"bytes_down"`
-	Ready   bool      `json:"ready"` // It has been possible to connect.
-	Mesh    string    `json:"-"`     // Its mesh door listens at this address.
+	Ready   bool      `json:"ready"` // Ready says that the holder has been able to connect.
+	Mesh    string    `json:"-"`     // Mesh is the address at which the mesh door listens.
 }
 
 // A LeaseEnd says how a lease has ended.

@@ -14,21 +14,21 @@ import (
 // A Relay is one that this server has joined, or has a code for.
 type Relay struct {
 	ID              int64
-	relayaddr.Route           // Its Address is the one that users dial.
-	Dial            string    // This server dials this address.
-	HostKey         string    // This is the fingerprint of the relay's SSH key.
-	UUID            cred.UUID // This server shows this UUID.
-	Secret          string    // This is the join code's secret, until the code has been used.
+	relayaddr.Route           // The route's Address is the one that users dial.
+	Dial            string    // Dial is the address that this server dials.
+	HostKey         string    // HostKey is the fingerprint of the relay's SSH key.
+	UUID            cred.UUID // UUID is what this server shows at the relay.
+	Secret          string    // Secret is the join code's secret, until the code has been used.
 
 	BuiltIn bool
-	Off     bool // It is built in, and was left off at the last start.
-	Joined  bool // It has pinned this server's key.
+	Off     bool // The relay is built in, and was left off at the last start.
+	Joined  bool // The relay has pinned this server's key.
 	Features
 }
 
 // Features are what a relay had open for this server at the last link.
 type Features struct {
-	GatewayPort int // It is 0 if the ssh door is shut.
+	GatewayPort int // GatewayPort is 0 if the ssh door is shut.
 	HTTPDoor    bool
 	Console     bool
 }
@@ -50,7 +50,13 @@ func (r Relay) DialEndpoint() relayaddr.Endpoint {
 
 // HasDoor reports whether the relay has d open for this server.
 func (r Relay) HasDoor(d door.Door) bool {
-	return d == door.SSH && r.GatewayPort != 0 || d == door.HTTP && r.HTTPDoor
+	switch d {
+	case door.SSH:
+		return r.GatewayPort != 0
+	case door.HTTP:
+		return r.HTTPDoor
+	}
+	return false
 }
 
 // Gateway returns the address of the relay's ssh door, which must be open.

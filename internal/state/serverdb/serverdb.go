@@ -28,7 +28,7 @@ var ErrNotFound = errors.New("not found")
 
 // A DB is an open database, or a transaction on one. Several processes may have it open.
 type DB struct {
-	pool *sql.DB // It is nil in a transaction.
+	pool *sql.DB // pool is nil in a transaction.
 	conn querier
 	now  func() time.Time
 }

@@ -50,13 +50,13 @@ type User struct {
 	State   UserState
 
 	UUID        cred.UUID
-	UUIDExpires time.Time // It is zero unless the user has signed on.
+	UUIDExpires time.Time // UUIDExpires is zero unless the user has signed on.
 	OnRoster    bool      // The UUID belonged on the rosters when this record was read.
 
 	Auth     AuthMethod
-	Key      string // With ByKey, this is the public key, as "ssh-ed25519 AAAA...".
-	Lines    string // These are the key lines as tw last wrote or removed them, for resuming.
-	Ports    string // These are the local ports that the operator chose, as target.Join writes them.
+	Key      string // Key is the public key as "ssh-ed25519 AAAA...", and empty unless Auth is ByKey.
+	Lines    string // Lines are the key lines as tw last wrote or removed them, for resuming.
+	Ports    string // Ports has the local ports that the operator chose, as target.Join writes them.
 	Accounts []string
 	Note     string
 	Created  time.Time

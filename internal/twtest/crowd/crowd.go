@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -19,17 +20,28 @@ import (
 func Fill(t testing.TB, dir string, n int) {
 	db := twtest.Must(serverdb.Open(t.Context(), dir, time.Now))
 	defer db.Close()
+	users := make([]serverdb.User, n)
 	var keys strings.Builder
-	twtest.Check(t, db.Transact(t.Context(), func(tx *serverdb.DB) error {
-		for i := range n {
-			signer, _, err := sshkey.New("")
-			twtest.Check(t, err)
-			u := serverdb.User{Name: fmt.Sprint("user-", i), UUID: cred.NewUUID(), Key: sshkey.Text(signer.PublicKey()), Auth: serverdb.ByKey, State: serverdb.Active, Ports: "5432, 8080", Created: time.Now()}
-			u.Lines = `permitopen="127.0.0.1:5432",permitopen="127.0.0.1:8080" ` + u.Key + " " + u.Name + "@tw"
-			keys.WriteString(u.Lines + "\n")
-			twtest.Check(t, tx.PutUsers(t.Context(), u))
-		}
-		return nil
-	}))
-	twtest.Write(t, filepath.Join(dir, "authorized_keys"), keys.String())
+	for i := range users {
+		users[i] = newUser(t, fmt.Sprint("user-", i))
+		keys.WriteString(users[i].Lines + "\n")
+	}
+	twtest.Check(t, db.PutUsers(t.Context(), users...))
+	twtest.Write(t, filepath.Join(dir, keyfile.DefaultName), keys.String())
+}
+
+func newUser(t testing.TB, name string) serverdb.User {
+	signer, _, err := sshkey.New("")
+	twtest.Check(t, err)
+	key := sshkey.Text(signer.PublicKey())
+	return serverdb.User{
+		Name:    name,
+		State:   serverdb.Active,
+		UUID:    cred.NewUUID(),
+		Auth:    serverdb.ByKey,
+		Key:     key,
+		Lines:   `permitopen="127.0.0.1:5432",permitopen="127.0.0.1:8080" ` + key + " " + keyfile.Comment(name),
+		Ports:   "5432, 8080",
+		Created: time.Now(),
+	}
 }
