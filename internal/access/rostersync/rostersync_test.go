@@ -13,7 +13,8 @@ import (
 
 // FuzzRoster checks that nothing a relay answers confirms a UUID that the server has not sent.
 func FuzzRoster(f *testing.F) {
-	sent, dropped := cred.UUID{1}, cred.UUID{2}
+	sent := cred.UUID{1}
+	dropped := cred.UUID{2}
 	f.Add([]byte(`{"entries":[{"id":"01000000-0000-0000-0000-000000000000","name":"ann"},{"id":"02000000-0000-0000-0000-000000000000","name":"a\u001bb"}]}`))
 	f.Fuzz(func(t *testing.T, said []byte) {
 		var answer relaylink.Roster
