@@ -76,7 +76,7 @@ lint-api:
 	sh .ci/check-api.sh
 
 lint-js: .ci/node_modules
-	.ci/node_modules/.bin/biome lint --error-on-warnings dashboard/assets/*.js internal/console/page/*.js
+	.ci/node_modules/.bin/biome check --error-on-warnings
 	.ci/node_modules/.bin/tsc -p .ci
 
 generate: .ci/node_modules

@@ -51,7 +51,7 @@ func Parse(text []byte) *File {
 
 // Reparse is like [Parse], but quicker for a text that shares most of its lines with f. It does not change f.
 func (f *File) Reparse(text []byte) *File {
-	whole := string(charset.Narrow(text))
+	whole := string(charset.Normalize(text))
 	capacity := min(strings.Count(whole, "\n")+1, maxPreallocated)
 	parsed := &File{
 		text:    whole,

@@ -178,7 +178,7 @@ func (c *Client) Run(ctx context.Context) error {
 func (c *Client) shutDown(disconnect context.CancelFunc) {
 	connected := c.stopAccepting()
 	if connected {
-		deadline := time.AfterFunc(tunnel.Drain, disconnect)
+		deadline := time.AfterFunc(tunnel.DrainTimeout, disconnect)
 		defer deadline.Stop()
 		c.forwards.Wait()
 	}

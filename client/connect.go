@@ -70,7 +70,7 @@ func (c *Client) mayBeTemporary(err error) bool {
 // refusalGrace returns how long after an outage such a refusal is retried.
 func (c *Client) refusalGrace() time.Duration {
 	if c.hasConnected() {
-		return filewatch.Settle
+		return filewatch.Debounce
 	}
 	return rosterCatchUp
 }

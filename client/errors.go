@@ -47,7 +47,7 @@ var revocations = []tunnel.Reason{
 	tunnel.Expired,
 	tunnel.Rotated,
 	tunnel.UnknownKey,
-	tunnel.InviteLapsed,
+	tunnel.InviteExpired,
 	tunnel.InviteUsed,
 }
 

@@ -75,7 +75,7 @@ func (s *session) newForward(to target.Target) (*stripe.Forward, error) {
 
 // requestTarget sends the target, and returns f. If it fails, it closes f. The server's refusal arrives at a read.
 func requestTarget(f *stripe.Forward, to target.Target) (*stripe.Forward, error) {
-	if err := f.Ask(to); err != nil {
+	if err := f.SendTarget(to); err != nil {
 		f.Close()
 		return nil, err
 	}

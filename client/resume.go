@@ -42,7 +42,7 @@ func (c *Client) keepResuming(ctx context.Context, s *session) {
 		}
 		lastErr = c.resume(ctx, s)
 		if errors.Is(lastErr, vless.Refused) {
-			_ = s.stream.Abandon(explain(lastErr))
+			_ = s.stream.CloseWithError(explain(lastErr))
 		}
 	}
 }
@@ -61,7 +61,7 @@ func (c *Client) resume(ctx context.Context, s *session) error {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, answerTimeout(route.opening), tunnel.ErrSlow)
 	defer cancel()
-	if err := netio.During(ctx, route, func() error { return s.stream.Resume(route) }); err != nil {
+	if err := netio.RunHandshake(ctx, route, func() error { return s.stream.Resume(route) }); err != nil {
 		return err
 	}
 	s.route.Store(route)

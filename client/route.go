@@ -43,7 +43,7 @@ func (r *route) openStream(ctx context.Context) (*resume.Stream, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
 	defer cancel()
 	var stream *resume.Stream
-	err := netio.During(ctx, r, func() (err error) {
+	err := netio.RunHandshake(ctx, r, func() (err error) {
 		stream, err = resume.Open(r)
 		return err
 	})
@@ -139,7 +139,7 @@ func (r *race) open(ctx context.Context, relay relayaddr.Route) (*route, error) 
 	}
 	greeted := make(chan error, 1)
 	go func() {
-		greeted <- netio.During(ctx, conn, func() error { return resume.AwaitGreeting(conn) })
+		greeted <- netio.RunHandshake(ctx, conn, func() error { return resume.AwaitGreeting(conn) })
 	}()
 	select {
 	case err = <-greeted:

@@ -61,7 +61,7 @@ func (c *Client) logIn(ctx context.Context, tasks *sync.WaitGroup) (*session, tu
 		tasks.Go(s.addSpare)
 	}
 	var rights tunnel.Event
-	err = netio.During(ctx, s, func() (err error) {
+	err = netio.RunHandshake(ctx, s, func() (err error) {
 		rights, err = s.subscribe()
 		return err
 	})
@@ -174,7 +174,7 @@ func (s *session) addForwards(n int) {
 func (s *session) updateKeepalive() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stream.Brisk(s.forwards > 0 || s.route.Load().Kind == carrier.XHTTP)
+	s.stream.SetFastPings(s.forwards > 0 || s.route.Load().Kind == carrier.XHTTP)
 }
 
 // closeLogin closes an SSH connection, and waits until it has ended.

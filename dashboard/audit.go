@@ -55,7 +55,7 @@ func (d *Dashboard) exportEvents(w http.ResponseWriter, r *http.Request) error {
 
 func eventTone(kind audit.Kind) tone {
 	switch {
-	case kind.Refusal():
+	case kind.IsRefusal():
 		return bad
 	case kind.Cap() > 0 && kind != audit.SessionClosed:
 		return good

@@ -134,7 +134,7 @@ func auditPage(f frame, u *url.URL, events scroll[audit.Event], retention string
 				return templ_7745c5c3_Err
 			}
 			for _, kind := range audit.Kinds {
-				templ_7745c5c3_Err = option(string(kind), kind.Words(), q.Get("kind")).Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = option(string(kind), kind.Label(), q.Get("kind")).Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}
@@ -252,7 +252,7 @@ func eventTable(events []audit.Event) templ.Component {
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}
-				templ_7745c5c3_Err = state(eventTone(e.Kind), e.Kind.Words()).Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = state(eventTone(e.Kind), e.Kind.Label()).Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}

@@ -18,10 +18,10 @@ import (
 // httpServer returns the server for the relay's port. The streams that it accepts go on until life ends.
 func (r *Relay) httpServer(life context.Context) *http.Server {
 	carriers := &carrier.Handler{
-		Path:     r.state.Path,
-		Accept:   func(req *http.Request, conn net.Conn) { r.accept(life, conn, r.realAddress(req), frontConnOf(req)) },
-		Known:    func(req *http.Request) { frontConnOf(req).markAdmitted() },
-		Stranger: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { r.serveStranger(life, w, req) }),
+		Path:       r.state.Path,
+		Accept:     func(req *http.Request, conn net.Conn) { r.accept(life, conn, r.realAddress(req), frontConnOf(req)) },
+		OnAdmitted: func(req *http.Request) { frontConnOf(req).markAdmitted() },
+		Fallback:   http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { r.serveStranger(life, w, req) }),
 	}
 	return &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
@@ -98,7 +98,7 @@ func (c *frontConn) Read(p []byte) (int, error) {
 
 func (c *frontConn) takeSlot() {
 	from := parseAddress(c.RemoteAddr().String())
-	if c.relay.trusted.Contain(from.Addr()) {
+	if c.relay.trusted.Contains(from.Addr()) {
 		return
 	}
 	s, ok := c.relay.takeSlot(c, from, time.Time{})

@@ -46,7 +46,7 @@ func FuzzAdmit(f *testing.F) {
 			}
 			return
 		}
-		if cred.Significant(cred.UUID(header[1:])) != cred.Significant(id) {
+		if cred.CanonicalUUID(cred.UUID(header[1:])) != cred.CanonicalUUID(id) {
 			t.Fatal("another UUID was admitted")
 		}
 		if rest, _ := io.ReadAll(req.conn); !bytes.HasSuffix(header, rest) {

@@ -152,7 +152,7 @@ func (r *Relay) replaceGrants(ctx context.Context, grants []grant) (changed map[
 	defer r.mu.Unlock()
 	for label, active := range r.grants {
 		if wanted[active.grant] {
-			owners[cred.Significant(active.uuid)] = active.grant
+			owners[cred.CanonicalUUID(active.uuid)] = active.grant
 			continue
 		}
 		changed[active.server] = true
@@ -161,7 +161,7 @@ func (r *Relay) replaceGrants(ctx context.Context, grants []grant) (changed map[
 		}
 	}
 	for _, g := range grants {
-		id := cred.Significant(g.uuid)
+		id := cred.CanonicalUUID(g.uuid)
 		owner, taken := owners[id]
 		if taken && owner != g {
 			problems = append(problems, fmt.Errorf("inbound %q, client %q: another entry has the same UUID", g.server, g.user))

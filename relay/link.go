@@ -196,7 +196,7 @@ func (r *Relay) linkConfig(ctx context.Context, id cred.UUID) *ssh.ServerConfig 
 		PublicKeyCallback:         offered,
 		VerifiedPublicKeyCallback: verified,
 	}
-	config.RekeyThreshold = tunnel.LeaveRekeying
+	config.RekeyThreshold = tunnel.NeverRekey
 	config.AddHostKey(r.hostKey)
 	return config
 }

@@ -18,7 +18,7 @@ import (
 func (r *Relay) stripProxyHeader(conn net.Conn) net.Conn {
 	conn = netio.Quick(conn)
 	peer := parseAddress(conn.RemoteAddr().String())
-	if !r.trusted.Contain(peer.Addr()) {
+	if !r.trusted.Contains(peer.Addr()) {
 		return conn
 	}
 	return proxyproto.NewConn(conn, proxyproto.SetReadHeaderTimeout(keepalive.Handshake))
@@ -29,7 +29,7 @@ func (r *Relay) realAddress(req *http.Request) netip.AddrPort {
 	from := parseAddress(req.RemoteAddr)
 	forwardedFor := strings.Join(req.Header.Values("X-Forwarded-For"), ",")
 	for _, text := range slices.Backward(strings.Split(forwardedFor, ",")) {
-		if !r.trusted.Contain(from.Addr()) {
+		if !r.trusted.Contains(from.Addr()) {
 			break
 		}
 		hop := parseAddress(text)

@@ -242,7 +242,7 @@ func (r *Relay) drain(closeAll context.CancelFunc) {
 	r.stopping = true
 	r.mu.Unlock()
 
-	deadline := time.AfterFunc(tunnel.Drain, closeAll)
+	deadline := time.AfterFunc(tunnel.DrainTimeout, closeAll)
 	defer deadline.Stop()
 	r.sessions.Wait()
 	closeAll()

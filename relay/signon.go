@@ -53,7 +53,7 @@ func (c *providerCache) set(payload []byte) error {
 // keys, and waits a moment for them.
 func (l *serverLink) providerFor(ctx context.Context, token string) *oidc.Provider {
 	provider, replaced := l.provider.get()
-	if provider != nil && !provider.Lacks(token) {
+	if provider != nil && !provider.LacksKeyFor(token) {
 		return provider
 	}
 	if err := l.send(relaylink.RequestKeys, relaylink.Assignment{}); err != nil {
@@ -62,7 +62,7 @@ func (l *serverLink) providerFor(ctx context.Context, token string) *oidc.Provid
 	select {
 	case <-replaced:
 		provider, _ = l.provider.get()
-	case <-time.After(2 * oidc.Pause):
+	case <-time.After(2 * oidc.MinFetchInterval):
 	case <-ctx.Done():
 	}
 	return provider

@@ -42,7 +42,7 @@ func (s *Server) handshake(ctx context.Context, conn net.Conn, o origin) *sessio
 	defer cancel()
 
 	var t transport
-	err := netio.During(ctx, conn, func() (err error) {
+	err := netio.RunHandshake(ctx, conn, func() (err error) {
 		t, err = s.greet(ctx, conn, o)
 		return err
 	})

@@ -68,7 +68,7 @@ func newAuditWriter(db *serverdb.DB, retention func() time.Duration, log *slog.L
 // add queues an event that happens now. It never waits for the disk.
 func (w *auditWriter) add(e audit.Event) {
 	limit := maxWaiting
-	if e.Kind.Refusal() {
+	if e.Kind.IsRefusal() {
 		limit = maxWaitingRefusals
 	}
 	w.mu.Lock()

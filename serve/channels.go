@@ -87,7 +87,7 @@ func (sess *session) servePlain(ctx context.Context, newChannel ssh.NewChannel, 
 }
 
 func (sess *session) serveStriped(ctx context.Context, f *stripe.Forward) {
-	if to, err := f.Target(); err == nil {
+	if to, err := f.ReadTarget(); err == nil {
 		accept := func() (netio.End, error) { return f, nil }
 		sess.serveForward(ctx, forwardRequest{target: to, accept: accept, reject: f.Refuse})
 	}

@@ -99,7 +99,7 @@ func (sess *session) subscribe() chan tunnel.Event {
 		stream <- closedEvent(sess.ending)
 	case sess.announced.Type == tunnel.EventAccess:
 		stream <- sess.announced
-		if end := sess.announced.Expires; !end.IsZero() && time.Until(end) <= tunnel.Warning {
+		if end := sess.announced.Expires; !end.IsZero() && time.Until(end) <= tunnel.ExpiryWarning {
 			stream <- endingEvent(end)
 		}
 	}

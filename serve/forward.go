@@ -143,7 +143,7 @@ func (sess *session) reportRejection(f *forward, rejected *rejection) {
 			reason = "the target did not answer" // The message would name the target.
 		}
 	}
-	sess.log.Warn(kind.Words(), "target", f.label, "reason", reason)
+	sess.log.Warn(kind.Label(), "target", f.label, "reason", reason)
 	sess.record(kind, f.label, reason)
 }
 

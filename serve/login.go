@@ -66,7 +66,7 @@ func (s *Server) logIn(ctx context.Context, t transport, o origin) *session {
 	a := s.newAttempt(o)
 	a.log.Debug("SSH handshake begun", "user", o.user)
 	var c sshConn
-	err := netio.During(ctx, t, func() (err error) {
+	err := netio.RunHandshake(ctx, t, func() (err error) {
 		a.purpose, err = s.purposeOf(ctx, o)
 		if err != nil {
 			return err
@@ -119,7 +119,7 @@ func (a *attempt) sshConfig(ctx context.Context) *ssh.ServerConfig {
 			return a.permissionsFor(ctx, meta.User(), key)
 		},
 	}
-	cfg.RekeyThreshold = cmp.Or(a.server.rekeyAfter, tunnel.LeaveRekeying)
+	cfg.RekeyThreshold = cmp.Or(a.server.rekeyAfter, tunnel.NeverRekey)
 	cfg.AddHostKey(a.server.hostKey)
 	return cfg
 }

@@ -107,7 +107,7 @@ func (u *uplink) park(
 	if conn == nil {
 		return nil, assignment
 	}
-	err := netio.During(ctx, conn, func() error {
+	err := netio.RunHandshake(ctx, conn, func() error {
 		if err := relaylink.Park(conn, ticket); err != nil {
 			return err
 		}

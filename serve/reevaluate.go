@@ -22,7 +22,7 @@ import (
 type urgency uint8
 
 const (
-	// debounced closes it once it has failed for filewatch.Settle, since an editor may be half way through saving.
+	// debounced closes it once it has failed for filewatch.Debounce, since an editor may be half way through saving.
 	debounced urgency = iota
 	// immediate closes it at once, since the files are known to be whole as far as this session goes.
 	immediate
@@ -127,7 +127,7 @@ func (s *Server) evaluate(ctx context.Context, eval *evaluation, sess *session, 
 		if sess.evaluated.failingSince.IsZero() {
 			sess.evaluated.failingSince = now
 		}
-		if settled := sess.evaluated.failingSince.Add(filewatch.Settle); now.Before(settled) {
+		if settled := sess.evaluated.failingSince.Add(filewatch.Debounce); now.Before(settled) {
 			s.reevaluateBy(settled)
 			return
 		}
@@ -193,7 +193,7 @@ func (s *Server) trackExpiry(sess *session, expires, now time.Time) {
 		return
 	}
 	s.reevaluateBy(expires)
-	if warnAt := expires.Add(-tunnel.Warning); now.Before(warnAt) {
+	if warnAt := expires.Add(-tunnel.ExpiryWarning); now.Before(warnAt) {
 		s.reevaluateBy(warnAt)
 		return
 	}

@@ -31,10 +31,10 @@ func TestARemovalMustStand(t *testing.T) {
 		ended bool
 	}{
 		{halfSaved, 0, false},
-		{halfSaved, filewatch.Settle - 1, false},
-		{whole, filewatch.Settle, false},
-		{halfSaved, 2 * filewatch.Settle, false},
-		{halfSaved, 3 * filewatch.Settle, true},
+		{halfSaved, filewatch.Debounce - 1, false},
+		{whole, filewatch.Debounce, false},
+		{halfSaved, 2 * filewatch.Debounce, false},
+		{halfSaved, 3 * filewatch.Debounce, true},
 	} {
 		eval := &evaluation{rules: access.Rules{Keys: step.file, Now: start.Add(step.at)}}
 		s.evaluate(t.Context(), eval, sess, debounced)

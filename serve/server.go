@@ -255,7 +255,7 @@ func (s *Server) drain(life context.Context) {
 		closing.Go(func() { s.endLeases(life) })
 	}
 	for _, sess := range s.sessions.all() {
-		closing.Go(func() { sess.end(tunnel.Shutdown, tunnel.Drain) })
+		closing.Go(func() { sess.end(tunnel.Shutdown, tunnel.DrainTimeout) })
 	}
 	closing.Wait()
 }
@@ -263,7 +263,7 @@ func (s *Server) drain(life context.Context) {
 // endLeases gives the relays a moment to hear that the leases have ended. Those that do not hear it drop each UUID at
 // its lease's end.
 func (s *Server) endLeases(life context.Context) {
-	ctx, cancel := context.WithTimeout(life, tunnel.Drain)
+	ctx, cancel := context.WithTimeout(life, tunnel.DrainTimeout)
 	defer cancel()
 	open, err := s.dir.DB.OpenLeases(ctx)
 	if err != nil || len(open) == 0 {

@@ -88,7 +88,7 @@ func (sess *session) origin() origin { return *sess.latestOrigin.Load() }
 // configureStream sets how long the stream waits for its next carrier, and its pace on the present one.
 func (sess *session) configureStream() {
 	sess.stream.Hold(sess.server.dial.ResumeFor.Duration)
-	sess.stream.Brisk(sess.origin().carrier == carrier.XHTTP) // A front that needs XHTTP may also cut a quiet response.
+	sess.stream.SetFastPings(sess.origin().carrier == carrier.XHTTP) // A front that needs XHTTP may also cut a quiet response.
 }
 
 // isWaiting reports whether the session has lost its carrier, and hopes for another.
@@ -145,7 +145,7 @@ func (sess *session) serveSSH(ctx context.Context) {
 	sess.transport.Close()
 
 	// What the client sent before it left may still be on its way to a target.
-	cutoff := time.AfterFunc(tunnel.Drain, func() { sess.cutAllForwards() })
+	cutoff := time.AfterFunc(tunnel.DrainTimeout, func() { sess.cutAllForwards() })
 	tasks.Wait()
 	cutoff.Stop()
 }

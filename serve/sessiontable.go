@@ -95,7 +95,7 @@ func (t *sessionTable) makeRoom() bool {
 	if sess == nil {
 		return false
 	}
-	_ = sess.stream.Abandon(resume.ErrGone) // The stream is given up, however its closing goes.
+	_ = sess.stream.CloseWithError(resume.ErrGone) // The stream is given up, however its closing goes.
 	t.displaced[sess] = struct{}{}
 	return true
 }

@@ -23,7 +23,7 @@ func (u *uplink) sendProviderKeys(ctx context.Context, conn ssh.Conn) {
 	}
 	fresh := false // At first, keys that another link has fetched will do.
 	for {
-		next := oidc.KeyLife
+		next := oidc.KeyTTL
 		provider, err := source.Provider(ctx, fresh)
 		if err != nil {
 			next = providerRetry

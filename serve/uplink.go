@@ -209,7 +209,7 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	tasks.Go(link.RejectChannels)
 	tasks.Go(func() { u.serveRequests(ctx, life, link.Requests) })
 
-	if err := netio.During(handshake, watched, func() error { return u.greet(ctx, link) }); err != nil {
+	if err := netio.RunHandshake(handshake, watched, func() error { return u.greet(ctx, link) }); err != nil {
 		return err
 	}
 	if err := u.recordJoin(life); err != nil {

@@ -19,7 +19,7 @@ func (s *Server) watchRights(ctx context.Context) {
 	defer resync.Stop()
 	s.watchFile(ctx, s.dir.Access.Keys().Path(), func() {
 		reevaluate()
-		resync.Reset(3 * filewatch.Settle)
+		resync.Reset(3 * filewatch.Debounce)
 	})
 	s.watchFile(ctx, s.dir.Access.Revocations().Path(), reevaluate)
 	s.watchFile(ctx, filepath.Join(s.dir.Path, config.File), func() {

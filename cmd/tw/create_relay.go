@@ -85,7 +85,7 @@ func (o *relayOrder) describe() (relay provision.Relay, err error) {
 		if ip := net.ParseIP(host); !ip.IsLoopback() {
 			host = ""
 		}
-		if relay.First = []string{"--address", o.Address, "--listen", net.JoinHostPort(host, port)}; given {
+		if relay.FirstFlags = []string{"--address", o.Address, "--listen", net.JoinHostPort(host, port)}; given {
 			relay.Flags = []string{"--address", o.Address}
 		}
 	}
@@ -115,7 +115,7 @@ func (o *relayOrder) print(relay provision.Relay) error {
 
 func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay) error {
 	var err error
-	if relay.Joined, err = a.joinedAs(cmd.Context()); err != nil {
+	if relay.JoinedFingerprint, err = a.joinedAs(cmd.Context()); err != nil {
 		return err
 	}
 	relay.Server = o.server
@@ -129,7 +129,7 @@ func (a *app) setUpRelay(cmd *cobra.Command, o relayOrder, relay provision.Relay
 	}
 	result := map[string]string{"relay": o.Address}
 	start := bytes.IndexByte(said, '{') // a shell may greet first
-	if start < 0 && relay.Joined != "" {
+	if start < 0 && relay.JoinedFingerprint != "" {
 		return show(a, result, func(w io.Writer) {
 			fmt.Fprintf(w, "Relay %s is up to date, and this server has joined it.\n", o.Address)
 		})

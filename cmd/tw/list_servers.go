@@ -68,7 +68,7 @@ func serverState(s relaydir.Server, relay ipc.Status) string {
 		return "online"
 	case s.HostKey != "":
 		return "offline"
-	case time.Now().After(s.Lapses):
+	case time.Now().After(s.CodeExpires):
 		return "code lapsed"
 	}
 	return "not joined"

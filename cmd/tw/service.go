@@ -96,7 +96,7 @@ func (a *app) installService() *cobra.Command {
 			for _, step := range []func() error{
 				func() error { return service.Run(cmd.Context(), plan.Prepare) },
 				func() error { return a.stock(cmd, join, args) },
-				func() error { return plan.Place(binary) },
+				func() error { return plan.InstallFiles(binary) },
 				func() error { return service.Run(cmd.Context(), plan.Install) },
 			} {
 				if err := step(); err != nil {

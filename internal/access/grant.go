@@ -93,7 +93,7 @@ func (r *Registry) CheckPorts(list []target.Mapping) error {
 	}
 	allowlist := r.allowlist()
 	for _, m := range list {
-		if !m.Valid() || !allowlist.Admits(m.Target, netip.Addr{}) {
+		if !m.Valid() || !allowlist.Allows(m.Target, netip.Addr{}) {
 			return hint.Wrap(fmt.Errorf("%s is neither on this host's loopback address nor in allow_targets", m.Target),
 				fmt.Sprintf("name the port alone; or, for another host, add to tw.toml: allow_targets = [%q]", m.Host))
 		}

@@ -59,11 +59,11 @@ func (r *Registry) Enrol(ctx context.Context, id cred.UUID, secret string, key s
 func (e *Editor) findInvited(ctx context.Context, id cred.UUID, secret string) (*Holder, error) {
 	invite, err := e.db.Invite(ctx, id)
 	if err != nil || invite.SecretHash != cred.HashSecret(secret) || !invite.IsOpen(e.now()) {
-		return nil, tunnel.InviteLapsed
+		return nil, tunnel.InviteExpired
 	}
 	h, err := e.Find(ctx, invite.Name)
 	if err != nil || h.Record.State != serverdb.Active {
-		return nil, tunnel.InviteLapsed
+		return nil, tunnel.InviteExpired
 	}
 	return h, nil
 }
@@ -73,7 +73,7 @@ func checkRepeatedEnrolment(h *Holder, key ssh.PublicKey) error {
 		return tunnel.InviteUsed
 	}
 	if len(h.Entries) == 0 { // A crash came before the key line, or someone has taken it out since.
-		return tunnel.InviteLapsed
+		return tunnel.InviteExpired
 	}
 	return nil
 }

@@ -59,7 +59,7 @@ const (
 
 // Cap returns how many events of the kind are kept, or 0 if there is no limit.
 func (k Kind) Cap() int {
-	if k.Refusal() {
+	if k.IsRefusal() {
 		return maxRefusals
 	}
 	switch k {
@@ -75,12 +75,12 @@ func (k Kind) isChange() bool {
 	return k.Cap() == 0
 }
 
-// Refusal reports whether the kind records a login or a forward that was refused or failed.
-func (k Kind) Refusal() bool {
+// IsRefusal reports whether the kind records a login or a forward that was refused or failed.
+func (k Kind) IsRefusal() bool {
 	return k == LoginRefused || k == ForwardDenied || k == ForwardFailed
 }
 
-// Words returns the kind as it is shown to people, such as "login refused".
-func (k Kind) Words() string {
+// Label returns the kind as it is shown to people, such as "login refused".
+func (k Kind) Label() string {
 	return strings.ReplaceAll(string(k), "_", " ")
 }

@@ -39,7 +39,7 @@ var checks = map[string]func(text string) error{
 	"own address":   checkOwnAddress,
 	"proxy":         checkProxy,
 	"server":        names.CheckServer,
-	"target":        target.CheckAllowed,
+	"target":        target.CheckAllowlistItem,
 }
 
 func (s *Settings) check(setting Setting) error {

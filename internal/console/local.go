@@ -132,7 +132,7 @@ func (h *localHandler) proxy(w http.ResponseWriter, r *http.Request) error {
 	}
 
 	page := websocket.NetConn(h.ctx, ws, websocket.MessageBinary)
-	sendRequest := func(conn net.Conn) error { return vless.Ask(conn, request) }
+	sendRequest := func(conn net.Conn) error { return vless.SendRequest(conn, request) }
 	conn, err := h.dialer.Dial(handshakeCtx, relay, sendRequest)
 	if err != nil {
 		if refusal, ok := errors.AsType[vless.Refusal](err); ok {

@@ -21,15 +21,15 @@ func NewUUID() UUID { return uuid.New() }
 func ParseUUID(text string) (UUID, error) {
 	text = strings.TrimSpace(text)
 	id, err := uuid.Parse(text)
-	if err != nil || len(text) != uuidLength || Significant(id) == uuid.Nil {
+	if err != nil || len(text) != uuidLength || CanonicalUUID(id) == uuid.Nil {
 		return UUID{}, errors.New("the id is not a UUID")
 	}
 	return id, nil
 }
 
-// Significant returns id with zeros in the two bytes that Xray ignores. To a relay, two UUIDs that agree in the other
+// CanonicalUUID returns id with zeros in the two bytes that Xray ignores. To a relay, two UUIDs that agree in the other
 // bytes are the same.
-func Significant(id UUID) UUID {
+func CanonicalUUID(id UUID) UUID {
 	id[6] = 0
 	id[7] = 0
 	return id

@@ -4,7 +4,7 @@
 // [Splice] is the simpler join that a relay uses between two carriers. Both are built on [Copy], which takes a pooled
 // [Block] only while much data flows, so that an idle connection costs little memory.
 //
-// Code that opens connections also finds here [During], which bounds a handshake by a context; [Unread], which puts
+// Code that opens connections also finds here [RunHandshake], which bounds a handshake by a context; [Unread], which puts
 // back bytes that were read too early; and [Quick], which makes a socket's reads and writes cheaper on Linux.
 //
 // The subpackages are keepalive (the shared timeouts, and dead paths), proxy (dialling through HTTP and SOCKS proxies)

@@ -6,9 +6,9 @@ import (
 	"net"
 )
 
-// During runs handshake, which uses conn, and interrupts it by closing conn if ctx ends first. The error is then the
+// RunHandshake runs handshake, which uses conn, and interrupts it by closing conn if ctx ends first. The error is then the
 // cause of ctx. Whenever it returns an error, conn is closed.
-func During(ctx context.Context, conn io.Closer, handshake func() error) error {
+func RunHandshake(ctx context.Context, conn io.Closer, handshake func() error) error {
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	err := handshake()
 	if !stop() {

@@ -34,16 +34,16 @@ func ParseNetworks(items []string) Networks {
 	return networks
 }
 
-// Contain reports whether ip is in the set.
-func (n Networks) Contain(ip netip.Addr) bool {
+// Contains reports whether ip is in the set.
+func (n Networks) Contains(ip netip.Addr) bool {
 	return slices.ContainsFunc(n, func(network netip.Prefix) bool { return network.Contains(ip.Unmap()) })
 }
 
 // Allowlist is the setting allow_targets: the names, addresses and networks beyond loopback that may be dialled.
 type Allowlist []string
 
-// CheckAllowed accepts what may be an item of an [Allowlist]: a host name, an address or a network.
-func CheckAllowed(item string) error {
+// CheckAllowlistItem accepts what may be an item of an [Allowlist]: a host name, an address or a network.
+func CheckAllowlistItem(item string) error {
 	if isHostName(item) {
 		return nil
 	}
@@ -65,10 +65,10 @@ func (a Allowlist) Lists(t Target) bool {
 	return slices.ContainsFunc(a, func(item string) bool { return strings.EqualFold(item, t.Host) })
 }
 
-// Admits reports whether t may be dialled at ip. Before a name is resolved, ip is zero, and the answer is whether
+// Allows reports whether t may be dialled at ip. Before a name is resolved, ip is zero, and the answer is whether
 // it might be. A listed name is good for any address but this host's own and link-local ones, where metadata
 // services live: whoever controls the name must not be able to point it there.
-func (a Allowlist) Admits(t Target, ip netip.Addr) bool {
+func (a Allowlist) Allows(t Target, ip netip.Addr) bool {
 	if t.IsLoopback() {
 		return true
 	}
@@ -84,7 +84,7 @@ func (a Allowlist) Admits(t Target, ip netip.Addr) bool {
 		return false
 	}
 	if ip.IsGlobalUnicast() {
-		return a.Lists(t) || networks.Contain(ip)
+		return a.Lists(t) || networks.Contains(ip)
 	}
 	return slices.ContainsFunc(networks, func(network netip.Prefix) bool {
 		return network.Bits() >= minSpecialPrefixBits && network.Contains(ip)

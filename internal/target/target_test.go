@@ -84,7 +84,7 @@ func TestAllowed(t *testing.T) {
 	} {
 		ip, _ := netip.ParseAddr(c.resolved)
 		list := Allowlist(strings.Fields(c.list))
-		if got := list.Admits(Target{Host: c.host, Port: 1}, ip); got != c.want {
+		if got := list.Allows(Target{Host: c.host, Port: 1}, ip); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
 	}

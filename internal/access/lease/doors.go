@@ -125,7 +125,7 @@ func (ls *Leases) CheckProof(ctx context.Context, proof door.Proof, key ssh.Publ
 		return err
 	}
 	// A signed time is good from one skew before now to one after, so the nonce outlasts every use of it.
-	fresh, err := ls.db.UseNonce(ctx, proof.Lease, proof.Nonce, now.Add(3*door.Skew))
+	fresh, err := ls.db.UseNonce(ctx, proof.Lease, proof.Nonce, now.Add(3*door.MaxClockSkew))
 	if err != nil {
 		return err
 	}

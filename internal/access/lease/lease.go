@@ -212,7 +212,7 @@ func (ls *Leases) check(ctx context.Context, g access.Grant) error {
 
 // Extend gives a lease more time. more is a duration to add to its end, or a date for its new end, as it was typed.
 func (ls *Leases) Extend(ctx context.Context, which, more string) (Outcome, error) {
-	later, err := dates.ParseLater(more)
+	later, err := dates.ParseExtension(more)
 	if err != nil {
 		return Outcome{}, hint.Misuse(err)
 	}

@@ -69,7 +69,7 @@ func (p Parser) Lease(req Request) (access.Grant, error) {
 	if err != nil {
 		return access.Grant{}, err
 	}
-	g.Expires, err = dates.ParseEnd(text(req.Expires), p.Registry.Now())
+	g.Expires, err = dates.ParseLeaseExpiry(text(req.Expires), p.Registry.Now())
 	if err != nil {
 		return access.Grant{}, badField("expires", err)
 	}

@@ -51,7 +51,7 @@ func newChange(add, drop []serverdb.RosterEntry, leases []serverdb.Lease, now ti
 	for _, entry := range add {
 		change.Add = append(change.Add, relaylink.Entry{UUID: entry.UUID, Name: entry.Name})
 		if end, ok := leaseEnds[strings.ToLower(entry.Name)]; ok {
-			change.Ends = append(change.Ends, relaylink.End{UUID: entry.UUID, After: end.Sub(now) + leaseGrace})
+			change.Expiries = append(change.Expiries, relaylink.Expiry{UUID: entry.UUID, After: end.Sub(now) + leaseGrace})
 		}
 	}
 	for _, entry := range drop {

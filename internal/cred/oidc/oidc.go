@@ -55,8 +55,8 @@ var algorithms = []jose.SignatureAlgorithm{
 
 var errOtherClient = errors.New("the token was issued to another client")
 
-// Lacks reports whether the token names a key that p does not have, as happens after the provider rotates its keys.
-func (p *Provider) Lacks(token string) bool {
+// LacksKeyFor reports whether the token names a key that p does not have, as happens after the provider rotates its keys.
+func (p *Provider) LacksKeyFor(token string) bool {
 	signed, err := jose.ParseSignedCompact(token, algorithms)
 	if err != nil {
 		return false

@@ -17,11 +17,11 @@ import (
 )
 
 const (
-	// KeyLife is how long a provider's keys are used before they are fetched again.
-	KeyLife = 10 * time.Minute
+	// KeyTTL is how long a provider's keys are used before they are fetched again.
+	KeyTTL = 10 * time.Minute
 
-	// Pause is the least time between two fetches of the keys, so that strangers' tokens cannot flood the provider.
-	Pause = 3 * time.Second
+	// MinFetchInterval is the least time between two fetches of the keys, so that strangers' tokens cannot flood the provider.
+	MinFetchInterval = 3 * time.Second
 
 	// maxTokenAge is how long after it was issued a token is accepted, however far off its expiry is.
 	maxTokenAge = 10 * time.Minute
@@ -43,7 +43,7 @@ type Source struct {
 }
 
 // Provider returns the provider with its keys. If fresh is set, the keys were fetched after this call began.
-// It may block for [Pause] before it fetches them.
+// It may block for [MinFetchInterval] before it fetches them.
 func (s *Source) Provider(ctx context.Context, fresh bool) (*Provider, error) {
 	start := time.Now()
 	s.mu.Lock()
@@ -51,10 +51,10 @@ func (s *Source) Provider(ctx context.Context, fresh bool) (*Provider, error) {
 	if s.lastSuccess.After(start) {
 		return s.cached, nil // Another caller fetched the keys while this one waited for the lock.
 	}
-	if !fresh && time.Since(s.lastSuccess) < KeyLife {
+	if !fresh && time.Since(s.lastSuccess) < KeyTTL {
 		return s.cached, nil
 	}
-	if !wait.Sleep(ctx, time.Until(s.lastAttempt.Add(Pause))) {
+	if !wait.Sleep(ctx, time.Until(s.lastAttempt.Add(MinFetchInterval))) {
 		return nil, ctx.Err()
 	}
 	s.lastAttempt = time.Now()
@@ -157,7 +157,7 @@ func (s *Source) providerFor(ctx context.Context, token string) (*Provider, erro
 	if err != nil {
 		return nil, err
 	}
-	if provider.Lacks(token) {
+	if provider.LacksKeyFor(token) {
 		return s.Provider(ctx, true)
 	}
 	return provider, nil

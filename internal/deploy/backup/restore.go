@@ -55,7 +55,7 @@ func Restore(ctx context.Context, dir string, r io.Reader) (report Report, _ err
 			return report, err
 		}
 	}
-	if report.Servers, err = relaydir.In(scratch).Hold(ctx); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if report.Servers, err = relaydir.In(scratch).MarkRestored(ctx); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return report, err
 	}
 	// A server refuses a folder that has a database and no host key, so none starts on what a crash leaves here.
@@ -79,7 +79,7 @@ func adoptAll(dir string) error {
 			return err
 		}
 		defer f.Close()
-		return safefile.Adopt(f, dir)
+		return safefile.InheritOwner(f, dir)
 	})
 }
 

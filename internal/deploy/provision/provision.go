@@ -22,14 +22,14 @@ type Relay struct {
 	// Flags are passed to tw service install relay.
 	Flags []string
 
-	// First has further flags, which are passed only if the machine is not a relay yet.
-	First []string
+	// FirstFlags has further flags, which are passed only if the machine is not a relay yet.
+	FirstFlags []string
 
 	// Server, if not empty, names a server. The script prints a join code for it, and nothing else, on stdout.
 	Server string
 
-	// Joined is the fingerprint of a server's key. If the relay already has that server, the script makes no code.
-	Joined string
+	// JoinedFingerprint is the fingerprint of a server's key. If the relay already has that server, the script makes no code.
+	JoinedFingerprint string
 }
 
 // installScript takes the machine's architecture, a command that prints the binary, the binary's SHA-256, the flags,
@@ -90,7 +90,7 @@ func (r Relay) Script() (string, error) {
 		fetch = "curl -fsSL " + Quote(r.URL)
 	}
 	checksum := sha256.Sum256(r.Binary)
-	install := fmt.Sprintf(installScript, architecture, fetch, checksum, quoteAll(r.Flags), quoteAll(r.First))
+	install := fmt.Sprintf(installScript, architecture, fetch, checksum, quoteAll(r.Flags), quoteAll(r.FirstFlags))
 	return install + r.joinCodeCommand() + "\n", nil
 }
 
@@ -109,10 +109,10 @@ func (r Relay) joinCodeCommand() string {
 		return "step 'For a join code, run here: sudo tw create server NAME'"
 	}
 	create := `$sudo "$bin/tw" create server --json --dir "$dir" ` + Quote(r.Server)
-	if r.Joined == "" {
+	if r.JoinedFingerprint == "" {
 		return create
 	}
-	hasJoined := `$sudo "$bin/tw" list servers --dir "$dir" | grep -qF ` + Quote(r.Joined)
+	hasJoined := `$sudo "$bin/tw" list servers --dir "$dir" | grep -qF ` + Quote(r.JoinedFingerprint)
 	return hasJoined + " || " + create
 }
 

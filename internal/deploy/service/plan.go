@@ -22,12 +22,12 @@ type Plan struct {
 
 	// The other fields are commands for Run.
 
-	Prepare   [][]string // Prepare runs before any file is installed.
-	Install   [][]string // Install runs after the files are installed, and leaves the service restarted.
-	Uninstall [][]string // Uninstall runs before the unit is removed.
-	Forget    [][]string // Forget runs after the unit is removed.
-	Start     [][]string
-	Stop      [][]string
+	Prepare     [][]string // Prepare runs before any file is installed.
+	Install     [][]string // Install runs after the files are installed, and leaves the service restarted.
+	Uninstall   [][]string // Uninstall runs before the unit is removed.
+	AfterRemove [][]string // AfterRemove runs after the unit is removed.
+	Start       [][]string
+	Stop        [][]string
 }
 
 // mayFailMark is the first word of a command whose failure is ignored.
@@ -53,8 +53,8 @@ func Run(ctx context.Context, commands [][]string) error {
 	return nil
 }
 
-// Place copies binary to where the service can read it, and writes the unit.
-func (p Plan) Place(binary string) error {
+// InstallFiles copies binary to where the service can read it, and writes the unit.
+func (p Plan) InstallFiles(binary string) error {
 	if binary != p.Binary {
 		content, err := os.ReadFile(binary)
 		if err != nil {
@@ -99,5 +99,5 @@ func (p Plan) Remove(ctx context.Context) error {
 	if err := os.Remove(p.UnitPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return Run(ctx, p.Forget)
+	return Run(ctx, p.AfterRemove)
 }

@@ -81,9 +81,9 @@ func systemd(role Role, binary string) Plan {
 			{"systemctl", "enable", name},
 			{"systemctl", "restart", name},
 		},
-		Uninstall: [][]string{{"systemctl", "disable", "--now", name}},
-		Forget:    [][]string{{"systemctl", "daemon-reload"}},
-		Start:     [][]string{{"systemctl", "start", name}},
-		Stop:      [][]string{{"systemctl", "stop", name}},
+		Uninstall:   [][]string{{"systemctl", "disable", "--now", name}},
+		AfterRemove: [][]string{{"systemctl", "daemon-reload"}},
+		Start:       [][]string{{"systemctl", "start", name}},
+		Stop:        [][]string{{"systemctl", "stop", name}},
 	}
 }

@@ -39,7 +39,7 @@ func Dial(ctx context.Context, via *url.URL, address string, roots *x509.CertPoo
 	if via.Scheme == "https" {
 		conn = tls.Client(tcp, &tls.Config{ServerName: via.Hostname(), RootCAs: roots})
 	}
-	err = netio.During(ctx, tcp, func() error {
+	err = netio.RunHandshake(ctx, tcp, func() error {
 		if strings.HasPrefix(via.Scheme, "socks") {
 			return connectSOCKS(conn, via, address)
 		}

@@ -14,9 +14,9 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 )
 
-// Settle is how long something must stay missing from a file before it counts as removed, because editors write a
+// Debounce is how long something must stay missing from a file before it counts as removed, because editors write a
 // file in steps.
-const Settle = 500 * time.Millisecond
+const Debounce = 500 * time.Millisecond
 
 const pollInterval = 250 * time.Millisecond
 

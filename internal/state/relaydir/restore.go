@@ -7,9 +7,9 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred"
 )
 
-// Hold prepares a folder that has just been unpacked from a backup. It voids the join codes, marks each server's
+// MarkRestored prepares a folder that has just been unpacked from a backup. It voids the join codes, marks each server's
 // part of the roster as out of date, and returns the servers' names.
-func (f Folder) Hold(ctx context.Context) ([]string, error) {
+func (f Folder) MarkRestored(ctx context.Context) ([]string, error) {
 	var servers []string
 	err := f.update(ctx, func(state *State) error {
 		state.Servers = slices.DeleteFunc(state.Servers, func(s Server) bool { return !s.Joined() })

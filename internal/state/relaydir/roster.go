@@ -51,10 +51,10 @@ func (f Folder) ensureRoster() error {
 	return err
 }
 
-// SettledRoster is like Roster, but a file that stays missing for [filewatch.Settle] is an empty roster.
+// SettledRoster is like Roster, but a file that stays missing for [filewatch.Debounce] is an empty roster.
 // It blocks for that long, since an editor may be in the middle of replacing the file.
 func (f Folder) SettledRoster() (*roster.Roster, error) {
-	deadline := time.Now().Add(filewatch.Settle)
+	deadline := time.Now().Add(filewatch.Debounce)
 	for {
 		r, err := f.Roster()
 		if !errors.Is(err, fs.ErrNotExist) {
@@ -63,7 +63,7 @@ func (f Folder) SettledRoster() (*roster.Roster, error) {
 		if time.Now().After(deadline) {
 			return new(roster.Roster), nil
 		}
-		time.Sleep(filewatch.Settle / 10)
+		time.Sleep(filewatch.Debounce / 10)
 	}
 }
 

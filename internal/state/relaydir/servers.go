@@ -40,8 +40,8 @@ type Server struct {
 	HostKey string `json:"host_key,omitempty"`
 
 	// These are the hash of the join code's secret, and when the code expires. Joining clears both.
-	Secret string    `json:"secret_hash,omitempty"`
-	Lapses time.Time `json:"lapses,omitzero"`
+	Secret      string    `json:"secret_hash,omitempty"`
+	CodeExpires time.Time `json:"lapses,omitzero"`
 
 	// Restored is the mark that [Folder.Restored] reads.
 	Restored bool `json:"restored,omitempty"`
@@ -86,11 +86,11 @@ func (f Folder) CreateServer(ctx context.Context, name string) (codes.Join, erro
 		}
 		now := time.Now().UTC().Truncate(time.Second)
 		state.Servers = append(state.Servers, Server{
-			Name:    name,
-			UUID:    code.UUID,
-			Created: now,
-			Secret:  cred.HashSecret(code.Secret),
-			Lapses:  now.Add(CodeLifetime),
+			Name:        name,
+			UUID:        code.UUID,
+			Created:     now,
+			Secret:      cred.HashSecret(code.Secret),
+			CodeExpires: now.Add(CodeLifetime),
 		})
 		// An empty change gives the server its inbound.
 		return f.editRoster(func(r *roster.Roster) bool { return r.Apply(name, relaylink.Change{}) })
@@ -161,11 +161,11 @@ func (s *Server) join(hostKey, secret string) error {
 	if s.Secret != cred.HashSecret(secret) {
 		return ErrCodeWrong
 	}
-	if time.Now().After(s.Lapses) {
+	if time.Now().After(s.CodeExpires) {
 		return ErrCodeExpired
 	}
 	s.HostKey = hostKey
 	s.Secret = ""
-	s.Lapses = time.Time{}
+	s.CodeExpires = time.Time{}
 	return nil
 }

@@ -87,9 +87,9 @@ func (r *Roster) Apply(server string, change relaylink.Change) bool {
 func (r *Roster) drop(server string, ids []cred.UUID) bool {
 	unwanted := make(map[cred.UUID]bool)
 	for _, id := range ids {
-		unwanted[cred.Significant(id)] = true
+		unwanted[cred.CanonicalUUID(id)] = true
 	}
-	isUnwanted := func(c client) bool { return c.err == nil && unwanted[cred.Significant(c.entry.UUID)] }
+	isUnwanted := func(c client) bool { return c.err == nil && unwanted[cred.CanonicalUUID(c.entry.UUID)] }
 	changed := false
 	for _, in := range r.inbounds {
 		if in.tag == server && in.removeClients(isUnwanted) {
@@ -116,12 +116,12 @@ func (r *Roster) add(to *inbound, entries []relaylink.Entry) bool {
 	taken := make(map[cred.UUID]bool)
 	for _, in := range r.inbounds {
 		for _, c := range in.clients {
-			taken[cred.Significant(c.entry.UUID)] = true
+			taken[cred.CanonicalUUID(c.entry.UUID)] = true
 		}
 	}
 	changed := false
 	for _, entry := range entries {
-		id := cred.Significant(entry.UUID)
+		id := cred.CanonicalUUID(entry.UUID)
 		if taken[id] {
 			continue
 		}
@@ -135,7 +135,7 @@ func (r *Roster) add(to *inbound, entries []relaylink.Entry) bool {
 // setExpiries gives clients the expiries of a change, and reports whether it found any of those clients.
 func (in *inbound) setExpiries(change relaylink.Change) bool {
 	changed := false
-	for _, end := range change.Ends {
+	for _, end := range change.Expiries {
 		i := slices.IndexFunc(in.clients, func(c client) bool { return c.entry.UUID == end.UUID })
 		if i < 0 {
 			continue

@@ -12,7 +12,7 @@ import (
 )
 
 // CommentOut overwrites the first character of each of the given lines with #. It writes in place, so it works on a
-// full disk. Lines count from 1, as in the text that [charset.Narrow] gives.
+// full disk. Lines count from 1, as in the text that [charset.Normalize] gives.
 func CommentOut(path string, lines []int) error {
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {

@@ -4,5 +4,5 @@ package safefile
 
 import "os"
 
-// Adopt does nothing on this system, where a new file inherits its folder's permissions.
-func Adopt(*os.File, string) error { return nil }
+// InheritOwner does nothing on this system, where a new file inherits its folder's permissions.
+func InheritOwner(*os.File, string) error { return nil }

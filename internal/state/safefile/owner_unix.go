@@ -8,10 +8,10 @@ import (
 	"syscall"
 )
 
-// Adopt gives a file that root has made to the owner of the file at like. If that file is missing, or is f itself,
+// InheritOwner gives a file that root has made to the owner of the file at like. If that file is missing, or is f itself,
 // the owner of its folder is used. A service that runs under its own account can then still read what sudo has written.
 // It does nothing unless the process runs as root.
-func Adopt(f *os.File, like string) error {
+func InheritOwner(f *os.File, like string) error {
 	if os.Geteuid() != 0 {
 		return nil
 	}

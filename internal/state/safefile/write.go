@@ -38,7 +38,7 @@ func writeAndRename(path string, data []byte) error {
 	}
 	defer os.Remove(tmp.Name())
 	defer tmp.Close()
-	if err := Adopt(tmp, path); err != nil {
+	if err := InheritOwner(tmp, path); err != nil {
 		return err
 	}
 	if _, err := tmp.Write(data); err != nil {

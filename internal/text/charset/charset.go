@@ -19,10 +19,10 @@ var (
 // dosEOF is the character with which DOS programs end a text file.
 const dosEOF = "\x1a"
 
-// Decode returns text as UTF-8, however it was saved. It applies [Narrow], and then reads each line that is not valid
+// Decode returns text as UTF-8, however it was saved. It applies [Normalize], and then reads each line that is not valid
 // UTF-8 as Windows-1252.
 func Decode(raw []byte) []byte {
-	raw = Narrow(raw)
+	raw = Normalize(raw)
 	if utf8.Valid(raw) {
 		return raw
 	}
@@ -36,9 +36,9 @@ func Decode(raw []byte) []byte {
 	return text
 }
 
-// Narrow turns UTF-16 into UTF-8, and drops byte-order marks and DOS's end-of-file mark. If lines end in a bare CR,
+// Normalize turns UTF-16 into UTF-8, and drops byte-order marks and DOS's end-of-file mark. If lines end in a bare CR,
 // it replaces that with LF. Every other byte stays.
-func Narrow(raw []byte) []byte {
+func Normalize(raw []byte) []byte {
 	raw = decodeUTF16(raw)
 	if !bytes.Contains(raw, []byte("\n")) {
 		raw = bytes.ReplaceAll(raw, []byte("\r"), []byte("\n"))

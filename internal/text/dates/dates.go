@@ -52,8 +52,8 @@ func ParseExpiry(text string, now time.Time) (time.Time, error) {
 	return expires.Add(time.Second - time.Nanosecond).Truncate(time.Second), nil
 }
 
-// ParseEnd is like [ParseExpiry], but refuses "never", because a lease must expire. "" still gives the zero time.
-func ParseEnd(text string, now time.Time) (time.Time, error) {
+// ParseLeaseExpiry is like [ParseExpiry], but refuses "never", because a lease must expire. "" still gives the zero time.
+func ParseLeaseExpiry(text string, now time.Time) (time.Time, error) {
 	if strings.TrimSpace(text) == "" {
 		return time.Time{}, nil
 	}
@@ -67,13 +67,13 @@ func ParseEnd(text string, now time.Time) (time.Time, error) {
 	return expires, nil
 }
 
-// ParseLater reads the extension of a lease, and returns a function from the old expiry to the new one.
+// ParseExtension reads the extension of a lease, and returns a function from the old expiry to the new one.
 // A duration is added to the old expiry, and a date replaces it.
-func ParseLater(text string) (func(expires time.Time) time.Time, error) {
+func ParseExtension(text string) (func(expires time.Time) time.Time, error) {
 	if duration, err := ParseDuration(text); err == nil {
 		return func(expires time.Time) time.Time { return expires.Add(duration) }, nil
 	}
-	date, err := ParseEnd(text, time.Now())
+	date, err := ParseLeaseExpiry(text, time.Now())
 	if err != nil {
 		return nil, err
 	}

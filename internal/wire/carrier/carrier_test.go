@@ -45,10 +45,10 @@ func TestCertificateDatesAndNames(t *testing.T) {
 // newHandler returns a handler for the secret path /p.
 func newHandler(accept func(net.Conn)) *Handler {
 	return &Handler{
-		Path:     "/p",
-		Accept:   func(_ *http.Request, conn net.Conn) { accept(conn) },
-		Known:    func(*http.Request) {},
-		Stranger: http.NotFoundHandler(),
+		Path:       "/p",
+		Accept:     func(_ *http.Request, conn net.Conn) { accept(conn) },
+		OnAdmitted: func(*http.Request) {},
+		Fallback:   http.NotFoundHandler(),
 	}
 }
 

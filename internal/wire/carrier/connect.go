@@ -63,7 +63,7 @@ func (d *Dialer) dialTLS(ctx context.Context, relay relayaddr.Endpoint) (*batchC
 			return d.Trust.verify(state.PeerCertificates, host, relay.Pin)
 		},
 	})
-	if err := netio.During(ctx, tcp, conn.Handshake); err != nil {
+	if err := netio.RunHandshake(ctx, tcp, conn.Handshake); err != nil {
 		return nil, &StageError{Stage: StageTLS, Err: fmt.Errorf("TLS with the relay at %s: %w", relay.Address, err)}
 	}
 	return &batchConn{Conn: conn, socket: socket}, nil
@@ -77,7 +77,7 @@ func (d *Dialer) Clock(ctx context.Context, relay relayaddr.Endpoint) (time.Time
 	}
 	defer conn.Close()
 	var resp response
-	err = netio.During(ctx, conn, func() error {
+	err = netio.RunHandshake(ctx, conn, func() error {
 		var err error
 		resp, err = roundTrip(conn, "HEAD / HTTP/1.1\r\nHost: "+relay.Address+"\r\n\r\n")
 		return err

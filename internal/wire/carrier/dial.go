@@ -229,7 +229,7 @@ func (r *race) attempt(ctx context.Context, kind Kind) (net.Conn, error) {
 	if err != nil {
 		return nil, r.carrierError(kind, err)
 	}
-	err = netio.During(ctx, stream, func() error { return r.handshake(stream) })
+	err = netio.RunHandshake(ctx, stream, func() error { return r.handshake(stream) })
 	if err != nil {
 		return nil, r.carrierError(kind, err)
 	}
@@ -247,7 +247,7 @@ func (r *race) carrierError(kind Kind, err error) error {
 // open turns a TLS connection into a stream of that kind. If it fails, it closes the connection.
 func (d *Dialer) open(ctx context.Context, kind Kind, secure *batchConn, relay relayaddr.Endpoint) (net.Conn, error) {
 	var stream net.Conn
-	err := netio.During(ctx, secure, func() error {
+	err := netio.RunHandshake(ctx, secure, func() error {
 		var err error
 		switch kind {
 		case WebSocket:

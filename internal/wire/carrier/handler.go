@@ -19,11 +19,11 @@ type Handler struct {
 	// Accept is given each stream, with the request that began it, and must close the stream. It must not block.
 	Accept func(r *http.Request, conn net.Conn)
 
-	// Known is called for each XHTTP request of a stream, once that stream has been passed to [Admit].
-	Known func(r *http.Request)
+	// OnAdmitted is called for each XHTTP request of a stream, once that stream has been passed to [Admit].
+	OnAdmitted func(r *http.Request)
 
-	// Stranger answers every request that is not part of a stream.
-	Stranger http.Handler
+	// Fallback answers every request that is not part of a stream.
+	Fallback http.Handler
 
 	// mu is never held together with an xhttpStream's lock.
 	mu      sync.Mutex
@@ -58,7 +58,7 @@ func Socket(r *http.Request) net.Conn { return socketOf(r).Conn }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !h.serveCarrier(w, r) {
-		h.Stranger.ServeHTTP(w, r)
+		h.Fallback.ServeHTTP(w, r)
 	}
 }
 

@@ -101,9 +101,9 @@ func (h *Handler) serveXHTTP(w http.ResponseWriter, r *http.Request, rest string
 	_ = control.SetWriteDeadline(time.Time{})
 	w.Header().Set("Cache-Control", "no-store")
 	if s.admitted.Err() != nil {
-		h.Known(r)
+		h.OnAdmitted(r)
 	} else {
-		context.AfterFunc(s.admitted, func() { h.Known(r) })
+		context.AfterFunc(s.admitted, func() { h.OnAdmitted(r) })
 	}
 
 	switch parsed.mode {

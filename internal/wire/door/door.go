@@ -30,8 +30,8 @@ const (
 	// MaxConnections is how many connections each door takes at one time.
 	MaxConnections = 100
 
-	// Skew is how far a signed time may be from the server's clock.
-	Skew = time.Minute
+	// MaxClockSkew is how far a signed time may be from the server's clock.
+	MaxClockSkew = time.Minute
 )
 
 var (
@@ -86,7 +86,7 @@ func (p Proof) Verify(key ssh.PublicKey, now time.Time) error {
 		return errBadSignature
 	}
 	seconds, _ := strconv.ParseInt(p.Time, 10, 64) // WellFormed has checked the digits.
-	if now.Sub(time.Unix(seconds, 0)).Abs() > Skew {
+	if now.Sub(time.Unix(seconds, 0)).Abs() > MaxClockSkew {
 		return errors.New("the signed time is more than a minute off")
 	}
 	return nil

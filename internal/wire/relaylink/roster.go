@@ -17,17 +17,17 @@ type Entry struct {
 
 // A Change asks the relay to edit its roster. It is safe to repeat.
 type Change struct {
-	Add  []Entry     `json:"add,omitempty"`
-	Drop []cred.UUID `json:"drop,omitempty"`
-	Ends []End       `json:"ends,omitempty"`
+	Add      []Entry     `json:"add,omitempty"`
+	Drop     []cred.UUID `json:"drop,omitempty"`
+	Expiries []Expiry    `json:"ends,omitempty"`
 
 	// Brief says that the server has recorded the last answer on this link, so the relay may answer with
 	// [Roster.Exact] in place of all the entries.
 	Brief bool `json:"brief,omitempty"`
 }
 
-// An End tells the relay when to drop an entry by itself, which it does even while the server is down.
-type End struct {
+// An Expiry tells the relay when to drop an entry by itself, which it does even while the server is down.
+type Expiry struct {
 	UUID cred.UUID `json:"id"`
 
 	// After is a duration from now, in nanoseconds. It is not a time, because the two clocks may differ.

@@ -15,8 +15,8 @@ import (
 // fastPingInterval returns the longest time between two pings while fast pings are on.
 func fastPingInterval() time.Duration { return keepalive.Scale(time.Second) }
 
-// Brisk turns fast pings on or off. While they are on, the stream pings every second and suspects its carrier early.
-func (s *Stream) Brisk(on bool) {
+// SetFastPings turns fast pings on or off. While they are on, the stream pings every second and suspects its carrier early.
+func (s *Stream) SetFastPings(on bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	turningOn := on && !s.fastPings

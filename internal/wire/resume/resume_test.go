@@ -160,7 +160,7 @@ func TestSilenceAndWaiting(t *testing.T) {
 		go io.Copy(io.Discard, far)
 		s := newStream(ID{}, near)
 		s.Hold(5 * time.Minute)
-		s.Brisk(true)
+		s.SetFastPings(true)
 		go io.Copy(io.Discard, s)
 		steps := []struct {
 			after time.Duration

@@ -192,10 +192,10 @@ func (s *Stream) Drop(why error) {
 }
 
 // Close ends the stream. It does not block: the last bytes and the closing frame go out in the background.
-func (s *Stream) Close() error { return s.Abandon(net.ErrClosed) }
+func (s *Stream) Close() error { return s.CloseWithError(net.ErrClosed) }
 
-// Abandon closes the stream as Close does, and gives the reason that Err returns.
-func (s *Stream) Abandon(why error) error {
+// CloseWithError closes the stream as Close does, and gives the reason that Err returns.
+func (s *Stream) CloseWithError(why error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err == nil && s.carrier != nil {

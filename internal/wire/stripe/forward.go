@@ -55,14 +55,14 @@ type Forward struct {
 	closed        bool
 }
 
-// Ask sends the target, at the client. Data may follow at once. If the server refuses, Read returns an
+// SendTarget sends the target, at the client. Data may follow at once. If the server refuses, Read returns an
 // *ssh.OpenChannelError.
-func (f *Forward) Ask(to target.Target) error {
+func (f *Forward) SendTarget(to target.Target) error {
 	return f.writeFrame(kindTarget, tunnel.EncodeTarget(to))
 }
 
-// Target reads the target, at the server. It blocks until the client uses the forward.
-func (f *Forward) Target() (target.Target, error) {
+// ReadTarget reads the target, at the server. It blocks until the client uses the forward.
+func (f *Forward) ReadTarget() (target.Target, error) {
 	if err := f.readHeader(); err != nil {
 		return target.Target{}, err
 	}

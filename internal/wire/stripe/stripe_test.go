@@ -76,8 +76,8 @@ func TestLanesKeepTheOrder(t *testing.T) {
 	client, server, accepted := sessionPair(t)
 	near := twtest.Must(client.Open())
 	far := <-accepted
-	twtest.Check(t, near.Ask(target.Target{Host: "h", Port: 1}))
-	if got := twtest.Must(far.Target()); got.Host != "h" {
+	twtest.Check(t, near.SendTarget(target.Target{Host: "h", Port: 1}))
+	if got := twtest.Must(far.ReadTarget()); got.Host != "h" {
 		t.Fatal(got)
 	}
 
@@ -166,7 +166,7 @@ func FuzzFrames(f *testing.F) {
 				incoming: []ssh.Channel{nil, scriptedChannel{input: bytes.NewReader(lane1)}},
 			}
 			if asServer {
-				if _, err := forward.Target(); err != nil {
+				if _, err := forward.ReadTarget(); err != nil {
 					continue
 				}
 			}

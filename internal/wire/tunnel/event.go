@@ -19,14 +19,14 @@ const (
 	// MaxEvent is the length of the longest line.
 	MaxEvent = 1 << 20
 
-	// Warning is how long before their access expires a user is told.
-	Warning = 5 * time.Minute
+	// ExpiryWarning is how long before their access expires a user is told.
+	ExpiryWarning = 5 * time.Minute
 )
 
 // The types of event.
 const (
 	EventAccess = "access" // This is what the user may connect to. It comes first, and after each change.
-	EventEnding = "ending" // Access expires within [Warning].
+	EventEnding = "ending" // Access expires within [ExpiryWarning].
 	EventNotice = "notice" // The operator has sent a message.
 	EventClosed = "closed" // The session is about to end.
 )

@@ -54,7 +54,7 @@ func LogIn(ctx context.Context, conn net.Conn, user, fingerprint string, keys ..
 		},
 	}
 	login := new(Login)
-	err := netio.During(ctx, conn, func() error {
+	err := netio.RunHandshake(ctx, conn, func() error {
 		var err error
 		login.Conn, login.Channels, login.Requests, err = ssh.NewClientConn(conn, "", config)
 		return err

@@ -18,13 +18,13 @@ const (
 	// SSHVersion is the identification string of both ends.
 	SSHVersion = "SSH-2.0-tw"
 
-	// LeaveRekeying is the rekey threshold for a server's side, which leaves it to the client to start each key
+	// NeverRekey is the rekey threshold for a server's side, which leaves it to the client to start each key
 	// exchange. x/crypto can block for good, even on a closed connection, if the peer ignores an exchange that it has
 	// started.
-	LeaveRekeying = math.MaxInt64
+	NeverRekey = math.MaxInt64
 
-	// Drain is how long a stopping process lets open forwards finish. It leaves the process time to exit within 2 s.
-	Drain = 1500 * time.Millisecond
+	// DrainTimeout is how long a stopping process lets open forwards finish. It leaves the process time to exit within 2 s.
+	DrainTimeout = 1500 * time.Millisecond
 )
 
 // Algorithms returns the algorithms of every SSH connection: those that x/crypto considers secure.

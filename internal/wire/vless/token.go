@@ -35,7 +35,7 @@ func DialWithToken(
 	request = append(request, server...)
 	request = binary.BigEndian.AppendUint16(request, uint16(tokenLength))
 	request = append(request, token...)
-	return dialer.Dial(ctx, relay, func(conn net.Conn) error { return Ask(conn, request) })
+	return dialer.Dial(ctx, relay, func(conn net.Conn) error { return SendRequest(conn, request) })
 }
 
 // ReadToken reads the rest of a request, after [TokenMark].
