@@ -20,7 +20,6 @@ import (
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
@@ -44,23 +43,27 @@ func background(t *testing.T, run func(context.Context) error) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { run(ctx) })
-	stop = func() { cancel(); running.Wait() }
+	stop = func() {
+		cancel()
+		running.Wait()
+	}
 	t.Cleanup(stop)
 	return stop
 }
 
 func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
-	dir, port := t.TempDir(), twtest.FreePort()
+	dir := t.TempDir()
+	port := twtest.FreePort()
 	path := twtest.NewPath(t, port)
 	given := map[string]string{"listen": twtest.Local(port), "address": twtest.Local(path.Port), "carrier": string(kind), "resume_for": "1s"}
 	r := twtest.Must(relay.New(t.Context(), relay.Config{Dir: dir, Settings: given}))
-	code := twtest.Must(relaydir.In(dir).CreateServer(t.Context(), "office"))
+	code := twtest.Must(r.JoinCode(t.Context(), "office"))
 	background(t, r.Run)
-	s := twtest.Must(New(t.Context(), Config{Dir: dir, Join: code.String(), Settings: given}))
+	s := twtest.Must(New(t.Context(), Config{Dir: dir, Join: code, Settings: given}))
 	s.rekeyAfter = rekeyAfter
 	background(t, s.Run)
 	twtest.Await(t, "the link", func() bool { return s.status().Ready })
-	return &trio{s, t, given, path}
+	return &trio{Server: s, t: t, given: given, path: path}
 }
 
 func (r *trio) user(name string, targetPort int) (b *bundle.Bundle, local int) {
@@ -99,13 +102,14 @@ func measure() usage {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
 	open, _ := filepath.Glob("/proc/self/fd/*")
-	return usage{int(m.HeapAlloc), runtime.NumGoroutine(), len(open)}
+	return usage{heap: int(m.HeapAlloc), goroutines: runtime.NumGoroutine(), descriptors: len(open)}
 }
 
 func TestShortSessionsLeakNothing(t *testing.T) {
 	for _, kind := range []carrier.Kind{carrier.Upgrade, carrier.WebSocket, carrier.XHTTP} {
 		t.Run(string(kind), func(t *testing.T) {
-			r, echo := newTrio(t, kind, 0), twtest.Echo(t)
+			r := newTrio(t, kind, 0)
+			echo := twtest.Echo(t)
 			b, local := r.user("ann", echo.Port)
 			session := func(i int) {
 				if i%2 == 0 {
@@ -170,22 +174,26 @@ func TestAStalledReaderHoldsLittle(t *testing.T) {
 	stalled := make(chan struct{})
 	b, local := r.user("ann", twtest.Serve(t, func(c *net.TCPConn) {
 		mode := make([]byte, 1)
-		if c.Read(mode); mode[0] == 'e' {
+		c.Read(mode)
+		if mode[0] == 'e' {
 			io.Copy(c, struct{ io.Reader }{c})
 			return
 		}
 		defer close(stalled)
-		for block := make([]byte, 64<<10); sent.Load() < 1<<30; {
+		block := make([]byte, 64<<10)
+		for sent.Load() < 1<<30 {
 			c.SetWriteDeadline(time.Now().Add(time.Second))
 			n, err := c.Write(block)
-			if sent.Add(int64(n)); errors.Is(err, os.ErrDeadlineExceeded) && n == 0 {
+			sent.Add(int64(n))
+			if errors.Is(err, os.ErrDeadlineExceeded) && n == 0 {
 				return
 			}
 		}
 	}).Port)
 	r.connect(b)
 	before := measure()
-	idle, other := twtest.Dial(t, local), twtest.Dial(t, local)
+	idle := twtest.Dial(t, local)
+	other := twtest.Dial(t, local)
 	idle.Write([]byte("d"))
 	other.Write([]byte("e"))
 	<-stalled
@@ -199,7 +207,8 @@ func TestAStalledReaderHoldsLittle(t *testing.T) {
 }
 
 func TestOnlyTheSameUserResumes(t *testing.T) {
-	r, echo := newTrio(t, carrier.Auto, 0), twtest.Echo(t)
+	r := newTrio(t, carrier.Auto, 0)
+	echo := twtest.Echo(t)
 	ann, _ := r.user("ann", echo.Port)
 	bob, _ := r.user("bob", echo.Port)
 	greeted := func(b *bundle.Bundle) net.Conn {

@@ -240,7 +240,11 @@ func (u *uplink) greet(ctx context.Context, conn ssh.Conn) error {
 	if err != nil || !accepted || hello.Version > relaylink.Version {
 		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
 	}
-	features := serverdb.Features{GatewayPort: hello.GatewayPort & math.MaxUint16, HTTPDoor: hello.HTTPDoor, Console: hello.Console}
+	features := serverdb.Features{
+		GatewayPort: hello.GatewayPort & math.MaxUint16,
+		HTTPDoor:    hello.HTTPDoor,
+		Console:     hello.Console,
+	}
 	if err := u.server.dir.DB.PutFeatures(ctx, u.relay.ID, features); err != nil {
 		u.log.Warn("the relay's doors are not recorded", "problem", err)
 	}

@@ -78,6 +78,9 @@ const libraryActor = "a Go program (library)"
 // a relay, and works before [Server.Run] too. If the user was made but a later step has failed, it returns both the
 // handover and an error.
 func (s *Server) CreateUser(ctx context.Context, u NewUser) (Handover, error) {
+	if u.InviteFor < 0 {
+		return Handover{}, errors.New("InviteFor must not be negative")
+	}
 	g, err := s.dir.Parser.User(ctx, u.request())
 	if err != nil {
 		return Handover{}, err
