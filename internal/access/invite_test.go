@@ -45,7 +45,7 @@ func TestAnInviteEnrolsOneKey(t *testing.T) {
 	accesstest.Equal(t, "actor", s.ExpectEvents(audit.UserCreated, audit.UserEnrolled)[1].Actor, "ann (invite)")
 
 	twtest.Check(t, s.CloseInvite(t.Context(), invite.UUID))
-	accesstest.Is(t, enrol(t, s, invite, key), tunnel.InviteLapsed)
+	accesstest.Is(t, enrol(t, s, invite, key), tunnel.InviteExpired)
 }
 
 func TestAnInviteEnds(t *testing.T) {
@@ -65,7 +65,7 @@ func TestAnInviteEnds(t *testing.T) {
 			s := accesstest.New(t)
 			invite := s.Add(accesstest.Grant("ann", access.Invite)).Invite
 			end(s, invite)
-			accesstest.Is(t, enrol(t, s, invite, accesstest.NewKey()), tunnel.InviteLapsed)
+			accesstest.Is(t, enrol(t, s, invite, accesstest.NewKey()), tunnel.InviteExpired)
 			accesstest.Equal(t, "authorized_keys", s.KeyText(), "")
 		})
 	}
@@ -86,7 +86,7 @@ func TestEnrollingAgainDoesNotBringALineBack(t *testing.T) {
 	key := accesstest.NewKey()
 	twtest.Check(t, enrol(t, s, invite, key))
 	s.SetKeyText("")
-	accesstest.Is(t, enrol(t, s, invite, key), tunnel.InviteLapsed)
+	accesstest.Is(t, enrol(t, s, invite, key), tunnel.InviteExpired)
 }
 
 func TestClosingAReplacedInviteSparesTheNewOne(t *testing.T) {

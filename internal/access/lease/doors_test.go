@@ -90,14 +90,14 @@ func TestAProofWorksOnce(t *testing.T) {
 	signer := accesstest.NewSigner()
 	proof := door.Proof{
 		Lease: strings.Repeat("ab", 32),
-		Time:  strconv.FormatInt(s.Now().Add(door.Skew).Unix(), 10),
+		Time:  strconv.FormatInt(s.Now().Add(door.MaxClockSkew).Unix(), 10),
 		Nonce: rand.Text(),
 	}
 	proof.Signature = hex.EncodeToString(twtest.Must(signer.Sign(rand.Reader, proof.Message())).Blob)
 	accesstest.Fails(t, s.Leases.CheckProof(t.Context(), proof, accesstest.NewKey()), "signature is wrong")
 	twtest.Check(t, s.Leases.CheckProof(t.Context(), proof, signer.PublicKey()))
 
-	s.Advance(2 * door.Skew) // This is the last moment at which its time is good.
+	s.Advance(2 * door.MaxClockSkew) // This is the last moment at which its time is good.
 	accesstest.Fails(t, s.Leases.CheckProof(t.Context(), proof, signer.PublicKey()), "used before")
 	s.Advance(time.Second)
 	accesstest.Fails(t, s.Leases.CheckProof(t.Context(), proof, signer.PublicKey()), "more than a minute off")

@@ -38,7 +38,7 @@ func TestHoldSwitchesEverythingOff(t *testing.T) {
 
 	twtest.Must(s.Resume(t.Context(), "bob"))
 	_, err = s.Enrol(t.Context(), invite.UUID, invite.Secret, accesstest.NewKey())
-	accesstest.Is(t, err, tunnel.InviteLapsed)
+	accesstest.Is(t, err, tunnel.InviteExpired)
 }
 
 func TestHoldLeavesAKeyFile(t *testing.T) {

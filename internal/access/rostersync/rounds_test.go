@@ -135,8 +135,8 @@ func TestARelayIsToldWhenALeaseEnds(t *testing.T) {
 	s.AddUser("ann")
 	_, b := s.AddLease(accesstest.Request("Vendor", "1h"))
 	s.Advance(time.Minute)
-	want := []relaylink.End{{UUID: b.UUID, After: 59*time.Minute + 500*time.Millisecond}}
-	accesstest.Equal(t, "ends", fmt.Sprint(s.Relay.Plan().Ends), fmt.Sprint(want))
+	want := []relaylink.Expiry{{UUID: b.UUID, After: 59*time.Minute + 500*time.Millisecond}}
+	accesstest.Equal(t, "ends", fmt.Sprint(s.Relay.Plan().Expiries), fmt.Sprint(want))
 }
 
 func TestAnInvitesRecordOutlastsItsUUID(t *testing.T) {
