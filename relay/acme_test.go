@@ -22,9 +22,9 @@ import (
 
 // An authority is a running Pebble, an ACME authority whose certificates last a few seconds.
 type authority struct {
-	directory string
-	caFile    string         // It verifies the directory's web server.
-	roots     *x509.CertPool // They verify what the authority issues.
+	directory string         // directory is the URL of the ACME directory.
+	caFile    string         // caFile verifies the directory's web server.
+	roots     *x509.CertPool // roots verify what the authority issues.
 }
 
 const pebbleConfig = `{"pebble": {
@@ -36,20 +36,22 @@ const pebbleConfig = `{"pebble": {
 }}`
 
 // startPebble runs an authority that sends its challenges to those ports.
-func startPebble(t *testing.T, tlsPort, httpPort int) authority {
+func startPebble(t *testing.T, program string, tlsPort, httpPort int) authority {
 	ca := twtest.NewAuthority(t, "Pebble's web server")
 	cert, key := twtest.SaveCertificate(t, ca.Issue(time.Now()))
 	port := twtest.FreePort()
 	management := twtest.FreePort()
 	file := filepath.Join(t.TempDir(), "pebble.json")
-	twtest.Write(t, file, fmt.Sprintf(pebbleConfig, twtest.Local(port), twtest.Local(management), cert, key, httpPort, tlsPort))
-	cmd := exec.Command(twtest.Tool(t, "pebble"), "-config", file)
+	config := fmt.Sprintf(pebbleConfig, twtest.Local(port), twtest.Local(management), cert, key, httpPort, tlsPort)
+	twtest.Write(t, file, config)
+	cmd := exec.Command(program, "-config", file)
 	cmd.Env = []string{"PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0"}
 	twtest.Start(t, cmd)
 	twtest.AwaitPort(t, port)
 	twtest.AwaitPort(t, management)
 
-	web := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: ca.Pool}, DisableKeepAlives: true}}
+	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: ca.Pool}, DisableKeepAlives: true}
+	web := &http.Client{Transport: transport}
 	resp, err := web.Get("https://" + twtest.Local(management) + "/roots/0")
 	twtest.Check(t, err)
 	defer resp.Body.Close()
@@ -58,31 +60,38 @@ func startPebble(t *testing.T, tlsPort, httpPort int) authority {
 	return authority{directory: "https://" + twtest.Local(port) + "/dir", caFile: ca.File, roots: roots}
 }
 
+// pebbleVariable names the environment variable that holds Pebble's path. Only the process of a single case has it.
+const pebbleVariable = "TEST_PEBBLE"
+
 func TestACME(t *testing.T) {
 	renewalCheck = 200 * time.Millisecond
+	pebble, isChild := os.LookupEnv(pebbleVariable)
+	if !isChild {
+		pebble = twtest.Tool(t, "pebble")
+	}
 	for _, c := range []struct{ host, challenge string }{
 		{"localhost", "tls-alpn-01"},
 		{"localhost", "http-01"},
 		{"127.0.0.1", "tls-alpn-01"},
 	} {
 		t.Run(c.host+" by "+c.challenge, func(t *testing.T) {
-			if os.Getenv("ACME_ALONE") != "" {
-				testACME(t, c.host, c.challenge)
+			if isChild {
+				testACME(t, pebble, c.host, c.challenge)
 				return
 			}
-			// Each case needs its own process: certmagic holds a renewal that was cut short against the name for good.
+			// Each case needs its own process: once a renewal was cut short, certmagic never renews that name again.
 			t.Parallel()
-			alone := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
-			alone.Env = append(os.Environ(), "ACME_ALONE=1")
-			twtest.Contains(t, twtest.Start(t, alone).Expect(0), "--- PASS: "+t.Name())
+			child := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
+			child.Env = append(os.Environ(), pebbleVariable+"="+pebble)
+			twtest.Contains(t, twtest.Start(t, child).Expect(0), "--- PASS: "+t.Name())
 		})
 	}
 }
 
-func testACME(t *testing.T, host, challenge string) {
+func testACME(t *testing.T, pebbleProgram, host, challenge string) {
 	port := twtest.FreePort()
 	httpPort := twtest.FreePort()
-	pebble := startPebble(t, port, httpPort)
+	pebble := startPebble(t, pebbleProgram, port, httpPort)
 
 	// The join code is older than the certificate, and pins the relay's own.
 	cfg := Config{Dir: t.TempDir(), Listen: twtest.Local(port), Address: host}
@@ -99,7 +108,8 @@ func testACME(t *testing.T, host, challenge string) {
 	}
 	run(t, cfg)
 	first := awaitRenewal(t, cfg.Listen, &tls.Config{RootCAs: pebble.roots, ServerName: host})
-	if life := first.NotAfter.Sub(first.NotBefore); host == "127.0.0.1" && life > 6*time.Second {
+	life := first.NotAfter.Sub(first.NotBefore)
+	if host == "127.0.0.1" && life > 6*time.Second {
 		t.Errorf("the address's certificate lasts %v, so it is not of the short-lived profile", life)
 	}
 

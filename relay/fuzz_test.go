@@ -17,7 +17,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// A scriptedConn reads what its Reader has.
+// A scriptedConn is a connection whose input comes from Reader.
 type scriptedConn struct {
 	net.Conn
 	io.Reader
@@ -61,7 +61,8 @@ func FuzzRealAddress(f *testing.F) {
 	f.Fuzz(func(t *testing.T, claimed string) {
 		header := http.Header{"X-Forwarded-For": {claimed, "198.51.100.9"}}
 		for _, peer := range []string{"10.0.0.2:1", "198.51.100.9:0"} {
-			if got := r.realAddress(&http.Request{RemoteAddr: peer, Header: header}); got.String() != "198.51.100.9:0" {
+			got := r.realAddress(&http.Request{RemoteAddr: peer, Header: header})
+			if got.String() != "198.51.100.9:0" {
 				t.Fatalf("believed %v", got)
 			}
 		}

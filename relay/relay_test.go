@@ -63,7 +63,8 @@ func TestJoinCodeWorksAtOnce(t *testing.T) {
 
 func TestNewerStateIsLogged(t *testing.T) {
 	var log twtest.Buffer
-	r := twtest.Must(New(t.Context(), Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.NewTextHandler(&log, nil))}))
+	cfg := Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.NewTextHandler(&log, nil))}
+	r := twtest.Must(New(t.Context(), cfg))
 	defer r.Close()
 	twtest.Write(t, r.folder.File("state.json"), `{"version": 99}`)
 	twtest.Contains(t, hint.Of(r.reload(t.Context())), "upgrade tw")
@@ -80,8 +81,11 @@ func TestTypedSettings(t *testing.T) {
 		TrustedProxies: []string{"10.0.0.0/8", "::1"},
 	}
 	got := twtest.Must(cfg.settings())
-	if got.Listen != cfg.Listen || got.Address != cfg.Address || !got.PlainHTTP || len(got.TrustedProxy) != 2 || got.MaxHandshakes != 7 {
-		t.Errorf("got %+v", got)
+	if got.Listen != cfg.Listen || got.Address != cfg.Address || !got.PlainHTTP || len(got.TrustedProxy) != 2 {
+		t.Errorf("the fields gave %+v", got)
+	}
+	if got.MaxHandshakes != 7 {
+		t.Errorf("TW_MAX_HANDSHAKES gave %d", got.MaxHandshakes)
 	}
 
 	cfg.IgnoreEnv = true

@@ -5,12 +5,16 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 )
 
 // toolBuildTimeout allows for a build with an empty cache on a slow machine.
 const toolBuildTimeout = 10 * time.Minute
+
+// toolBuild makes builds take turns, so that a second test finds the program in the cache and does not build it too.
+var toolBuild sync.Mutex
 
 // Root returns the top folder of the repository.
 func Root(t testing.TB) string {
@@ -21,6 +25,8 @@ func Root(t testing.TB) string {
 // Tool builds a Go program that .ci/tools.mod pins, and returns its path.
 func Tool(t testing.TB, name string) string {
 	t.Helper()
+	toolBuild.Lock()
+	defer toolBuild.Unlock()
 	ctx, cancel := context.WithTimeout(t.Context(), toolBuildTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "go", "tool", "-modfile=.ci/tools.mod", "-n", name)

@@ -18,8 +18,11 @@ import (
 // Timeout bounds each wait. It is long, because it only ends a test that has failed.
 const Timeout = 30 * time.Second
 
-// pollInterval is the pause between two tries of something that is being waited for.
-const pollInterval = 10 * time.Millisecond
+// The pause between two tries of something that is being waited for lies within these bounds.
+const (
+	pollInterval    = 10 * time.Millisecond
+	maxPollInterval = 250 * time.Millisecond
+)
 
 // Size returns full under make soak, and otherwise small.
 func Size(small, full int) int {
@@ -53,12 +56,14 @@ func Check(t testing.TB, err error) {
 // Await polls condition until it is true. After [Timeout] it ends the test, with a message that names what.
 func Await(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	deadline := time.Now().Add(Timeout)
+	start := time.Now()
 	for !condition() {
-		if time.Now().After(deadline) {
+		waited := time.Since(start)
+		if waited > Timeout {
 			t.Fatalf("gave up waiting for %s", what)
 		}
-		time.Sleep(pollInterval)
+		// A condition may start a process or ask a browser, so a long wait polls less often.
+		time.Sleep(min(max(waited/10, pollInterval), maxPollInterval))
 	}
 }
 
