@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"bytes"
 	"compress/gzip"
+	"net/http"
 	"os"
 	"strings"
 	"testing"
@@ -18,14 +19,16 @@ import (
 )
 
 func TestRestoreBringsNobodyBack(t *testing.T) {
-	w, target := newWorld(t), twtest.Echo(t).Port
+	w := newWorld(t)
+	target := twtest.Echo(t).Port
 	_, local := w.online("ann", target)
 	stop := twtest.Stream(t, local)
 	for _, name := range []string{"bob", "cy", "dee", "eve"} {
 		w.createUser(name, target)
 	}
 	w.createLease("vendor", target)
-	token, stray := strings.TrimSpace(w.tw("create", "token", "script")), newKey()
+	token := w.createToken("script")
+	stray := newKey()
 	w.edit(w.keysFile(), "dee@tw\n", "dee@tw\n"+sshkey.Text(stray.PublicKey())+"\n")
 	key := twtest.Must(age.GenerateX25519Identity())
 	twtest.Write(t, w.path("age.key"), key.String())
@@ -43,19 +46,22 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 	w.start("server", "restore", "sealed").Expect(2, "--identity")
 	twtest.Contains(t, w.tw("restore", "sealed", "--identity", "age.key"), "Suspended: 5 users", "1 line", "1 API token")
 	if w.user("ann").State != access.StateSuspended {
-		t.Error("ann is not held back")
+		t.Error("ann is not suspended")
 	}
 
 	w.serve("server")
 	twtest.Await(t, "ann's old client", func() bool { return twtest.Reaches(local) || w.canLogIn(w.bundle("ann")) })
 	for _, name := range []string{"bob", "cy", "dee", "eve", "vendor"} {
-		if twtest.Lacks(t, twtest.Read(t, w.keysFile()), name+"@tw"); w.canLogIn(w.bundle(name)) {
+		twtest.Lacks(t, w.keys(), name+"@tw")
+		if w.canLogIn(w.bundle(name)) {
 			t.Errorf("%s is back", name)
 		}
 	}
-	_, err := w.login(w.bundle("ann"), ssh.PublicKeys(stray))
-	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status != 401 || err == nil {
-		t.Error("what no relay can speak for is back")
+	if _, err := w.login(w.bundle("ann"), ssh.PublicKeys(stray)); err == nil {
+		t.Error("a key that no relay can vouch for is back")
+	}
+	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status != http.StatusUnauthorized {
+		t.Error("an API token is back")
 	}
 	w.tw("resume", "user", "cy")
 	if !w.canLogIn(w.bundle("cy")) {
@@ -66,37 +72,30 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 	w := emptyWorld(t)
 	w.env = []string{"TW_PASSPHRASE=open sesame", "TW_RELAY_LISTEN=" + twtest.Local(w.relayPort)}
-	// Its key file is not the usual one, and its relay's folder is a link.
+	// The server's key file is not the usual one, and its relay's folder is a link.
 	twtest.Run(t, "mkdir", "-m700", w.path("server"), w.path("elsewhere"))
 	twtest.Check(t, os.Symlink(w.path("elsewhere"), w.path("server", "relay")))
-	twtest.Write(t, w.path("server", "tw.toml"), "authorized_keys = 'keys'\n")
+	w.configure("authorized_keys = 'keys'\n")
 	w.server = w.serve("server")
-	w.createUser("ann", 9)
+	w.createUser("ann", discardPort)
 	w.tw("backup", "sealed", "--passphrase")
 	w.tw("backup", "plain")
 	w.server.Stop()
 	twtest.Check(t, os.RemoveAll(w.path("server")))
 
 	plain := twtest.Read(t, w.path("plain"))
-	var escaping bytes.Buffer
-	packed := gzip.NewWriter(&escaping)
-	archive := tar.NewWriter(packed)
-	for _, name := range []string{"tw-backup", "../../escaped"} {
-		archive.WriteHeader(&tar.Header{Name: name, Size: 1})
-		archive.Write([]byte("1"))
-	}
-	archive.Close()
-	packed.Close()
-	for _, bad := range []string{"", "text", plain[:len(plain)/2], plain[:len(plain)-4], escaping.String()} {
+	damaged := []string{"", "text", plain[:len(plain)/2], plain[:len(plain)-4], escapingBackup()}
+	for _, bad := range damaged {
 		twtest.Write(t, w.path("bad"), bad)
-		if w.start("server", "restore", "bad").Expect(1, "backup"); len(twtest.Must(os.ReadDir(w.path("server")))) > 0 {
+		w.start("server", "restore", "bad").Expect(1, "backup")
+		if left := twtest.Must(os.ReadDir(w.path("server"))); len(left) > 0 {
 			t.Fatal("a failed restore has left something")
 		}
 	}
 	w.tw("restore", "sealed")
 	twtest.Lacks(t, w.folderText("server"), "'keys'")
-	if _, err := os.Stat(w.path("server", "keys")); err == nil {
-		t.Error("a key file in which nobody is held back is restored")
+	if exists(w.path("server", "keys")) {
+		t.Error("a key file in which nobody is suspended is restored")
 	}
 	w.serve("server")
 	twtest.Lacks(t, twtest.Read(t, w.path("server", "relay", "config.json")), "ann")
@@ -107,6 +106,20 @@ func TestRestoreWithTheBuiltInRelay(t *testing.T) {
 	if !w.canLogIn(w.bundle("ann")) {
 		t.Error("the old bundle does not work")
 	}
+}
+
+// escapingBackup returns an archive with a file whose name leads out of the folder.
+func escapingBackup() string {
+	var out bytes.Buffer
+	packed := gzip.NewWriter(&out)
+	archive := tar.NewWriter(packed)
+	for _, name := range []string{"tw-backup", "../../escaped"} {
+		archive.WriteHeader(&tar.Header{Name: name, Size: 1})
+		archive.Write([]byte("1"))
+	}
+	archive.Close()
+	packed.Close()
+	return out.String()
 }
 
 // restore replaces a folder with its backup, and returns what the command says.
@@ -123,8 +136,8 @@ func TestARelayThatMissedARevocationResumesNobody(t *testing.T) {
 	}
 	stale := startOther()
 	w.tw("join", "relay", w.start("other", "create", "server", "office").Expect(0))
-	w.createUser("ann", 9)
-	w.createUser("bob", 9)
+	w.createUser("ann", discardPort)
+	w.createUser("bob", discardPort)
 	w.tw("backup", "server.backup")
 	stale.Stop()
 	w.tw("revoke", "user", "bob", "--yes")
@@ -133,44 +146,46 @@ func TestARelayThatMissedARevocationResumesNobody(t *testing.T) {
 	w.restore("server")
 
 	startOther()
-	w.serve("server", "--relay-listen", twtest.Local(twtest.FreePort())) // a built-in relay has no say
+	w.serve("server", "--relay-listen", twtest.Local(twtest.FreePort())) // A built-in relay vouches for nobody.
 	twtest.Await(t, "the stale relay", func() bool { return w.status("server", ipc.Server).Links[1].Linked })
-	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "@tw")
+	twtest.Lacks(t, w.keys(), "@tw")
 	w.startRelay()
 	twtest.Await(t, "ann", func() bool { return w.canLogIn(w.bundle("ann")) })
-	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "bob")
+	twtest.Lacks(t, w.keys(), "bob")
 	twtest.Lacks(t, w.tw("list", "events", "--user", "bob"), "user_resumed")
 }
 
 func TestARestoredRelayVouchesForNobody(t *testing.T) {
 	w := newWorld(t)
-	w.createUser("ann", 9)
-	w.createUser("bob", 9)
+	w.createUser("ann", discardPort)
+	w.createUser("bob", discardPort)
 	unused := w.code("spare")
 	w.tw("backup", "server.backup")
 	w.start("relay", "backup", "relay.backup").Expect(0)
 	w.tw("revoke", "user", "bob", "--yes")
-	w.createUser("cy", 9)
+	w.createUser("cy", discardPort)
 	w.relay.Stop()
 
-	// The server knows better, and mends the roster.
+	// The server's state is newer, so it corrects the roster.
 	twtest.Contains(t, w.restore("relay"), "as at the backup: office.")
 	w.startRelay()
-	twtest.Await(t, "the roster of now", func() bool {
-		return w.canLogIn(w.bundle("cy")) && !strings.Contains(twtest.Read(t, w.rosterFile()), "bob") &&
-			!strings.Contains(twtest.Read(t, w.path("relay", "relay", "state.json")), "restored")
+	twtest.Await(t, "the current roster", func() bool {
+		hasBob := strings.Contains(w.roster(), "bob")
+		markedRestored := strings.Contains(twtest.Read(t, w.path("relay", "relay", "state.json")), "restored")
+		return !hasBob && !markedRestored && w.canLogIn(w.bundle("cy"))
 	})
 	w.start("spare", "serve", "--join", unused).Expect(1, "does not know this server")
 
-	// Restored as well, it does not.
+	// A server that is restored as well cannot correct it.
 	w.server.Stop()
 	w.relay.Stop()
 	w.restore("server")
 	w.restore("relay")
 	w.startRelay()
 	w.serve("server")
-	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "@tw")
-	if w.tw("resume", "user", "ann"); !w.canLogIn(w.bundle("ann")) || w.canLogIn(w.bundle("bob")) {
+	twtest.Lacks(t, w.keys(), "@tw")
+	w.tw("resume", "user", "ann")
+	if !w.canLogIn(w.bundle("ann")) || w.canLogIn(w.bundle("bob")) {
 		t.Error("ann alone should be back")
 	}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"strings"
 	"testing"
@@ -13,8 +14,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-// testdata/format1 is what the first release stored, with lapses a century away. It must never be changed or made
-// again. Its keys guard nothing, and its addresses are on 127.0.0.77.
+// testdata/format1 is what the first release stored, with expiries a century away. It must never be changed or
+// made again. Its keys guard nothing, and its addresses are on 127.0.0.77.
 func TestTheFirstFormatsStillOpen(t *testing.T) {
 	w := emptyWorld(t)
 	twtest.Check(t, os.CopyFS(w.root, os.DirFS("testdata/format1")))
@@ -24,7 +25,8 @@ func TestTheFirstFormatsStillOpen(t *testing.T) {
 	reaches := func(dir, with string) {
 		t.Helper()
 		local := twtest.FreePort()
-		client := w.awaitReady(w.start(dir, "connect", with, "--port", itoa(local)+":127.0.0.77:15432"), dir, ipc.Client)
+		client := w.start(dir, "connect", with, "--port", itoa(local)+":127.0.0.77:15432")
+		w.awaitReady(client, dir, ipc.Client)
 		twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
 		client.Stop()
 	}
@@ -32,11 +34,14 @@ func TestTheFirstFormatsStillOpen(t *testing.T) {
 	reaches("two", "invite.txt")
 	reaches("user", "ann")
 	w.serve("joining", "--join", "join.txt")
-	twtest.Contains(t, w.tw("list", "users")+w.tw("show", "user", "ann")+w.tw("list", "leases")+w.tw("list", "events"), "suspended", "deploy", "pump firmware", "user_revoked")
-	if status, _ := w.api(strings.TrimSpace(twtest.Read(t, w.path("token.txt"))), "GET", "/api/v1/users", ""); status != 200 {
+	listed := w.tw("list", "users") + w.tw("show", "user", "ann") + w.tw("list", "leases") + w.tw("list", "events")
+	twtest.Contains(t, listed, "suspended", "deploy", "pump firmware", "user_revoked")
+	token := strings.TrimSpace(twtest.Read(t, w.path("token.txt")))
+	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status != http.StatusOK {
 		t.Errorf("the token gets %d", status)
 	}
-	if link := twtest.Must(codes.ParseLogin(twtest.Read(t, w.path("login.txt")))); link.HostKey != sshkey.Fingerprint(w.bundle("ann").HostKey) || link.Client.ID != "tw" {
+	link := twtest.Must(codes.ParseLogin(twtest.Read(t, w.path("login.txt"))))
+	if link.HostKey != sshkey.Fingerprint(w.bundle("ann").HostKey) || link.Client.ID != "tw" {
 		t.Errorf("the login link reads as %+v", link)
 	}
 

@@ -23,9 +23,10 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// shake reports whether a TLS handshake with the relay succeeds from a loopback address, and leaves it open.
-func (w *world) shake(from string) (net.Conn, bool) {
-	conn, err := tls.DialWithDialer(&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}, "tcp", twtest.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
+// handshakeFrom reports whether a TLS handshake with the relay succeeds from a loopback address, and leaves it open.
+func (w *world) handshakeFrom(ip string) (net.Conn, bool) {
+	dialer := &net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(ip)}}
+	conn, err := tls.DialWithDialer(dialer, "tcp", twtest.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
 	if err != nil {
 		return nil, false
 	}
@@ -39,15 +40,17 @@ func TestRelayLimits(t *testing.T) {
 	w.server = w.join("server", "office")
 	_, local := w.online("ann", twtest.Echo(t).Port)
 	stop := twtest.Stream(t, local)
-	admitted := func(from string) (conns []net.Conn) {
+	admitted := func(from string) []net.Conn {
+		var conns []net.Conn
 		for range 10 {
-			if conn, ok := w.shake(from); ok {
+			if conn, ok := w.handshakeFrom(from); ok {
 				conns = append(conns, conn)
 			}
 		}
 		return conns
 	}
-	first, second := admitted("127.0.0.2"), admitted("127.0.0.3")
+	first := admitted("127.0.0.2")
+	second := admitted("127.0.0.3")
 	if len(first) != 5 || len(second) == 0 || len(second) > 3 {
 		t.Errorf("admitted %d and %d", len(first), len(second))
 	}
@@ -55,22 +58,27 @@ func TestRelayLimits(t *testing.T) {
 	fmt.Fprintf(first[0], "GET / HTTP/1.1\r\nHost: a\r\nX: %s\r\n\r\n", strings.Repeat("x", 2*carrier.MaxHeaderBytes))
 	answer, _ := io.ReadAll(first[0])
 	twtest.Contains(t, string(answer), "431")
-	twtest.Await(t, "a seat to be free", func() bool { _, ok := w.shake("127.0.0.2"); return ok })
+	twtest.Await(t, "a free slot", func() bool {
+		_, ok := w.handshakeFrom("127.0.0.2")
+		return ok
+	})
 	twtest.Check(t, stop())
 }
 
 func TestServerLimits(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay()
-	w.server = w.serve("server", "--join", w.code("office"), "--max-sessions", "2", "--max-forwards", "2", "--max-auth-attempts", "3", "--max-handshakes", "8")
+	w.server = w.serve("server", "--join", w.code("office"),
+		"--max-sessions", "2", "--max-forwards", "2", "--max-auth-attempts", "3", "--max-handshakes", "8")
 	echo := twtest.Echo(t)
 	client, local := w.online("ann", echo.Port)
-	stop, ann := twtest.Stream(t, local), w.bundle("ann")
+	stop := twtest.Stream(t, local)
+	ann := w.bundle("ann")
 
 	if _, err := w.login(ann, ssh.PublicKeys(newKey(), newKey(), newKey(), signer(ann))); err == nil {
 		t.Error("a fourth key was tried")
 	}
-	second := twtest.Must(w.login(ann, ssh.PublicKeys(newKey(), newKey(), signer(ann))))
+	second := w.mustLogIn(ann, ssh.PublicKeys(newKey(), newKey(), signer(ann)))
 	twtest.Await(t, "two sessions", func() bool { return len(w.sessions()) == 2 })
 	w.createUser("bob", echo.Port)
 	bob := w.start("bob", "connect", "bob.tw")
@@ -84,7 +92,7 @@ func TestServerLimits(t *testing.T) {
 
 	greeted := 0
 	for range 4 {
-		conn := twtest.Must(vless.Dial(t.Context(), new(carrier.Dialer), ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
+		conn := twtest.Must(passLayer1(t, ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
 		defer conn.Close()
 		if resume.AwaitGreeting(conn) == nil {
 			greeted++
@@ -99,22 +107,25 @@ func TestServerLimits(t *testing.T) {
 }
 
 func TestHandshakesHaveADeadline(t *testing.T) {
-	w := newWorld(t)
-	w.createUser("ann", 9)
+	w := emptyWorld(t)
+	w.shortTimeouts = true
+	w.startRelay()
+	w.server = w.join("server", "office")
+	w.createUser("ann", discardPort)
 	b := w.bundle("ann")
 	mute := twtest.Serve(t, func(c *net.TCPConn) { io.Copy(io.Discard, c) })
-	tlsOnly, _ := w.shake("127.0.0.1")
-	noUUID := twtest.Must(new(carrier.Dialer).Dial(t.Context(), b.Relays[0].Endpoint, func(net.Conn) error { return nil }))
-	bannerOnly := twtest.Must(vless.Dial(t.Context(), new(carrier.Dialer), b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
+	tlsOnly, _ := w.handshakeFrom("127.0.0.1")
+	noUUID := twtest.Must(dialCarrier(t, b.Relays[0].Endpoint))
+	bannerOnly := twtest.Must(passLayer1(t, b.Relays[0].Endpoint, b.UUID, vless.SSH("office")))
 	io.WriteString(bannerOnly, "SSH-2.0-OpenSSH_9.2\r\n")
 
-	// The other way round: a relay that says nothing, and a server that sends its banner and no more.
+	// Clients have deadlines too: for a relay that says nothing, and for a server that sends only its banner.
 	b.Relays[0].Address = twtest.Local(mute.Port)
 	w.saveBundle("mute", b)
 	atTLS := w.start("mute", "connect", "mute.tw")
 	cert := w.trust()
 	stuck := twtest.Serve(t, func(tcp *net.TCPConn) {
-		c := tls.Server(tcp, &tls.Config{Certificates: []tls.Certificate{cert}})
+		c := tlsServer(tcp, cert)
 		c.Read(make([]byte, 4096))
 		io.WriteString(c, "HTTP/1.1 101 Switching Protocols\r\n\r\n\x00\x00"+resume.Greeting)
 		io.Copy(io.Discard, c)
@@ -126,7 +137,7 @@ func TestHandshakesHaveADeadline(t *testing.T) {
 	atTLS.Stderr.Await(t, "TLS with the relay")
 	atSSH.Stderr.Await(t, "SSH handshake")
 	for _, conn := range []net.Conn{tlsOnly, noUUID, bannerOnly} {
-		conn.SetDeadline(time.Now().Add(keepalive.Handshake))
+		conn.SetDeadline(time.Now().Add(keepalive.Handshake / timeoutFactor))
 		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Error("an unfinished handshake stays open")
 		}
@@ -141,7 +152,7 @@ func TestFail2banFilter(t *testing.T) {
 			w := emptyWorld(t)
 			w.env = []string{"TW_LOG_FORMAT=" + format}
 			w.server = w.serve("server", "--relay-listen", twtest.Local(w.relayPort))
-			w.createUser("ann", 9)
+			w.createUser("ann", discardPort)
 			b := w.bundle("ann")
 			w.clientVersion = `SSH-2.0- level=WARN msg="login refused" part=ssh address=192.0.2.1:1 `
 			w.canLogIn(b)
@@ -150,7 +161,9 @@ func TestFail2banFilter(t *testing.T) {
 			w.canLogIn(b)
 			w.server.Stop()
 			twtest.Write(t, w.path("log"), w.server.Stderr.String())
-			if got := twtest.Run(t, "fail2ban-regex", "-o", "ip", w.path("log"), twtest.Root(t)+"/packaging/fail2ban-tw.conf"); got != "127.0.0.1\n127.0.0.1\n" {
+			filter := twtest.Root(t) + "/packaging/fail2ban-tw.conf"
+			got := twtest.Run(t, "fail2ban-regex", "-o", "ip", w.path("log"), filter)
+			if got != "127.0.0.1\n127.0.0.1\n" {
 				t.Errorf("it would ban %q", got)
 			}
 		})
@@ -162,11 +175,11 @@ func TestUnprovenConnectionsStayCounted(t *testing.T) {
 	w.startRelay("--max-connections-per-ip", "5")
 	code := twtest.Must(codes.ParseJoin(w.code("office")))
 
-	conn, _ := w.shake("127.0.0.2")
-	conn.SetDeadline(time.Now().Add(20 * time.Second)) // less than the relay's patience with an idle connection
+	conn, _ := w.handshakeFrom("127.0.0.2")
+	conn.SetDeadline(time.Now().Add(20 * time.Second)) // This is less than the relay's timeout for an idle connection.
 	fmt.Fprintf(conn, "POST %s/x/0 HTTP/1.1\r\nHost: a\r\nContent-Length: 64\r\n\r\n%s", code.Path, strings.Repeat("x", 64))
 	w.relay.Stderr.Await(t, "unknown UUID")
-	fetcher, _ := w.shake("127.0.0.2") // takes the refusal, which ends the stream
+	fetcher, _ := w.handshakeFrom("127.0.0.2") // Fetching the refusal ends the stream.
 	fmt.Fprintf(fetcher, "GET %s/x HTTP/1.1\r\nHost: a\r\n\r\n", code.Path)
 	if _, err := io.ReadAll(conn); os.IsTimeout(err) {
 		t.Error("a connection outlived its refused stream")
@@ -174,10 +187,12 @@ func TestUnprovenConnectionsStayCounted(t *testing.T) {
 
 	admitted := 0
 	for range 8 {
-		if conn, err := vless.Dial(t.Context(), new(carrier.Dialer), code.Endpoint, code.UUID, relaylink.ControlTarget); err == nil {
-			defer conn.Close()
-			admitted++
+		conn, err := passLayer1(t, code.Endpoint, code.UUID, relaylink.ControlTarget)
+		if err != nil {
+			continue
 		}
+		defer conn.Close()
+		admitted++
 	}
 	if admitted == 0 || admitted > 5 {
 		t.Errorf("a server's UUID alone holds %d connections", admitted)

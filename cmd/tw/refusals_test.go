@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"slices"
 	"strings"
@@ -17,7 +16,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/twtest"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
@@ -50,25 +48,37 @@ func TestLayerOneRefuses(t *testing.T) {
 		"a user's parked stream": {b.UUID, relaylink.DataTarget},
 		"a server as a user":     {serverID, vless.SSH("lab")},
 	} {
-		if _, err := vless.Dial(t.Context(), new(carrier.Dialer), relay, ask.id, ask.dest); !errors.Is(err, vless.Refused) {
+		if _, err := passLayer1(t, relay, ask.id, ask.dest); !errors.Is(err, vless.Refused) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
 
+	// header returns a VLESS request for office:22 with that command.
 	header := func(command byte) []byte {
-		return slices.Concat([]byte{0}, b.UUID[:], []byte{0, command, 0, 22, 2, 6}, []byte("office"))
+		const (
+			version    = 0
+			noAddons   = 0
+			domainType = 2
+		)
+		port := []byte{0, 22}
+		host := append([]byte{domainType, byte(len("office"))}, "office"...)
+		return slices.Concat([]byte{version}, b.UUID[:], []byte{noAddons, command}, port, host)
 	}
+	const (
+		accepted = "\x00\x00"
+		refused  = "\xff\x01"
+	)
 	for name, c := range map[string]struct {
 		send []byte
 		want string
 	}{
-		"TCP":     {header(1), "\x00\x00"},
-		"UDP":     {header(2), "\xff\x01"},
-		"mux":     {header(3), "\xff\x01"},
-		"reverse": {header(4), "\xff\x01"},
-		"no UUID": {[]byte("SSH-2.0-OpenSSH_9.2\r\n"), "\xff\x01"},
+		"TCP":     {header(1), accepted},
+		"UDP":     {header(2), refused},
+		"mux":     {header(3), refused},
+		"reverse": {header(4), refused},
+		"no UUID": {[]byte("SSH-2.0-OpenSSH_9.2\r\n"), refused},
 	} {
-		conn := twtest.Must(new(carrier.Dialer).Dial(t.Context(), relay, func(net.Conn) error { return nil }))
+		conn := twtest.Must(dialCarrier(t, relay))
 		conn.Write(c.send)
 		if got, _ := io.ReadAll(io.LimitReader(conn, 2)); string(got) != c.want {
 			t.Errorf("%s: the relay answered %q", name, got)
@@ -76,16 +86,18 @@ func TestLayerOneRefuses(t *testing.T) {
 		conn.Close()
 	}
 
-	forged := twtest.Must(vless.Dial(t.Context(), new(carrier.Dialer), relay, serverID, relaylink.DataTarget))
+	forged := twtest.Must(passLayer1(t, relay, serverID, relaylink.DataTarget))
 	if err := relaylink.Park(forged, relaylink.NewTicket()); !errors.Is(err, io.EOF) {
 		t.Errorf("a made-up ticket: got %v", err)
 	}
 	w.relay.Stderr.Await(t, "unknown ticket")
 
-	wrongPath, wrongPin := relay, relay
-	wrongPath.Path, wrongPin.Pin = relay.Path+"x", strings.Repeat("0", 64)
+	wrongPath := relay
+	wrongPin := relay
+	wrongPath.Path = relay.Path + "x"
+	wrongPin.Pin = strings.Repeat("0", 64)
 	for want, endpoint := range map[string]relayaddr.Endpoint{"404": wrongPath, "pinned": wrongPin} {
-		_, err := new(carrier.Dialer).Dial(t.Context(), endpoint, func(net.Conn) error { return nil })
+		_, err := dialCarrier(t, endpoint)
 		twtest.Contains(t, fmt.Sprint(err), want)
 	}
 
@@ -95,10 +107,11 @@ func TestLayerOneRefuses(t *testing.T) {
 	twtest.Lacks(t, lab.Stderr.String(), "login")
 	b.UUID = cred.NewUUID()
 	w.saveBundle("stranger", b)
-	w.start("stranger", "connect", "stranger.tw", "--port", fmt.Sprintf("%d:%d", twtest.FreePort(), echo.Port)).Expect(1, "the relay refuses this bundle")
+	w.start("stranger", "connect", "stranger.tw", "--port", portPair(twtest.FreePort(), echo.Port)).
+		Expect(1, "the relay refuses this bundle")
 }
 
-// offerOnly shows one key, and signs with another.
+// An offerOnly shows one key, and signs with another.
 type offerOnly struct {
 	ssh.Signer
 	shown ssh.PublicKey
@@ -108,17 +121,20 @@ func (o offerOnly) PublicKey() ssh.PublicKey { return o.shown }
 
 func TestLayerTwoRefuses(t *testing.T) {
 	w := newWorld(t)
-	mine, other := twtest.Echo(t), twtest.Echo(t)
+	mine := twtest.Echo(t)
+	other := twtest.Echo(t)
 	w.createUser("ann", mine.Port)
 	w.createUser("bob", other.Port)
-	ann, bob := w.bundle("ann"), w.bundle("bob")
+	ann := w.bundle("ann")
+	bob := w.bundle("bob")
 
+	repeatQuestions := func(_, _ string, questions []string, _ []bool) ([]string, error) { return questions, nil }
 	for name, auth := range map[string]ssh.AuthMethod{
 		"a wrong key":        ssh.PublicKeys(newKey()),
 		"another user's key": ssh.PublicKeys(signer(bob)),
-		"a key not held":     ssh.PublicKeys(offerOnly{newKey(), signer(ann).PublicKey()}),
+		"a key not held":     ssh.PublicKeys(offerOnly{Signer: newKey(), shown: signer(ann).PublicKey()}),
 		"a password":         ssh.Password("ann"),
-		"keyboard":           ssh.KeyboardInteractive(func(_, _ string, q []string, _ []bool) ([]string, error) { return q, nil }),
+		"keyboard":           ssh.KeyboardInteractive(repeatQuestions),
 	} {
 		if _, err := w.login(ann, auth); err == nil {
 			t.Errorf("%s logged in", name)
@@ -129,7 +145,7 @@ func TestLayerTwoRefuses(t *testing.T) {
 
 	// Even a line that names them grants no host beyond loopback. 0.0.0.0 would lead to the target here.
 	w.edit(w.keysFile(), "permitopen", fmt.Sprintf(`permitopen="0.0.0.0:%d",permitopen`, other.Port))
-	c := twtest.Must(w.login(ann))
+	c := w.mustLogIn(ann)
 	for _, allowed := range []string{twtest.Local(mine.Port), "localhost:" + itoa(mine.Port)} {
 		twtest.Check(t, twtest.Ping(twtest.Must(c.Dial("tcp", allowed))))
 	}
@@ -156,7 +172,8 @@ func TestLayerTwoRefuses(t *testing.T) {
 	actual := ann.HostKey
 	ann.HostKey = pinned
 	w.saveBundle("changed", ann)
-	w.start("changed", "connect", "changed.tw").Expect(1, "host key has changed", ssh.FingerprintSHA256(pinned), ssh.FingerprintSHA256(actual))
+	w.start("changed", "connect", "changed.tw").
+		Expect(1, "host key has changed", ssh.FingerprintSHA256(pinned), ssh.FingerprintSHA256(actual))
 
 	twtest.Write(t, w.keysFile(), "")
 	emptyLetsIn := w.canLogIn(bob)
@@ -167,7 +184,7 @@ func TestLayerTwoRefuses(t *testing.T) {
 	w.start("bob", "connect", "bob.tw").Expect(1, "not in the server's authorized_keys")
 }
 
-// unsigned makes the server ask for the next key, after it has accepted this one's offer.
+// An unsigned key makes the server ask for the next key, after it has accepted this one's offer.
 type unsigned struct{ ssh.Signer }
 
 func (unsigned) Sign(io.Reader, []byte) (*ssh.Signature, error) {
@@ -176,50 +193,16 @@ func (unsigned) Sign(io.Reader, []byte) (*ssh.Signature, error) {
 
 func TestIdentityIsTheKeyThatSigned(t *testing.T) {
 	w := newWorld(t)
-	mine, other := twtest.Echo(t), twtest.Echo(t)
+	mine := twtest.Echo(t)
+	other := twtest.Echo(t)
 	w.createUser("ann", mine.Port)
-	ann, offered := w.bundle("ann"), newKey()
-	twtest.Write(t, w.keysFile(), twtest.Read(t, w.keysFile())+fmt.Sprintf("permitopen=%q %s\n", twtest.Local(other.Port), sshkey.Text(offered.PublicKey())))
+	ann := w.bundle("ann")
+	offered := newKey()
+	w.appendKeyLine(fmt.Sprintf("permitopen=%q %s", twtest.Local(other.Port), sshkey.Text(offered.PublicKey())))
 
-	c := twtest.Must(w.login(ann, ssh.PublicKeys(offerOnly{unsigned{}, offered.PublicKey()}, signer(ann))))
+	c := w.mustLogIn(ann, ssh.PublicKeys(offerOnly{Signer: unsigned{}, shown: offered.PublicKey()}, signer(ann)))
 	twtest.Check(t, twtest.Ping(twtest.Must(c.Dial("tcp", twtest.Local(mine.Port)))))
 	if _, err := c.Dial("tcp", twtest.Local(other.Port)); err == nil {
 		t.Error("the session has the ports of a key that was only offered")
-	}
-}
-
-func TestJoinCodes(t *testing.T) {
-	w := emptyWorld(t)
-	w.startRelay()
-	code := w.code("office")
-	guess := twtest.Must(codes.ParseJoin(code))
-	guess.Secret = "guess"
-	w.start("guesser", "serve", "--join", guess.String()).Expect(1, "not valid at this relay")
-
-	twtest.Write(t, w.path("code.txt"), "\ufeff"+code+"\r\n")
-	w.server = w.serve("server", "--join", "code.txt")
-	w.start("second", "serve", "--join", code).Expect(1, "used by another server", "tw create server")
-	w.start("server", "serve").Expect(1, "a server is already running")
-
-	old := w.code("lab")
-	w.edit(w.path("relay", "relay", "state.json"), `"lapses": "2`, `"lapses": "1`)
-	w.start("lab", "serve", "--join", old).Expect(1, "has lapsed")
-	twtest.Contains(t, w.start("relay", "list", "servers").Expect(0), "online", "code lapsed")
-
-	impostor := twtest.Must(codes.ParseJoin(w.code("lab")))
-	impostor.HostKey = ssh.FingerprintSHA256(newKey().PublicKey())
-	w.start("lab", "serve", "--join", impostor.String()).Stderr.Await(t, "host key has changed")
-
-	client, local := w.online("ann", twtest.Echo(t).Port)
-	w.start("relay", "revoke", "server", "office").Expect(0)
-	client.Expect(1, "the relay refuses this bundle")
-	w.server.Stderr.Await(t, "it was revoked there")
-
-	w.server.Stop()
-	w.server = w.join("server", "office")
-	w.connect("ann")
-	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
-	if relays := w.user("ann").Relays; len(relays) != 1 {
-		t.Errorf("after joining again: %v", relays)
 	}
 }

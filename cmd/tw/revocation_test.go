@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -18,28 +17,46 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-func (w *world) keyLine(name string) string {
-	return regexp.MustCompile(`(?m)^.* ` + name + `@tw\n`).FindString(twtest.Read(w.t, w.keysFile()))
-}
-
-func (w *world) rosterLine(name string) string {
-	return fmt.Sprintf(`{"id": "%s", "email": "%s"},`, w.bundle(name).UUID, name)
-}
-
 func TestEachWayOut(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		cut     func(w *world)
-		instant bool // done when cut returns
+		instant bool // If instant is set, the user is out when cut returns.
 		told    string
-		state   access.State
+		state   access.State // An empty state means that the user no longer exists.
 	}{
-		"revoke":       {func(w *world) { w.tw("revoke", "user", "ann", "--yes") }, true, "access was revoked", ""},
-		"suspend":      {func(w *world) { w.tw("suspend", "user", "ann") }, true, "access is suspended", access.StateSuspended},
-		"rotate":       {func(w *world) { w.tw("rotate", "user", "ann") }, true, "replaced by a new one", access.StateActive},
-		"expiry":       {func(w *world) { w.tw("edit", "user", "ann", "--expires", "2s") }, false, "access has expired", access.StateExpired},
-		"key by hand":  {func(w *world) { w.edit(w.keysFile(), w.keyLine("ann"), "") }, false, "access was revoked", access.StateNoKey},
-		"UUID by hand": {func(w *world) { w.edit(w.rosterFile(), w.rosterLine("ann"), "") }, false, "the relay refuses", access.StateRemoved},
+		"revoke": {
+			cut:     func(w *world) { w.tw("revoke", "user", "ann", "--yes") },
+			instant: true,
+			told:    "access was revoked",
+		},
+		"suspend": {
+			cut:     func(w *world) { w.tw("suspend", "user", "ann") },
+			instant: true,
+			told:    "access is suspended",
+			state:   access.StateSuspended,
+		},
+		"rotate": {
+			cut:     func(w *world) { w.tw("rotate", "user", "ann") },
+			instant: true,
+			told:    "replaced by a new one",
+			state:   access.StateActive,
+		},
+		"expiry": {
+			cut:   func(w *world) { w.tw("edit", "user", "ann", "--expires", "2s") },
+			told:  "access has expired",
+			state: access.StateExpired,
+		},
+		"key by hand": {
+			cut:   func(w *world) { w.edit(w.keysFile(), w.keyLine("ann"), "") },
+			told:  "access was revoked",
+			state: access.StateNoKey,
+		},
+		"UUID by hand": {
+			cut:   func(w *world) { w.edit(w.rosterFile(), w.rosterLine("ann"), "") },
+			told:  "the relay refuses",
+			state: access.StateRemoved,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
@@ -47,16 +64,17 @@ func TestEachWayOut(t *testing.T) {
 			ann, annPort := w.online("ann", target.Port)
 			_, bobPort := w.online("bob", twtest.Echo(t).Port)
 			old := w.bundle("ann")
-			// This one reads no events, as a client that ignores being told would not.
-			deaf := twtest.Must(twtest.Must(w.login(old)).Dial("tcp", twtest.Local(target.Port)))
+			// This session reads no events, like a client that ignores being told to leave.
+			deaf := twtest.Must(w.mustLogIn(old).Dial("tcp", twtest.Local(target.Port)))
 			idle := twtest.Dial(t, annPort)
 			twtest.Check(t, twtest.Ping(idle))
-			stopAnn, stopBob := twtest.Stream(t, annPort), twtest.Stream(t, bobPort)
+			stopAnn := twtest.Stream(t, annPort)
+			stopBob := twtest.Stream(t, bobPort)
 
 			c.cut(w)
 			if c.instant {
-				twtest.Lacks(t, twtest.Read(t, w.keysFile()), sshkey.Text(signer(old).PublicKey()))
-				twtest.Lacks(t, twtest.Read(t, w.rosterFile()), old.UUID.String())
+				twtest.Lacks(t, w.keys(), sshkey.Text(signer(old).PublicKey()))
+				twtest.Lacks(t, w.roster(), old.UUID.String())
 				if n := w.status("server", ipc.Server).Sessions; n != 1 || twtest.Ping(deaf) == nil {
 					t.Errorf("the command returned with %d sessions open", n)
 				}
@@ -93,10 +111,14 @@ func TestEachWayOut(t *testing.T) {
 
 func TestTakingOnePortAway(t *testing.T) {
 	w := newWorld(t)
-	kept, byCommand, byHand := twtest.Echo(t), twtest.Echo(t), twtest.Echo(t)
+	kept := twtest.Echo(t)
+	byCommand := twtest.Echo(t)
+	byHand := twtest.Echo(t)
 	local := w.createUser("ann", kept.Port, byCommand.Port, byHand.Port)
 	client := w.connect("ann")
-	stopKept, first, second := twtest.Stream(t, local[0]), twtest.Dial(t, local[1]), twtest.Dial(t, local[2])
+	stopKept := twtest.Stream(t, local[0])
+	first := twtest.Dial(t, local[1])
+	second := twtest.Dial(t, local[2])
 	twtest.Check(t, twtest.Ping(first))
 	twtest.Check(t, twtest.Ping(second))
 	if s := w.sessions(); len(s) != 1 || s[0].User != "ann" || len(s[0].Forwards) != 3 || s[0].Up == 0 {
@@ -120,7 +142,8 @@ func TestRevokingWhileOthersAreDown(t *testing.T) {
 	port := twtest.Echo(t).Port
 	w.createUser("ann", port)
 	w.createUser("bob", port)
-	ann, bob := w.bundle("ann"), w.bundle("bob")
+	ann := w.bundle("ann")
+	bob := w.bundle("bob")
 
 	w.relay.Kill()
 	twtest.Contains(t, w.tw("revoke", "user", "ann", "--yes"), "Still pending at relay "+twtest.Local(w.relayPort))
@@ -128,11 +151,11 @@ func TestRevokingWhileOthersAreDown(t *testing.T) {
 	twtest.Contains(t, w.tw("revoke", "user", "bob", "--yes"), "The server is not running")
 	w.createUser("bob", port)
 	twtest.Contains(t, w.tw("list", "users"), "revoked, pending at", "active, pending at")
-	twtest.Contains(t, twtest.Read(t, w.rosterFile()), ann.UUID.String(), bob.UUID.String())
+	twtest.Contains(t, w.roster(), ann.UUID.String(), bob.UUID.String())
 
 	w.startRelay()
 	w.server = w.serve("server")
-	twtest.Lacks(t, twtest.Read(t, w.rosterFile()), ann.UUID.String(), bob.UUID.String())
+	twtest.Lacks(t, w.roster(), ann.UUID.String(), bob.UUID.String())
 	twtest.Lacks(t, w.tw("list", "users"), "pending", "ann")
 	if w.canLogIn(ann) || w.canLogIn(bob) || !w.canLogIn(w.bundle("bob")) {
 		t.Error("only the new bob should log in")
@@ -145,8 +168,10 @@ func TestEditingTheRosterByHand(t *testing.T) {
 	_, local := w.online("ann", echo.Port)
 	stop := twtest.Stream(t, local)
 	w.code("lab")
-	good, guest, key := twtest.Read(t, w.rosterFile()), w.bundle("ann"), newKey()
-	twtest.Write(t, w.keysFile(), twtest.Read(t, w.keysFile())+fmt.Sprintf("permitopen=%q %s from a laptop\n", twtest.Local(echo.Port), sshkey.Text(key.PublicKey())))
+	good := w.roster()
+	guest := w.bundle("ann")
+	key := newKey()
+	w.appendKeyLine(fmt.Sprintf("permitopen=%q %s from a laptop", twtest.Local(echo.Port), sshkey.Text(key.PublicKey())))
 	with := func(entry string) string { return strings.Replace(good, `"clients": [`, `"clients": [`+entry+",", 1) }
 	guestGetsIn := func() bool {
 		_, err := w.login(guest, ssh.PublicKeys(key))
@@ -159,12 +184,12 @@ func TestEditingTheRosterByHand(t *testing.T) {
 		twtest.Await(t, "the new UUID to work", guestGetsIn)
 	}
 	twtest.Await(t, "the guest to be listed", func() bool { return strings.Contains(w.tw("list", "users"), "guest") })
-	users := decode[[]access.User](t, w.tw("list", "users", "--json"))
+	users := w.users()
 	if !slices.ContainsFunc(users, func(u access.User) bool { return u.ByHand && u.Note == "from a laptop" }) {
 		t.Errorf("the key added by hand is not listed: %+v", users)
 	}
 	w.createUser("bob", echo.Port)
-	good = twtest.Read(t, w.rosterFile())
+	good = w.roster()
 	twtest.Contains(t, good, `"level": 3`)
 
 	twtest.Write(t, w.rosterFile(), "{\n\n  \"inbounds\": [oops")
@@ -179,7 +204,7 @@ func TestEditingTheRosterByHand(t *testing.T) {
 	// A short id is no UUID, and a UUID that differs only where Xray does not look cannot take another's place.
 	twin := w.bundle("ann").UUID
 	twin[6]++
-	good = twtest.Read(t, w.rosterFile())
+	good = w.roster()
 	twtest.Write(t, w.rosterFile(), with(`{"id": "secret"}, {"id": "`+twin.String()+`", "email": "bob"}`))
 	w.relay.Stderr.Await(t, "the id is not a UUID")
 	w.relay.Stderr.Await(t, "another entry has the same UUID")

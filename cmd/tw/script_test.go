@@ -31,19 +31,28 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"ready": func(ts *testscript.TestScript, _ bool, args []string) {
-				for deadline := time.Now().Add(twtest.Timeout); ts.Exec("tw", "status", "--dir", args[0]) != nil; time.Sleep(100 * time.Millisecond) {
-					if time.Now().After(deadline) {
-						ts.Fatalf("%s never became ready", args[0])
-					}
-				}
-			},
-			"exits": func(ts *testscript.TestScript, _ bool, args []string) {
-				err := ts.Exec("tw", args[1:]...)
-				if exit, ok := errors.AsType[*exec.ExitError](err); !ok || itoa(exit.ExitCode()) != args[0] {
-					ts.Fatalf("got %v, not exit status %s", err, args[0])
-				}
-			},
+			"ready": scriptReady,
+			"exits": scriptExits,
 		},
 	})
+}
+
+func scriptReady(ts *testscript.TestScript, _ bool, args []string) {
+	dir := args[0]
+	deadline := time.Now().Add(twtest.Timeout)
+	for ts.Exec("tw", "status", "--dir", dir) != nil {
+		if time.Now().After(deadline) {
+			ts.Fatalf("%s never became ready", dir)
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+}
+
+func scriptExits(ts *testscript.TestScript, _ bool, args []string) {
+	want := args[0]
+	err := ts.Exec("tw", args[1:]...)
+	exit, ok := errors.AsType[*exec.ExitError](err)
+	if !ok || itoa(exit.ExitCode()) != want {
+		ts.Fatalf("got %v, not exit status %s", err, want)
+	}
 }

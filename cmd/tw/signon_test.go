@@ -25,27 +25,36 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
+// A signOnWorld has an identity provider, whose people may log in to an sshd.
 type signOnWorld struct {
 	*world
 	*provider.Provider
 	sshd *twtest.SSHD
-	link string
+	link string // link is the server's login link.
 }
 
-// newSignOnWorld grants sshd to the role "ops", and its provider logs in ann, who has that.
+const signOnConfig = `sso_roles_claim = 'realm_access.roles'
+sso_operator_role = 'admin'
+[sso_rules]
+ops = [%d]
+`
+
+// newSignOnWorld grants sshd to the role "ops", and its provider logs in ann, who has that role.
 func newSignOnWorld(t *testing.T) *signOnWorld {
 	w := &signOnWorld{world: emptyWorld(t)}
-	w.Provider = provider.Start(t, "http://127.0.0.1/callback", "http://127.0.0.1/signon", "https://"+twtest.Local(w.relayPort)+"/console/signon.html")
+	consolePage := "https://" + twtest.Local(w.relayPort) + "/console/signon.html"
+	w.Provider = provider.Start(t, "http://127.0.0.1/callback", "http://127.0.0.1/signon", consolePage)
 	w.startRelay("--console")
 	w.env = []string{"TW_SSO_ISSUER=" + w.Issuer, "TW_SSO_CLIENT_ID=" + provider.ClientID}
 	w.server = w.join("server", "office")
 	w.sshd = w.trustingSSHD()
-	twtest.Write(t, w.path("server", "tw.toml"), fmt.Sprintf("sso_roles_claim = 'realm_access.roles'\nsso_operator_role = 'admin'\n[sso_rules]\nops = [%d]\n", w.sshd.Port))
+	w.configure(fmt.Sprintf(signOnConfig, w.sshd.Port))
 	w.link = strings.TrimSpace(w.tw("export", "login-link"))
 	w.person("1", "ann", "ops", "ssh:"+w.sshd.Account)
 	return w
 }
 
+// person says whom the provider logs in from now on.
 func (w *signOnWorld) person(subject, name string, roles ...string) {
 	w.As(provider.Claims{"sub": subject, "email": name + "@corp.example", "realm_access": provider.Claims{"roles": roles}})
 }
@@ -69,19 +78,19 @@ func (w *signOnWorld) signOn(dir string, paste bool) *twtest.Process {
 	return p
 }
 
-func (w *signOnWorld) signedOn() (users []access.User) {
-	return slices.DeleteFunc(decode[[]access.User](w.t, w.tw("list", "users", "--json")), func(u access.User) bool { return !strings.HasPrefix(u.Note, "signed on") })
+// signedOn returns the users who came by sign-on.
+func (w *signOnWorld) signedOn() []access.User {
+	return slices.DeleteFunc(w.users(), func(u access.User) bool { return !strings.HasPrefix(u.Note, "signed on") })
 }
 
 func TestSignOnByCommand(t *testing.T) {
 	w := newSignOnWorld(t)
-	w.createUser("ann", 9)
+	w.createUser("ann", discardPort)
 	local := w.keyLine("ann")
 	twtest.Contains(t, w.signOn("laptop", false).Expect(0), "tw connect ann-")
 	name := w.signedOn()[0].Name
 	enter := func(account string) *twtest.Process {
-		return w.start("laptop", "ssh", "-o", "BatchMode=yes", "-o", "IdentityAgent=none", "-o", "IdentityFile=none", "-o", "StrictHostKeyChecking=no",
-			"-o", "UserKnownHostsFile=/dev/null", account+"@"+name, "--", "true")
+		return w.sshWithoutKeys("laptop", account+"@"+name, "--", "true")
 	}
 	enter(w.sshd.Account).Expect(0)
 
@@ -114,24 +123,26 @@ func TestSignOnEnds(t *testing.T) {
 	w := newSignOnWorld(t)
 	w.edit(w.path("server", "tw.toml"), "[sso_rules]", "sso_ttl = '6s'\n[sso_rules]")
 	w.signOn("laptop", false).Expect(0)
-	twtest.Contains(t, twtest.Read(t, w.rosterFile()), "ann-")
-	w.start("laptop", "connect", "--port", fmt.Sprintf("%d:%d", twtest.FreePort(), w.sshd.Port)).Expect(1, "expired")
+	twtest.Contains(t, w.roster(), "ann-")
+	w.start("laptop", "connect", "--port", portPair(twtest.FreePort(), w.sshd.Port)).Expect(1, "expired")
 	twtest.Await(t, "the UUID to go", func() bool {
-		return !strings.Contains(twtest.Read(t, w.rosterFile()), "ann-") && len(w.signedOn()[0].Pending) == 0
+		return !strings.Contains(w.roster(), "ann-") && len(w.signedOn()[0].Pending) == 0
 	})
 	w.signOn("laptop", false).Expect(0)
-	if u := w.signedOn()[0]; u.State != access.StateActive || !strings.Contains(twtest.Read(t, w.rosterFile()), u.Name) {
+	if u := w.signedOn()[0]; u.State != access.StateActive || !strings.Contains(w.roster(), u.Name) {
 		t.Errorf("not back in: %+v", u)
 	}
 }
 
 func TestEachLayerChecksTheToken(t *testing.T) {
 	w := newSignOnWorld(t)
-	code, key := twtest.Must(codes.ParseLogin(w.link)), newKey()
+	code := twtest.Must(codes.ParseLogin(w.link))
+	key := newKey()
 	token := func(claim string, value any) string {
 		return w.Sign(provider.Claims{"nonce": oidc.Nonce(key.PublicKey()), claim: value})
 	}
-	good, parts := token("x", 1), strings.Split(token("x", 2), ".")
+	good := token("x", 1)
+	parts := strings.Split(token("x", 2), ".")
 	dial := func(token string) (*carrier.Conn, error) {
 		return vless.DialWithToken(t.Context(), new(carrier.Dialer), code.Relays[0].Endpoint, "office", token)
 	}
@@ -141,19 +152,23 @@ func TestEachLayerChecksTheToken(t *testing.T) {
 		return login
 	}
 	for name, bad := range map[string]string{
-		"audience": token("aud", "other"), "issuer": token("iss", "https://other.example"), "expiry": token("exp", time.Now().Add(-time.Minute).Unix()),
+		"audience":  token("aud", "other"),
+		"issuer":    token("iss", "https://other.example"),
+		"expiry":    token("exp", time.Now().Add(-time.Minute).Unix()),
 		"alg none":  base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + parts[1] + ".",
 		"signature": parts[0] + "." + parts[1] + "." + strings.Split(good, ".")[2],
 		"client":    token("azp", "other"),
 		"age":       token("iat", time.Now().Add(-time.Hour).Unix()),
 		"nonce":     token("nonce", oidc.Nonce(newKey().PublicKey())),
 	} {
-		if name != "nonce" && name != "age" { // those are the server's alone
+		onlyTheServerChecks := name == "nonce" || name == "age"
+		if !onlyTheServerChecks {
 			if _, err := dial(bad); !errors.Is(err, vless.Refused) {
 				t.Errorf("%s, at the relay: %v", name, err)
 			}
 		}
-		if ok, why, _ := pastTheRelay().SendRequest(tunnel.RequestEnrol, true, []byte(bad)); ok || tunnel.Reason(why) != tunnel.BadToken {
+		ok, why, _ := pastTheRelay().SendRequest(tunnel.RequestEnrol, true, []byte(bad))
+		if ok || tunnel.Reason(why) != tunnel.BadToken {
 			t.Errorf("%s, at the server: %s", name, why)
 		}
 	}
@@ -163,7 +178,8 @@ func TestEachLayerChecksTheToken(t *testing.T) {
 	if ok, why, _ := pastTheRelay().SendRequest(tunnel.RequestEnrol, true, []byte(good)); !ok {
 		t.Fatalf("%s", why)
 	}
-	if _, _, err := pastTheRelay().OpenChannel(tunnel.DirectTCPIP, tunnel.EncodeTarget(target.Target{Host: "127.0.0.1", Port: w.sshd.Port})); err == nil {
+	sshd := tunnel.EncodeTarget(target.Target{Host: "127.0.0.1", Port: w.sshd.Port})
+	if _, _, err := pastTheRelay().OpenChannel(tunnel.DirectTCPIP, sshd); err == nil {
 		t.Error("a token carried a forward")
 	}
 }
@@ -184,23 +200,24 @@ func TestDashboardSignOn(t *testing.T) {
 		return resp.StatusCode
 	}
 	jar := twtest.Must(cookiejar.New(nil))
-	if visit("/signon", jar) != 401 || visit("/users", jar) != 401 {
+	if visit("/signon", jar) != http.StatusUnauthorized || visit("/users", jar) != http.StatusUnauthorized {
 		t.Error("someone who is no operator got in")
 	}
 	w.person("3", "olga", "admin")
-	if visit("/signon", nil) != 401 {
+	if visit("/signon", nil) != http.StatusUnauthorized {
 		t.Error("a browser that did not begin the sign-on got in")
 	}
 	page := chromium.Open(t)
 	page.Go(w.dashboardURL() + "/signon")
 	page.Await("Nobody has access yet")
-	page.Go("about:blank") // it would go on asking once its login has ended
+	page.Go("about:blank") // The page would go on asking once its login has ended.
 	twtest.Contains(t, w.tw("list", "events"), "dashboard_opened", "olga@corp.example (sign-on ")
 
 	w.person("3", "olga", "admin", "ops")
 	w.signOn("laptop", false).Expect(0)
 	before := visit("/signon", jar)
-	if w.tw("suspend", "user", w.signedOn()[0].Name); before != 200 || visit("/users", jar) != 401 {
+	w.tw("suspend", "user", w.signedOn()[0].Name)
+	if before != http.StatusOK || visit("/users", jar) != http.StatusUnauthorized {
 		t.Error("the login did not last just as long as the user")
 	}
 }

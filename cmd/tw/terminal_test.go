@@ -24,9 +24,10 @@ type screen struct {
 	t      *testing.T
 	keys   *os.File
 	output twtest.Buffer
-	seen   int
+	seen   int // seen is how many bytes of output earlier answers have consumed.
 }
 
+// onTerminal starts tw on a new pseudo-terminal.
 func (w *world) onTerminal(dir string, args ...string) *screen {
 	keys, tty, err := pty.Open()
 	twtest.Check(w.t, err)
@@ -35,7 +36,9 @@ func (w *world) onTerminal(dir string, args ...string) *screen {
 	twtest.Check(w.t, pty.Setsize(keys, &pty.Winsize{Cols: 80, Rows: 24}))
 	cmd := w.command(dir, args...)
 	cmd.Env = append(cmd.Env, "TERM=xterm")
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = tty, tty, tty
+	cmd.Stdin = tty
+	cmd.Stdout = tty
+	cmd.Stderr = tty
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	s := &screen{Process: twtest.Start(w.t, cmd), t: w.t, keys: keys}
 	go io.Copy(&s.output, keys)
@@ -57,26 +60,32 @@ func (s *screen) answer(prompt, keys string) {
 	io.WriteString(s.keys, keys)
 }
 
+const (
+	ctrlC     = "\x03"
+	clearLine = "\x15" // Ctrl-U
+)
+
 func TestWizard(t *testing.T) {
 	w := newWorld(t)
-	w.createUser("taken", 9)
-	target, local := twtest.Echo(t).Port, twtest.FreePort()
+	w.createUser("taken", discardPort)
+	target := twtest.Echo(t).Port
+	local := twtest.FreePort()
 
 	s := w.onTerminal("server", "create", "user")
 	s.answer("Who is this for?", "../x\r")
-	s.answer("not a valid name", "\x15taken\r")
-	s.answer("exists already", "\x15ann\r")
+	s.answer("not a valid name", clearLine+"taken\r")
+	s.answer("exists already", clearLine+"ann\r")
 	s.answer("Space picks one", "\r")
 	s.answer("submit", "70000\r")
-	s.answer("1 to 65535", "\x15"+itoa(target)+"\r")
+	s.answer("1 to 65535", clearLine+itoa(target)+"\r")
 	s.answer("Local port for", itoa(local)+"\r")
 	s.answer("access end", "03/04/2099\r")
-	s.answer("ambiguous", "\x152099-03-04\r")
+	s.answer("ambiguous", clearLine+"2099-03-04\r")
 	s.answer("> An invite", "j")
 	s.answer("A bundle", "\r")
 	s.answer("Change an answer", "")
 	twtest.Contains(t, s.text(), fmt.Sprintf("localhost:%d leads to %d", local, target), "2099-03-04")
-	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "ann")
+	twtest.Lacks(t, w.keys(), "ann")
 	io.WriteString(s.keys, "\r")
 	s.answer("tw connect ann.tw", "")
 	s.Expect(0)
@@ -84,9 +93,9 @@ func TestWizard(t *testing.T) {
 	w.connect("ann")
 	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
 
-	before := twtest.Read(t, w.keysFile())
+	before := w.keys()
 	s = w.onTerminal("server", "create", "user", "bob")
-	s.answer("Who is this for?", "\x03")
+	s.answer("Who is this for?", ctrlC)
 	s.Expect(1)
 	s = w.onTerminal("server", "create", "user", "bob")
 	s.answer("Who is this for?", "")
@@ -95,13 +104,13 @@ func TestWizard(t *testing.T) {
 	s = w.onTerminal("server", "revoke", "user", "ann")
 	s.answer("Revoke user ann?", "\r")
 	s.Expect(1)
-	if twtest.Read(t, w.keysFile()) != before {
+	if w.keys() != before {
 		t.Error("a cancelled form changed the key file")
 	}
 	s = w.onTerminal("server", "revoke", "user", "ann")
 	s.answer("Revoke user ann?", "y")
 	s.Expect(0)
-	twtest.Lacks(t, twtest.Read(t, w.keysFile()), "ann@tw")
+	twtest.Lacks(t, w.keys(), "ann@tw")
 }
 
 func TestRelayOffersACodeOnATerminal(t *testing.T) {

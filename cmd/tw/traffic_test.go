@@ -4,26 +4,16 @@ import (
 	"crypto/tls"
 	"fmt"
 	"io"
-	"io/fs"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
-
-func builtInWorld(t *testing.T) *world {
-	w := emptyWorld(t)
-	w.server = w.serve("server", "--relay-listen", twtest.Local(w.relayPort))
-	return w
-}
 
 func TestRealTraffic(t *testing.T) {
 	t.Parallel()
@@ -41,8 +31,11 @@ func TestRealTraffic(t *testing.T) {
 				fmt.Sprintf("processed: %d/%[1]d", 8*each))
 		})
 		t.Run(name+"/download", func(t *testing.T) {
-			w, size := setUp(t), twtest.Size(16<<20, 1<<30)
-			web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.Copy(w, twtest.Noise(7, size)) }))
+			w := setUp(t)
+			size := twtest.Size(16<<20, 1<<30)
+			web := httptest.NewServer(http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) {
+				io.Copy(rw, twtest.Noise(7, size))
+			}))
 			defer web.Close()
 			_, local := w.online("reader", web.Listener.Addr().(*net.TCPAddr).Port)
 			resp, err := http.Get("http://" + twtest.Local(local))
@@ -89,10 +82,11 @@ func TestHalfClose(t *testing.T) {
 
 func TestResetIsNotAnEnd(t *testing.T) {
 	w := newWorld(t)
-	_, local := w.online("ann", twtest.Serve(t, func(c *net.TCPConn) {
+	resetting := twtest.Serve(t, func(c *net.TCPConn) {
 		c.Read(make([]byte, 1))
 		c.SetLinger(0)
-	}).Port)
+	})
+	_, local := w.online("ann", resetting.Port)
 	conn := twtest.Dial(t, local)
 	conn.Write([]byte{1})
 	if _, err := io.ReadAll(conn); err == nil {
@@ -105,7 +99,7 @@ func TestRelayIsBlind(t *testing.T) {
 	w := emptyWorld(t)
 	var seen twtest.Buffer
 	tap := twtest.Serve(t, func(c *net.TCPConn) {
-		near := tls.Server(c, &tls.Config{Certificates: []tls.Certificate{twtest.Must(relaydir.In(w.path("relay")).Certificate())}})
+		near := tlsServer(c, twtest.Must(relaydir.In(w.path("relay")).Certificate()))
 		far, err := tls.Dial("tcp", twtest.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
 		if err != nil {
 			return
@@ -130,8 +124,8 @@ func TestRelayIsBlind(t *testing.T) {
 	}
 	twtest.Lacks(t, seen.String(), "quarterly", "analyst", b.UUID.String())
 
-	keyBody := func(text string) string { return strings.Split(text, "\n")[3] }
-	userKey, hostKey := keyBody(string(b.PrivateKey)), keyBody(twtest.Read(t, w.path("server", sshkey.HostKeyFile)))
+	userKey := keyBody(string(b.PrivateKey))
+	hostKey := keyBody(twtest.Read(t, w.path("server", sshkey.HostKeyFile)))
 	twtest.Lacks(t, w.folderText("relay"), userKey, hostKey)
 	twtest.Lacks(t, w.folderText("server"), userKey)
 
@@ -143,89 +137,6 @@ func TestRelayIsBlind(t *testing.T) {
 	}
 }
 
-// folderText returns all that a folder's files hold, and checks that only their owner can read them.
-func (w *world) folderText(dir string) (text string) {
-	twtest.Check(w.t, filepath.WalkDir(w.path(dir), func(path string, d fs.DirEntry, err error) error {
-		if err != nil {
-			return err
-		}
-		if mode := twtest.Must(d.Info()).Mode(); mode.Perm()&0o077 != 0 {
-			w.t.Errorf("%s has mode %v", path, mode)
-		}
-		if d.Type().IsRegular() {
-			text += twtest.Read(w.t, path)
-		}
-		return nil
-	}))
-	return text
-}
-
-func TestRestarts(t *testing.T) {
-	w := emptyWorld(t)
-	w.startRelay()
-	code := w.code("office")
-	w.server = w.serve("server", "--join", code)
-	client, local := w.online("ann", twtest.Echo(t).Port)
-
-	w.server.Stop()
-	client.Stderr.Await(t, "the server is shutting down")
-	client.Stderr.Await(t, "the server is offline")
-	w.start("ann", "status").Expect(1, "the client is not ready")
-	waiting := twtest.Dial(t, local)
-	w.server = w.serve("server", "--join", code)
-	twtest.Check(t, twtest.Ping(waiting))
-
-	w.relay.Stop()
-	client.Stderr.Await(t, "cannot reach the relay")
-	w.start("server", "status").Expect(1, "the server is not ready")
-	w.startRelay()
-	twtest.Await(t, "the tunnel", func() bool { return twtest.Reaches(local) })
-	client.Stop()
-}
-
-func TestStartingBeforeTheRelay(t *testing.T) {
-	w := emptyWorld(t)
-	w.startRelay()
-	code := w.code("office")
-	w.relay.Stop()
-	server := w.start("server", "serve", "--join", code)
-	server.Stderr.Await(t, "cannot reach the relay")
-	local := w.createUser("ann", twtest.Echo(t).Port)[0]
-	impatient := w.start("other", "connect", "ann.tw")
-	impatient.Stderr.Await(t, "cannot reach the relay")
-	impatient.Stop()
-	client := w.start("ann", "connect", "ann.tw")
-	client.Stderr.Await(t, "cannot reach the relay")
-	twtest.Lacks(t, client.Stdout.String(), "Connected")
-
-	w.startRelay()
-	w.awaitReady(client, "ann", ipc.Client)
-	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
-}
-
-func TestShutdownDrains(t *testing.T) {
-	w := builtInWorld(t)
-	answer := make(chan struct{})
-	slow := twtest.Serve(t, func(c *net.TCPConn) {
-		select {
-		case <-answer:
-			io.WriteString(c, "done")
-		case <-t.Context().Done():
-		}
-	})
-	local := w.createUser("ann", slow.Port, twtest.Echo(t).Port)
-	client := w.connect("ann")
-	busy, endless := twtest.Dial(t, local[0]), twtest.Dial(t, local[1])
-	twtest.Check(t, twtest.Ping(endless))
-	twtest.Await(t, "the request", func() bool { return slow.Open.Load() == 1 })
-
-	w.server.Signal(syscall.SIGINT)
-	client.Stderr.Await(t, "the server is shutting down")
-	close(answer)
-	twtest.Contains(t, string(twtest.Must(io.ReadAll(busy))), "done")
-	w.server.Expect(0, `msg="session closed"`, "reason=shutdown", "duration=")
-}
-
 func TestLocalPorts(t *testing.T) {
 	w := newWorld(t)
 	target := twtest.Echo(t).Port
@@ -235,7 +146,7 @@ func TestLocalPorts(t *testing.T) {
 	twtest.Lacks(t, out, "Connected")
 
 	local := twtest.FreePort()
-	client := w.connect("ann", "--port", fmt.Sprintf("%d:%d", local, target))
+	client := w.connect("ann", "--port", portPair(local, target))
 	client.Stdout.Await(t, twtest.Local(local)+"  "+twtest.Local(target))
 	twtest.Check(t, twtest.Ping(twtest.Dial(t, local)))
 
@@ -249,7 +160,7 @@ func TestLocalPorts(t *testing.T) {
 	twtest.Check(t, twtest.Ping(conn))
 
 	other := twtest.FreePort()
-	w.tw("edit", "user", "ann", "--add-port", fmt.Sprintf("%d:%d", other, l.Addr().(*net.TCPAddr).Port))
+	w.tw("edit", "user", "ann", "--add-port", portPair(other, l.Addr().(*net.TCPAddr).Port))
 	client.Stdout.Await(t, twtest.Local(other))
 	twtest.Reaches(other)
 	client.Stderr.Await(t, "the service listens on ::1 only")
