@@ -1,7 +1,9 @@
 package dashboard
 
 import (
+	"context"
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
@@ -9,56 +11,103 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-func auditFilter(r *http.Request) (audit.Filter, error) {
-	q := r.URL.Query()
-	return audit.ParseFilter(q.Get("user"), q.Get("kind"), q.Get("since"), q.Get("until"))
+// recentEventCount is how many events the overview and a user's page show.
+const recentEventCount = 8
+
+// exportContentTypes has the content type of each of audit.Formats.
+var exportContentTypes = map[string]string{
+	"csv":   "text/csv; charset=utf-8",
+	"jsonl": "application/jsonl",
 }
 
-func (d *Dashboard) findEvents(r *http.Request) (scroll[audit.Event], error) {
-	filter, err := auditFilter(r)
+func readAuditFilter(r *http.Request) (audit.Filter, error) {
+	query := r.URL.Query()
+	return audit.ParseFilter(query.Get("user"), query.Get("kind"), query.Get("since"), query.Get("until"))
+}
+
+// listEvents returns the events that r's query selects, newest first.
+func (d *Dashboard) listEvents(r *http.Request) (cursorPage[audit.Event], error) {
+	filter, err := readAuditFilter(r)
 	if err != nil {
-		return scroll[audit.Event]{}, err
+		return cursorPage[audit.Event]{}, err
 	}
-	return scrollOf(r, func(from serverdb.Cursor, limit int) ([]audit.Event, serverdb.Cursor, error) {
-		return d.access.DB.Events(r.Context(), filter, from, limit)
-	})
+	from, limit, err := readCursor(r)
+	if err != nil {
+		return cursorPage[audit.Event]{}, err
+	}
+	events, next, err := d.dir.DB.Events(r.Context(), filter, from, limit)
+	if err != nil {
+		return cursorPage[audit.Event]{}, err
+	}
+	return cursorPage[audit.Event]{Items: events, Next: next.String()}, nil
+}
+
+// recentEvents returns the latest few events of one user, or of everyone if user is empty.
+func (d *Dashboard) recentEvents(ctx context.Context, user string) ([]audit.Event, error) {
+	filter := audit.Filter{User: user, Kinds: audit.Kinds}
+	events, _, err := d.dir.DB.Events(ctx, filter, serverdb.Cursor{}, recentEventCount)
+	return events, err
 }
 
 func (d *Dashboard) showAudit(w http.ResponseWriter, r *http.Request) error {
-	events, err := d.findEvents(r)
-	retention := d.access.Settings.Get().AuditRetention.String()
-	if hint.IsMisuse(err) {
-		return render(w, r, statusOf(err), auditPage(d.frame(r, "/audit", noticeOf(err)), r.URL, events, retention))
-	} else if err != nil {
+	retention := d.dir.Settings.Get().AuditRetention.String()
+	events, err := d.listEvents(r)
+	if hint.IsMisuse(err) { // The page is shown without events, so that the filter can be corrected.
+		return render(w, r, statusOf(err), auditPage(d.frame(r, "/audit", errorNotice(err)), r.URL, events, retention))
+	}
+	if err != nil {
 		return err
 	}
 	return render(w, r, http.StatusOK, auditPage(d.frame(r, "/audit"), r.URL, events, retention))
 }
 
-func (d *Dashboard) exportEvents(w http.ResponseWriter, r *http.Request) error {
-	filter, err := auditFilter(r)
+// apiExportEvents sends all the events that r's query selects, as a file.
+func (d *Dashboard) apiExportEvents(w http.ResponseWriter, r *http.Request) error {
+	filter, err := readAuditFilter(r)
 	if err != nil {
 		return err
 	}
 	format := r.URL.Query().Get("format")
-	write := audit.Formats[format]
-	if write == nil {
+	write, ok := audit.Formats[format]
+	if !ok {
 		return hint.Misuse(hint.New("there is no such format", "add format=csv or format=jsonl"))
 	}
-	w.Header().Set("Content-Type", map[string]string{"csv": "text/csv; charset=utf-8", "jsonl": "application/jsonl"}[format])
-	w.Header().Set("Content-Disposition", `attachment; filename="tw-audit-`+time.Now().Format(time.DateOnly)+"."+format+`"`)
-	if write(patientWriter{w}, d.access.DB.AllEvents(r.Context(), filter)) != nil {
-		panic(http.ErrAbortHandler) // breaks the response off, so that a part cannot pass for the whole
+	filename := "tw-audit-" + time.Now().Format(time.DateOnly) + "." + format
+	w.Header().Set("Content-Type", exportContentTypes[format])
+	w.Header().Set("Content-Disposition", `attachment; filename="`+filename+`"`)
+	if err := write(deadlineWriter{ResponseWriter: w}, d.dir.DB.AllEvents(r.Context(), filter)); err != nil {
+		panic(http.ErrAbortHandler) // This breaks the response off, so that a part cannot pass for the whole.
 	}
 	return nil
 }
 
-func eventTone(kind audit.Kind) tone {
+// apiStreamEvents sends the audit log as it grows. It asks the database, since commands write there too.
+func (d *Dashboard) apiStreamEvents(w http.ResponseWriter, r *http.Request) error {
+	latest, err := d.dir.DB.LastEventID(r.Context())
+	if err != nil {
+		return err
+	}
+	stream := eventStream[audit.Event]{
+		startAfter: latest,
+		fetch:      func(after int64) ([]audit.Event, error) { return d.dir.DB.EventsAfter(r.Context(), after, streamBatch) },
+		label:      func(e audit.Event) (int64, string) { return e.ID, string(e.Kind) },
+	}
+	return stream.serve(w, r)
+}
+
+// isTraffic reports whether kind records a login, a forward or a closed session, as opposed to a change.
+func isTraffic(kind audit.Kind) bool { return kind.Cap() > 0 }
+
+func eventSeverity(kind audit.Kind) severity {
 	switch {
 	case kind.IsRefusal():
 		return bad
-	case kind.Cap() > 0 && kind != audit.SessionClosed:
+	case isTraffic(kind) && kind != audit.SessionClosed:
 		return good
+	default:
+		return neutral
 	}
-	return neutral
 }
+
+// eventElementID returns the id of the link in an event's row.
+func eventElementID(e audit.Event) string { return "event-" + strconv.FormatInt(e.ID, 10) }

@@ -2,21 +2,23 @@
 //
 // It is one more operator of the state folder: it changes rights as the commands do, and asks the running server
 // for what is live. Make one with [New], after the server, and then call [Dashboard.Run].
+//
+// To read the code, start with the table in routes.go. Every request passes the checks in guard.go on its way there.
+// Handlers are named for what they do: showX renders a page, submitX takes a form, and apiX answers a program.
+// The markup is in the .templ files, from which the _templ.go files are generated.
+//
+// No lock in this package is held while another is taken.
 package dashboard
 
 //go:generate go tool -modfile=../.ci/tools.mod templ generate -log-level warn
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
-	"strconv"
 	"sync"
 	"time"
 
@@ -24,9 +26,17 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/tlscert"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
-	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+const (
+	readHeaderTimeout = 10 * time.Second
+	idleTimeout       = 2 * time.Minute
+	maxHeaderBytes    = 32 << 10
+
+	// shutdownGrace is how long open requests have to finish once the dashboard stops.
+	shutdownGrace = time.Second
 )
 
 // Config says how to run a dashboard.
@@ -40,31 +50,42 @@ type Config struct {
 
 // A Dashboard is a dashboard that is listening.
 type Dashboard struct {
-	dir      string
-	log      *slog.Logger
-	hub      *logging.Hub
-	access   *serverdir.Dir
-	started  config.Settings // what the process is running with
-	since    time.Time
+	dir *serverdir.Dir
+	log *slog.Logger
+	hub *logging.Hub
+
+	startTime     time.Time
+	startSettings config.Settings // A setting that needs a restart keeps the value that it has here.
+
 	socket   *ipc.Socket
 	listener net.Listener
-	cert     *tlscert.Certificate // nil without TLS
+	cert     *tlscert.Certificate // cert is nil without TLS.
 	url      string
-	logins   logins
-	samples  samples
+
+	logins     logins
+	handovers  secretStore[pendingHandover] // They are only in memory, so that no bundle ever reaches the disk.
+	throughput throughputHistory
 }
 
 // New opens the dashboard's port. The caller must call Run or Close.
-func New(ctx context.Context, cfg Config) (_ *Dashboard, err error) {
-	d := &Dashboard{dir: cfg.Dir, log: logging.For(cfg.Log, logging.Dashboard), since: time.Now()}
-	d.hub = logging.HubOf(d.log)
-	if d.access, err = serverdir.Open(ctx, cfg.Dir); err != nil {
+func New(ctx context.Context, cfg Config) (*Dashboard, error) {
+	dir, err := serverdir.Open(ctx, cfg.Dir)
+	if err != nil {
 		return nil, err
 	}
-	d.started = d.access.Settings.Get()
-	if err = d.listen(ctx); err == nil {
-		d.socket, err = ipc.Claim(cfg.Dir, ipc.Dashboard)
+	log := logging.For(cfg.Log, logging.Dashboard)
+	d := &Dashboard{
+		dir:           dir,
+		log:           log,
+		hub:           logging.HubOf(log),
+		startTime:     time.Now(),
+		startSettings: dir.Settings.Get(),
 	}
+	if err := d.listen(ctx); err != nil {
+		d.Close()
+		return nil, err
+	}
+	d.socket, err = ipc.Claim(cfg.Dir, ipc.Dashboard)
 	if err != nil {
 		d.Close()
 		return nil, err
@@ -72,56 +93,7 @@ func New(ctx context.Context, cfg Config) (_ *Dashboard, err error) {
 	return d, nil
 }
 
-func (d *Dashboard) listen(ctx context.Context) (err error) {
-	s, scheme := d.started, "http"
-	if s.DashboardTLSCert+s.DashboardTLSKey != "" {
-		if d.cert, err = tlscert.Load(s.DashboardTLSCert, s.DashboardTLSKey, d.log); err != nil {
-			return hint.Wrap(err, "give both --dashboard-tls-cert and --dashboard-tls-key, as PEM files that belong together")
-		}
-		scheme = "https"
-	}
-	addr, err := net.ResolveTCPAddr("tcp", s.DashboardListen)
-	if err != nil {
-		return fmt.Errorf("the dashboard's address: %w", err)
-	}
-	if !addr.IP.IsLoopback() && d.cert == nil && !s.DashboardInsecure {
-		return hint.Misuse(hint.New("on "+s.DashboardListen+", the dashboard would send logins and bundles over the network in the clear",
-			"add --dashboard-tls-cert and --dashboard-tls-key; or, on a network that you trust, --dashboard-insecure"))
-	}
-	d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", addr.String())
-	if errors.Is(err, netio.ErrAddressInUse) && s.Origins["dashboard"] == "" {
-		d.log.Warn("the dashboard's usual port is in use, so it takes another", "address", s.DashboardListen)
-		d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
-	}
-	if err != nil {
-		return err
-	}
-	addr = d.listener.Addr().(*net.TCPAddr)
-	host := addr.IP.String()
-	if addr.IP.IsUnspecified() {
-		host = "127.0.0.1"
-	}
-	if len(s.DashboardHosts) > 0 {
-		host = s.DashboardHosts[0]
-	} else if leaf := d.leaf(); leaf != nil && leaf.VerifyHostname(host) != nil && len(leaf.DNSNames) > 0 && leaf.DNSNames[0][0] != '*' {
-		host = leaf.DNSNames[0]
-	}
-	d.url = scheme + "://" + net.JoinHostPort(host, strconv.Itoa(addr.Port))
-	if d.cert != nil {
-		d.listener = tls.NewListener(d.listener, &tls.Config{GetCertificate: d.cert.Get, NextProtos: []string{"h2", "http/1.1"}})
-	}
-	return nil
-}
-
-// leaf returns the certificate in use, or nil without TLS.
-func (d *Dashboard) leaf() *x509.Certificate {
-	if d.cert == nil {
-		return nil
-	}
-	return d.cert.Current().Leaf
-}
-
-// Link returns a URL that logs one browser in, within five minutes. The audit trail names operator for its changes.
+// Link returns a URL that logs one browser in, within five minutes. The audit log names operator for its changes.
 func (d *Dashboard) Link(operator string) string {
 	return d.url + "/login?code=" + d.logins.newCode(operator)
 }
@@ -134,7 +106,7 @@ func (d *Dashboard) Close() {
 	if d.socket != nil {
 		d.socket.Close()
 	}
-	d.access.Close()
+	d.dir.Close()
 }
 
 // Run serves until ctx ends, and returns nil after such a stop.
@@ -145,34 +117,52 @@ func (d *Dashboard) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 
-	ipc.GetStatus.Handle(d.socket, func(context.Context, ipc.None) (ipc.Status, error) {
-		return ipc.Status{Role: ipc.Dashboard, Ready: true, PID: os.Getpid(), Since: d.since, Address: d.url}, nil
-	})
-	ipc.NewLink.Handle(d.socket, func(_ context.Context, operator string) (ipc.LoginLink, error) {
-		return ipc.LoginLink{URL: d.Link(operator), Lapses: time.Now().Add(codeLifetime)}, nil
-	})
-	tasks.Go(func() { d.socket.Serve(ctx) })
-	tasks.Go(func() { d.sample(ctx) })
-
 	server := &http.Server{
-		Handler:           d.guard(d.routes()),
-		ReadHeaderTimeout: 10 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    32 << 10,
+		Handler:           newGuard(d, d.routes()),
+		ReadHeaderTimeout: readHeaderTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(d.log.Handler(), slog.LevelDebug),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 	}
-	tasks.Go(func() {
-		<-ctx.Done()
-		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-		defer cancel()
-		if server.Shutdown(grace) != nil {
-			server.Close()
-		}
-	})
+	tasks.Go(func() { d.serveCommands(ctx) })
+	tasks.Go(func() { d.sampleThroughput(ctx) })
+	tasks.Go(func() { d.dropExpiredSecrets(ctx) })
+	tasks.Go(func() { shutDownAfter(ctx, server) })
+
 	d.log.Info("dashboard listening", "url", d.url)
 	if err := server.Serve(d.listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
+}
+
+// serveCommands answers tw status and tw dashboard over the command socket, until ctx ends.
+func (d *Dashboard) serveCommands(ctx context.Context) {
+	ipc.GetStatus.Handle(d.socket, func(context.Context, ipc.None) (ipc.Status, error) {
+		return ipc.Status{Role: ipc.Dashboard, Ready: true, PID: os.Getpid(), Since: d.startTime, Address: d.url}, nil
+	})
+	ipc.NewLink.Handle(d.socket, func(_ context.Context, operator string) (ipc.LoginLink, error) {
+		return ipc.LoginLink{URL: d.Link(operator), Lapses: time.Now().Add(codeLifetime)}, nil
+	})
+	d.socket.Serve(ctx)
+}
+
+// dropExpiredSecrets clears expired logins and bundles out of memory each second, until ctx ends.
+func (d *Dashboard) dropExpiredSecrets(ctx context.Context) {
+	for wait.Sleep(ctx, time.Second) {
+		d.logins.codes.dropExpired()
+		d.logins.browsers.dropExpired()
+		d.handovers.dropExpired()
+	}
+}
+
+// shutDownAfter waits for ctx to end, and then stops server.
+func shutDownAfter(ctx context.Context, server *http.Server) {
+	<-ctx.Done()
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	defer cancel()
+	if err := server.Shutdown(grace); err != nil {
+		server.Close()
+	}
 }

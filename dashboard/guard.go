@@ -8,150 +8,176 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
-	maxBody      = 1 << 20
-	requestLimit = time.Minute
+	maxBodyBytes   = 1 << 20
+	requestTimeout = time.Minute
 
-	// streamTick is how often a stream looks for news, and checks that its login still holds.
-	streamTick = 250 * time.Millisecond
+	// maxLoggedPath is how much of a request's path goes into the log.
+	maxLoggedPath = 200
 )
 
 var (
-	errNoLogin  = statusError{http.StatusUnauthorized, hint.New("you are not logged in", "get a link with: tw dashboard; a program needs a token from: tw create token")}
-	errReadOnly = statusError{http.StatusForbidden, hint.New("this token is read-only", "make one that is not with: tw create token")}
-	errOrigin   = statusError{http.StatusForbidden, errors.New("the request comes from another site")}
-	errHost     = statusError{http.StatusForbidden, hint.New("the dashboard does not answer under this host name", "add the name to dashboard_hosts")}
-	errNoPage   = statusError{http.StatusNotFound, errors.New("there is no such page")}
+	errReadOnly = withStatus(http.StatusForbidden,
+		hint.New("this token is read-only", "make one that is not with: tw create token"))
+	errCrossOrigin = withStatus(http.StatusForbidden,
+		errors.New("the request comes from another site"))
+	errUnknownHost = withStatus(http.StatusForbidden,
+		hint.New("the dashboard does not answer under this host name", "add the name to dashboard_hosts"))
 )
 
-var contentPolicy = func() string {
-	sum := sha256.Sum256([]byte(outsideStyle))
-	return "default-src 'none'; script-src 'self'; style-src 'self' 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) +
-		"'; img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-}()
+var contentSecurityPolicy = strings.Join([]string{
+	"default-src 'none'",
+	"script-src 'self'",
+	"style-src 'self' " + hashSource(loggedOutStyle),
+	"img-src 'self' data:",
+	"connect-src 'self'",
+	"form-action 'self'",
+	"base-uri 'none'",
+	"frame-ancestors 'none'",
+}, "; ")
 
-// guard is the one way to the routes. It checks host, origin and login, sets the headers and limits, and reports
-// what a route returns. A path that no route has needs a login too.
-func (d *Dashboard) guard(routes []route) http.Handler {
-	mux, options := http.NewServeMux(), make(map[string]routeOptions)
-	for _, rt := range append(routes, route{"/", func(http.ResponseWriter, *http.Request) error { return errNoPage }, 0}) {
-		options[rt.pattern] = rt.options
-		mux.HandleFunc(rt.pattern, func(w http.ResponseWriter, r *http.Request) {
-			if err := rt.handle(w, r); err != nil {
-				d.fail(w, r, err)
-			}
-		})
+// hashSource returns the source by which a content security policy allows one inline text.
+func hashSource(inline string) string {
+	sum := sha256.Sum256([]byte(inline))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+}
+
+// A guard is the handler that every request passes. It checks host, origin and login, sets the headers and limits,
+// and reports the error that a route returns.
+type guard struct {
+	dashboard *Dashboard
+	mux       *http.ServeMux
+	routes    map[string]route // The key is the route's pattern.
+	origins   *http.CrossOriginProtection
+}
+
+func newGuard(d *Dashboard, routes []route) *guard {
+	g := &guard{
+		dashboard: d,
+		mux:       http.NewServeMux(),
+		routes:    make(map[string]route),
+		origins:   http.NewCrossOriginProtection(),
 	}
-	origins := http.NewCrossOriginProtection()
+	for _, rt := range routes {
+		g.add(rt)
+	}
+	g.add(route{pattern: "/", handle: notFound}) // A path that no route has needs a login too.
+	return g
+}
 
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		h := w.Header()
-		h.Set("Content-Security-Policy", contentPolicy)
-		h.Set("X-Content-Type-Options", "nosniff")
-		h.Set("Referrer-Policy", "same-origin")
-		h.Set("Cross-Origin-Resource-Policy", "same-origin")
-		h.Set("Cache-Control", "no-store")
-		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
-		limits, deadline := http.NewResponseController(w), time.Now().Add(requestLimit)
-		_, _ = limits.SetReadDeadline(deadline), limits.SetWriteDeadline(deadline) // both protocols support them
-
-		_, pattern := mux.Handler(r)
-		who, err := d.admit(r, origins, options[pattern])
-		if err != nil {
-			d.log.Debug("request refused", "address", r.RemoteAddr, "route", pattern, "reason", err)
-			d.fail(w, r, err)
-			return
+func (g *guard) add(rt route) {
+	g.routes[rt.pattern] = rt
+	g.mux.HandleFunc(rt.pattern, func(w http.ResponseWriter, r *http.Request) {
+		if err := rt.handle(w, r); err != nil {
+			g.dashboard.writeError(w, r, err)
 		}
-		ctx, cancel := context.WithCancel(context.WithValue(audit.WithActor(r.Context(), who.actor), browserKey{}, who.browser))
-		defer cancel()
-		if options[pattern]&long == 0 {
-			defer time.AfterFunc(requestLimit, cancel).Stop()
-		} else {
-			_ = limits.SetReadDeadline(time.Time{})
-			go d.endWithLogin(ctx, r, cancel)
-		}
-		if r.Method != http.MethodGet { // open pages poll, which would drown the live log
-			d.log.Debug("request", "address", r.RemoteAddr, "method", r.Method, "path", display.Clip(r.URL.Path, 200), "by", who.actor)
-		}
-		mux.ServeHTTP(w, r.WithContext(ctx))
 	})
 }
 
-func (d *Dashboard) admit(r *http.Request, origins *http.CrossOriginProtection, options routeOptions) (caller, error) {
-	switch {
-	case !d.knowsHost(r):
-		return caller{}, errHost
-	case origins.Check(r) != nil:
-		return caller{}, errOrigin
-	case options&open != 0:
+func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	d := g.dashboard
+	setSecurityHeaders(w.Header())
+	r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
+	// Both HTTP/1 and HTTP/2 support deadlines.
+	controller := http.NewResponseController(w)
+	deadline := time.Now().Add(requestTimeout)
+	_ = controller.SetReadDeadline(deadline)
+	_ = controller.SetWriteDeadline(deadline)
+
+	_, pattern := g.mux.Handler(r)
+	rt := g.routes[pattern]
+	who, err := g.authorize(r, rt)
+	if err != nil {
+		d.log.Debug("request refused", "address", r.RemoteAddr, "route", pattern, "reason", err)
+		d.writeError(w, r, err)
+		return
+	}
+
+	ctx := audit.WithActor(r.Context(), who.actor)
+	ctx = withBrowser(ctx, who.browser)
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if rt.streaming {
+		_ = controller.SetReadDeadline(time.Time{})
+		go d.cancelOnLogout(ctx, r, cancel)
+	} else {
+		timeout := time.AfterFunc(requestTimeout, cancel)
+		defer timeout.Stop()
+	}
+
+	if r.Method != http.MethodGet { // Open pages poll, which would drown the live log.
+		path := display.Clip(r.URL.Path, maxLoggedPath)
+		d.log.Debug("request", "address", r.RemoteAddr, "method", r.Method, "path", path, "by", who.actor)
+	}
+	g.mux.ServeHTTP(w, r.WithContext(ctx))
+}
+
+func setSecurityHeaders(h http.Header) {
+	h.Set("Content-Security-Policy", contentSecurityPolicy)
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("Referrer-Policy", "same-origin")
+	h.Set("Cross-Origin-Resource-Policy", "same-origin")
+	h.Set("Cache-Control", "no-store")
+}
+
+// authorize returns who has sent r, if they may use rt. On a public route, that is the zero caller.
+func (g *guard) authorize(r *http.Request, rt route) (caller, error) {
+	if !g.dashboard.isOwnHost(r) {
+		return caller{}, errUnknownHost
+	}
+	if err := g.origins.Check(r); err != nil {
+		return caller{}, errCrossOrigin
+	}
+	if rt.public {
 		return caller{}, nil
 	}
-	who, err := d.identify(r)
-	if err == nil && who.readOnly && r.Method != http.MethodGet && r.Method != http.MethodHead {
-		err = errReadOnly
+	who, err := g.dashboard.authenticate(r)
+	if err != nil {
+		return caller{}, err
 	}
-	return who, err
+	onlyReads := r.Method == http.MethodGet || r.Method == http.MethodHead
+	if who.readOnly && !onlyReads {
+		return caller{}, errReadOnly
+	}
+	return who, nil
 }
 
-// endWithLogin calls end once the request's login no longer holds, or returns when ctx ends.
-func (d *Dashboard) endWithLogin(ctx context.Context, r *http.Request, end func()) {
-	for wait.Sleep(ctx, streamTick) {
-		if _, err := d.identify(r); err != nil {
-			end()
-		}
-	}
-}
-
-// knowsHost stops DNS rebinding. Loopback passes under any port, so that the dashboard works through a forward.
-func (d *Dashboard) knowsHost(r *http.Request) bool {
+// isOwnHost reports whether r's Host header names this dashboard, which stops DNS rebinding. The port does not count,
+// so that the dashboard works through a forward.
+func (d *Dashboard) isOwnHost(r *http.Request) bool {
 	host, _, err := net.SplitHostPort(r.Host)
 	if err != nil {
 		host = strings.Trim(r.Host, "[]")
 	}
-	if ip, err := netip.ParseAddr(host); err == nil {
-		local, _ := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
-		if ip.IsLoopback() || local != nil && local.AddrPort().Addr().Unmap() == ip {
+	if strings.EqualFold(host, "localhost") || isOwnIP(r, host) {
+		return true
+	}
+	for _, name := range d.startSettings.DashboardHosts {
+		if strings.EqualFold(host, name) {
 			return true
 		}
 	}
-	if slices.ContainsFunc(append([]string{"localhost"}, d.started.DashboardHosts...), func(known string) bool { return strings.EqualFold(known, host) }) {
-		return true
-	}
-	leaf := d.leaf()
+	leaf := d.leafCertificate()
 	return leaf != nil && leaf.VerifyHostname(host) == nil
 }
 
-// A caller is who has sent a request.
-type caller struct {
-	actor    string
-	readOnly bool
-	browser  *browser // nil for a token
-}
-
-func (d *Dashboard) identify(r *http.Request) (caller, error) {
-	if header, given := r.Header["Authorization"]; given {
-		scheme, text, _ := strings.Cut(header[0], " ")
-		found, err := d.access.Tokens.Find(r.Context(), strings.TrimSpace(text))
-		if !strings.EqualFold(scheme, "Bearer") || errors.Is(err, token.ErrUnknown) {
-			return caller{}, errNoLogin
-		}
-		return caller{actor: found.Name + " (token)", readOnly: found.ReadOnly}, err
+// isOwnIP reports whether host is a loopback address, or the address at which r has arrived.
+func isOwnIP(r *http.Request, host string) bool {
+	ip, err := netip.ParseAddr(host)
+	if err != nil {
+		return false
 	}
-	for _, cookie := range r.CookiesNamed(d.cookie("").Name) {
-		if b := d.logins.find(cookie.Value); b != nil && (b.person == nil || d.stillOperator(r.Context(), *b.person)) {
-			return caller{actor: b.actor, browser: b}, nil
-		}
+	if ip.IsLoopback() {
+		return true
 	}
-	return caller{}, errNoLogin
+	local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
+	return ok && local.AddrPort().Addr().Unmap() == ip
 }

@@ -1,11 +1,7 @@
 package dashboard
 
 import (
-	"context"
 	"net/http"
-	"slices"
-	"sync"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -14,99 +10,86 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
-	"github.com/tw-tunnel/tw/internal/netio/wait"
 )
 
-// A sample is the throughput over one second, in bytes a second.
-type sample struct {
-	Time time.Time `json:"time"`
-	Up   float64   `json:"up"`
-	Down float64   `json:"down"`
-}
-
-const keptSamples = 300
-
-type samples struct {
-	mu   sync.Mutex
-	list []sample
-}
-
-// sample measures the server's throughput each second until ctx ends. It also clears out what has lapsed.
-func (d *Dashboard) sample(ctx context.Context) {
-	var last ipc.Totals
-	for then := time.Now(); wait.Sleep(ctx, time.Second); {
-		d.logins.dropLapsed()
-		status, err := ipc.GetStatus.Call(ctx, d.dir, ipc.Server, ipc.None{})
-		if err != nil {
-			continue
-		}
-		now, totals := time.Now(), *status.Totals
-		rate := func(bytes int64) float64 { return max(0, float64(bytes)/now.Sub(then).Seconds()) }
-		d.samples.mu.Lock()
-		d.samples.list = append(d.samples.list[max(0, len(d.samples.list)+1-keptSamples):], sample{now, rate(totals.Up - last.Up), rate(totals.Down - last.Down)})
-		d.samples.mu.Unlock()
-		then, last = now, totals
-	}
-}
-
-func (d *Dashboard) throughput(*http.Request) (scroll[sample], error) {
-	d.samples.mu.Lock()
-	defer d.samples.mu.Unlock()
-	return scroll[sample]{Items: append([]sample{}, d.samples.list...)}, nil
-}
-
-// metrics returns the route for Prometheus.
-func (d *Dashboard) metrics() func(http.ResponseWriter, *http.Request) error {
+// metricsHandler returns the handler that Prometheus scrapes.
+func (d *Dashboard) metricsHandler() handler {
 	process := prometheus.NewRegistry()
 	process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
 	return func(w http.ResponseWriter, r *http.Request) error {
-		status, err := ipc.GetStatus.Call(r.Context(), d.dir, ipc.Server, ipc.None{})
+		status, err := d.dir.Status(r.Context())
 		if err != nil {
 			return err
 		}
-		users, err := d.access.Access.Users(r.Context())
+		users, err := d.dir.Access.Users(r.Context())
 		if err != nil {
 			return err
 		}
-		own := prometheus.NewRegistry()
-		own.MustRegister(prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collect(out, status, users) }))
-		promhttp.HandlerFor(prometheus.Gatherers{process, own}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+		server := prometheus.NewRegistry()
+		server.MustRegister(prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+			collectTraffic(out, status)
+			collectLinks(out, status.Links)
+			collectUsers(out, users)
+		}))
+		promhttp.HandlerFor(prometheus.Gatherers{process, server}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 		return nil
 	}
 }
 
-func collect(out chan<- prometheus.Metric, status ipc.Status, users []access.User) {
-	const gauge, counter = prometheus.GaugeValue, prometheus.CounterValue
-	send := func(kind prometheus.ValueType, name, help string, value int64, labels prometheus.Labels) {
-		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("tw_"+name, help, nil, labels), kind, float64(value))
-	}
-	send(gauge, "sessions", "Open sessions.", int64(status.Sessions), nil)
-	send(gauge, "forwards", "Open forwards.", int64(status.Totals.Forwards), nil)
-	for direction, n := range map[string]int64{"up": status.Totals.Up, "down": status.Totals.Down} {
-		send(counter, "bytes_total", "Bytes forwarded; up is from users to targets.", n, prometheus.Labels{"direction": direction})
-	}
-	for _, kind := range slices.DeleteFunc(slices.Clone(audit.Kinds), func(k audit.Kind) bool { return k.Cap() == 0 }) {
-		send(counter, "events_total", "Logins, forwards and closed sessions.", status.Totals.Events[string(kind)], prometheus.Labels{"kind": string(kind)})
-	}
-	linked := make(map[string]int64)
-	for _, l := range status.Links {
-		if l.Linked {
-			linked[l.Relay] = 1
-		} else if _, seen := linked[l.Relay]; !seen {
-			linked[l.Relay] = 0
+func collectTraffic(out chan<- prometheus.Metric, status ipc.Status) {
+	totals := status.Totals
+	out <- gauge("tw_sessions", "Open sessions.", status.Sessions, nil)
+	out <- gauge("tw_forwards", "Open forwards.", totals.Forwards, nil)
+
+	const bytesHelp = "Bytes forwarded; up is from users to targets."
+	out <- counter("tw_bytes_total", bytesHelp, totals.Up, prometheus.Labels{"direction": "up"})
+	out <- counter("tw_bytes_total", bytesHelp, totals.Down, prometheus.Labels{"direction": "down"})
+
+	for _, kind := range audit.Kinds {
+		if isTraffic(kind) {
+			labels := prometheus.Labels{"kind": string(kind)}
+			out <- counter("tw_events_total", "Logins, forwards and closed sessions.", totals.Events[string(kind)], labels)
 		}
 	}
-	for relay, n := range linked {
-		send(gauge, "relay_linked", "1 while the server is linked to the relay.", n, prometheus.Labels{"relay": relay})
+}
+
+// collectLinks sends one metric for each relay's name, since a registry refuses two with the same labels.
+func collectLinks(out chan<- prometheus.Metric, links []ipc.Link) {
+	isLinked := make(map[string]bool)
+	for _, link := range links {
+		isLinked[link.Relay] = isLinked[link.Relay] || link.Linked
 	}
-	states, pending := make(map[access.State]int64), int64(0)
+	for name, linked := range isLinked {
+		value := 0
+		if linked {
+			value = 1
+		}
+		out <- gauge("tw_relay_linked", "1 while the server is linked to the relay.", value, prometheus.Labels{"relay": name})
+	}
+}
+
+func collectUsers(out chan<- prometheus.Metric, users []access.User) {
+	byState := make(map[access.State]int)
+	pending := 0
 	for _, u := range users {
-		if states[u.State]++; len(u.Pending) > 0 {
+		byState[u.State]++
+		if len(u.Pending) > 0 {
 			pending++
 		}
 	}
 	for _, state := range access.States {
-		send(gauge, "users", "Users, by state.", states[state], prometheus.Labels{"state": string(state)})
+		out <- gauge("tw_users", "Users, by state.", byState[state], prometheus.Labels{"state": string(state)})
 	}
-	send(gauge, "users_pending", "Users with a change that a relay has yet to confirm.", pending, nil)
+	out <- gauge("tw_users_pending", "Users with a change that a relay has yet to confirm.", pending, nil)
+}
+
+func gauge(name, help string, value int, labels prometheus.Labels) prometheus.Metric {
+	desc := prometheus.NewDesc(name, help, nil, labels)
+	return prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value))
+}
+
+func counter(name, help string, value int64, labels prometheus.Labels) prometheus.Metric {
+	desc := prometheus.NewDesc(name, help, nil, labels)
+	return prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(value))
 }

@@ -79,7 +79,7 @@ func overviewPage(f frame, o overview) templ.Component {
 					}()
 				}
 				ctx = templ.InitializeContext(ctx)
-				templ_7745c5c3_Err = path(o).Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = connectionDiagram(o).Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}
@@ -116,7 +116,7 @@ func overviewPage(f frame, o overview) templ.Component {
 						}
 						return nil
 					})
-					templ_7745c5c3_Err = empty("Nobody has access yet", "Name a person, pick the ports that they may reach, and send them one line.").Render(templ.WithChildren(ctx, templ_7745c5c3_Var5), templ_7745c5c3_Buffer)
+					templ_7745c5c3_Err = emptyState("Nobody has access yet", "Name a person, pick the ports that they may reach, and send them one line.").Render(templ.WithChildren(ctx, templ_7745c5c3_Var5), templ_7745c5c3_Buffer)
 					if templ_7745c5c3_Err != nil {
 						return templ_7745c5c3_Err
 					}
@@ -147,7 +147,7 @@ func overviewPage(f frame, o overview) templ.Component {
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}
-				templ_7745c5c3_Err = sessionTable(o.sessions[:min(len(o.sessions), overviewRows)]).Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = sessionTable(o.sessions).Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}
@@ -165,7 +165,7 @@ func overviewPage(f frame, o overview) templ.Component {
 				}
 				return nil
 			})
-			templ_7745c5c3_Err = live("online", "/", time.Second).Render(templ.WithChildren(ctx, templ_7745c5c3_Var6), templ_7745c5c3_Buffer)
+			templ_7745c5c3_Err = live(onlineFragment, "/", time.Second).Render(templ.WithChildren(ctx, templ_7745c5c3_Var6), templ_7745c5c3_Buffer)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
@@ -179,7 +179,8 @@ func overviewPage(f frame, o overview) templ.Component {
 	})
 }
 
-func path(o overview) templ.Component {
+// connectionDiagram draws users, relay and server, with the two layers between them.
+func connectionDiagram(o overview) templ.Component {
 	return templruntime.GeneratedTemplate(func(templ_7745c5c3_Input templruntime.GeneratedComponentInput) (templ_7745c5c3_Err error) {
 		templ_7745c5c3_W, ctx := templ_7745c5c3_Input.Writer, templ_7745c5c3_Input.Context
 		if templ_7745c5c3_CtxErr := ctx.Err(); templ_7745c5c3_CtxErr != nil {
@@ -196,18 +197,17 @@ func path(o overview) templ.Component {
 		}
 		ctx = templ.InitializeContext(ctx)
 		ctx = templ.ClearChildren(ctx)
-		linkTone, linkText := o.linkState()
 		templ_7745c5c3_Err = templruntime.WriteString(templ_7745c5c3_Buffer, 8, "<ol class=\"path\" aria-label=\"The way from users to this server\"><li class=\"card\"><h2>Users</h2>")
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
 		if o.Online > 0 {
-			templ_7745c5c3_Err = state(good, display.Count(o.Online, "user")+" online").Render(ctx, templ_7745c5c3_Buffer)
+			templ_7745c5c3_Err = badge(good, display.Count(o.Online, "user")+" online").Render(ctx, templ_7745c5c3_Buffer)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
 		} else {
-			templ_7745c5c3_Err = state(neutral, "nobody online").Render(ctx, templ_7745c5c3_Buffer)
+			templ_7745c5c3_Err = badge(neutral, "nobody online").Render(ctx, templ_7745c5c3_Buffer)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
@@ -237,7 +237,7 @@ func path(o overview) templ.Component {
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
-			var templ_7745c5c3_Var9 = []any{"wire", templ.KV("broken", linkTone == bad)}
+			var templ_7745c5c3_Var9 = []any{"wire", templ.KV("broken", o.isCutOff())}
 			templ_7745c5c3_Err = templ.RenderCSSItems(ctx, templ_7745c5c3_ElementWriter, templ_7745c5c3_Var9...)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
@@ -269,7 +269,7 @@ func path(o overview) templ.Component {
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
-		templ_7745c5c3_Err = state(linkTone, linkText).Render(ctx, templ_7745c5c3_Buffer)
+		templ_7745c5c3_Err = badge(o.linkState()).Render(ctx, templ_7745c5c3_Buffer)
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
@@ -298,7 +298,7 @@ func path(o overview) templ.Component {
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
-			var templ_7745c5c3_Var12 = []any{"wire", templ.KV("broken", linkTone == bad)}
+			var templ_7745c5c3_Var12 = []any{"wire", templ.KV("broken", o.isCutOff())}
 			templ_7745c5c3_Err = templ.RenderCSSItems(ctx, templ_7745c5c3_ElementWriter, templ_7745c5c3_Var12...)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
@@ -331,12 +331,12 @@ func path(o overview) templ.Component {
 			return templ_7745c5c3_Err
 		}
 		if o.Server.Ready {
-			templ_7745c5c3_Err = state(good, "ready").Render(ctx, templ_7745c5c3_Buffer)
+			templ_7745c5c3_Err = badge(good, "ready").Render(ctx, templ_7745c5c3_Buffer)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
 		} else {
-			templ_7745c5c3_Err = state(bad, "not ready").Render(ctx, templ_7745c5c3_Buffer)
+			templ_7745c5c3_Err = badge(bad, "not ready").Render(ctx, templ_7745c5c3_Buffer)
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
 			}
@@ -375,7 +375,7 @@ func path(o overview) templ.Component {
 	})
 }
 
-func relayTable(relays []relays.State) templ.Component {
+func relayTable(states []relays.State) templ.Component {
 	return templruntime.GeneratedTemplate(func(templ_7745c5c3_Input templruntime.GeneratedComponentInput) (templ_7745c5c3_Err error) {
 		templ_7745c5c3_W, ctx := templ_7745c5c3_Input.Writer, templ_7745c5c3_Input.Context
 		if templ_7745c5c3_CtxErr := ctx.Err(); templ_7745c5c3_CtxErr != nil {
@@ -396,7 +396,7 @@ func relayTable(relays []relays.State) templ.Component {
 		if templ_7745c5c3_Err != nil {
 			return templ_7745c5c3_Err
 		}
-		for _, r := range relays {
+		for _, r := range states {
 			templ_7745c5c3_Err = templruntime.WriteString(templ_7745c5c3_Buffer, 23, "<tr><td><strong>")
 			if templ_7745c5c3_Err != nil {
 				return templ_7745c5c3_Err
@@ -415,12 +415,12 @@ func relayTable(relays []relays.State) templ.Component {
 				return templ_7745c5c3_Err
 			}
 			if r.Linked {
-				templ_7745c5c3_Err = state(good, "linked").Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = badge(good, "linked").Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}
 			} else {
-				templ_7745c5c3_Err = state(bad, "not linked").Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = badge(bad, "not linked").Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}

@@ -1,108 +1,91 @@
 package dashboard
 
 import (
-	"embed"
 	"io"
 	"net/http"
 )
 
-//go:embed assets openapi.yaml
-var files embed.FS
+// A handler answers a request, or returns an error for the guard to answer with.
+type handler func(http.ResponseWriter, *http.Request) error
 
-// A route is one method and path. The zero options are the strictest.
+// A route is one method and path. Unless it says otherwise, it needs a login and ends within requestTimeout.
 type route struct {
 	pattern string
-	handle  func(http.ResponseWriter, *http.Request) error
-	options routeOptions
+	handle  handler
+
+	// A public route needs no login.
+	public bool
+	// A streaming route lasts as long as its login does. It must write through a deadlineWriter.
+	streaming bool
 }
-
-type routeOptions uint8
-
-const (
-	open routeOptions = 1 << iota // needs no login
-	long                          // lasts as long as its login, and sets its own write deadlines
-)
 
 func (d *Dashboard) routes() []route {
 	return []route{
-		{"GET /healthz", healthz, open},
-		{"GET /login", d.logIn, open},
-		{"GET /signon", d.signOn, open},
-		{"POST /logout", d.logOut, 0},
-		{"GET /assets/{file...}", asset, 0},
+		{pattern: "GET /healthz", handle: healthz, public: true},
+		{pattern: "GET /login", handle: d.logIn, public: true},
+		{pattern: "GET /signon", handle: d.signOn, public: true},
+		{pattern: "POST /logout", handle: d.logOut},
+		{pattern: "GET /assets/{file...}", handle: serveAsset},
 
-		{"GET /{$}", d.showOverview, 0},
-		{"GET /users", d.showUsers, 0},
-		{"GET /new-user", d.showNewUser, 0},
-		{"POST /new-user", d.submitNewUser, 0},
-		{"GET /users/{name}", d.showUser, 0},
-		{"POST /users/{name}", d.submitUser, 0},
-		{"POST /users", d.submitAction, 0},
-		{"GET /bundles/{id}", d.showHandover, 0},
-		{"GET /bundles/{id}/download", d.downloadBundle, 0},
-		{"GET /leases", d.showLeases, 0},
-		{"GET /new-lease", d.showNewLease, 0},
-		{"POST /new-lease", d.submitNewLease, 0},
-		{"POST /leases/{id}/extend", d.submitExtendLease, 0},
-		{"POST /leases/{id}/revoke", d.submitRevokeLease, 0},
-		{"GET /sessions", d.showSessions, 0},
-		{"POST /sessions/{id}/disconnect", d.submitDisconnect, 0},
-		{"GET /audit", d.showAudit, 0},
-		{"GET /logs", d.showLogs, 0},
-		{"GET /settings", d.showSettings, 0},
-		{"POST /settings", d.submitSettings, 0},
-		{"POST /services", d.submitService, 0},
+		// These are the pages and their forms.
+		{pattern: "GET /{$}", handle: d.showOverview},
+		{pattern: "GET /users", handle: d.showUsers},
+		{pattern: "GET /new-user", handle: d.showNewUser},
+		{pattern: "POST /new-user", handle: d.submitNewUser},
+		{pattern: "GET /users/{name}", handle: d.showUser},
+		{pattern: "POST /users/{name}", handle: d.submitEditUser},
+		{pattern: "POST /users", handle: d.submitAction},
+		{pattern: "GET /bundles/{id}", handle: d.showHandover},
+		{pattern: "GET /bundles/{id}/download", handle: d.downloadBundle},
+		{pattern: "GET /leases", handle: d.showLeases},
+		{pattern: "GET /new-lease", handle: d.showNewLease},
+		{pattern: "POST /new-lease", handle: d.submitNewLease},
+		{pattern: "POST /leases/{id}/extend", handle: d.submitExtendLease},
+		{pattern: "POST /leases/{id}/revoke", handle: d.submitRevokeLease},
+		{pattern: "GET /sessions", handle: d.showSessions},
+		{pattern: "POST /sessions/{id}/disconnect", handle: d.submitDisconnect},
+		{pattern: "GET /audit", handle: d.showAudit},
+		{pattern: "GET /logs", handle: d.showLogs},
+		{pattern: "GET /settings", handle: d.showSettings},
+		{pattern: "POST /settings", handle: d.submitSettings},
+		{pattern: "POST /services", handle: d.submitService},
 
-		{"GET /metrics", d.metrics(), 0},
-		{"GET /api/v1/openapi.yaml", openAPI, 0},
-		{"GET /api/v1/status", answer(d.overview), 0},
-		{"GET /api/v1/throughput", answer(d.throughput), 0},
-		{"GET /api/v1/users", answer(d.findUsers), 0},
-		{"POST /api/v1/users", d.apiCreateUser, 0},
-		{"GET /api/v1/users/{name}", answer(d.apiUser), 0},
-		{"PATCH /api/v1/users/{name}", answer(d.apiEditUser), 0},
-		{"DELETE /api/v1/users/{name}", answer(d.apiAction(revoke)), 0},
-		{"POST /api/v1/users/{name}/suspend", answer(d.apiAction(suspend)), 0},
-		{"POST /api/v1/users/{name}/resume", answer(d.apiAction(resume)), 0},
-		{"POST /api/v1/users/{name}/rotate", answer(d.apiRotateUser), 0},
-		{"POST /api/v1/batch", answer(d.apiBatch), 0},
-		{"GET /api/v1/leases", answer(d.findLeases), 0},
-		{"POST /api/v1/leases", d.apiCreateLease, 0},
-		{"GET /api/v1/leases/{id}", answer(d.apiLease), 0},
-		{"PATCH /api/v1/leases/{id}", answer(d.apiExtendLease), 0},
-		{"DELETE /api/v1/leases/{id}", answer(d.apiRevokeLease), 0},
-		{"POST /api/v1/notices", answer(d.apiNotify), 0},
-		{"GET /api/v1/sessions", answer(d.findSessions), 0},
-		{"DELETE /api/v1/sessions/{id}", answer(d.apiDisconnect), 0},
-		{"GET /api/v1/past-sessions", answer(d.findPastSessions), 0},
-		{"GET /api/v1/audit", answer(d.findEvents), 0},
-		{"GET /api/v1/audit/export", d.exportEvents, long},
-		{"GET /api/v1/events", d.streamEvents, long},
-		{"GET /api/v1/log", d.streamLog, long},
-		{"GET /api/v1/settings", answer(d.listSettings), 0},
-		{"PATCH /api/v1/settings", answer(d.apiChangeSettings), 0},
-		{"GET /api/v1/services", answer(d.listServices), 0},
-		{"PUT /api/v1/services/{name}", answer(d.apiPutService), 0},
-		{"DELETE /api/v1/services/{name}", answer(d.apiDeleteService), 0},
+		// These are for programs. openapi.yaml describes each route under /api.
+		{pattern: "GET /metrics", handle: d.metricsHandler()},
+		{pattern: "GET /api/v1/openapi.yaml", handle: serveOpenAPI},
+		{pattern: "GET /api/v1/status", handle: asJSON(d.loadOverview)},
+		{pattern: "GET /api/v1/throughput", handle: asJSON(d.apiThroughput)},
+		{pattern: "GET /api/v1/users", handle: asJSON(d.listUsers)},
+		{pattern: "POST /api/v1/users", handle: d.apiCreateUser},
+		{pattern: "GET /api/v1/users/{name}", handle: asJSON(d.apiGetUser)},
+		{pattern: "PATCH /api/v1/users/{name}", handle: asJSON(d.apiEditUser)},
+		{pattern: "DELETE /api/v1/users/{name}", handle: asJSON(d.apiAction(revoke))},
+		{pattern: "POST /api/v1/users/{name}/suspend", handle: asJSON(d.apiAction(suspend))},
+		{pattern: "POST /api/v1/users/{name}/resume", handle: asJSON(d.apiAction(resume))},
+		{pattern: "POST /api/v1/users/{name}/rotate", handle: asJSON(d.apiRotateUser)},
+		{pattern: "POST /api/v1/batch", handle: asJSON(d.apiBatch)},
+		{pattern: "GET /api/v1/leases", handle: asJSON(d.listLeases)},
+		{pattern: "POST /api/v1/leases", handle: d.apiCreateLease},
+		{pattern: "GET /api/v1/leases/{id}", handle: asJSON(d.apiGetLease)},
+		{pattern: "PATCH /api/v1/leases/{id}", handle: asJSON(d.apiExtendLease)},
+		{pattern: "DELETE /api/v1/leases/{id}", handle: asJSON(d.apiRevokeLease)},
+		{pattern: "POST /api/v1/notices", handle: asJSON(d.apiNotify)},
+		{pattern: "GET /api/v1/sessions", handle: asJSON(d.listSessions)},
+		{pattern: "DELETE /api/v1/sessions/{id}", handle: asJSON(d.apiDisconnect)},
+		{pattern: "GET /api/v1/past-sessions", handle: asJSON(d.listPastSessions)},
+		{pattern: "GET /api/v1/audit", handle: asJSON(d.listEvents)},
+		{pattern: "GET /api/v1/audit/export", handle: d.apiExportEvents, streaming: true},
+		{pattern: "GET /api/v1/events", handle: d.apiStreamEvents, streaming: true},
+		{pattern: "GET /api/v1/log", handle: d.apiStreamLog, streaming: true},
+		{pattern: "GET /api/v1/settings", handle: asJSON(d.apiListSettings)},
+		{pattern: "PATCH /api/v1/settings", handle: asJSON(d.apiChangeSettings)},
+		{pattern: "GET /api/v1/services", handle: asJSON(d.apiListServices)},
+		{pattern: "PUT /api/v1/services/{name}", handle: asJSON(d.apiPutService)},
+		{pattern: "DELETE /api/v1/services/{name}", handle: asJSON(d.apiDeleteService)},
 	}
 }
 
 func healthz(w http.ResponseWriter, _ *http.Request) error {
 	_, err := io.WriteString(w, "ok")
 	return err
-}
-
-func asset(w http.ResponseWriter, r *http.Request) error {
-	name := "assets/" + r.PathValue("file")
-	if _, err := files.ReadFile(name); err != nil {
-		return errNoPage
-	}
-	http.ServeFileFS(w, r, files, name)
-	return nil
-}
-
-func openAPI(w http.ResponseWriter, r *http.Request) error {
-	w.Header().Set("Content-Type", "application/yaml")
-	http.ServeFileFS(w, r, files, "openapi.yaml")
-	return nil
 }

@@ -4,9 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"maps"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/access/settings"
@@ -14,53 +12,73 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-func (d *Dashboard) services() []settings.Offer {
-	named, list := d.access.Settings.Get().Services, []settings.Offer{}
-	for _, name := range slices.Sorted(maps.Keys(named)) {
-		list = append(list, settings.Offer{Target: named[name].Target, Name: name})
-	}
-	return list
-}
+var errNoService = withStatus(http.StatusNotFound, errors.New("there is no such service"))
 
-func (d *Dashboard) putService(ctx context.Context, name, dest string) error {
+// saveService gives a name to a target, which is read as tw.toml's services are.
+func (d *Dashboard) saveService(ctx context.Context, name, typedTarget string) error {
 	var service target.Service
-	if err := service.UnmarshalText([]byte(dest)); err != nil {
+	if err := service.UnmarshalText([]byte(typedTarget)); err != nil {
 		return hint.Misuse(hint.Wrap(err, "write PORT or HOST:PORT"))
 	}
-	return d.access.Settings.SaveService(ctx, name, service)
+	return d.dir.Settings.SaveService(ctx, name, service)
 }
 
-func (d *Dashboard) deleteService(ctx context.Context, name string) error {
-	if _, ok := d.access.Settings.Get().Services[name]; !ok {
-		return statusError{http.StatusNotFound, errors.New("there is no such service")}
+func (d *Dashboard) removeService(ctx context.Context, name string) error {
+	if _, ok := d.dir.Settings.Get().Services[name]; !ok {
+		return errNoService
 	}
-	return d.access.Settings.RemoveService(ctx, name)
+	return d.dir.Settings.RemoveService(ctx, name)
 }
 
-func (d *Dashboard) listServices(*http.Request) (scroll[settings.Offer], error) {
-	return scroll[settings.Offer]{Items: d.services()}, nil
-}
-
-func (d *Dashboard) apiPutService(r *http.Request) (scroll[settings.Offer], error) {
-	body, err := readJSON[struct{ Target json.RawMessage }](r)
-	if err == nil {
-		err = d.putService(r.Context(), r.PathValue("name"), textOf(body.Target))
-	}
-	return scroll[settings.Offer]{Items: d.services()}, err
-}
-
-func (d *Dashboard) apiDeleteService(r *http.Request) (scroll[settings.Offer], error) {
-	err := d.deleteService(r.Context(), r.PathValue("name"))
-	return scroll[settings.Offer]{Items: d.services()}, err
-}
-
+// submitService takes both the form that adds a service and the buttons that remove one.
 func (d *Dashboard) submitService(w http.ResponseWriter, r *http.Request) error {
-	if err := readForm(r); err != nil {
-		return err
+	if err := r.ParseForm(); err != nil {
+		return hint.Misuse(err)
 	}
 	if name := r.PostForm.Get("remove"); name != "" {
-		return conclude(w, r, "/settings", notice{Text: "Removed the name " + name + ".", Hint: "Users who have that port keep it."}, d.deleteService(r.Context(), name))
+		return d.submitRemoveService(w, r, name)
 	}
-	name := strings.ToLower(strings.TrimSpace(r.PostForm.Get("name")))
-	return conclude(w, r, "/settings", notice{Text: "Saved service " + name + "."}, d.putService(r.Context(), name, r.PostForm.Get("target")))
+	name := strings.ToLower(formText(r, "name"))
+	if err := d.saveService(r.Context(), name, r.PostForm.Get("target")); err != nil {
+		return redirectWithError(w, r, "/settings", err)
+	}
+	return redirectWithNotice(w, r, "/settings", notice{Severity: good, Text: "Saved service " + name + "."})
+}
+
+func (d *Dashboard) submitRemoveService(w http.ResponseWriter, r *http.Request, name string) error {
+	if err := d.removeService(r.Context(), name); err != nil {
+		return redirectWithError(w, r, "/settings", err)
+	}
+	return redirectWithNotice(w, r, "/settings", notice{
+		Severity: good,
+		Text:     "Removed the name " + name + ".",
+		Hint:     "Users who have that port keep it.",
+	})
+}
+
+func (d *Dashboard) apiListServices(*http.Request) (itemList[settings.Offer], error) {
+	return itemList[settings.Offer]{Items: d.dir.Settings.Services()}, nil
+}
+
+// A serviceBody is the API's body for a service.
+type serviceBody struct {
+	Target json.RawMessage `json:"target"` // Target is a port's number, or a text.
+}
+
+func (d *Dashboard) apiPutService(r *http.Request) (itemList[settings.Offer], error) {
+	body, err := readJSON[serviceBody](r)
+	if err != nil {
+		return itemList[settings.Offer]{}, err
+	}
+	if err := d.saveService(r.Context(), r.PathValue("name"), jsonText(body.Target)); err != nil {
+		return itemList[settings.Offer]{}, err
+	}
+	return d.apiListServices(r)
+}
+
+func (d *Dashboard) apiDeleteService(r *http.Request) (itemList[settings.Offer], error) {
+	if err := d.removeService(r.Context(), r.PathValue("name")); err != nil {
+		return itemList[settings.Offer]{}, err
+	}
+	return d.apiListServices(r)
 }

@@ -1,73 +1,113 @@
 package dashboard
 
 import (
+	"context"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
-	"github.com/tw-tunnel/tw/internal/state/serverdb"
 )
 
-// sessions returns the open sessions, oldest first, so that a new one moves no Disconnect button.
-func (d *Dashboard) sessions(r *http.Request) ([]ipc.Session, error) {
-	return ipc.ListSessions.Call(r.Context(), d.dir, ipc.Server, ipc.None{})
+// openSessions returns the open sessions of one user, or of everyone if user is empty. The oldest comes first, so
+// that a new one moves no Disconnect button.
+func (d *Dashboard) openSessions(ctx context.Context, user string) ([]ipc.Session, error) {
+	sessions, err := d.dir.Sessions(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if user == "" {
+		return sessions, nil
+	}
+	return slices.DeleteFunc(sessions, func(s ipc.Session) bool { return !strings.EqualFold(s.User, user) }), nil
 }
 
-// sessionsOf keeps those of one user, or all if user is empty.
-func sessionsOf(all []ipc.Session, user string) []ipc.Session {
-	return slices.DeleteFunc(all, func(s ipc.Session) bool { return user != "" && !strings.EqualFold(s.User, user) })
-}
-
-// onlineUsers counts sessions by their user's name in lower case.
-func onlineUsers(sessions []ipc.Session) map[string]int {
-	online := make(map[string]int)
+// countSessionsByUser counts sessions by their user's name in lower case. One that waits for its path does not count.
+func countSessionsByUser(sessions []ipc.Session) map[string]int {
+	counts := make(map[string]int)
 	for _, s := range sessions {
 		if !s.Waiting {
-			online[strings.ToLower(s.User)]++
+			counts[strings.ToLower(s.User)]++
 		}
 	}
-	return online
+	return counts
 }
 
-func (d *Dashboard) findSessions(r *http.Request) (page[ipc.Session], error) {
-	all, err := d.sessions(r)
+// listSessions returns the open sessions that r's query selects.
+func (d *Dashboard) listSessions(r *http.Request) (page[ipc.Session], error) {
+	sessions, err := d.openSessions(r.Context(), r.URL.Query().Get("user"))
 	if err != nil {
 		return page[ipc.Session]{}, err
 	}
-	return paginate(r, sessionsOf(all, r.URL.Query().Get("user")))
+	return paginate(r, sessions)
 }
 
-func (d *Dashboard) findPastSessions(r *http.Request) (scroll[audit.Session], error) {
-	return scrollOf(r, func(from serverdb.Cursor, limit int) ([]audit.Session, serverdb.Cursor, error) {
-		return d.access.DB.PastSessions(r.Context(), r.URL.Query().Get("user"), from, limit)
-	})
+// listPastSessions returns the closed sessions that r's query selects.
+func (d *Dashboard) listPastSessions(r *http.Request) (cursorPage[audit.Session], error) {
+	from, limit, err := readCursor(r)
+	if err != nil {
+		return cursorPage[audit.Session]{}, err
+	}
+	sessions, next, err := d.dir.DB.PastSessions(r.Context(), r.URL.Query().Get("user"), from, limit)
+	if err != nil {
+		return cursorPage[audit.Session]{}, err
+	}
+	return cursorPage[audit.Session]{Items: sessions, Next: next.String()}, nil
 }
 
 func (d *Dashboard) showSessions(w http.ResponseWriter, r *http.Request) error {
-	open, err := d.findSessions(r)
+	open, err := d.listSessions(r)
 	if err != nil {
 		return err
 	}
-	past, err := d.findPastSessions(r)
+	past, err := d.listPastSessions(r)
 	if err != nil {
 		return err
 	}
 	return render(w, r, http.StatusOK, sessionsPage(d.frame(r, "/sessions"), r.URL, open, past))
 }
 
-type disconnected struct {
+func (d *Dashboard) submitDisconnect(w http.ResponseWriter, r *http.Request) error {
+	user, err := d.dir.Disconnect(r.Context(), r.PathValue("id"))
+	if err != nil {
+		return redirectWithError(w, r, "/sessions", err)
+	}
+	return redirectWithNotice(w, r, "/sessions", notice{
+		Severity: good,
+		Text:     "Disconnected " + user + ".",
+		Hint:     "They can connect again, unless you suspend or revoke them.",
+	})
+}
+
+// A disconnectResult names the session that was closed.
+type disconnectResult struct {
 	ID   string `json:"id"`
 	User string `json:"user"`
 }
 
-func (d *Dashboard) apiDisconnect(r *http.Request) (disconnected, error) {
-	user, err := d.access.Disconnect(r.Context(), r.PathValue("id"))
-	return disconnected{r.PathValue("id"), user}, err
+func (d *Dashboard) apiDisconnect(r *http.Request) (disconnectResult, error) {
+	id := r.PathValue("id")
+	user, err := d.dir.Disconnect(r.Context(), id)
+	if err != nil {
+		return disconnectResult{}, err
+	}
+	return disconnectResult{ID: id, User: user}, nil
 }
 
-func (d *Dashboard) submitDisconnect(w http.ResponseWriter, r *http.Request) error {
-	done, err := d.apiDisconnect(r)
-	return conclude(w, r, "/sessions", notice{Text: "Disconnected " + done.User + ".", Hint: "They can connect again, unless you suspend or revoke them."}, err)
+// A notifyResult counts the sessions that were shown a notice.
+type notifyResult struct {
+	Sessions int `json:"sessions"`
+}
+
+func (d *Dashboard) apiNotify(r *http.Request) (notifyResult, error) {
+	body, err := readJSON[ipc.Notice](r)
+	if err != nil {
+		return notifyResult{}, err
+	}
+	count, err := d.dir.Notify(r.Context(), body)
+	if err != nil {
+		return notifyResult{}, err
+	}
+	return notifyResult{Sessions: count}, nil
 }

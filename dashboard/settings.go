@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -25,10 +24,8 @@ type setting struct {
 	RestartPending bool          `json:"restart_pending"`
 }
 
-func (s setting) isLevel() bool { return slices.Contains(logging.LevelKeys(), s.Key) }
-
-// overruled names what takes precedence over tw.toml for this setting, or is empty.
-func (s setting) overruled() string {
+// overriddenBy names the flag or variable that takes precedence over tw.toml for this setting, or returns "".
+func (s setting) overriddenBy() string {
 	switch s.Origin {
 	case config.FromFlag:
 		return "--" + config.Flag(s.Key)
@@ -39,21 +36,30 @@ func (s setting) overruled() string {
 	}
 }
 
-func (d *Dashboard) settings() (list []setting) {
-	now := d.access.Settings.Get()
+func (s setting) isOverridden() bool { return s.overriddenBy() != "" }
+
+// editableSettings returns the settings that the dashboard can change, as they are now.
+func (d *Dashboard) editableSettings() []setting {
+	current := d.dir.Settings.Get()
+	var list []setting
 	for _, described := range config.All {
-		key := described.Key
 		if !described.Page {
 			continue
 		}
+		key := described.Key
 		s := setting{
-			Key: key, Value: now.Get(key), Help: described.Help, Choices: described.Choices(), Origin: now.Origins[key],
+			Key:          key,
+			Value:        current.Get(key),
+			Help:         described.Help,
+			Choices:      described.Choices(),
+			Origin:       current.Origins[key],
 			NeedsRestart: !described.Live,
 		}
-		s.RestartPending = s.NeedsRestart && s.Value != d.started.Get(key)
-		if s.isLevel() {
+		s.RestartPending = s.NeedsRestart && s.Value != d.startSettings.Get(key)
+		if isLogLevel(key) {
 			s.Value = d.hub.Level(key)
-		} else if described.Type == config.Bool {
+		}
+		if described.Type == config.Bool {
 			s.Choices = []string{"true", "false"}
 		}
 		list = append(list, s)
@@ -61,102 +67,124 @@ func (d *Dashboard) settings() (list []setting) {
 	return list
 }
 
-// settingsWarnings returns what every page says until it is dealt with.
-func (d *Dashboard) settingsWarnings() (warnings []notice) {
-	if err := d.access.Settings.Problem(); err != nil {
-		warnings = append(warnings, notice{bad, sentence(err.Error()), "The last good settings stay in force until the file is mended."})
-	}
-	waiting := slices.DeleteFunc(d.started.Differences(d.access.Settings.Get()), func(key string) bool { return config.Describe(key).Live })
-	if len(waiting) > 0 {
-		warnings = append(warnings, notice{warning, "Restart tw serve to apply " + strings.Join(waiting, ", ") + ".", ""})
-	}
-	return warnings
+// A settingChange is a new value for a setting.
+type settingChange struct {
+	setting setting
+	value   string
 }
 
-// changeSettings saves those of values that are new, and says what came of it. A level takes effect at once, even
-// over a flag; any other setting that a flag or variable overrules is refused.
-func (d *Dashboard) changeSettings(ctx context.Context, values map[string]string) (notice, error) {
-	var said, caveats []string
-	known, trial := d.settings(), config.Defaults()
-	for _, key := range slices.Sorted(maps.Keys(values)) {
-		i := slices.IndexFunc(known, func(s setting) bool { return s.Key == key })
+// checkSettings returns those of the typed values that are new, in their usual spelling and sorted by key. It refuses
+// to change a setting that a flag or variable overrides, except for a log level.
+func (d *Dashboard) checkSettings(typed map[string]string) ([]settingChange, error) {
+	editable := d.editableSettings()
+	parsed := config.Defaults()
+	var changes []settingChange
+	for _, key := range slices.Sorted(maps.Keys(typed)) {
+		i := slices.IndexFunc(editable, func(s setting) bool { return s.Key == key })
 		if i < 0 {
-			return notice{}, hint.Misuse(hint.Wrap(fmt.Errorf("%q cannot be changed here", key), "see which can at /api/v1/settings"))
+			return nil, hint.Misuse(hint.Wrap(fmt.Errorf("%q cannot be changed here", key), "see which can at /api/v1/settings"))
 		}
-		if err := trial.Set(key, values[key], config.FromFile); err != nil {
-			return notice{}, hint.Misuse(fmt.Errorf("%s: %w", key, err))
+		s := editable[i]
+		if err := parsed.Set(key, typed[key], config.FromFile); err != nil {
+			return nil, hint.Misuse(fmt.Errorf("%s: %w", key, err))
 		}
-		s := known[i]
-		switch values[key] = trial.Get(key); {
-		case values[key] == s.Value:
-			delete(values, key)
+		value := parsed.Get(key)
+		if value == s.Value {
 			continue
-		case s.overruled() != "" && !s.isLevel():
-			return notice{}, statusError{http.StatusConflict, hint.New(key+" is set by "+s.overruled(), "start the server without that")}
-		case s.overruled() != "":
-			caveats = append(caveats, "At the next start, "+s.overruled()+" overrules it if it is given again.")
 		}
-		when := "is now"
-		if s.NeedsRestart {
-			when = "will be"
+		if s.isOverridden() && !isLogLevel(key) {
+			err := hint.New(key+" is set by "+s.overriddenBy(), "start the server without that")
+			return nil, withStatus(http.StatusConflict, err)
 		}
-		said = append(said, fmt.Sprintf("%s %s %q", key, when, values[key]))
+		changes = append(changes, settingChange{setting: s, value: value})
 	}
-	if len(values) == 0 {
-		return notice{Tone: neutral, Text: "Nothing has changed."}, nil
+	return changes, nil
+}
+
+// saveSettings saves those of the typed values that are new, and returns them. If it refuses one, it saves none.
+// A log level takes effect at once, even over a flag.
+func (d *Dashboard) saveSettings(ctx context.Context, typed map[string]string) ([]settingChange, error) {
+	changes, err := d.checkSettings(typed)
+	if err != nil {
+		return nil, err
 	}
-	if err := d.access.Settings.Save(ctx, values); err != nil {
-		return notice{}, err
+	if len(changes) == 0 {
+		return nil, nil
+	}
+	values := make(map[string]string)
+	for _, c := range changes {
+		values[c.setting.Key] = c.value
+	}
+	if err := d.dir.Settings.Save(ctx, values); err != nil {
+		return nil, err
 	}
 	for key, value := range values {
 		d.hub.Set(key, value)
 	}
-	return notice{good, strings.Join(said, "; ") + ".", strings.Join(append([]string{"It is saved in tw.toml."}, caveats...), " ")}, nil
+	return changes, nil
 }
 
-func (d *Dashboard) listSettings(*http.Request) (scroll[setting], error) {
-	return scroll[setting]{Items: d.settings()}, nil
-}
-
-func (d *Dashboard) apiChangeSettings(r *http.Request) (scroll[setting], error) {
-	raw, err := readJSON[map[string]json.RawMessage](r)
-	values := make(map[string]string)
-	for key, value := range raw {
-		values[key] = textOf(value)
+// settingsNotice says what has come of saving changes.
+func settingsNotice(changes []settingChange) notice {
+	if len(changes) == 0 {
+		return notice{Severity: neutral, Text: "Nothing has changed."}
 	}
-	if err == nil {
-		_, err = d.changeSettings(r.Context(), values)
+	var clauses []string
+	remarks := []string{"It is saved in tw.toml."}
+	for _, c := range changes {
+		verb := "is now"
+		if c.setting.NeedsRestart {
+			verb = "will be"
+		}
+		clauses = append(clauses, fmt.Sprintf("%s %s %q", c.setting.Key, verb, c.value))
+		if c.setting.isOverridden() {
+			remarks = append(remarks, "At the next start, "+c.setting.overriddenBy()+" overrules it if it is given again.")
+		}
 	}
-	return scroll[setting]{Items: d.settings()}, err
+	return notice{Severity: good, Text: strings.Join(clauses, "; ") + ".", Hint: strings.Join(remarks, " ")}
 }
 
-// textOf returns a JSON string's text, and any other value as it was written, so that false and "false" are alike.
-func textOf(value json.RawMessage) (text string) {
-	if json.Unmarshal(value, &text) != nil {
-		return string(value)
-	}
-	return text
-}
-
-func (d *Dashboard) showLogs(w http.ResponseWriter, r *http.Request) error {
-	levels := slices.DeleteFunc(d.settings(), func(s setting) bool { return !s.isLevel() })
-	return render(w, r, http.StatusOK, logsPage(d.frame(r, "/logs"), levels))
-}
-
+// showSettings leaves out the log levels, which are on the page of the log.
 func (d *Dashboard) showSettings(w http.ResponseWriter, r *http.Request) error {
-	return render(w, r, http.StatusOK, settingsPage(d.frame(r, "/settings"), slices.DeleteFunc(d.settings(), setting.isLevel), d.services()))
+	list := slices.DeleteFunc(d.editableSettings(), func(s setting) bool { return isLogLevel(s.Key) })
+	return render(w, r, http.StatusOK, settingsPage(d.frame(r, "/settings"), list, d.dir.Settings.Services()))
 }
 
+// submitSettings takes both the form of the settings and that of the log levels.
 func (d *Dashboard) submitSettings(w http.ResponseWriter, r *http.Request) error {
-	if err := readForm(r); err != nil {
-		return err
+	if err := r.ParseForm(); err != nil {
+		return hint.Misuse(err)
 	}
-	values, back := make(map[string]string), "/settings"
+	typed := make(map[string]string)
+	back := "/settings"
 	for key := range r.PostForm {
-		if values[key] = r.PostForm.Get(key); (setting{Key: key}).isLevel() {
+		typed[key] = r.PostForm.Get(key)
+		if isLogLevel(key) {
 			back = "/logs"
 		}
 	}
-	said, err := d.changeSettings(r.Context(), values)
-	return conclude(w, r, back, said, err)
+	changes, err := d.saveSettings(r.Context(), typed)
+	if err != nil {
+		return redirectWithError(w, r, back, err)
+	}
+	return redirectWithNotice(w, r, back, settingsNotice(changes))
+}
+
+func (d *Dashboard) apiListSettings(*http.Request) (itemList[setting], error) {
+	return itemList[setting]{Items: d.editableSettings()}, nil
+}
+
+func (d *Dashboard) apiChangeSettings(r *http.Request) (itemList[setting], error) {
+	body, err := readJSON[map[string]json.RawMessage](r)
+	if err != nil {
+		return itemList[setting]{}, err
+	}
+	typed := make(map[string]string)
+	for key, value := range body {
+		typed[key] = jsonText(value)
+	}
+	if _, err := d.saveSettings(r.Context(), typed); err != nil {
+		return itemList[setting]{}, err
+	}
+	return d.apiListSettings(r)
 }

@@ -13,58 +13,103 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// offersSignOn reports whether an operator can log in through the provider.
-func (d *Dashboard) offersSignOn() bool {
-	_, err := d.access.Provider()
-	return err == nil && d.access.Settings.Get().SSOOperatorRole != ""
+const (
+	signOnPath = "/signon"
+
+	// signOnSeconds is how long a browser may stay at the provider.
+	signOnSeconds = 600
+
+	// maxLoggedReason is how much of the reason for a refusal goes into the log.
+	maxLoggedReason = 300
+)
+
+var errNotOperator = withStatus(http.StatusUnauthorized,
+	hint.New("you are not signed on as an operator", "the server's log says why"))
+
+// operatorRole returns the role with which someone may log in through the provider, or "" if nobody may.
+func (d *Dashboard) operatorRole() string {
+	if _, err := d.dir.Provider(); err != nil {
+		return ""
+	}
+	return d.dir.Settings.Get().SSOOperatorRole
 }
 
-// signOn sends a browser to the provider, and takes it back. The flow's secrets all come of one cookie, so that
-// a stranger makes the server keep nothing.
+// offersSignOn reports whether an operator can log in through the provider.
+func (d *Dashboard) offersSignOn() bool { return d.operatorRole() != "" }
+
+// isStillOperator is asked at each request, so that revoking someone also ends their login.
+func (d *Dashboard) isStillOperator(ctx context.Context, person oidc.Person) bool {
+	role := d.operatorRole()
+	if role == "" || !slices.Contains(person.Roles, role) {
+		return false
+	}
+	return d.dir.People.Check(ctx, person) == nil
+}
+
+// signOn sends a browser to the provider, and logs it in when it comes back.
 func (d *Dashboard) signOn(w http.ResponseWriter, r *http.Request) error {
 	if !d.offersSignOn() || r.Method != http.MethodGet {
-		return errNoLogin
+		return errNotLoggedIn
 	}
-	source, _ := d.access.Provider()
-	cookie := d.cookie(rand.Text()) //nolint:gosec // as at cookie
-	cookie.Name, cookie.Path, cookie.MaxAge = cookie.Name+"-signon", "/signon", 600
+	provider, err := d.dir.Provider()
+	if err != nil {
+		return err
+	}
 	returning := r.URL.Query().Has("state")
-	if kept, err := r.Cookie(cookie.Name); err == nil && returning {
-		cookie.Value, cookie.MaxAge = kept.Value, -1
+	flow := d.signOnFlow(r, d.signOnSecret(w, r, returning))
+	if returning {
+		return d.finishSignOn(w, r, provider, flow)
 	}
-	http.SetCookie(w, cookie)
-	flow := oidc.Flow{Redirect: "http://" + r.Host + "/signon", State: cred.HashSecret("state" + cookie.Value), Nonce: cred.HashSecret("nonce" + cookie.Value), Verifier: cred.HashSecret(cookie.Value)}
-	if d.cert != nil {
-		flow.Redirect = "https://" + r.Host + "/signon"
-	}
-	if !returning {
-		address, err := source.Begin(r.Context(), flow)
-		if err != nil {
-			return d.refuseSignOn(r, err)
-		}
-		return redirect(w, r, address)
-	}
-	token, err := source.Finish(r.Context(), flow, r.URL.Query())
+	address, err := provider.Begin(r.Context(), flow)
 	if err != nil {
 		return d.refuseSignOn(r, err)
 	}
-	person, err := d.access.People.Identify(r.Context(), token, flow.Nonce)
-	current := d.access.Settings.Get()
-	if err == nil && !slices.Contains(person.Roles, current.SSOOperatorRole) {
-		err = fmt.Errorf("%s lacks the role %s", person.Label, current.SSOOperatorRole)
+	return redirect(w, r, address)
+}
+
+// signOnSecret returns the secret that a returning browser has brought back in its cookie, and deletes that cookie.
+// Any other browser is given a new secret.
+func (d *Dashboard) signOnSecret(w http.ResponseWriter, r *http.Request, returning bool) string {
+	name := d.loginCookieName() + "-signon"
+	if cookie, err := r.Cookie(name); err == nil && returning {
+		d.setCookie(w, name, cookie.Value, signOnPath, deleteNow)
+		return cookie.Value
 	}
+	secret := rand.Text()
+	d.setCookie(w, name, secret, signOnPath, signOnSeconds)
+	return secret
+}
+
+// signOnFlow derives all of a flow's secrets from the one in the cookie, so that a stranger makes the server keep
+// nothing.
+func (d *Dashboard) signOnFlow(r *http.Request, secret string) oidc.Flow {
+	return oidc.Flow{
+		Redirect: d.scheme() + "://" + r.Host + signOnPath,
+		State:    cred.HashSecret("state" + secret),
+		Nonce:    cred.HashSecret("nonce" + secret),
+		Verifier: cred.HashSecret(secret),
+	}
+}
+
+func (d *Dashboard) finishSignOn(w http.ResponseWriter, r *http.Request, provider *oidc.Source, flow oidc.Flow) error {
+	idToken, err := provider.Finish(r.Context(), flow, r.URL.Query())
 	if err != nil {
 		return d.refuseSignOn(r, err)
 	}
-	return d.welcome(w, r, &browser{actor: person.Actor(), person: &person}, min(browserLifetime, current.SSOTTL.Duration))
+	person, err := d.dir.People.Identify(r.Context(), idToken, flow.Nonce)
+	if err != nil {
+		return d.refuseSignOn(r, err)
+	}
+	current := d.dir.Settings.Get()
+	if !slices.Contains(person.Roles, current.SSOOperatorRole) {
+		return d.refuseSignOn(r, fmt.Errorf("%s lacks the role %s", person.Label, current.SSOOperatorRole))
+	}
+	lifetime := min(loginLifetime, current.SSOTTL.Duration)
+	return d.acceptLogin(w, r, &browser{actor: person.Actor(), person: &person}, lifetime)
 }
 
-// stillOperator is asked at each request, so that revoking someone also ends their login.
-func (d *Dashboard) stillOperator(ctx context.Context, person oidc.Person) bool {
-	return d.offersSignOn() && slices.Contains(person.Roles, d.access.Settings.Get().SSOOperatorRole) && d.access.People.Check(ctx, person) == nil
-}
-
+// refuseSignOn logs why, and returns an error that keeps the reason from the browser.
 func (d *Dashboard) refuseSignOn(r *http.Request, why error) error {
-	d.log.Warn("dashboard login refused", "address", r.RemoteAddr, "reason", display.Clip(why.Error(), 300))
-	return statusError{http.StatusUnauthorized, hint.New("you are not signed on as an operator", "the server's log says why")}
+	d.log.Warn("dashboard login refused", "address", r.RemoteAddr, "reason", display.Clip(why.Error(), maxLoggedReason))
+	return errNotOperator
 }

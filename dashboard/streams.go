@@ -2,6 +2,7 @@ package dashboard
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,71 +10,100 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// A patientWriter gives each write of a long response the time that a whole short one has.
-type patientWriter struct{ http.ResponseWriter }
+const (
+	// streamPollInterval is how often a stream looks for new items, and checks that its login still holds.
+	streamPollInterval = 250 * time.Millisecond
 
-func (w patientWriter) Write(p []byte) (int, error) {
-	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(requestLimit))
+	// heartbeatInterval is how long a stream may stay silent.
+	heartbeatInterval = 15 * time.Second
+
+	// streamBatch is how many items a stream fetches at once. After a full batch, it fetches again without a pause.
+	streamBatch = 1000
+)
+
+// A deadlineWriter renews the write deadline before each write, so that a response can last while it is being read.
+type deadlineWriter struct{ http.ResponseWriter }
+
+func (w deadlineWriter) Write(p []byte) (int, error) {
+	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(requestTimeout))
 	return w.ResponseWriter.Write(p)
 }
 
-// stream sends server-sent events until the request ends. It starts after the ID in Last-Event-ID or the query's
-// after, or else after start. more returns the items that follow an ID, and label gives an item's ID and event name.
-func stream[T any](w http.ResponseWriter, r *http.Request, start int64, more func(after int64) ([]T, error), label func(T) (int64, string)) error {
-	last, err := strconv.ParseInt(cmp.Or(r.Header.Get("Last-Event-ID"), r.URL.Query().Get("after"), strconv.FormatInt(start, 10)), 10, 64)
+// An eventStream sends a growing list as server-sent events.
+type eventStream[T any] struct {
+	// startAfter is the ID after which a reader starts who names none.
+	startAfter int64
+	// fetch returns the items that follow an ID.
+	fetch func(after int64) ([]T, error)
+	// label returns an item's ID and the name of its event.
+	label func(T) (id int64, name string)
+}
+
+// serve sends events until the request ends.
+func (s eventStream[T]) serve(w http.ResponseWriter, r *http.Request) error {
+	after, err := s.resumeAfter(r)
 	if err != nil {
-		return hint.Misuse(errors.New("the ID to resume after is not a number"))
+		return err
 	}
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Accel-Buffering", "no")
-	const heartbeat = 15 * time.Second
-	out, wrote := patientWriter{w}, time.Time{}
+	// The response has begun, so an error can only end it. The reader then resumes where it has stopped.
+	_ = s.follow(r.Context(), w, after)
+	return nil
+}
+
+// resumeAfter returns the ID in r's Last-Event-ID header, or in its query, or else s.startAfter.
+func (s eventStream[T]) resumeAfter(r *http.Request) (int64, error) {
+	text := cmp.Or(r.Header.Get("Last-Event-ID"), r.URL.Query().Get("after"))
+	if text == "" {
+		return s.startAfter, nil
+	}
+	id, err := strconv.ParseInt(text, 10, 64)
+	if err != nil {
+		return 0, hint.Misuse(errors.New("the ID to resume after is not a number"))
+	}
+	return id, nil
+}
+
+// follow sends each item that follows lastID, until ctx ends or a step fails.
+func (s eventStream[T]) follow(ctx context.Context, w http.ResponseWriter, lastID int64) error {
+	var lastSent time.Time
 	for {
-		items, err := more(last)
+		items, err := s.fetch(lastID)
 		if err != nil {
-			return nil //nolint:nilerr // the reader resumes where this has stopped
+			return err
 		}
-		for _, item := range items {
-			var name string
-			last, name = label(item)
-			data, _ := json.Marshal(item)
-			fmt.Fprintf(out, "id: %d\nevent: %s\ndata: %s\n\n", last, name, data)
-		}
-		if len(items) > 0 || time.Since(wrote) > heartbeat {
-			if wrote = time.Now(); len(items) == 0 {
-				fmt.Fprintf(out, "id: %d\n\n", last) // gives a reader its place before any event
+		if len(items) > 0 || time.Since(lastSent) > heartbeatInterval {
+			lastID, err = s.send(w, items, lastID)
+			if err != nil {
+				return err
 			}
-			if http.NewResponseController(w).Flush() != nil {
-				return nil //nolint:nilerr // the reader has gone
-			}
+			lastSent = time.Now()
 		}
-		if len(items) < maxPerPage && !wait.Sleep(r.Context(), streamTick) {
+		caughtUp := len(items) < streamBatch
+		if caughtUp && !wait.Sleep(ctx, streamPollInterval) {
 			return nil
 		}
 	}
 }
 
-// streamEvents sends the audit trail as it grows. It asks the database, since commands write there too.
-func (d *Dashboard) streamEvents(w http.ResponseWriter, r *http.Request) error {
-	db := d.access.DB
-	now, err := db.LastEventID(r.Context())
-	if err != nil {
-		return err
+// send writes items, which follow lastID, and returns the ID of the last one. With no items it writes lastID alone,
+// which is the heartbeat, and gives a reader its place before any event.
+func (s eventStream[T]) send(w http.ResponseWriter, items []T, lastID int64) (int64, error) {
+	// If a write fails, so does the flush.
+	out := deadlineWriter{ResponseWriter: w}
+	if len(items) == 0 {
+		fmt.Fprintf(out, "id: %d\n\n", lastID) //nolint:gosec // It is a number, and the response is not HTML.
 	}
-	return stream(w, r, now,
-		func(after int64) ([]audit.Event, error) { return db.EventsAfter(r.Context(), after, maxPerPage) },
-		func(e audit.Event) (int64, string) { return e.ID, string(e.Kind) })
-}
-
-// streamLog sends the recent log lines, and then each new one.
-func (d *Dashboard) streamLog(w http.ResponseWriter, r *http.Request) error {
-	return stream(w, r, 0,
-		func(after int64) ([]logging.Line, error) { return d.hub.Tail(after), r.Context().Err() },
-		func(line logging.Line) (int64, string) { return line.ID, "log" })
+	for _, item := range items {
+		id, name := s.label(item)
+		data, _ := json.Marshal(item) // An item that has no JSON is sent without data, so that the stream gets past it.
+		fmt.Fprintf(out, "id: %d\nevent: %s\ndata: %s\n\n", id, name, data)
+		lastID = id
+	}
+	return lastID, http.NewResponseController(w).Flush()
 }

@@ -9,48 +9,53 @@ import (
 	"github.com/tw-tunnel/tw/internal/access/request"
 )
 
-func (d *Dashboard) apiUser(r *http.Request) (access.User, error) {
-	return d.access.Access.User(r.Context(), r.PathValue("name"))
+func (d *Dashboard) apiGetUser(r *http.Request) (access.User, error) {
+	return d.dir.Access.User(r.Context(), r.PathValue("name"))
 }
 
 func (d *Dashboard) apiCreateUser(w http.ResponseWriter, r *http.Request) error {
-	in, err := readJSON[request.Request](r)
+	req, err := readJSON[request.Request](r)
 	if err != nil {
 		return err
 	}
-	h, err := d.createUser(r.Context(), in)
+	created, err := d.createUser(r.Context(), req)
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusCreated, h)
+	return writeJSON(w, http.StatusCreated, created)
 }
 
 func (d *Dashboard) apiEditUser(r *http.Request) (access.Outcome, error) {
-	fields, err := readJSON[request.Rights](r)
+	rights, err := readJSON[request.Rights](r)
 	if err != nil {
 		return access.Outcome{}, err
 	}
-	return d.editUser(r.Context(), r.PathValue("name"), fields)
+	return d.editUser(r.Context(), r.PathValue("name"), rights)
 }
 
-func (d *Dashboard) apiRotateUser(r *http.Request) (handover, error) {
-	fields, err := readJSON[request.Credential](r)
-	if err != nil && !errors.Is(err, io.EOF) { // the body may be left out
-		return handover{}, err
+func (d *Dashboard) apiRotateUser(r *http.Request) (userHandover, error) {
+	credential, err := readJSON[request.Credential](r)
+	if err != nil && !errors.Is(err, io.EOF) { // The body may be left out.
+		return userHandover{}, err
 	}
-	return d.rotateUser(r.Context(), r.PathValue("name"), fields)
+	return d.rotateUser(r.Context(), r.PathValue("name"), credential)
 }
 
+// apiAction returns the function that does a to the user in a request's path.
 func (d *Dashboard) apiAction(a action) func(*http.Request) (access.Outcome, error) {
 	return func(r *http.Request) (access.Outcome, error) {
-		return actions[a].do(d.access.Access, r.Context(), r.PathValue("name"))
+		return batchActions[a].run(d.dir.Access, r.Context(), r.PathValue("name"))
 	}
 }
 
-func (d *Dashboard) apiBatch(r *http.Request) (results scroll[batchResult], _ error) {
+func (d *Dashboard) apiBatch(r *http.Request) (itemList[batchResult], error) {
 	b, err := readJSON[batch](r)
-	if err == nil {
-		results.Items, err = d.runBatch(r.Context(), b)
+	if err != nil {
+		return itemList[batchResult]{}, err
 	}
-	return results, err
+	results, err := d.runBatch(r.Context(), b)
+	if err != nil {
+		return itemList[batchResult]{}, err
+	}
+	return itemList[batchResult]{Items: results}, nil
 }

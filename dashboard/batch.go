@@ -1,0 +1,77 @@
+package dashboard
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// maxBatchSize is how many users a batch may name. It lets an operator tick all of the longest page.
+const maxBatchSize = maxPerPage
+
+// An action is something that is done to a user, as forms and the API spell it.
+type action string
+
+const (
+	suspend action = "suspend"
+	resume  action = "resume"
+	revoke  action = "revoke"
+	rotate  action = "rotate" // It takes one user at a time, since each gets a bundle or an invite.
+)
+
+// isFinal reports whether the action cannot be undone.
+func (a action) isFinal() bool { return a == revoke || a == rotate }
+
+// label returns the action as a button shows it.
+func (a action) label() string { return capitalize(string(a)) }
+
+// A batchAction is an action that can be done to several users at once.
+type batchAction struct {
+	run       func(*access.Registry, context.Context, string) (access.Outcome, error)
+	pastTense string
+}
+
+var batchActions = map[action]batchAction{
+	suspend: {run: (*access.Registry).Suspend, pastTense: "Suspended"},
+	resume:  {run: (*access.Registry).Resume, pastTense: "Resumed"},
+	revoke:  {run: (*access.Registry).Revoke, pastTense: "Revoked"},
+}
+
+// A batch asks for one action on each of some users.
+type batch struct {
+	Action action   `json:"action"`
+	Names  []string `json:"names"`
+}
+
+// question asks the operator to confirm the batch.
+func (b batch) question() string { return b.Action.label() + " " + joinFirstFew(b.Names) + "?" }
+
+// A batchResult is how an action went for one user: it has an outcome or a problem.
+type batchResult struct {
+	Name    string          `json:"name"`
+	Outcome *access.Outcome `json:"outcome,omitempty"`
+	Problem *problem        `json:"problem,omitempty"`
+}
+
+// runBatch returns a result for each of b's users. It goes on past a user for whom the action fails.
+func (d *Dashboard) runBatch(ctx context.Context, b batch) ([]batchResult, error) {
+	act, ok := batchActions[b.Action]
+	if !ok {
+		return nil, hint.Misuse(hint.New("there is no such action", "use suspend, resume or revoke"))
+	}
+	if len(b.Names) == 0 || len(b.Names) > maxBatchSize {
+		return nil, hint.Misuse(fmt.Errorf("choose from 1 to %d users", maxBatchSize))
+	}
+	results := make([]batchResult, 0, len(b.Names))
+	for _, name := range b.Names {
+		outcome, err := act.run(d.dir.Access, ctx, name)
+		if err != nil {
+			results = append(results, batchResult{Name: name, Problem: new(problemOf(err))})
+			continue
+		}
+		results = append(results, batchResult{Name: name, Outcome: &outcome})
+	}
+	return results, nil
+}

@@ -1,0 +1,87 @@
+package dashboard
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// submitAction does something to the ticked users, or to the one whose page it comes from. What cannot be undone is
+// first put as a question.
+func (d *Dashboard) submitAction(w http.ResponseWriter, r *http.Request) error {
+	if err := r.ParseForm(); err != nil {
+		return hint.Misuse(err)
+	}
+	b := batch{Action: action(r.PostForm.Get("action")), Names: r.PostForm["name"]}
+	back := "/users"
+	if len(b.Names) == 1 && r.PostForm.Has("single") {
+		back = userLink(b.Names[0])
+	}
+
+	if len(b.Names) == 0 {
+		return redirectWithNotice(w, r, back, notice{Severity: warning, Text: "Tick at least one user first."})
+	}
+	if b.Action.isFinal() && !r.PostForm.Has("confirmed") {
+		return d.showConfirmation(w, r, b, back)
+	}
+	if b.Action == rotate && len(b.Names) == 1 {
+		return d.submitRotate(w, r, b.Names[0], back)
+	}
+	return d.submitBatch(w, r, b, back)
+}
+
+func (d *Dashboard) showConfirmation(w http.ResponseWriter, r *http.Request, b batch, back string) error {
+	askCredential := false
+	if b.Action == rotate {
+		u, _ := d.dir.Access.User(r.Context(), b.Names[0]) // A user who is gone is reported on confirming.
+		askCredential = !u.Certified
+	}
+	return render(w, r, http.StatusOK, confirmPage(d.frame(r, "/users"), b, back, askCredential))
+}
+
+func (d *Dashboard) submitRotate(w http.ResponseWriter, r *http.Request, name, back string) error {
+	rotated, err := d.rotateUser(r.Context(), name, postedCredential(r))
+	if err != nil {
+		return redirectWithError(w, r, back, err)
+	}
+	pending := pendingHandover{user: rotated.User, delivery: rotated.delivery}
+	return d.redirectToHandover(w, r, pending, userNotice("Rotated", rotated.Outcome))
+}
+
+// submitBatch runs b. The page at back then shows each failure, and one notice for all that has succeeded.
+func (d *Dashboard) submitBatch(w http.ResponseWriter, r *http.Request, b batch, back string) error {
+	results, err := d.runBatch(r.Context(), b)
+	if err != nil {
+		return err
+	}
+	var outcomes []access.Outcome
+	for _, result := range results {
+		if result.Problem != nil {
+			flash(r, result.Problem.notice())
+			continue
+		}
+		outcomes = append(outcomes, *result.Outcome)
+	}
+	if len(outcomes) > 0 {
+		flash(r, batchNotice(b.Action, outcomes))
+	}
+	return redirect(w, r, back)
+}
+
+// batchNotice says what an action has done to all of its users together.
+func batchNotice(a action, outcomes []access.Outcome) notice {
+	var users, pendingAt []string
+	var total access.Result
+	for _, outcome := range outcomes {
+		users = append(users, outcome.User.Name)
+		pendingAt = append(pendingAt, outcome.User.Pending...)
+		total.ServerRunning = outcome.ServerRunning
+		total.Closed.Sessions += outcome.Closed.Sessions
+		total.Closed.Forwards += outcome.Closed.Forwards
+	}
+	slices.Sort(pendingAt)
+	text := batchActions[a].pastTense + " " + joinFirstFew(users) + "."
+	return resultNotice(text, total, slices.Compact(pendingAt))
+}

@@ -1,0 +1,68 @@
+package dashboard
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/access/token"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+var errNotLoggedIn = withStatus(http.StatusUnauthorized,
+	hint.New("you are not logged in", "get a link with: tw dashboard; a program needs a token from: tw create token"))
+
+// A caller is who has sent a request.
+type caller struct {
+	actor    string // The audit log names the caller by this.
+	readOnly bool
+	browser  *browser // browser is nil for a caller with a token.
+}
+
+// authenticate returns who has sent r. If r has an Authorization header, its cookies do not count.
+func (d *Dashboard) authenticate(r *http.Request) (caller, error) {
+	if header, ok := r.Header["Authorization"]; ok {
+		return d.authenticateToken(r.Context(), header[0])
+	}
+	return d.authenticateCookie(r)
+}
+
+func (d *Dashboard) authenticateToken(ctx context.Context, authorization string) (caller, error) {
+	scheme, secret, _ := strings.Cut(authorization, " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return caller{}, errNotLoggedIn
+	}
+	found, err := d.dir.Tokens.Find(ctx, strings.TrimSpace(secret))
+	if errors.Is(err, token.ErrUnknown) {
+		return caller{}, errNotLoggedIn
+	}
+	if err != nil {
+		return caller{}, err
+	}
+	return caller{actor: found.Name + " (token)", readOnly: found.ReadOnly}, nil
+}
+
+func (d *Dashboard) authenticateCookie(r *http.Request) (caller, error) {
+	for _, cookie := range r.CookiesNamed(d.loginCookieName()) {
+		b, ok := d.logins.browsers.get(cookie.Value)
+		if !ok {
+			continue
+		}
+		if b.person == nil || d.isStillOperator(r.Context(), *b.person) {
+			return caller{actor: b.actor, browser: b}, nil
+		}
+	}
+	return caller{}, errNotLoggedIn
+}
+
+// cancelOnLogout calls cancel once r's login or token no longer holds. It returns then, or when ctx ends.
+func (d *Dashboard) cancelOnLogout(ctx context.Context, r *http.Request, cancel context.CancelFunc) {
+	for wait.Sleep(ctx, streamPollInterval) {
+		if _, err := d.authenticate(r); err != nil {
+			cancel()
+			return
+		}
+	}
+}

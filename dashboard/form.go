@@ -1,0 +1,176 @@
+package dashboard
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/request"
+	"github.com/tw-tunnel/tw/internal/access/settings"
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// maxUnnamedChoices is the length at which a form's list of ports takes no more of those that have no name.
+const maxUnnamedChoices = 8
+
+// These are the values of the radio buttons in credentialFields.
+const (
+	chooseInvite = "invite"
+	chooseBundle = "bundle"
+	chooseOwnKey = "key"
+)
+
+// A grantForm is the form for a new user, an edit or a new lease, with its fields as they were typed.
+type grantForm struct {
+	name       string
+	note       string
+	accounts   string
+	credential string // credential is the value of the chosen radio button, or empty before a choice.
+
+	choices    []portChoice
+	otherPorts string
+	services   target.Services // services has the names that ports had when the form was made or posted.
+
+	expires string
+	// expiresWas is what expires was at first, so that an expiry which is left alone is not read again and found past.
+	expiresWas string
+}
+
+// A portChoice is a port that can be ticked, with the local port that was typed for it.
+type portChoice struct {
+	settings.Offer
+	ticked bool
+	local  string
+}
+
+// localField returns the name of the input for t's local port.
+func localField(t target.Target) string { return "local-" + t.Short() }
+
+// defaultLocal returns the local port that the choice gets if none is typed.
+func (c portChoice) defaultLocal() string {
+	assigned := target.Assign([]target.Mapping{{Target: c.Target}})
+	return strconv.Itoa(assigned[0].Local)
+}
+
+// text returns the choice as it would be typed in a request.
+func (c portChoice) text() string {
+	if c.local == "" {
+		return c.Short()
+	}
+	return c.local + ":" + c.Short()
+}
+
+// newGrantForm returns a form that has the rights of u filled in.
+func (d *Dashboard) newGrantForm(ctx context.Context, u access.User) grantForm {
+	f := grantForm{
+		name:     u.Name,
+		note:     u.Note,
+		accounts: strings.Join(u.Accounts, ", "),
+		services: d.dir.Parser.Services(),
+	}
+	if !u.Expires.IsZero() {
+		f.expires = u.Expires.Local().Format(time.DateTime)
+		f.expiresWas = f.expires
+	}
+	for _, m := range u.Ports {
+		f.addTicked(m.Target, strconv.Itoa(m.Local))
+	}
+	f.addOffers(d.dir.Settings.Offers(ctx))
+	return f
+}
+
+// readGrantForm returns the form as it was posted. It checks no field: that is left to the request's parser.
+func (d *Dashboard) readGrantForm(r *http.Request) (grantForm, error) {
+	if err := r.ParseForm(); err != nil {
+		return grantForm{}, hint.Misuse(err)
+	}
+	f := grantForm{
+		name:       formText(r, "name"),
+		note:       formText(r, "note"),
+		accounts:   formText(r, "accounts"),
+		credential: formText(r, "way"),
+		otherPorts: formText(r, "others"),
+		services:   d.dir.Parser.Services(),
+		expires:    formText(r, "expires"),
+		expiresWas: formText(r, "expires_was"),
+	}
+	ticked, _ := f.services.Parse(r.PostForm["port"]...) // The page itself has written these values.
+	for _, m := range ticked {
+		f.addTicked(m.Target, formText(r, localField(m.Target)))
+	}
+	f.addOffers(d.dir.Settings.Offers(r.Context()))
+	return f, nil
+}
+
+// formText returns a field of a form that has been parsed, without the spaces around it.
+func formText(r *http.Request, key string) string { return strings.TrimSpace(r.PostForm.Get(key)) }
+
+// addTicked adds a ticked choice, under the operator's name for t or else the usual one for its port.
+func (f *grantForm) addTicked(t target.Target, local string) {
+	name := cmp.Or(f.services.NameOf(t), target.WellKnownName(t.Port))
+	f.choices = append(f.choices, portChoice{Offer: settings.Offer{Target: t, Name: name}, ticked: true, local: local})
+}
+
+// addOffers adds the offers that the form does not have yet, unticked.
+func (f *grantForm) addOffers(offers []settings.Offer) {
+	for _, offer := range offers {
+		if slices.ContainsFunc(f.choices, func(c portChoice) bool { return c.Target == offer.Target }) {
+			continue
+		}
+		if offer.Name != "" || len(f.choices) < maxUnnamedChoices {
+			f.choices = append(f.choices, portChoice{Offer: offer})
+		}
+	}
+}
+
+// rights returns all that the form grants.
+func (f *grantForm) rights() request.Rights {
+	ports := []string{f.otherPorts}
+	for _, c := range f.choices {
+		if c.ticked {
+			ports = append(ports, c.text())
+		}
+	}
+	return request.Rights{
+		Ports:    ports,
+		Expires:  new(f.expires),
+		Note:     new(f.note),
+		Accounts: strings.Fields(strings.ReplaceAll(f.accounts, ",", " ")),
+	}
+}
+
+// changedRights returns the form as an edit of u, without the fields that must stay as they are.
+func (f *grantForm) changedRights(u access.User) request.Rights {
+	rights := f.rights()
+	if f.expires == f.expiresWas {
+		rights.Expires = nil
+	}
+	if u.ByHand { // The form of such a user has no note.
+		rights.Note = nil
+	}
+	// Unchanged ports are left out, so that wildcards, which the form cannot show, stay.
+	if ports, err := f.services.Parse(rights.Ports...); err == nil && slices.Equal(ports, u.Ports) {
+		rights.Ports = nil
+	}
+	return rights
+}
+
+// postedCredential reads credentialFields. A pasted key is kept out of grantForm and so is never shown again, since it
+// may be a private one.
+func postedCredential(r *http.Request) request.Credential {
+	switch r.PostForm.Get("way") {
+	case chooseInvite:
+		return request.Credential{Invite: true}
+	case chooseOwnKey:
+		// An empty Key would ask for a new one, so an empty field becomes a text that the parser refuses.
+		return request.Credential{Key: cmp.Or(r.PostForm.Get("key"), "none")}
+	default:
+		return request.Credential{}
+	}
+}

@@ -1,0 +1,51 @@
+package dashboard
+
+import (
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+)
+
+// capitalize puts the first letter of text in upper case.
+func capitalize(text string) string {
+	if text == "" {
+		return ""
+	}
+	first, size := utf8.DecodeRuneInString(text)
+	return string(unicode.ToUpper(first)) + text[size:]
+}
+
+// sentence makes a sentence of an error's text. One that starts with a file's or a setting's name keeps its case.
+func sentence(text string) string {
+	firstWord, _, _ := strings.Cut(text, " ")
+	if !strings.ContainsAny(firstWord, "._/") {
+		text = capitalize(text)
+	}
+	return strings.TrimSuffix(text, ".") + "."
+}
+
+// joinFirstFew lists the first few of all, and counts the rest.
+func joinFirstFew(all []string) string {
+	const few = 5
+	if len(all) <= few {
+		return strings.Join(all, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(all[:few], ", "), len(all)-few)
+}
+
+// firstN returns the first n of all, or all if it has fewer.
+func firstN[T any](all []T, n int) []T { return all[:min(len(all), n)] }
+
+// countdown writes the time that is left until end as H:MM:SS.
+func countdown(end time.Time) string {
+	left := max(0, time.Until(end).Round(time.Second))
+	hours := int(left / time.Hour)
+	minutes := int(left % time.Hour / time.Minute)
+	seconds := int(left % time.Minute / time.Second)
+	return fmt.Sprintf("%d:%02d:%02d", hours, minutes, seconds)
+}
+
+// timeZone returns the abbreviation of the zone in which pages show times.
+func timeZone() string { return time.Now().Format("MST") }

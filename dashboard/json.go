@@ -1,0 +1,58 @@
+package dashboard
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// An itemList is the API's answer with a whole list.
+type itemList[T any] struct {
+	Items []T `json:"items"`
+}
+
+// asJSON makes a handler of a function whose result is the JSON to send.
+func asJSON[T any](get func(*http.Request) (T, error)) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		body, err := get(r)
+		if err != nil {
+			return err
+		}
+		return writeJSON(w, http.StatusOK, body)
+	}
+}
+
+// writeJSON sends body. If it fails, it has sent nothing.
+func writeJSON[T any](w http.ResponseWriter, status int, body T) error {
+	text, err := json.Marshal(body)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(append(text, '\n')) // It fails only if the caller has gone.
+	return nil
+}
+
+// readJSON reads r's body. It refuses fields that T does not have: a misspelt "expires" must not grant access for ever.
+func readJSON[T any](r *http.Request) (T, error) {
+	var body T
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&body); err != nil {
+		err = fmt.Errorf("read the request: %w", err)
+		return body, hint.Misuse(hint.Wrap(err, "send JSON as /api/v1/openapi.yaml describes it"))
+	}
+	return body, nil
+}
+
+// jsonText returns a JSON string's text, and any other value as it was written, so that false and "false" are alike.
+func jsonText(value json.RawMessage) string {
+	var text string
+	if err := json.Unmarshal(value, &text); err != nil {
+		return string(value)
+	}
+	return text
+}

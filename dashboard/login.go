@@ -1,0 +1,84 @@
+package dashboard
+
+import (
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+const (
+	codeLifetime  = 5 * time.Minute
+	loginLifetime = 12 * time.Hour
+)
+
+var errLinkUsed = withStatus(http.StatusUnauthorized,
+	hint.New("this link has been used, or has expired", "get a new one with: tw dashboard"))
+
+// logins are only in memory, so a restart logs every browser out.
+type logins struct {
+	codes    secretStore[string]   // A login link's code leads to the operator who has asked for it.
+	browsers secretStore[*browser] // A cookie leads to its browser.
+}
+
+func (l *logins) newCode(operator string) string { return l.codes.put(operator, codeLifetime) }
+
+// loginCookieName has the port in it, because browsers share cookies among all the ports of a host.
+func (d *Dashboard) loginCookieName() string { return "tw-" + d.port() }
+
+// A cookie with one of these as its MaxAge is kept until the browser closes, or is deleted at once.
+const (
+	untilBrowserCloses = 0
+	deleteNow          = -1
+)
+
+// setCookie sets a cookie that scripts cannot read. maxAge is in seconds.
+func (d *Dashboard) setCookie(w http.ResponseWriter, name, value, path string, maxAge int) {
+	http.SetCookie(w, &http.Cookie{ //nolint:gosec // Without TLS, a Secure cookie would never be sent.
+		Name:     name,
+		Value:    value,
+		Path:     path,
+		MaxAge:   maxAge,
+		HttpOnly: true,
+		SameSite: http.SameSiteLaxMode,
+		Secure:   d.cert != nil,
+	})
+}
+
+// logIn trades a login link's code for a cookie.
+func (d *Dashboard) logIn(w http.ResponseWriter, r *http.Request) error {
+	if r.Method != http.MethodGet { // A link preview's HEAD must not use the code up.
+		return errNotLoggedIn
+	}
+	operator, ok := d.logins.codes.take(r.URL.Query().Get("code"))
+	if !ok {
+		d.log.Warn("dashboard login refused", "address", r.RemoteAddr)
+		return errLinkUsed
+	}
+	return d.acceptLogin(w, r, &browser{actor: operator + " (dashboard)"}, loginLifetime)
+}
+
+// acceptLogin records b's login, gives it its cookie, and sends it to the overview.
+func (d *Dashboard) acceptLogin(w http.ResponseWriter, r *http.Request, b *browser, lifetime time.Duration) error {
+	host, _, _ := net.SplitHostPort(r.RemoteAddr)
+	ctx := audit.WithActor(r.Context(), b.actor)
+	if err := d.dir.DB.Record(ctx, audit.Event{Kind: audit.DashboardOpened, Address: host}); err != nil {
+		// The login still goes ahead: on a full disk, an operator may need to revoke someone.
+		d.log.Error("audit trail not written", "problem", err)
+	}
+	d.log.Info("dashboard login accepted", "address", r.RemoteAddr, "by", b.actor)
+	secret := d.logins.browsers.put(b, lifetime)
+	d.setCookie(w, d.loginCookieName(), secret, "/", untilBrowserCloses)
+	return redirect(w, r, "/")
+}
+
+func (d *Dashboard) logOut(w http.ResponseWriter, r *http.Request) error {
+	for _, cookie := range r.CookiesNamed(d.loginCookieName()) {
+		d.logins.browsers.take(cookie.Value)
+	}
+	d.setCookie(w, d.loginCookieName(), "", "/", deleteNow)
+	goodbye := notice{Text: "You are logged out.", Hint: "To come back, get a link with: tw dashboard"}
+	return render(w, r, http.StatusOK, loggedOutPage(goodbye, d.offersSignOn()))
+}
