@@ -1,19 +1,11 @@
 package ipc
 
-import (
-	"maps"
-	"slices"
-	"strconv"
-	"strings"
-	"time"
-
-	"github.com/tw-tunnel/tw/internal/target"
-)
+import "time"
 
 // None stands where a call has no question or no answer.
 type None struct{}
 
-// The calls.
+// These are the calls.
 const (
 	// GetStatus is answered by every process.
 	GetStatus Method[None, Status] = "status"
@@ -56,92 +48,14 @@ type LoginLink struct {
 	Lapses time.Time `json:"lapses"`
 }
 
-// Totals are a server's figures since it started.
-type Totals struct {
-	Up       int64            `json:"bytes_up"`
-	Down     int64            `json:"bytes_down"`
-	Forwards int              `json:"forwards"` // open now
-	Events   map[string]int64 `json:"events"`   // by kind
-}
-
 // Changed names what a command has changed, so that the server need not wait for the key file to settle.
 type Changed struct {
-	Fingerprints []string `json:"fingerprints"`
-	Revocations bool `json:"bars"`
+	Fingerprints []string `json:"fingerprints"` // Fingerprints names the keys whose lines were removed or replaced.
+	Revocations  bool     `json:"bars"`         // The revocation list has changed.
 }
 
 // Applied says what a change has closed.
 type Applied struct {
 	Sessions int `json:"sessions"`
 	Forwards int `json:"forwards"`
-}
-
-// Status is one process's account of itself.
-type Status struct {
-	Role    string    `json:"role"` // relay, server, dashboard or client
-	Ready   bool      `json:"ready"`
-	Problem string    `json:"problem,omitempty"`
-	PID     int       `json:"pid"`
-	Since   time.Time `json:"since"`
-
-	Listen  string   `json:"listen,omitempty"`  // relay; server: its ssh_listen
-	Address string   `json:"address,omitempty"` // relay and dashboard: what others dial; client: the relay in use
-	Online  []string `json:"online,omitempty"`  // relay: the servers that are linked
-
-	Links    []Link  `json:"relays,omitempty"` // server
-	Totals   *Totals `json:"totals,omitempty"` // server
-	Sessions int     `json:"sessions"`         // relay and server
-
-	HostKey string           `json:"host_key,omitempty"` // client: the fingerprint of its server's
-	Carrier string           `json:"carrier,omitempty"`  // client
-	User    string           `json:"user,omitempty"`     // client
-	Ports   []target.Mapping `json:"ports,omitempty"`    // client
-}
-
-// A Link is a server's connection to one relay.
-type Link struct {
-	ID       int64  `json:"id"`
-	Relay    string `json:"relay"`
-	Linked   bool   `json:"linked"`
-	Carrier  string `json:"carrier,omitempty"`
-	Sessions int    `json:"sessions"`
-	Problem  string `json:"problem,omitempty"`
-}
-
-// A Session is one login.
-type Session struct {
-	ID          string    `json:"id"`
-	User        string    `json:"user"`
-	Address     string    `json:"address"` // the user's, as the relay saw it
-	Relay       string    `json:"relay"`
-	Fingerprint string    `json:"fingerprint"`
-	Client      string    `json:"client"` // the SSH version string
-	Since       time.Time `json:"since"`
-	Up          int64     `json:"bytes_up"` // from the user to the targets
-	Down        int64     `json:"bytes_down"`
-	Waiting     bool      `json:"waiting"` // its path is broken, and its forwards wait for the client to come back
-	Forwards    []Forward `json:"forwards"`
-}
-
-// A Forward is one open connection to a target.
-type Forward struct {
-	Target string    `json:"target"`
-	Since  time.Time `json:"since"`
-	Up     int64     `json:"bytes_up"`
-	Down   int64     `json:"bytes_down"`
-}
-
-// Targets sums up the open forwards for people, such as "127.0.0.1:5432 (3), 127.0.0.1:8080".
-func (s Session) Targets() string {
-	counts := make(map[string]int)
-	for _, f := range s.Forwards {
-		counts[f.Target]++
-	}
-	targets := slices.Sorted(maps.Keys(counts))
-	for i, target := range targets {
-		if n := counts[target]; n > 1 {
-			targets[i] += " (" + strconv.Itoa(n) + ")"
-		}
-	}
-	return strings.Join(targets, ", ")
 }

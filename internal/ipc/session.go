@@ -1,0 +1,47 @@
+package ipc
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Session is one login.
+type Session struct {
+	ID          string    `json:"id"`
+	User        string    `json:"user"`
+	Address     string    `json:"address"` // Address is the user's, as the relay saw it.
+	Relay       string    `json:"relay"`
+	Fingerprint string    `json:"fingerprint"`
+	Client      string    `json:"client"` // Client is the SSH version string.
+	Since       time.Time `json:"since"`
+	Up          int64     `json:"bytes_up"` // Up counts from the user to the targets.
+	Down        int64     `json:"bytes_down"`
+	Waiting     bool      `json:"waiting"` // The path is broken, and the forwards wait for the client to come back.
+	Forwards    []Forward `json:"forwards"`
+}
+
+// A Forward is one open connection to a target.
+type Forward struct {
+	Target string    `json:"target"`
+	Since  time.Time `json:"since"`
+	Up     int64     `json:"bytes_up"`
+	Down   int64     `json:"bytes_down"`
+}
+
+// Targets sums up the open forwards for people, such as "127.0.0.1:5432 (3), 127.0.0.1:8080".
+func (s Session) Targets() string {
+	counts := make(map[string]int)
+	for _, f := range s.Forwards {
+		counts[f.Target]++
+	}
+	targets := slices.Sorted(maps.Keys(counts))
+	for i, target := range targets {
+		if n := counts[target]; n > 1 {
+			targets[i] += " (" + strconv.Itoa(n) + ")"
+		}
+	}
+	return strings.Join(targets, ", ")
+}

@@ -1,0 +1,87 @@
+package ipc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// Status is one process's account of itself. Each role fills in only the fields that apply to it.
+type Status struct {
+	Role    string    `json:"role"` // Role is Relay, Server, Dashboard or Client.
+	Ready   bool      `json:"ready"`
+	Problem string    `json:"problem,omitempty"`
+	PID     int       `json:"pid"`
+	Since   time.Time `json:"since"`
+
+	// Listen is where a relay listens, or a server's ssh_listen.
+	Listen string `json:"listen,omitempty"`
+	// Address is what others dial to get to a relay or a dashboard. For a client, it is the relay in use.
+	Address string `json:"address,omitempty"`
+	// Online names the servers that are linked to a relay.
+	Online []string `json:"online,omitempty"`
+
+	// Links and Totals are a server's. Sessions is counted by relays too.
+	Links    []Link  `json:"relays,omitempty"`
+	Totals   *Totals `json:"totals,omitempty"`
+	Sessions int     `json:"sessions"`
+
+	// The remaining fields are a client's. HostKey is the fingerprint of its server's key.
+	HostKey string           `json:"host_key,omitempty"`
+	Carrier string           `json:"carrier,omitempty"`
+	User    string           `json:"user,omitempty"`
+	Ports   []target.Mapping `json:"ports,omitempty"`
+}
+
+// A Link is a server's connection to one relay.
+type Link struct {
+	ID       int64  `json:"id"`
+	Relay    string `json:"relay"`
+	Linked   bool   `json:"linked"`
+	Carrier  string `json:"carrier,omitempty"`
+	Sessions int    `json:"sessions"`
+	Problem  string `json:"problem,omitempty"`
+}
+
+// Totals are a server's figures since it started.
+type Totals struct {
+	Up       int64            `json:"bytes_up"`
+	Down     int64            `json:"bytes_down"`
+	Forwards int              `json:"forwards"` // Forwards counts those that are open now.
+	Events   map[string]int64 `json:"events"`   // Events counts the audit events by kind.
+}
+
+// An Overview is the status of everything that runs in a state folder.
+type Overview struct {
+	Ready     bool     `json:"ready"` // Something is running, and all that runs is ready.
+	Processes []Status `json:"processes"`
+	Problem   error    `json:"-"` // Problem says why Ready is false.
+}
+
+// ReadOverview asks every process in dir for its status. One that fails to answer is listed as not ready.
+func ReadOverview(ctx context.Context, dir string) Overview {
+	processes := []Status{}
+	var problems []error
+	for _, name := range Names(dir) {
+		status, err := GetStatus.Call(ctx, dir, name, None{})
+		if errors.Is(err, ErrNotRunning) {
+			continue
+		}
+		if err != nil {
+			status = Status{Role: name, Problem: err.Error()}
+		}
+		processes = append(processes, status)
+		if !status.Ready {
+			problems = append(problems, fmt.Errorf("the %s is not ready: %s", status.Role, status.Problem))
+		}
+	}
+	if len(processes) == 0 {
+		problems = append(problems, hint.New("nothing is running in "+dir,
+			"start tw relay, tw serve or tw connect; or name its folder with --dir"))
+	}
+	return Overview{Ready: len(problems) == 0, Processes: processes, Problem: errors.Join(problems...)}
+}
