@@ -1,10 +1,10 @@
-// Package backup writes a state folder into one file, and reads it back: a gzipped tar, whose first entry has the
-// version.
+// Package backup writes a state folder into one file, and reads it back. Start with [WriteFile] and [RestoreFile].
+//
+// The file is a gzipped tar archive, whose first entry has the format's version. It may be encrypted with age.
 package backup
 
 import (
 	"archive/tar"
-	"cmp"
 	"compress/gzip"
 	"context"
 	"errors"
@@ -15,6 +15,7 @@ import (
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -23,82 +24,115 @@ import (
 const (
 	versionEntry = "tw-backup"
 	version      = "1"
-	keysFile     = "authorized_keys"
 )
 
 // Write writes dir to w. A server may be running there: its rights are taken as of one moment.
 func Write(ctx context.Context, dir string, w io.Writer) error {
-	packed := gzip.NewWriter(w)
-	archive := tar.NewWriter(packed)
-	if err := add(archive, versionEntry, int64(len(version)), strings.NewReader(version)); err != nil {
+	compressed := gzip.NewWriter(w)
+	a := &archiver{tar: tar.NewWriter(compressed), dir: dir}
+	if err := a.add(versionEntry, int64(len(version)), strings.NewReader(version)); err != nil {
 		return err
 	}
-	write := func(archive *tar.Writer, dir string) error { return addFolder(archive, dir, "") }
-	if serverdir.Exists(dir) {
-		write = func(archive *tar.Writer, dir string) error { return addServer(ctx, archive, dir) }
-	}
-	if err := write(archive, dir); err != nil {
+	if err := a.addState(ctx); err != nil {
 		return err
 	}
-	return cmp.Or(archive.Close(), packed.Close())
+	if err := a.tar.Close(); err != nil {
+		return err
+	}
+	return compressed.Close()
 }
 
-func addServer(ctx context.Context, archive *tar.Writer, dir string) error {
-	acc, err := serverdir.Open(ctx, dir)
+// An archiver adds the files of one state folder to an archive.
+type archiver struct {
+	tar     *tar.Writer
+	dir     string
+	keyFile os.FileInfo // keyFile is a server's authorized_keys, under whatever name. It is nil if there is none.
+	found   bool        // The walk has met a file to add.
+}
+
+func (a *archiver) addState(ctx context.Context) error {
+	if serverdir.Exists(a.dir) {
+		return a.addServer(ctx)
+	}
+	return a.addFolder()
+}
+
+func (a *archiver) addServer(ctx context.Context) error {
+	server, err := serverdir.Open(ctx, a.dir)
 	if err != nil {
 		return err
 	}
-	defer acc.Close()
-	scratch, err := os.MkdirTemp(dir, ".backup")
+	defer server.Close()
+	scratch, err := os.MkdirTemp(a.dir, ".backup")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	db := filepath.Join(scratch, serverdb.File)
-	_, err = acc.Access.Lock(ctx, func(*access.Editor) error { // revocations wait meanwhile, so the database is only copied here
-		if err := addFile(archive, keysFile, acc.Access.Keys().Path()); err != nil {
+
+	// Revocations wait for the lock, so the database is only copied under it, and compressed afterwards.
+	dbCopy := filepath.Join(scratch, serverdb.File)
+	_, err = server.Access.Lock(ctx, func(*access.Editor) error {
+		keyPath := server.Access.Keys().Path()
+		if err := a.addFile(keyfile.DefaultName, keyPath); err != nil {
 			return err
 		}
-		return cmp.Or(addFolder(archive, dir, acc.Access.Keys().Path()), acc.DB.CopyTo(ctx, db))
+		a.keyFile, _ = os.Stat(keyPath)
+		if err := a.addFolder(); err != nil {
+			return err
+		}
+		return server.DB.CopyTo(ctx, dbCopy)
 	})
 	if err != nil {
 		return err
 	}
-	return addFile(archive, serverdb.File, db)
+	return a.addFile(serverdb.File, dbCopy)
 }
 
-// addFolder leaves out what belongs to a running process, and what addServer adds itself: keys is the key file.
-// It follows links.
-func addFolder(archive *tar.Writer, dir, keys string) error {
-	found, files := false, os.DirFS(dir)
-	keysInfo, _ := os.Stat(keys) // nil is the same as no file
-	var visit fs.WalkDirFunc
-	visit = func(name string, entry fs.DirEntry, err error) error {
-		switch hidden := err == nil && name != "." && strings.HasPrefix(entry.Name(), "."); {
-		case hidden && entry.IsDir():
-			return fs.SkipDir
-		case err != nil || hidden || entry.IsDir() || name == keysFile || strings.HasPrefix(name, serverdb.File):
-			return err
-		}
-		switch info, err := fs.Stat(files, name); {
-		case err == nil && info.IsDir():
-			return fs.WalkDir(files, name, visit)
-		case err == nil && os.SameFile(info, keysInfo):
-			return nil
-		}
-		found = true
-		return addFile(archive, name, filepath.Join(dir, name))
+// addFolder follows links. It leaves out hidden files, which belong to a running process, and what addServer adds itself.
+func (a *archiver) addFolder() error {
+	err := fs.WalkDir(os.DirFS(a.dir), ".", a.visit)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
-	err := fs.WalkDir(files, ".", visit)
-	if !found && (err == nil || errors.Is(err, fs.ErrNotExist)) {
-		return hint.New("there is nothing in "+dir, "name the state folder with --dir")
+	if !a.found {
+		return hint.New("there is nothing in "+a.dir, "name the state folder with --dir")
 	}
 	return err
 }
 
-// addFile follows a link, and skips what is not a file.
-func addFile(archive *tar.Writer, name, path string) error {
-	if info, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) || err == nil && !info.Mode().IsRegular() {
+func (a *archiver) visit(name string, entry fs.DirEntry, err error) error {
+	if err != nil {
+		return err
+	}
+	hidden := name != "." && strings.HasPrefix(entry.Name(), ".")
+	if hidden && entry.IsDir() {
+		return fs.SkipDir
+	}
+	addedByServer := name == keyfile.DefaultName || strings.HasPrefix(name, serverdb.File)
+	if hidden || entry.IsDir() || addedByServer {
+		return nil
+	}
+
+	path := filepath.Join(a.dir, name)
+	if info, err := os.Stat(path); err == nil {
+		if info.IsDir() { // The entry is a link to a folder.
+			return fs.WalkDir(os.DirFS(a.dir), name, a.visit)
+		}
+		if os.SameFile(info, a.keyFile) {
+			return nil
+		}
+	}
+	a.found = true
+	return a.addFile(name, path)
+}
+
+// addFile follows a link, and skips what is missing or is not a regular file.
+func (a *archiver) addFile(name, path string) error {
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err == nil && !info.Mode().IsRegular() {
 		return nil
 	}
 	f, err := os.Open(path)
@@ -106,17 +140,17 @@ func addFile(archive *tar.Writer, name, path string) error {
 		return err
 	}
 	defer f.Close()
-	info, err := f.Stat()
+	info, err = f.Stat() // The file may have been replaced since the first look.
 	if err != nil {
 		return err
 	}
-	return add(archive, name, info.Size(), f)
+	return a.add(name, info.Size(), f)
 }
 
-func add(archive *tar.Writer, name string, size int64, content io.Reader) error {
-	if err := archive.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600}); err != nil {
+func (a *archiver) add(name string, size int64, content io.Reader) error {
+	if err := a.tar.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600}); err != nil {
 		return err
 	}
-	_, err := io.CopyN(archive, content, size)
+	_, err := io.CopyN(a.tar, content, size)
 	return err
 }

@@ -1,12 +1,8 @@
 package backup
 
 import (
-	"archive/tar"
-	"cmp"
-	"compress/gzip"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -26,115 +22,113 @@ import (
 // A Report says what a restore has held back, and what it has brought back unchecked.
 type Report struct {
 	restore.Held
-	Servers []string `json:"servers,omitempty"` // a relay's
+	Servers []string `json:"servers,omitempty"` // Servers names those of a restored relay.
 }
 
 // Restore fills dir, which must be empty or missing, from a backup. Nothing appears there until all has been read,
 // and whoever may have been revoked since has been held back.
-func Restore(ctx context.Context, dir string, r io.Reader) (report Report, _ error) {
+func Restore(ctx context.Context, dir string, r io.Reader) (Report, error) {
 	if err := safefile.MakeDir(dir); err != nil {
-		return report, err
+		return Report{}, err
 	}
-	present, err := os.ReadDir(dir)
-	if err != nil {
-		return report, err
-	}
-	if slices.ContainsFunc(present, func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), ".") && e.Name() != "lost+found" }) {
-		return report, hint.New(dir+" is in use: it is not empty", "restore into an empty folder with --dir, or stop what runs there and move it away")
+	if err := checkEmpty(dir); err != nil {
+		return Report{}, err
 	}
 	scratch, err := os.MkdirTemp(dir, ".restore")
 	if err != nil {
-		return report, err
+		return Report{}, err
 	}
 	defer os.RemoveAll(scratch)
 	if err := unpack(scratch, r); err != nil {
-		return report, err
+		return Report{}, err
 	}
+
+	var report Report
 	if serverdir.Exists(scratch) {
-		if report.Held, err = hold(ctx, scratch); err != nil {
-			return report, err
+		report.Held, err = holdUsers(ctx, scratch)
+		if err != nil {
+			return Report{}, err
 		}
 	}
-	if report.Servers, err = relaydir.In(scratch).MarkRestored(ctx); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return report, err
+	report.Servers, err = relaydir.In(scratch).MarkRestored(ctx)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return Report{}, err
 	}
-	// A server refuses a folder that has a database and no host key, so none starts on what a crash leaves here.
-	order := map[string]int{serverdb.File: -1, sshkey.HostKeyFile: +1}
-	entries, err := os.ReadDir(scratch)
-	slices.SortFunc(entries, func(a, b os.DirEntry) int { return order[a.Name()] - order[b.Name()] })
-	for _, e := range entries {
-		err = cmp.Or(err, os.Rename(filepath.Join(scratch, e.Name()), filepath.Join(dir, e.Name())))
+	if err := moveIntoPlace(scratch, dir); err != nil {
+		return Report{}, err
 	}
-	return report, cmp.Or(err, adoptAll(dir))
+	return report, inheritOwners(dir)
 }
 
-// adoptAll gives what root has restored to the folder's owner.
-func adoptAll(dir string) error {
-	return filepath.WalkDir(dir, func(path string, entry os.DirEntry, err error) error {
-		if err != nil || path == dir || entry.Type()&os.ModeSymlink != 0 {
+func checkEmpty(dir string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), ".") && entry.Name() != "lost+found" {
+			return hint.New(dir+" is in use: it is not empty",
+				"restore into an empty folder with --dir, or stop what runs there and move it away")
+		}
+	}
+	return nil
+}
+
+func holdUsers(ctx context.Context, path string) (restore.Held, error) {
+	server, err := serverdir.OpenUnpacked(ctx, path)
+	if err != nil {
+		return restore.Held{}, err
+	}
+	defer server.Close()
+	return restore.Hold(ctx, server.Access)
+}
+
+// moveIntoPlace moves what is in scratch to dir. If one entry cannot be moved, it removes those before it again.
+func moveIntoPlace(scratch, dir string) error {
+	entries, err := os.ReadDir(scratch)
+	if err != nil {
+		return err
+	}
+	slices.SortStableFunc(entries, func(a, b os.DirEntry) int { return moveRank(a.Name()) - moveRank(b.Name()) })
+	for i, entry := range entries {
+		err := os.Rename(filepath.Join(scratch, entry.Name()), filepath.Join(dir, entry.Name()))
+		if err != nil {
+			for _, moved := range slices.Backward(entries[:i]) {
+				os.RemoveAll(filepath.Join(dir, moved.Name()))
+			}
 			return err
 		}
-		f, err := os.Open(path) //nolint:gosec // only the owner is changed, to the folder's
+	}
+	return nil
+}
+
+// moveRank puts the database first and the host key last. A server refuses a folder that has a database and no host
+// key, so none starts on what a crash leaves in between.
+func moveRank(name string) int {
+	switch name {
+	case serverdb.File:
+		return 0
+	case sshkey.HostKeyFile:
+		return 2
+	default:
+		return 1
+	}
+}
+
+// inheritOwners gives what root has restored to the folder's owner.
+func inheritOwners(dir string) error {
+	return filepath.WalkDir(dir, func(path string, entry os.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if path == dir || entry.Type()&os.ModeSymlink != 0 {
+			return nil
+		}
+		f, err := os.Open(path) //nolint:gosec // Only the owner is changed, to the folder's.
 		if err != nil {
 			return err
 		}
 		defer f.Close()
 		return safefile.InheritOwner(f, dir)
 	})
-}
-
-func unpack(dir string, r io.Reader) error {
-	packed, err := gzip.NewReader(r)
-	if err != nil {
-		return errNoBackup
-	}
-	archive := tar.NewReader(packed)
-	if first, err := archive.Next(); err != nil || first.Name != versionEntry {
-		return errNoBackup
-	}
-	if text, _ := io.ReadAll(io.LimitReader(archive, 16)); string(text) != version {
-		return hint.Upgrade("the backup")
-	}
-	for err == nil {
-		err = unpackNext(dir, archive)
-	}
-	if errors.Is(err, io.EOF) {
-		_, err = io.CopyN(io.Discard, packed, 1<<20) // the checksum is at the end
-	}
-	if !errors.Is(err, io.EOF) {
-		return fmt.Errorf("unpack the backup, which may be cut off or damaged: %w", cmp.Or(err, errNoBackup))
-	}
-	return nil
-}
-
-var errNoBackup = hint.New("this is not a tw backup", "use the file that tw backup wrote")
-
-func unpackNext(dir string, archive *tar.Reader) error {
-	entry, err := archive.Next()
-	if err != nil {
-		return err
-	}
-	name, err := filepath.Localize(entry.Name)
-	if err != nil || entry.Typeflag != tar.TypeReg {
-		return errors.New("it has an entry that is not a file of the folder")
-	}
-	path := filepath.Join(dir, name)
-	if err := safefile.MakeDir(filepath.Dir(path)); err != nil {
-		return err
-	}
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = io.CopyN(f, archive, entry.Size)
-	return cmp.Or(err, f.Sync(), f.Close())
-}
-
-func hold(ctx context.Context, path string) (restore.Held, error) {
-	dir, err := serverdir.OpenUnpacked(ctx, path)
-	if err != nil {
-		return restore.Held{}, err
-	}
-	defer dir.Close()
-	return restore.Hold(ctx, dir.Access)
 }
