@@ -1,115 +1,120 @@
 package main
 
 import (
-	"cmp"
 	"log/slog"
 	"os"
 	"os/user"
-	"path/filepath"
-	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-	"golang.org/x/term"
 
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
-	"github.com/tw-tunnel/tw/internal/text/hint"
-	"github.com/tw-tunnel/tw/wizard"
 )
 
 // An app is what every command has: the state folder, the settings and a log.
 type app struct {
-	dir      string
-	json     bool
-	flags    map[string]string // the settings that the command line gives
+	dir      string            // dir is the state folder. It is empty for a command that needs none.
+	json     bool              // Results are printed as JSON.
+	identity string            // identity is the --identity of a command that logs in as a user.
+	flags    map[string]string // flags has the settings that the command line gives, by key.
 	settings config.Settings
 	log      *slog.Logger
-	identity string // --identity
-	begun    bool   // the command line has been accepted
+	begun    bool // Cobra has accepted the command line.
 }
 
-func (a *app) commonFlags(root *cobra.Command) {
-	flags := root.PersistentFlags()
-	flags.StringVar(&a.dir, "dir", "", "the state `folder` (default: an installed service's, or tw in the user's configuration folder)")
+// settingAnnotation marks a flag that stands for a setting. Its value is the setting's key.
+const settingAnnotation = "setting"
+
+func (a *app) addCommonFlags(flags *pflag.FlagSet) {
+	flags.StringVar(&a.dir, "dir", "",
+		"the state `folder` (default: an installed service's, or tw in the user's configuration folder)")
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
-	settingFlags(flags, "log_level", "log_format")
-	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		a.begun = true
-		return a.load(cmd)
-	}
+	addSettingFlags(flags, "log_level", "log_format")
 }
 
-// settingFlags declares a flag for each setting. load reads them.
-func settingFlags(flags *pflag.FlagSet, keys ...string) {
+// addSettingFlags declares a flag for each setting.
+func addSettingFlags(flags *pflag.FlagSet, keys ...string) {
 	defaults := config.Defaults()
 	for _, key := range keys {
-		name, value, help := config.Flag(key), defaults.Get(key), config.Describe(key).Help
-		switch config.Describe(key).Type {
+		setting := config.Describe(key)
+		name := config.Flag(key)
+		value := defaults.Get(key)
+		switch setting.Type {
 		case config.Bool:
-			flags.Bool(name, value == "true", help)
+			flags.Bool(name, value == "true", setting.Help)
 		case config.List:
-			flags.StringSlice(name, nil, help)
+			flags.StringSlice(name, nil, setting.Help)
 		case config.Number:
-			n, _ := strconv.Atoi(value)
-			flags.Int(name, n, help)
+			n, _ := strconv.Atoi(value) // The default of a number is one.
+			flags.Int(name, n, setting.Help)
 		default:
-			flags.String(name, value, help)
+			flags.String(name, value, setting.Help)
 		}
-		flags.Lookup(name).Annotations = map[string][]string{"setting": {key}}
+		flags.Lookup(name).Annotations = map[string][]string{settingAnnotation: {key}}
 	}
 }
 
-func (a *app) load(cmd *cobra.Command) (err error) {
-	flags := cmd.Flags()
-	if flags.Changed("dir") && a.dir == "" {
-		return hint.Misuse(hint.New("--dir is empty", "name a folder, or leave the flag out"))
-	}
-	if !needsFolder(cmd) {
-		a.dir = ""
-	} else if err := a.enterFolder(cmd); err != nil {
-		return err
-	}
-	a.flags = make(map[string]string)
+// givenSettings returns the text of each setting whose flag is on the command line, by key.
+func givenSettings(flags *pflag.FlagSet) map[string]string {
+	given := make(map[string]string)
 	flags.Visit(func(f *pflag.Flag) {
-		for _, key := range f.Annotations["setting"] {
-			a.flags[key] = f.Value.String()
-			if list, ok := f.Value.(pflag.SliceValue); ok {
-				a.flags[key] = strings.Join(list.GetSlice(), ",")
-			}
+		text := f.Value.String()
+		if list, ok := f.Value.(pflag.SliceValue); ok {
+			text = config.ListText(list.GetSlice())
+		}
+		for _, key := range f.Annotations[settingAnnotation] {
+			given[key] = text
 		}
 	})
-	if a.settings, err = config.Load(config.Sources{Dir: a.dir, Flags: a.flags}); err != nil {
+	return given
+}
+
+// begin runs before every command, once its flags and arguments have been accepted.
+func (a *app) begin(cmd *cobra.Command, _ []string) error {
+	a.begun = true
+	return a.load(cmd)
+}
+
+// load enters the state folder, reads the settings, and makes the log.
+func (a *app) load(cmd *cobra.Command) error {
+	if err := a.enterFolder(cmd); err != nil {
 		return err
 	}
-	a.log = logging.New(os.Stderr, a.settings)
+	a.flags = givenSettings(cmd.Flags())
+	settings, err := a.readSettings()
+	if err != nil {
+		return err
+	}
+	a.settings = settings
+	a.log = logging.New(os.Stderr, settings)
 	return nil
 }
 
-// needsFolder is false for the commands that must work with no home folder, and whatever is wrong with a tw.toml.
-func needsFolder(cmd *cobra.Command) bool {
-	words := strings.Fields(cmd.CommandPath())
-	return len(words) > 1 && !slices.Contains([]string{"service", "version", "completion", "help"}, words[1]) && cmd.Name() != "man-pages"
+func (a *app) readSettings() (config.Settings, error) {
+	return config.Load(config.Sources{Dir: a.dir, Flags: a.flags})
 }
 
-func (a *app) enterFolder(cmd *cobra.Command) error {
-	if a.dir = cmp.Or(a.dir, os.Getenv("TW_DIR"), serviceFolder(cmd)); a.dir == "" {
-		base, err := os.UserConfigDir()
+// A serverFunc is the body of a command that works on a server's folder.
+type serverFunc func(cmd *cobra.Command, server *serverdir.Dir, args []string) error
+
+// withServer returns a command's RunE, which opens the server's folder for run, and names the operator in the audit log.
+func (a *app) withServer(run serverFunc) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		server, err := serverdir.Open(cmd.Context(), a.dir)
 		if err != nil {
-			return hint.Wrap(err, "name a state folder with --dir")
+			return err
 		}
-		a.dir = filepath.Join(base, "tw")
+		defer server.Close()
+		cmd.SetContext(audit.WithActor(cmd.Context(), operator()+" (command line)"))
+		return run(cmd, server, args)
 	}
-	_, err := service.Enter(a.dir)
-	return err
 }
 
-// operator names whoever runs this command, for the audit trail.
+// operator names whoever runs this command, for the audit log.
 func operator() string {
 	if name := os.Getenv("SUDO_USER"); name != "" {
 		return name
@@ -118,35 +123,4 @@ func operator() string {
 		return u.Username
 	}
 	return "uid " + strconv.Itoa(os.Getuid())
-}
-
-// withAccess makes a command's body of run, which is given the server's folder.
-func (a *app) withAccess(run func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error) func(*cobra.Command, []string) error {
-	return func(cmd *cobra.Command, args []string) error {
-		acc, err := serverdir.Open(cmd.Context(), a.dir)
-		if err != nil {
-			return err
-		}
-		defer acc.Close()
-		cmd.SetContext(audit.WithActor(cmd.Context(), operator()+" (command line)"))
-		return run(cmd, acc, args)
-	}
-}
-
-func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
-
-// terminal returns where to ask questions. If nobody could answer them, it names the flags that would.
-func terminal(missing ...string) (wizard.Terminal, error) {
-	if !isTerminal(os.Stdin) || !isTerminal(os.Stderr) || os.Getenv("TERM") == "dumb" {
-		return wizard.Terminal{}, hint.Misuse(hint.New("there is no terminal to ask on", "add "+strings.Join(missing, " and ")))
-	}
-	return wizard.Terminal{In: os.Stdin, Out: os.Stderr}, nil
-}
-
-// dirFlag returns what another command needs in order to use the same folder, with a blank in front.
-func dirFlag(cmd *cobra.Command) string {
-	if f := cmd.Flag("dir"); f.Changed {
-		return " --dir " + shellWord(f.Value.String())
-	}
-	return ""
 }

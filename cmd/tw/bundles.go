@@ -1,82 +1,18 @@
 package main
 
 import (
-	"context"
-	"fmt"
-	"io"
 	"os"
-	"path/filepath"
-	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
-	"github.com/tw-tunnel/tw/client"
-	"github.com/tw-tunnel/tw/internal/cred/bundle"
-	"github.com/tw-tunnel/tw/internal/cred/codes"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-// clientFlags declares what every command that logs in as a user takes.
-func (a *app) clientFlags(flags *pflag.FlagSet) {
-	flags.StringVarP(&a.identity, "identity", "i", "", "the private key `file`, for a bundle that has no key (default: ssh-agent)")
-	settingFlags(flags, "carrier", "proxy", "ca", "resume_for")
-}
-
-func (a *app) clientConfig() client.Config {
-	return client.Config{Dir: a.dir, Settings: a.flags, Identity: a.identity, Passphrase: askPassphrase, Log: a.log}
-}
-
-func (a *app) newClient(item clientdir.Item, adjust func(*client.Config)) (_ *client.Client, err error) {
-	cfg := a.clientConfig()
-	if cfg.Bundle, err = item.Marshal(); err != nil {
-		return nil, err
-	}
-	adjust(&cfg)
-	return client.New(cfg)
-}
-
-// findBundle returns the bundle that arg stands for: a file, stdin, an invite, which it uses, or one that is
-// remembered. An empty arg is the only one that is remembered.
-func (a *app) findBundle(ctx context.Context, arg string) (item clientdir.Item, err error) {
-	text := []byte(arg)
-	if isInput(arg) {
-		if text, err = readInput(arg, bundle.MaxSize); err != nil {
-			return item, err
-		}
-	} else if !codes.IsInvite(arg) && !codes.IsJoin(arg) {
-		return clientdir.Bundles(a.dir).Pick(arg)
-	}
-	item.Path = arg
-	switch item.Bundle, err = bundle.Parse(text); {
-	case err == nil:
-		item.Name = item.User
-	case codes.IsJoin(string(text)):
-		err = hint.Misuse(hint.New("that is a join code, which is for a server", "on the protected host, run: tw serve --join CODE"))
-	case codes.IsInvite(string(text)):
-		return a.enrol(ctx, string(text))
-	default:
-		err = fmt.Errorf("%s: %w", arg, err)
-	}
-	return item, err
-}
-
-func (a *app) enrol(ctx context.Context, invite string) (clientdir.Item, error) {
-	path, err := client.Enrol(ctx, a.clientConfig(), invite)
-	if err != nil {
-		return clientdir.Item{}, err
-	}
-	item, err := clientdir.Bundles(a.dir).Pick(strings.TrimSuffix(filepath.Base(path), ".tw"))
-	if err == nil {
-		fmt.Fprintf(os.Stderr, "This machine is enrolled, in %s.\nNext time, type: tw connect %s\n\n", path, item.Name)
-	}
-	return item, err
-}
-
-type bundleRow struct {
+// A bundleSummary is a remembered bundle as --json gives it.
+type bundleSummary struct {
 	Name      string           `json:"name"`
 	User      string           `json:"user"`
 	Server    string           `json:"server"`
@@ -86,52 +22,81 @@ type bundleRow struct {
 	Connected bool             `json:"connected"`
 }
 
-func (a *app) listBundles() *cobra.Command {
+func (a *app) listBundlesCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "bundles",
 		Short:   "List the bundles that have been used on this machine",
 		Example: "  tw list bundles",
 		Args:    noArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			running, _ := a.readStatus(cmd.Context()) // what is not ready is not connected
-			rows := []bundleRow{}
-			for _, b := range clientdir.Bundles(a.dir).List() {
-				relays, err := clientdir.Relays(a.dir, b.Bundle)
-				if err != nil {
-					return err
-				}
-				relay := relays[0]
-				row := bundleRow{b.Name, b.User, relay.Server, relay.Address, append([]target.Mapping{}, target.Assign(b.Ports)...), b.Path, false}
-				for _, s := range running.Processes {
-					if s.Ready && s.User == b.User && s.HostKey == sshkey.Fingerprint(b.HostKey) {
-						row.Relay, row.Connected = s.Address, true
-					}
-				}
-				rows = append(rows, row)
-			}
-			return showList(a, rows, "No bundle has been used here yet. Use one with: tw connect NAME.tw", []string{"NAME", "SERVER", "RELAY", "PORTS", "STATE"},
-				func(r bundleRow) []string {
-					return []string{r.Name, r.Server, r.Relay, target.Join(r.Ports), map[bool]string{true: "connected"}[r.Connected]}
-				})
-		},
+		RunE:    a.listBundles,
 	}
 }
 
-func (a *app) forgetBundle() *cobra.Command {
+func (a *app) listBundles(cmd *cobra.Command, _ []string) error {
+	running := ipc.ReadOverview(cmd.Context(), a.dir).Processes
+	summaries := []bundleSummary{}
+	for _, item := range clientdir.Bundles(a.dir).List() {
+		summary, err := a.summariseBundle(item, running)
+		if err != nil {
+			return err
+		}
+		summaries = append(summaries, summary)
+	}
+	return listing[bundleSummary]{
+		head:  []string{"NAME", "SERVER", "RELAY", "PORTS", "STATE"},
+		row:   bundleRow,
+		empty: "No bundle has been used here yet. Use one with: tw connect NAME.tw",
+	}.show(a, summaries)
+}
+
+func (a *app) summariseBundle(item clientdir.Item, running []ipc.Status) (bundleSummary, error) {
+	routes, err := clientdir.Relays(a.dir, item.Bundle)
+	if err != nil {
+		return bundleSummary{}, err
+	}
+	summary := bundleSummary{
+		Name:   item.Name,
+		User:   item.User,
+		Server: routes[0].Server,
+		Relay:  routes[0].Address,
+		Ports:  append([]target.Mapping{}, target.Assign(item.Ports)...), // JSON must have a list, and never null.
+		File:   item.Path,
+	}
+	for _, process := range running {
+		usesBundle := process.User == item.User && process.HostKey == sshkey.Fingerprint(item.HostKey)
+		if usesBundle && process.Ready {
+			summary.Relay = process.Address
+			summary.Connected = true
+		}
+	}
+	return summary, nil
+}
+
+func bundleRow(b bundleSummary) []string {
+	state := ""
+	if b.Connected {
+		state = "connected"
+	}
+	return []string{b.Name, b.Server, b.Relay, target.Join(b.Ports), state}
+}
+
+func (a *app) forgetBundleCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "bundle NAME",
 		Short:   "Delete a remembered bundle, with its key, from this machine",
 		Example: "  tw forget bundle analyst",
 		Args:    oneArg("the bundle's NAME"),
-		RunE: func(_ *cobra.Command, args []string) error {
-			item, err := clientdir.Bundles(a.dir).Pick(args[0])
-			if err == nil {
-				err = os.Remove(item.Path)
-			}
-			if err != nil {
-				return err
-			}
-			return show(a, map[string]string{"name": item.Name}, func(w io.Writer) { fmt.Fprintf(w, "Deleted %s.\n", item.Path) })
-		},
+		RunE:    a.forgetBundle,
 	}
+}
+
+func (a *app) forgetBundle(_ *cobra.Command, args []string) error {
+	item, err := clientdir.Bundles(a.dir).Pick(args[0])
+	if err != nil {
+		return err
+	}
+	if err := os.Remove(item.Path); err != nil {
+		return err
+	}
+	return showLines(a, map[string]string{"name": item.Name}, "Deleted "+item.Path+".")
 }

@@ -16,93 +16,122 @@ import (
 
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-func (a *app) connect() *cobra.Command {
-	var wishes []string
-	var all bool
+type connectOptions struct {
+	*app
+	ports []string
+	all   bool
+}
+
+func (a *app) connectCommand() *cobra.Command {
+	o := &connectOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "connect [BUNDLE|INVITE]...",
 		Short: "Open a bundle's ports on this machine",
 		Long: "Open a bundle's ports on this machine's loopback address, and keep them connected.\n" +
 			"BUNDLE is a file, - for stdin, or the name of one that was used before; with none, it is the only such one.",
 		Example: "  tw connect analyst.tw --port 15432:5432",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if _, err := target.Parse(wishes...); err != nil {
-				return hint.Misuse(err)
-			}
-			if all {
-				for _, item := range clientdir.Bundles(a.dir).List() {
-					args = append(args, item.Path)
-				}
-			}
-			if len(args) == 0 || slices.ContainsFunc(args, codes.IsInvite) { // which a mail program may have broken into words
-				args = []string{strings.Join(args, " ")}
-			}
-			if len(args) > 1 && len(wishes) > 0 {
-				return hint.Misuse(hint.New("--port cannot tell which bundle it is for", "connect that bundle with a command of its own"))
-			}
-			runs := make([]func(context.Context) error, len(args))
-			for i, arg := range args {
-				var err error
-				if runs[i], err = a.prepare(cmd.Context(), arg, wishes); err != nil {
-					return err
-				}
-			}
-			return runTogether(cmd.Context(), tendMemory, a.tellSystemd, func(ctx context.Context) error { return a.runEach(ctx, runs) })
-		},
+		RunE:    o.run,
 	}
-	cmd.Flags().StringArrayVar(&wishes, "port", nil, "open a port under another local number, as `LOCAL:REMOTE`")
-	cmd.Flags().BoolVar(&all, "all", false, "connect every bundle that has been used here")
-	a.clientFlags(cmd.Flags())
+	flags := cmd.Flags()
+	flags.StringArrayVar(&o.ports, "port", nil, "open a port under another local number, as `LOCAL:REMOTE`")
+	flags.BoolVar(&o.all, "all", false, "connect every bundle that has been used here")
+	a.addClientFlags(flags)
 	return cmd
 }
 
-// prepare does all that may ask a question, and returns what runs the client.
-func (a *app) prepare(ctx context.Context, arg string, wishes []string) (func(context.Context) error, error) {
-	item, err := a.findBundle(ctx, arg)
-	if err != nil {
-		return nil, err
+func (o *connectOptions) run(cmd *cobra.Command, args []string) error {
+	if _, err := target.Parse(o.ports...); err != nil {
+		return hint.Misuse(err)
 	}
-	c, err := a.newClient(item, func(cfg *client.Config) {
-		cfg.Ports, cfg.Told = wishes, a.showMessage
-		again := false
-		cfg.Connected = func(c client.Connection) {
-			a.remember(item)
-			a.showConnection(c, again)
-			again = true
+	args = o.bundleArgs(args)
+	if len(args) > 1 && len(o.ports) > 0 {
+		return hint.Misuse(hint.New("--port cannot tell which bundle it is for", "connect that bundle with a command of its own"))
+	}
+	var clients []namedClient
+	for _, arg := range args {
+		c, err := o.prepare(cmd.Context(), arg)
+		if err != nil {
+			return err
 		}
-	})
-	if item.Path != arg {
-		arg = item.Name
+		clients = append(clients, c)
 	}
-	return func(ctx context.Context) error { return a.portHint(ctx, c.Run(ctx), arg, wishes) }, err
+
+	d := o.startDaemon(cmd.Context())
+	d.run(func(ctx context.Context) error { return o.runClients(ctx, clients) })
+	return d.wait()
 }
 
-// remember shelves a bundle that has worked. One from stdin is meant to leave no file.
-func (a *app) remember(item clientdir.Item) {
-	if item.Path == "-" {
-		return
+// bundleArgs returns one argument of findBundle for each bundle to connect.
+func (o *connectOptions) bundleArgs(args []string) []string {
+	if o.all {
+		for _, item := range clientdir.Bundles(o.dir).List() {
+			args = append(args, item.Path)
+		}
 	}
-	if _, err := clientdir.Bundles(a.dir).Put(item.Bundle); err != nil {
-		a.log.Warn("the bundle is not remembered", "problem", err)
+	if len(args) == 0 {
+		return []string{""}
 	}
+	if slices.ContainsFunc(args, codes.IsInvite) { // A mail program may have broken it into words.
+		return []string{strings.Join(args, " ")}
+	}
+	return args
 }
 
-// runEach runs clients side by side. One that fails leaves the others running.
-func (a *app) runEach(ctx context.Context, runs []func(context.Context) error) error {
-	failures := make([]error, len(runs))
+// A namedClient is a client with the argument that would connect its bundle again.
+type namedClient struct {
+	*client.Client
+	name string
+}
+
+// prepare makes a client. It does all that may ask a question, so that questions do not overlap.
+func (o *connectOptions) prepare(ctx context.Context, arg string) (namedClient, error) {
+	item, err := o.findBundle(ctx, arg)
+	if err != nil {
+		return namedClient{}, err
+	}
+	connectedBefore := false
+	cfg := o.clientConfig()
+	cfg.Ports = o.ports
+	cfg.Told = o.showMessage
+	cfg.Connected = func(c client.Connection) {
+		o.remember(item)
+		// The ports work even if nobody reads this.
+		_ = show(o.app, c, func(w io.Writer) { writeConnection(w, c, connectedBefore) })
+		connectedBefore = true
+	}
+	c, err := newClient(item.Bundle, cfg)
+	if err != nil {
+		return namedClient{}, err
+	}
+	if item.Path == arg {
+		return namedClient{Client: c, name: arg}, nil
+	}
+	return namedClient{Client: c, name: item.Name}, nil
+}
+
+// runClients runs clients side by side, and returns the error of each. One that fails leaves the others running.
+func (o *connectOptions) runClients(ctx context.Context, clients []namedClient) error {
+	failures := make([]error, len(clients))
 	var running sync.WaitGroup
-	for i, run := range runs {
+	for i, c := range clients {
 		running.Go(func() {
-			if failures[i] = run(ctx); failures[i] != nil && len(runs) > 1 {
-				a.log.Error("a bundle has stopped", append([]any{"number", i + 1}, logging.Problem(failures[i])...)...)
+			err := c.Run(ctx)
+			if err == nil {
+				return
+			}
+			failures[i] = o.portHint(ctx, err, c.name)
+			if len(clients) > 1 {
+				o.log.Error("a bundle has stopped", append([]any{"number", i + 1}, logging.Problem(failures[i])...)...)
 			}
 		})
 	}
@@ -110,56 +139,68 @@ func (a *app) runEach(ctx context.Context, runs []func(context.Context) error) e
 	return errors.Join(failures...)
 }
 
-// portHint adds the command that avoids a port which could not be opened.
-func (a *app) portHint(ctx context.Context, err error, path string, wishes []string) error {
+// portHint adds the command that avoids a port which could not be opened. It returns any other error as it is.
+func (o *connectOptions) portHint(ctx context.Context, err error, name string) error {
 	failed, ok := errors.AsType[*client.PortError](err)
 	if !ok {
 		return err
 	}
-	running, _ := a.readStatus(ctx) // ready or not, a client keeps its ports
-	for _, s := range running.Processes {
-		if slices.ContainsFunc(s.Ports, func(m target.Mapping) bool { return m.Local == failed.Port.Local }) && s.PID != os.Getpid() {
-			err = fmt.Errorf("%w, by the tw connect that is running already as %s", err, s.User)
+	port := failed.Port
+	for _, process := range ipc.ReadOverview(ctx, o.dir).Processes { // A client keeps its ports, ready or not.
+		hasPort := slices.ContainsFunc(process.Ports, func(m target.Mapping) bool { return m.Local == port.Local })
+		if hasPort && process.PID != os.Getpid() {
+			err = fmt.Errorf("%w, by the tw connect that is running already as %s", err, process.User)
 		}
 	}
-	other := target.Mapping{Local: 10000 + failed.Port.Local%55000, Target: target.Target{Host: failed.Port.Host, Port: failed.Port.Port}}
-	line := []string{"tw connect", shellWord(path)}
-	earlier, _ := target.Parse(wishes...)
-	for _, m := range earlier {
-		if m.Target != other.Target {
-			line = append(line, "--port", shellWord(m.String()))
+
+	moved := target.Mapping{Local: otherPort(port.Local), Target: target.Target{Host: port.Host, Port: port.Port}}
+	words := []string{"tw connect", display.ShellWord(name)}
+	given, _ := target.Parse(o.ports...) // The command has checked them.
+	for _, m := range given {
+		if m.Target != moved.Target {
+			words = append(words, "--port", display.ShellWord(m.String()))
 		}
 	}
-	return hint.Wrap(err, "pick another with: "+strings.Join(line, " ")+" --port "+shellWord(other.String()))
+	words = append(words, "--port", display.ShellWord(moved.String()))
+	return hint.Wrap(err, "pick another with: "+strings.Join(words, " "))
 }
 
-func (a *app) showConnection(c client.Connection, changed bool) {
-	_ = show(a, c, func(w io.Writer) { // the ports work even if nobody reads this
-		if changed {
-			fmt.Fprintf(w, "\nThe access of %s to %s has changed.\n\n", c.User, c.Server)
-		} else {
-			fmt.Fprintf(w, "Connected to %s as %s, through %s.\n\n", c.Server, c.User, c.Relay)
-		}
-		if len(c.Ports) == 0 {
-			fmt.Fprintln(w, "No port is granted at present. Any that the operator adds will open by itself.")
-			return
-		}
-		rows := [][]string{{"LOCAL", "AT THE SERVER", "SERVICE"}}
-		for _, p := range c.Ports {
-			rows = append(rows, []string{target.Loopback + ":" + strconv.Itoa(p.Local), target.Target{Host: p.Host, Port: p.Port}.String(), target.WellKnownName(p.Port)})
-		}
-		if table(w, rows); !c.Expires.IsZero() {
-			fmt.Fprintf(w, "\nAccess ends %s.\n", dates.Format(c.Expires))
-		}
-	})
+// otherPort returns a port to suggest in place of one that is taken, such as 15432 for 5432.
+func otherPort(taken int) int {
+	const (
+		lowest = 10000
+		count  = 55000
+	)
+	return lowest + taken%count
 }
 
-func (a *app) showMessage(m client.Message) {
-	_ = show(a, m, func(w io.Writer) { // as in showConnection
-		from := "the server"
-		if m.Type == tunnel.EventNotice {
-			from = "the operator"
-		}
-		fmt.Fprintf(w, "\n%s, from %s: %s\n", time.Now().Format("15:04"), from, m.Text)
-	})
+func writeConnection(w io.Writer, c client.Connection, changed bool) {
+	if changed {
+		fmt.Fprintf(w, "\nThe access of %s to %s has changed.\n\n", c.User, c.Server)
+	} else {
+		fmt.Fprintf(w, "Connected to %s as %s, through %s.\n\n", c.Server, c.User, c.Relay)
+	}
+	if len(c.Ports) == 0 {
+		fmt.Fprintln(w, "No port is granted at present. Any that the operator adds will open by itself.")
+		return
+	}
+	rows := [][]string{{"LOCAL", "AT THE SERVER", "SERVICE"}}
+	for _, p := range c.Ports {
+		local := target.Loopback + ":" + strconv.Itoa(p.Local)
+		remote := target.Target{Host: p.Host, Port: p.Port}
+		rows = append(rows, []string{local, remote.String(), target.WellKnownName(p.Port)})
+	}
+	writeTable(w, rows)
+	if !c.Expires.IsZero() {
+		fmt.Fprintf(w, "\nAccess ends %s.\n", dates.Format(c.Expires))
+	}
+}
+
+func (o *connectOptions) showMessage(m client.Message) {
+	from := "the server"
+	if m.Type == tunnel.EventNotice {
+		from = "the operator"
+	}
+	line := fmt.Sprintf("%s, from %s: %s", time.Now().Format("15:04"), from, m.Text)
+	_ = showLines(o.app, m, "", line) // The ports work even if nobody reads this.
 }

@@ -1,20 +1,25 @@
 package main
 
 import (
-	"fmt"
-	"io"
 	"net"
-	"os"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/console"
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
-func (a *app) console() *cobra.Command {
-	var port uint16
-	var noBrowser bool
+const defaultConsolePort = 7090
+
+type consoleOptions struct {
+	*app
+	port      uint16
+	noBrowser bool
+}
+
+func (a *app) consoleCommand() *cobra.Command {
+	o := &consoleOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "console",
 		Short: "Serve the browser's terminal and files from this machine",
@@ -22,24 +27,28 @@ func (a *app) console() *cobra.Command {
 			"A browser keeps its key for one port, so keep to the same.",
 		Example: "  tw console --no-browser",
 		Args:    noArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			l, err := new(net.ListenConfig).Listen(cmd.Context(), "tcp", "127.0.0.1:"+strconv.Itoa(int(port)))
-			if err != nil {
-				return listenHint(err, "--port 7091")
-			}
-			defer l.Close()
-			address := "http://" + l.Addr().String() + console.Path
-			if err := show(a, map[string]string{"url": address}, func(w io.Writer) { fmt.Fprintln(w, address) }); err != nil {
-				return err
-			}
-			if isTerminal(os.Stdout) && !a.json && !noBrowser {
-				openBrowser(address)
-			}
-			return console.ServeLocal(cmd.Context(), l, console.Config{Dir: a.dir, Settings: a.flags, Log: a.log})
-		},
+		RunE:    o.run,
 	}
-	cmd.Flags().Uint16Var(&port, "port", 7090, "the loopback port to serve on")
-	cmd.Flags().BoolVar(&noBrowser, "no-browser", false, "only print the address")
-	settingFlags(cmd.Flags(), "carrier", "proxy", "ca")
+	flags := cmd.Flags()
+	flags.Uint16Var(&o.port, "port", defaultConsolePort, "the loopback port to serve on")
+	flags.BoolVar(&o.noBrowser, "no-browser", false, "only print the address")
+	addSettingFlags(flags, "carrier", "proxy", "ca")
 	return cmd
+}
+
+func (o *consoleOptions) run(cmd *cobra.Command, _ []string) error {
+	var listenConfig net.ListenConfig
+	listener, err := listenConfig.Listen(cmd.Context(), "tcp", net.JoinHostPort(target.Loopback, strconv.Itoa(int(o.port))))
+	if err != nil {
+		return listenHint(err, "--port 7091")
+	}
+	defer listener.Close()
+	url := "http://" + listener.Addr().String() + console.Path
+	if err := showLines(o.app, map[string]string{"url": url}, url); err != nil {
+		return err
+	}
+	if o.printsForPerson() && !o.noBrowser {
+		openBrowser(url)
+	}
+	return console.ServeLocal(cmd.Context(), listener, console.Config{Dir: o.dir, Settings: o.flags, Log: o.log})
 }

@@ -1,20 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/request"
-	"github.com/tw-tunnel/tw/internal/deploy/service"
-	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/deploy/handover"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/dates"
@@ -23,18 +22,28 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/usertable"
 )
 
-// A listed user is one row of the table, and what became of it.
-type listed struct {
+// progressStep is how many users are prepared between two lines of progress.
+const progressStep = 100
+
+type createUsersOptions struct {
+	*app
+	from   string
+	out    string
+	invite bool
+	dryRun bool
+}
+
+// A tableUser is one row of the table, and what became of it.
+type tableUser struct {
 	Name    string           `json:"name"`
 	Ports   []target.Mapping `json:"ports"`
 	Expires time.Time        `json:"expires,omitzero"`
 	Note    string           `json:"note,omitempty"`
-	*handed
+	*handed                  // It is nil in a dry run.
 }
 
-func (a *app) createUsers() *cobra.Command {
-	var from, dir string
-	var invite, dryRun bool
+func (a *app) createUsersCommand() *cobra.Command {
+	o := &createUsersOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "users --from FILE.csv",
 		Short: "Make many users from a table, all or none",
@@ -42,114 +51,138 @@ func (a *app) createUsers() *cobra.Command {
 			"optionally expires, note and key, which is the user's own public key.",
 		Example: "  tw create users --from team.csv --out bundles --dry-run",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
-			if from == "" {
-				return hint.Misuse(hint.New("no table is named", "add --from FILE.csv"))
-			}
-			rows, reqs, err := readUsers(cmd.Context(), acc, from, invite)
-			if err != nil {
-				return err
-			}
-			users := make([]listed, len(reqs))
-			for i, req := range reqs {
-				users[i] = listed{Name: req.Name, Ports: target.Assign(req.Ports), Expires: req.Expires, Note: req.Note}
-			}
-			if dryRun {
-				err = acc.Access.CheckAll(cmd.Context(), reqs)
-			} else {
-				err = createAll(cmd, acc, reqs, users, dir)
-			}
-			if bad, ok := errors.AsType[*access.GrantError](err); ok {
-				err = fmt.Errorf("%s: line %d: %w; no user was made", from, rows[bad.Index].Line, err)
-			}
-			if err != nil {
-				return err
-			}
-			return show(a, users, func(w io.Writer) { writeUsers(w, users, dryRun) })
-		}),
+		RunE:    a.withServer(o.run),
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&from, "from", "", "the table, as a `file` or - for stdin")
-	flags.StringVar(&dir, "out", ".", "the `folder` to write the bundles to")
-	flags.BoolVar(&invite, "invite", false, "print an invite for each user who has no key in the table")
-	flags.BoolVar(&dryRun, "dry-run", false, "check the table and show what would be made, but change nothing")
+	flags.StringVar(&o.from, "from", "", "the table, as a `file` or - for stdin")
+	flags.StringVar(&o.out, "out", ".", "the `folder` to write the bundles to")
+	flags.BoolVar(&o.invite, "invite", false, "print an invite for each user who has no key in the table")
+	flags.BoolVar(&o.dryRun, "dry-run", false, "check the table and show what would be made, but change nothing")
 	return cmd
 }
 
-func readUsers(ctx context.Context, acc *serverdir.Dir, path string, invite bool) (rows []usertable.Row, reqs []access.Grant, _ error) {
-	text, err := readInput(path, usertable.MaxSize)
+func (o *createUsersOptions) run(cmd *cobra.Command, server *serverdir.Dir, _ []string) error {
+	ctx := cmd.Context()
+	rows, err := o.readTable()
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
-	if rows, err = usertable.Parse(string(text)); err == nil && len(rows) == 0 {
-		err = errors.New("it lists no user")
-	}
-	if err != nil {
-		return nil, nil, fmt.Errorf("%s: %w", path, err)
-	}
-	for _, row := range rows {
-		req, err := acc.Parser.User(ctx, request.Request{
-			Name:       row.Name,
-			Rights:     request.Rights{Ports: []string{row.Ports}, Expires: &row.Expires, Note: &row.Note},
-			Credential: request.Credential{Key: row.Key, Invite: invite && row.Key == ""},
-		})
-		// A bad date or key is a fault of the table, and not of the command line.
-		if bad, ok := errors.AsType[*request.FieldError](err); ok && bad.Field != "ports" {
-			err = bad.Err
-		}
+	grants := make([]access.Grant, len(rows))
+	users := make([]tableUser, len(rows))
+	for i, row := range rows {
+		g, err := o.parseRow(ctx, server.Parser, row)
 		if err != nil {
-			return nil, nil, fmt.Errorf("%s: line %d: %w; no user was made", path, row.Line, err)
+			return o.rowError(row, err)
 		}
-		reqs = append(reqs, req)
+		grants[i] = g
+		users[i] = tableUser{Name: g.Name, Ports: target.Assign(g.Ports), Expires: g.Expires, Note: g.Note}
 	}
-	return rows, reqs, nil
-}
 
-// createAll fills in what each user is handed. If one cannot be delivered, it removes the bundles before it.
-func createAll(cmd *cobra.Command, acc *serverdir.Dir, reqs []access.Grant, users []listed, dir string) error {
-	done := 0
-	out, err := acc.Access.CreateAll(cmd.Context(), reqs, func(given access.Handover) error {
-		defer service.AsOperator()()
-		var h handover
-		if given.Bundle != nil {
-			if h.path = filepath.Join(dir, given.User+".tw"); safefile.MakeDir(dir) != nil {
-				return hint.New("the folder "+dir+" cannot be made", "name another with --out")
-			}
-		}
-		if err := errors.Join(cmd.Context().Err(), h.deliver(given)); err != nil {
-			return err
-		}
-		users[done].handed = new(h.result())
-		if done++; done%100 == 0 || done == len(reqs) {
-			fmt.Fprintf(os.Stderr, "Prepared %d of %d.\n", done, len(reqs))
-		}
-		return nil
-	})
-	if _, undone := errors.AsType[*access.GrantError](err); undone {
-		defer service.AsOperator()()
-		for _, u := range users[:done] {
-			os.Remove(u.Bundle)
-		}
+	if o.dryRun {
+		err = server.Access.CheckAll(ctx, grants)
+	} else {
+		err = o.createAll(ctx, server, grants, users)
+	}
+	if bad, ok := errors.AsType[*access.GrantError](err); ok {
+		return o.rowError(rows[bad.Index], err)
 	}
 	if err != nil {
 		return err
 	}
-	if last, err := acc.Access.User(cmd.Context(), reqs[len(reqs)-1].Name); err == nil {
-		writeOutcome(os.Stderr, "Created "+display.Count(len(reqs), "user")+".", access.Outcome{User: last, Result: out})
+	return show(o.app, users, func(w io.Writer) { o.writeUsers(w, users) })
+}
+
+func (o *createUsersOptions) readTable() ([]usertable.Row, error) {
+	if o.from == "" {
+		return nil, hint.Misuse(hint.New("no table is named", "add --from FILE.csv"))
+	}
+	text, err := readInput(o.from, usertable.MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := usertable.Parse(string(text))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", o.from, err)
+	}
+	if len(rows) == 0 {
+		return nil, fmt.Errorf("%s: it lists no user", o.from)
+	}
+	return rows, nil
+}
+
+func (o *createUsersOptions) parseRow(ctx context.Context, parser request.Parser, row usertable.Row) (access.Grant, error) {
+	grant, err := parser.User(ctx, request.Request{
+		Name:       row.Name,
+		Rights:     request.Rights{Ports: []string{row.Ports}, Expires: &row.Expires, Note: &row.Note},
+		Credential: request.Credential{Key: row.Key, Invite: o.invite && row.Key == ""},
+	})
+	// A bad date or key is a fault of the table, and no misuse of the command line.
+	if bad, ok := errors.AsType[*request.FieldError](err); ok && bad.Field != "ports" {
+		return access.Grant{}, bad.Err
+	}
+	return grant, err
+}
+
+func (o *createUsersOptions) rowError(row usertable.Row, err error) error {
+	return fmt.Errorf("%s: line %d: %w; no user was made", o.from, row.Line, err)
+}
+
+// createAll makes the users, and notes in users what each is handed.
+func (o *createUsersOptions) createAll(
+	ctx context.Context, server *serverdir.Dir, grants []access.Grant, users []tableUser,
+) error {
+	var files handover.Files
+	done := 0
+	result, err := server.Access.CreateAll(ctx, grants, func(given access.Handover) error {
+		h, err := o.deliver(ctx, &files, given)
+		if err != nil {
+			return err
+		}
+		users[done].handed = &h
+		done++
+		if done%progressStep == 0 || done == len(users) {
+			fmt.Fprintf(os.Stderr, "Prepared %d of %d.\n", done, len(users))
+		}
+		return nil
+	})
+	if err != nil {
+		return files.Abandon(err)
+	}
+
+	// The last user is pending wherever any is. The users are made, so failing to look is no reason to hide the table.
+	if last, err := server.Access.User(ctx, users[len(users)-1].Name); err == nil {
+		fmt.Fprintf(os.Stderr, "Created %s.\n", display.Count(len(users), "user"))
+		writeLines(os.Stderr, result.Remarks(last.Pending)...)
 	}
 	return nil
 }
 
-func writeUsers(w io.Writer, users []listed, dryRun bool) {
+func (o *createUsersOptions) deliver(ctx context.Context, files *handover.Files, given access.Handover) (handed, error) {
+	// A change that has begun ignores ctx, so this is where Ctrl-C takes effect.
+	if err := ctx.Err(); err != nil {
+		return handed{}, err
+	}
+	if given.Invite != nil {
+		return handedInvite(given), nil
+	}
+	path, err := files.SaveBundleIn(given.Bundle, o.out)
+	if err != nil {
+		return handed{}, err
+	}
+	return handedBundle(path), nil
+}
+
+func (o *createUsersOptions) writeUsers(w io.Writer, users []tableUser) {
 	rows := [][]string{{"NAME", "PORTS", "EXPIRES", "HAND OVER"}}
 	for _, u := range users {
 		given := ""
 		if u.handed != nil {
-			given = u.Bundle + u.Invite
+			given = cmp.Or(u.Bundle, u.Invite)
 		}
 		rows = append(rows, []string{u.Name, target.Join(u.Ports), dates.Format(u.Expires), given})
 	}
-	if table(w, rows); dryRun {
+	writeTable(w, rows)
+	if o.dryRun {
 		fmt.Fprintf(w, "\nThat would make %s. Nothing was changed.\n", display.Count(len(users), "user"))
 	}
 }

@@ -3,21 +3,20 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/cred/codes"
 	"github.com/tw-tunnel/tw/internal/deploy/doctor"
-	"github.com/tw-tunnel/tw/internal/state/clientdir"
-	"github.com/tw-tunnel/tw/internal/state/relaydir"
-	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/display"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-func (a *app) doctor() *cobra.Command {
+type doctorOptions struct {
+	*app
+	checks []doctor.Check // checks gathers the results, for --json.
+}
+
+func (a *app) doctorCommand() *cobra.Command {
+	o := &doctorOptions{app: a, checks: []doctor.Check{}}
 	cmd := &cobra.Command{
 		Use:   "doctor [BUNDLE]",
 		Short: "Find out, stage by stage, why something does not connect",
@@ -25,54 +24,38 @@ func (a *app) doctor() *cobra.Command {
 			"each of its ports; without one, whatever the state folder holds. It exits 1 at the first failure.",
 		Example: "  tw doctor analyst.tw",
 		Args:    cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			checks := []doctor.Check{}
-			d := &doctor.Doctor{Dir: a.dir, Settings: a.settings, Report: func(c doctor.Check) {
-				if checks = append(checks, c); !a.json {
-					printCheck(c)
-				}
-			}}
-			err := a.examine(cmd, d, args)
-			return errors.Join(err, show(a, checks, func(io.Writer) {}))
-		},
+		RunE:    o.run,
 	}
-	a.clientFlags(cmd.Flags())
+	a.addClientFlags(cmd.Flags())
 	return cmd
 }
 
-func (a *app) examine(cmd *cobra.Command, d *doctor.Doctor, bundles []string) error {
-	ctx := cmd.Context()
-	if len(bundles) > 0 && codes.IsInvite(bundles[0]) {
-		return hint.Misuse(hint.New("an invite cannot be checked without using it up", "tw connect uses it, and says what stops it"))
+func (o *doctorOptions) run(cmd *cobra.Command, args []string) error {
+	d := &doctor.Doctor{
+		Dir:        o.dir,
+		Settings:   o.settings,
+		Identity:   o.identity,
+		Passphrase: askPassphrase,
+		Report:     o.report,
 	}
-	if len(bundles) > 0 {
-		if item, err := clientdir.Bundles(a.dir).Pick(bundles[0]); err == nil {
-			bundles[0] = item.Path
-		}
-		return d.Bundle(ctx, bundles[0], a.identity, askPassphrase)
+	var err error
+	if len(args) > 0 {
+		err = d.ExamineBundle(cmd.Context(), args[0])
+	} else {
+		err = d.ExamineFolder(cmd.Context())
 	}
-	state, err := relaydir.In(a.dir).State()
-	hasServer := serverdir.Exists(a.dir)
-	// The server's own check covers its built-in relay.
-	builtIn := hasServer && len(state.Servers) == 1 && state.Servers[0].Name == builtInServer
-	hasRelay := !errors.Is(err, fs.ErrNotExist) && !builtIn
-	if !hasRelay && !hasServer {
-		if item, err := clientdir.Bundles(a.dir).Pick(""); err == nil {
-			return a.examine(cmd, d, []string{item.Name})
-		}
-		return hint.New("no relay or server has run in "+a.dir, "name a bundle, as in tw doctor NAME.tw; or another folder, with --dir")
-	}
-	if hasRelay {
-		if err := d.Relay(ctx); err != nil || !hasServer {
-			return err
-		}
-	}
-	return d.Server(ctx)
+	// The JSON is printed after a failure too. The text has been printed already, check by check.
+	printErr := showLines(o.app, o.checks)
+	return errors.Join(err, printErr)
 }
 
-func printCheck(c doctor.Check) {
+func (o *doctorOptions) report(c doctor.Check) {
+	o.checks = append(o.checks, c)
+	if o.json {
+		return
+	}
 	fmt.Printf("%-7s  %-6s  %-15s  %s\n", c.Result, c.Role, c.Stage, display.Printable(c.Detail))
-	if c.Hint != "" && c.Result == doctor.Warning {
+	if c.Result == doctor.Warning && c.Hint != "" { // A failure's hint is printed with the error.
 		fmt.Printf("%34s%s\n", "hint: ", display.Printable(c.Hint))
 	}
 }

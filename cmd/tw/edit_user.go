@@ -2,53 +2,70 @@ package main
 
 import (
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-func (a *app) editUser() *cobra.Command {
-	var set, add, remove []string
-	var expires, note string
-	var accounts []string
+type editUserOptions struct {
+	*app
+	ports       []string
+	addPorts    []string
+	removePorts []string
+	expires     string
+	note        string
+	accounts    []string
+}
+
+func (a *app) editUserCommand() *cobra.Command {
+	o := &editUserOptions{app: a}
 	cmd := &cobra.Command{
 		Use:     "user NAME",
 		Short:   "Change a user's ports, expiry or note",
 		Long:    "Change a user's ports, expiry or note. The bundle stays valid, and a connected client follows at once.",
 		Example: "  tw edit user analyst --add-port 8080 --expires 30d",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) (err error) {
-			typed := request.Rights{Ports: set, AddPorts: add, RemovePorts: remove}
-			if cmd.Flags().Changed("expires") {
-				typed.Expires = &expires
-			}
-			if cmd.Flags().Changed("note") {
-				typed.Note = &note
-			}
-			if cmd.Flags().Changed("account") {
-				typed.Accounts = append([]string{}, accounts...)
-			}
-			edit, err := acc.Parser.Edit(typed)
-			if err != nil {
-				return err
-			}
-			if edit.IsEmpty() {
-				return hint.Misuse(hint.New("nothing to change", "add --port, --add-port, --remove-port, --account, --expires or --note"))
-			}
-			out, err := acc.Access.Edit(cmd.Context(), args[0], edit)
-			if err != nil {
-				return err
-			}
-			return a.showOutcome("Changed user "+out.User.Name+": "+out.User.Summary()+".", out)
-		}),
+		RunE:    a.withServer(o.run),
 	}
 	flags := cmd.Flags()
-	flags.StringArrayVar(&set, "port", nil, "a port to have in place of the present ones, as `[LOCAL:]REMOTE`; may be repeated")
-	flags.StringArrayVar(&add, "add-port", nil, "a port to add, as `[LOCAL:]REMOTE`")
-	flags.StringArrayVar(&remove, "remove-port", nil, "a `port` to take away, which closes its forwards")
-	flags.StringVar(&expires, "expires", "", "`when` access ends: a span such as 8h or 7d, a date, or never")
-	flags.StringVar(&note, "note", "", "a line of `text` to remember the user by")
-	flags.StringSliceVar(&accounts, "account", nil, "an `account` to have in place of the present ones, or '' for none")
+	flags.StringArrayVar(&o.ports, "port", nil,
+		"a port to have in place of the present ones, as `[LOCAL:]REMOTE`; may be repeated")
+	flags.StringArrayVar(&o.addPorts, "add-port", nil, "a port to add, as `[LOCAL:]REMOTE`")
+	flags.StringArrayVar(&o.removePorts, "remove-port", nil, "a `port` to take away, which closes its forwards")
+	flags.StringVar(&o.expires, "expires", "", "`when` access ends: a duration such as 8h or 7d, a date, or never")
+	flags.StringVar(&o.note, "note", "", "a line of `text` to remember the user by")
+	flags.StringSliceVar(&o.accounts, "account", nil, "an `account` to have in place of the present ones, or '' for none")
 	return cmd
+}
+
+func (o *editUserOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
+	edit, err := server.Parser.Edit(o.rights(cmd.Flags()))
+	if err != nil {
+		return err
+	}
+	if edit.IsEmpty() {
+		return hint.Misuse(hint.New("nothing to change", "add --port, --add-port, --remove-port, --account, --expires or --note"))
+	}
+	outcome, err := server.Access.Edit(cmd.Context(), args[0], edit)
+	if err != nil {
+		return err
+	}
+	return o.showOutcome("Changed user "+outcome.User.Name+": "+outcome.User.Summary()+".", outcome)
+}
+
+// rights leaves nil whatever no flag has given.
+func (o *editUserOptions) rights(flags *pflag.FlagSet) request.Rights {
+	rights := request.Rights{Ports: o.ports, AddPorts: o.addPorts, RemovePorts: o.removePorts}
+	if flags.Changed("expires") {
+		rights.Expires = &o.expires
+	}
+	if flags.Changed("note") {
+		rights.Note = &o.note
+	}
+	if flags.Changed("account") {
+		rights.Accounts = append([]string{}, o.accounts...)
+	}
+	return rights
 }

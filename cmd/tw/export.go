@@ -2,83 +2,142 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"net/netip"
-	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/deploy/export"
-	"github.com/tw-tunnel/tw/internal/state/clientdir"
-	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
-// exporting completes a command that writes, from a bundle, the configuration of a stock program.
-func (a *app) exporting(cmd *cobra.Command, run func(item clientdir.Item, listen netip.AddrPort) error) *cobra.Command {
-	via := cmd.Flags().String("via", "127.0.0.1:2222", "the local `address` at which Xray listens and OpenSSH connects")
-	cmd.Args = cobra.MaximumNArgs(1)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		listen, err := netip.ParseAddrPort(*via)
-		if err != nil {
-			return hint.Misuse(hint.New("--via is not an address and a port", "write one such as 127.0.0.1:2222"))
-		}
-		item, err := a.findBundle(cmd.Context(), append(args, "")[0])
-		if err != nil {
-			return err
-		}
-		return run(item, listen)
-	}
-	return cmd
+// exportOptions are the flags of the commands that make a stock program's configuration from a bundle.
+type exportOptions struct {
+	*app
+	via   string
+	out   string
+	noPin bool
 }
 
-func (a *app) exportXrayConfig() *cobra.Command {
+func (o *exportOptions) addViaFlag(flags *pflag.FlagSet) {
+	flags.StringVar(&o.via, "via", "127.0.0.1:2222", "the local `address` at which Xray listens and OpenSSH connects")
+}
+
+// read returns the bundle that args names, and the address of --via.
+func (o *exportOptions) read(ctx context.Context, args []string) (*bundle.Bundle, netip.AddrPort, error) {
+	via, err := netip.ParseAddrPort(o.via)
+	if err != nil {
+		return nil, via, hint.Misuse(hint.New("--via is not an address and a port", "write one such as 127.0.0.1:2222"))
+	}
+	item, err := o.findBundle(ctx, optionalArg(args))
+	return item.Bundle, via, err
+}
+
+func (a *app) exportXrayConfigCommand() *cobra.Command {
+	o := &exportOptions{app: a}
 	cmd := &cobra.Command{
 		Use:     "xray-config [BUNDLE]",
 		Short:   "Print what stock Xray needs to reach the server's SSH; it holds the UUID",
 		Example: "  tw export xray-config analyst.tw",
+		Args:    cobra.MaximumNArgs(1),
+		RunE:    o.exportXrayConfig,
 	}
-	trusted := cmd.Flags().Bool("no-pin", false, "for a relay that has a trusted certificate, which changes")
-	settingFlags(cmd.Flags(), "carrier")
-	return a.exporting(cmd, func(item clientdir.Item, listen netip.AddrPort) error {
-		public := slices.IndexFunc(item.Relays, func(r relayaddr.Route) bool { return !relayaddr.LocalOnly([]relayaddr.Route{r}) })
-		_, err := io.WriteString(os.Stdout, export.Xray(item.Bundle, item.Relays[max(public, 0)], a.settings.Carrier, listen, !*trusted))
-		return err
-	})
+	flags := cmd.Flags()
+	flags.BoolVar(&o.noPin, "no-pin", false, "for a relay that has a trusted certificate, which changes")
+	addSettingFlags(flags, "carrier")
+	o.addViaFlag(flags)
+	return cmd
 }
 
-func (a *app) exportSSHConfig() *cobra.Command {
+func (o *exportOptions) exportXrayConfig(cmd *cobra.Command, args []string) error {
+	b, via, err := o.read(cmd.Context(), args)
+	if err != nil {
+		return err
+	}
+	return printText(export.Xray(b, export.PreferredRelay(b), o.settings.Carrier, via, !o.noPin))
+}
+
+func (a *app) exportSSHConfigCommand() *cobra.Command {
+	o := &exportOptions{app: a}
 	cmd := &cobra.Command{
 		Use:     "ssh-config [BUNDLE]",
 		Short:   "Print what stock OpenSSH needs on top of Xray, and write the files that it names",
 		Example: "  tw export ssh-config analyst.tw --out keys",
+		Args:    cobra.MaximumNArgs(1),
+		RunE:    o.exportSSHConfig,
 	}
-	out := cmd.Flags().String("out", "", "the `folder` for the key and the host key (default: export in the state folder)")
-	return a.exporting(cmd, func(item clientdir.Item, listen netip.AddrPort) error {
-		dir, err := filepath.Abs(cmp.Or(*out, filepath.Join(a.dir, "export")))
-		if err != nil {
-			return err
-		}
-		base := filepath.Join(dir, item.User+"."+hostAlias(item.Bundle))
-		keyFile, key := base+".key", item.PrivateKey
-		if key == nil && item.PublicKey != nil { // by which ssh picks the key in the agent
-			keyFile, key = base+".pub", []byte(sshkey.Text(item.PublicKey)+"\n")
-		}
-		err = cmp.Or(safefile.MakeDir(dir), safefile.Replace(base+".known_hosts", []byte(export.KnownHosts(item.Bundle))))
-		if key == nil {
-			keyFile = ""
-		} else if err == nil {
-			err = safefile.Replace(keyFile, key)
-		}
-		if err != nil {
-			return err
-		}
-		config := export.SSH(item.Bundle, listen, keyFile, base+".known_hosts")
-		return show(a, map[string]string{"host": export.Host(item.Bundle), "config": config}, func(w io.Writer) { fmt.Fprint(w, config) })
-	})
+	flags := cmd.Flags()
+	flags.StringVar(&o.out, "out", "", "the `folder` for the key and the host key (default: export in the state folder)")
+	o.addViaFlag(flags)
+	return cmd
+}
+
+func (o *exportOptions) exportSSHConfig(cmd *cobra.Command, args []string) error {
+	b, via, err := o.read(cmd.Context(), args)
+	if err != nil {
+		return err
+	}
+	files, err := export.WriteSSHFiles(b, cmp.Or(o.out, filepath.Join(o.dir, "export")))
+	if err != nil {
+		return err
+	}
+	text := export.SSH(b, via, files.Key, files.KnownHosts)
+	result := map[string]string{"host": export.Host(b), "config": text}
+	return show(o.app, result, func(w io.Writer) { fmt.Fprint(w, text) })
+}
+
+const userCAFile = "/etc/ssh/tw_user_ca.pub"
+
+func (a *app) exportSSHCACommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "ssh-ca",
+		Short:   "Print the key that this host's sshd must trust, for users' accounts",
+		Example: "  tw export ssh-ca | sudo tee " + userCAFile,
+		Args:    noArgs,
+		RunE:    a.withServer(a.exportSSHCA),
+	}
+}
+
+func (a *app) exportSSHCA(cmd *cobra.Command, server *serverdir.Dir, _ []string) error {
+	const sshdLine = "TrustedUserCAKeys " + userCAFile
+	ca, err := server.Accounts.PublicKey(cmd.Context())
+	if err != nil {
+		return err
+	}
+	key := sshkey.Text(ca)
+	return showLines(a, map[string]string{"key": key, "sshd_config": sshdLine},
+		"# Save this as "+userCAFile+", add this line to sshd_config, and reload sshd:",
+		"#   "+sshdLine,
+		"# From OpenSSH 9.8 on, add this too, or one user's failed logins lock out all:",
+		"#   PerSourcePenaltyExemptList 127.0.0.1,::1",
+		key+" tw-user-ca")
+}
+
+func (a *app) exportLoginLinkCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "login-link",
+		Short:   "Print the link from which people sign on; it is no secret",
+		Example: "  tw export login-link",
+		Args:    noArgs,
+		RunE:    a.withServer(a.exportLoginLink),
+	}
+}
+
+func (a *app) exportLoginLink(cmd *cobra.Command, server *serverdir.Dir, _ []string) error {
+	provider, err := server.Provider()
+	if err != nil {
+		return err
+	}
+	link, err := server.People.LoginLink(cmd.Context(), provider.Client)
+	if err != nil {
+		return err
+	}
+	return showLines(a, map[string]string{"link": link}, link)
 }

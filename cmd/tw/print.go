@@ -6,56 +6,78 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-// show writes a command's result to stdout: as one line of JSON if that was asked for, and otherwise by text.
-func show[T any](a *app, result T, text func(w io.Writer)) error {
+// printsForPerson reports whether a person reads stdout as it is written.
+func (a *app) printsForPerson() bool { return isTerminal(os.Stdout) && !a.json }
+
+// show writes a command's result to stdout: as one line of JSON if that was asked for, and otherwise by writeText.
+func show[T any](a *app, result T, writeText func(w io.Writer)) error {
 	if a.json {
 		return json.NewEncoder(os.Stdout).Encode(result)
 	}
-	var b strings.Builder
-	text(&b)
-	_, err := io.WriteString(os.Stdout, b.String())
-	return err
+	var text strings.Builder
+	writeText(&text)
+	return printText(text.String())
 }
 
-// table writes rows in columns. An empty cell becomes a dash.
-func table(w io.Writer, rows [][]string) {
-	columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		for i, cell := range row {
-			row[i] = display.Printable(cmp.Or(cell, "-"))
-		}
-		fmt.Fprintln(columns, strings.Join(row, "\t"))
-	}
-	columns.Flush()
+// showLines is like show, for a result whose text is ready.
+func showLines[T any](a *app, result T, lines ...string) error {
+	return show(a, result, func(w io.Writer) { writeLines(w, lines...) })
 }
 
-// showList writes items as a JSON array or as a table. With no items, the table gives way to a remark on stderr.
-func showList[T any](a *app, items []T, whenEmpty string, head []string, row func(T) []string) error {
+// showRevoked prints the result of revoking something that has only a name.
+func (a *app) showRevoked(name, sentence string) error {
+	return showLines(a, map[string]string{"name": name, "state": "revoked"}, sentence)
+}
+
+// A listing says how to print a list for people.
+type listing[T any] struct {
+	head  []string
+	row   func(T) []string
+	empty string // empty is printed on stderr in place of a table with no rows.
+}
+
+// show writes items as a JSON array or as a table.
+func (l listing[T]) show(a *app, items []T) error {
 	return show(a, items, func(w io.Writer) {
 		if len(items) == 0 {
-			fmt.Fprintln(os.Stderr, whenEmpty)
+			fmt.Fprintln(os.Stderr, l.empty)
 			return
 		}
-		rows := [][]string{head}
+		rows := [][]string{l.head}
 		for _, item := range items {
-			rows = append(rows, row(item))
+			rows = append(rows, l.row(item))
 		}
-		table(w, rows)
+		writeTable(w, rows)
 	})
 }
 
-var plainWord = regexp.MustCompile(`^[\w./:@=+\\-]+$`)
+func printText(text string) error {
+	_, err := io.WriteString(os.Stdout, text)
+	return err
+}
 
-func shellWord(word string) string {
-	if plainWord.MatchString(word) {
-		return word
+func writeLines(w io.Writer, lines ...string) {
+	for _, line := range lines {
+		fmt.Fprintln(w, line)
 	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+// writeTable writes rows in columns. An empty cell becomes a dash.
+func writeTable(w io.Writer, rows [][]string) {
+	const gap = 2
+	columns := tabwriter.NewWriter(w, 0, 0, gap, ' ', 0)
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = display.Printable(cmp.Or(cell, "-"))
+		}
+		fmt.Fprintln(columns, strings.Join(cells, "\t"))
+	}
+	columns.Flush()
 }

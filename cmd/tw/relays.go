@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -12,82 +11,92 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
-func (a *app) listRelays() *cobra.Command {
+// This file has the commands with which a server manages its relays.
+
+func (a *app) listRelaysCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "relays",
 		Short:   "List this server's relays",
 		Example: "  tw list relays",
 		Args:    noArgs,
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, _ []string) error {
-			states, err := acc.RelayStates(cmd.Context())
-			if err != nil {
-				return err
-			}
-			return showList(a, states, "No relays. Join one with: tw join relay CODE"+dirFlag(cmd),
-				[]string{"RELAY", "SERVER", "SESSIONS", "UUIDS", "PENDING", "LINK"},
-				func(r relays.State) []string {
-					link := "linked by " + r.Carrier
-					if !r.Linked {
-						link = "not linked: " + r.Problem
-					}
-					return []string{r.Relay, r.Server, strconv.Itoa(r.Sessions), strconv.Itoa(r.Users), strconv.Itoa(r.Pending), link}
-				})
-		}),
+		RunE:    a.withServer(a.listRelays),
 	}
 }
 
-func (a *app) joinRelay() *cobra.Command {
+func (a *app) listRelays(cmd *cobra.Command, server *serverdir.Dir, _ []string) error {
+	states, err := server.RelayStates(cmd.Context())
+	if err != nil {
+		return err
+	}
+	return listing[relays.State]{
+		head:  []string{"RELAY", "SERVER", "SESSIONS", "UUIDS", "PENDING", "LINK"},
+		row:   relayRow,
+		empty: "No relays. Join one with: tw join relay CODE" + dirFlag(cmd),
+	}.show(a, states)
+}
+
+func relayRow(r relays.State) []string {
+	link := "linked by " + r.Carrier
+	if !r.Linked {
+		link = "not linked: " + r.Problem
+	}
+	return []string{r.Relay, r.Server, strconv.Itoa(r.Sessions), strconv.Itoa(r.Users), strconv.Itoa(r.Pending), link}
+}
+
+func (a *app) joinRelayCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "relay CODE",
-		Short:   "Join one more relay, with no restart",
-		Long:    "Join one more relay, with no restart. Connected clients learn of it by themselves.\nCODE may also be a file, or - for stdin.",
+		Use:   "relay CODE",
+		Short: "Join one more relay, with no restart",
+		Long: "Join one more relay, with no restart. Connected clients learn of it by themselves.\n" +
+			"CODE may also be a file, or - for stdin.",
 		Example: "  tw join relay CODE",
 		Args:    oneArg("the join CODE"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
-			text, err := readCode(args[0])
-			if err != nil {
-				return err
-			}
-			code, err := codes.ParseJoin(text)
-			if err != nil {
-				return err
-			}
-			link, err := acc.JoinRelay(cmd.Context(), code)
-			if err != nil {
-				return err
-			}
-			return show(a, link, func(w io.Writer) {
-				if link.Linked {
-					fmt.Fprintf(w, "Joined relay %s.\n", link.Relay)
-				} else {
-					fmt.Fprintf(w, "Joining relay %s is pending: %s. The server finishes it when it can.\n", link.Relay, link.Problem)
-				}
-			})
-		}),
+		RunE:    a.withServer(a.joinRelay),
 	}
 }
 
-func (a *app) leaveRelay() *cobra.Command {
+func (a *app) joinRelay(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
+	text, err := readJoinCode(args[0])
+	if err != nil {
+		return err
+	}
+	code, err := codes.ParseJoin(text)
+	if err != nil {
+		return err
+	}
+	link, err := server.JoinRelay(cmd.Context(), code)
+	if err != nil {
+		return err
+	}
+	if !link.Linked {
+		return showLines(a, link,
+			fmt.Sprintf("Joining relay %s is pending: %s. The server finishes it when it can.", link.Relay, link.Problem))
+	}
+	return showLines(a, link, "Joined relay "+link.Relay+".")
+}
+
+func (a *app) leaveRelayCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "relay ADDRESS",
 		Short:   "Leave a relay; its clients move to the others",
 		Example: "  tw leave relay old.example.com",
 		Args:    oneArg("the relay's ADDRESS"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
-			relay, confirmed, err := acc.LeaveRelay(cmd.Context(), args[0])
-			if err != nil {
-				return err
-			}
-			result := struct {
-				Relay     string `json:"relay"`
-				Confirmed bool   `json:"confirmed"`
-			}{relay.Name(), confirmed}
-			return show(a, result, func(w io.Writer) {
-				fmt.Fprintf(w, "Left relay %s. Nobody reaches this server through it any more.\n", relay.Name())
-				if !confirmed {
-					fmt.Fprintf(w, "It could not be told, so it still lists the UUIDs. There, run: tw revoke server %s\n", relay.Server)
-				}
-			})
-		}),
+		RunE:    a.withServer(a.leaveRelay),
 	}
+}
+
+func (a *app) leaveRelay(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
+	left, confirmed, err := server.LeaveRelay(cmd.Context(), args[0])
+	if err != nil {
+		return err
+	}
+	result := struct {
+		Relay     string `json:"relay"`
+		Confirmed bool   `json:"confirmed"`
+	}{Relay: left.Name(), Confirmed: confirmed}
+	lines := []string{"Left relay " + left.Name() + ". Nobody reaches this server through it any more."}
+	if !confirmed {
+		lines = append(lines, "It could not be told, so it still lists the UUIDs. There, run: tw revoke server "+left.Server)
+	}
+	return showLines(a, result, lines...)
 }

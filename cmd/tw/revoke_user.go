@@ -1,13 +1,20 @@
 package main
 
 import (
+	"context"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
-func (a *app) revokeUser() *cobra.Command {
-	var yes bool
+type revokeUserOptions struct {
+	*app
+	yes bool
+}
+
+func (a *app) revokeUserCommand() *cobra.Command {
+	o := &revokeUserOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "user NAME",
 		Short: "Remove a user from both layers, and close their connections",
@@ -15,27 +22,32 @@ func (a *app) revokeUser() *cobra.Command {
 			"closed, and each relay has dropped the UUID or is shown as pending.",
 		Example: "  tw revoke user analyst --yes",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
-			if !yes {
-				user, err := acc.Access.User(cmd.Context(), args[0])
-				if err != nil {
-					return err
-				}
-				t, err := terminal("--yes")
-				if err != nil {
-					return err
-				}
-				if err := t.Confirm(cmd.Context(), "Revoke user "+user.Name+"?", "Their connections close now, and their bundle never works again."); err != nil {
-					return err
-				}
-			}
-			out, err := acc.Access.Revoke(cmd.Context(), args[0])
-			if err != nil {
-				return err
-			}
-			return a.showOutcome("Revoked user "+out.User.Name+".", out)
-		}),
+		RunE:    a.withServer(o.run),
 	}
-	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask")
+	cmd.Flags().BoolVarP(&o.yes, "yes", "y", false, "do not ask")
 	return cmd
+}
+
+func (o *revokeUserOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
+	if !o.yes {
+		if err := confirmRevokeUser(cmd.Context(), server, args[0]); err != nil {
+			return err
+		}
+	}
+	outcome, err := server.Access.Revoke(cmd.Context(), args[0])
+	if err != nil {
+		return err
+	}
+	return o.showOutcome("Revoked user "+outcome.User.Name+".", outcome)
+}
+
+func confirmRevokeUser(ctx context.Context, server *serverdir.Dir, name string) error {
+	u, err := server.Access.User(ctx, name)
+	if err != nil {
+		return err
+	}
+	if err := needTerminal("--yes"); err != nil {
+		return err
+	}
+	return terminal().Confirm(ctx, "Revoke user "+u.Name+"?", "Their connections close now, and their bundle never works again.")
 }

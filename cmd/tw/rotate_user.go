@@ -6,30 +6,38 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 )
 
-func (a *app) rotateUser() *cobra.Command {
-	var out handover
+type rotateUserOptions struct {
+	*app
+	credential credentialOptions
+}
+
+func (a *app) rotateUserCommand() *cobra.Command {
+	o := &rotateUserOptions{app: a}
 	cmd := &cobra.Command{
 		Use:     "user NAME",
 		Short:   "Give a user a new key and UUID, in a new bundle or invite",
 		Long:    "Give a user a new key and UUID, in a new bundle or invite. Every earlier bundle stops working at once.",
 		Example: "  tw rotate user analyst",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
-			typed, err := out.credential()
-			if err != nil {
-				return err
-			}
-			proof, err := typed.Parse()
-			if err != nil {
-				return err
-			}
-			outcome, err := acc.Access.Rotate(cmd.Context(), args[0], proof, out.deliver)
-			if err != nil {
-				return err
-			}
-			return a.showHandover("Rotated", outcome, &out)
-		}),
+		RunE:    a.withServer(o.run),
 	}
-	out.flags(cmd.Flags())
+	o.credential.addFlags(cmd.Flags())
 	return cmd
+}
+
+func (o *rotateUserOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
+	typed, err := o.credential.read()
+	if err != nil {
+		return err
+	}
+	credential, err := typed.Parse()
+	if err != nil {
+		return err
+	}
+	d := &delivery{out: o.credential.out}
+	outcome, err := server.Access.Rotate(cmd.Context(), args[0], credential, d.deliver)
+	if err != nil {
+		return d.files.Abandon(err)
+	}
+	return o.showHandover("Rotated", outcome, d)
 }

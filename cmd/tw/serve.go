@@ -3,30 +3,29 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"net"
 	"os"
-	"path/filepath"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/dashboard"
 	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/cred/codes"
-	"github.com/tw-tunnel/tw/internal/ipc"
-	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/netio/wait"
-	"github.com/tw-tunnel/tw/internal/state/filewatch"
-	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/deploy/builtin"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/relay"
 	"github.com/tw-tunnel/tw/serve"
 )
 
-func (a *app) serve() *cobra.Command {
-	var join string
+type serveOptions struct {
+	*app
+	join string
+}
+
+func (a *app) serveCommand() *cobra.Command {
+	o := &serveOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the protected host, whose ports users reach",
@@ -34,124 +33,99 @@ func (a *app) serve() *cobra.Command {
 			"A folder that is first started without --join runs a relay of its own.",
 		Example: "  tw serve --join CODE",
 		Args:    noArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if cmd.Flags().Changed("join") && strings.TrimSpace(join) == "" {
-				return hint.Misuse(hint.New("--join is empty", "give it the code from: tw create server NAME"))
-			}
-			left, _ := safefile.Read(filepath.Join(a.dir, codeFile), codes.MaxSize) // there is seldom one
-			code, err := readCode(cmp.Or(join, os.Getenv("TW_JOIN"), string(left)))
-			if err != nil {
-				return err
-			}
-			return a.runServer(cmd.Context(), code)
-		},
+		RunE:    o.run,
 	}
-	cmd.Flags().StringVar(&join, "join", "", "a relay's join `code`, a file that holds one, or - for stdin")
-	settingFlags(cmd.Flags(), "relay_listen", "relay_address", "carrier", "proxy", "ca", "resume_for",
+	cmd.Flags().StringVar(&o.join, "join", "", "a relay's join `code`, a file that holds one, or - for stdin")
+	addSettingFlags(cmd.Flags(),
+		"relay_listen", "relay_address", "carrier", "proxy", "ca", "resume_for",
 		"max_lease", "max_leases", "keep_leases", "mesh_address", "gateway", "http_door", "console",
-		"ssh_listen", "authorized_keys", "allow_targets", "target_proxy", "max_sessions", "max_forwards", "max_auth_attempts", "max_handshakes", "max_connections_per_ip",
+		"ssh_listen", "authorized_keys", "allow_targets", "target_proxy",
+		"max_sessions", "max_forwards", "max_auth_attempts", "max_handshakes", "max_connections_per_ip",
 		"log_destinations", "audit_retention",
 		"dashboard", "dashboard_tls_cert", "dashboard_tls_key", "dashboard_insecure", "dashboard_hosts")
 	return cmd
 }
 
-// codeFile holds a join code for the next start, which keeps it out of units and off command lines.
-const codeFile = "join-code"
-
-func leaveCode(dir, code string) error {
-	if _, err := codes.ParseJoin(code); err != nil {
+func (o *serveOptions) run(cmd *cobra.Command, _ []string) error {
+	ctx := cmd.Context()
+	code, err := o.joinCode(cmd)
+	if err != nil {
 		return err
 	}
-	if err := safefile.MakeDir(dir); err != nil {
-		return err
-	}
-	return safefile.Replace(filepath.Join(dir, codeFile), []byte(code))
-}
-
-// dropCode removes the codeFile once the server is ready, and returns when ctx ends. A code that is turned down
-// stays, so that a service's restart fails too, and does not carry on with a relay of its own.
-func (a *app) dropCode(ctx context.Context) error {
-	path := filepath.Join(a.dir, codeFile)
-	for _, err := os.Stat(path); err == nil && wait.Sleep(ctx, 100*time.Millisecond); {
-		if status, _ := ipc.GetStatus.Call(ctx, a.dir, ipc.Server, ipc.None{}); status.Ready {
-			os.Remove(path)
-			break
-		}
-	}
-	<-ctx.Done()
-	return nil
-}
-
-// readCode returns the code that arg is, or names.
-func readCode(arg string) (string, error) {
-	if !isInput(arg) {
-		return arg, nil
-	}
-	text, err := readInput(arg, codes.MaxSize)
-	if err == nil {
-		_, err = codes.ParseJoin(string(text)) // an empty file must not pass for no code
-	}
-	return string(text), err
-}
-
-func (a *app) runServer(ctx context.Context, code string) error {
-	server, err := serve.New(ctx, serve.Config{Dir: a.dir, Join: code, Settings: a.flags, Log: a.log})
+	server, err := serve.New(ctx, serve.Config{Dir: o.dir, Join: code, Settings: o.flags, Log: o.log})
 	if err != nil {
 		return listenHint(err, "--ssh-listen 127.0.0.1:2222")
 	}
 	defer server.Close()
-	builtIn, err := a.builtInRelay(ctx)
+	builtInRelay, err := o.openBuiltInRelay(ctx)
+	if err != nil {
+		return err
+	}
+	if builtInRelay != nil {
+		defer builtInRelay.Close()
+	}
+	dash, err := o.openDashboard(ctx)
 	if err != nil {
 		return err
 	}
 
-	parts := []func(context.Context) error{server.Run, a.followLogLevels, tendMemory, a.tellSystemd, a.dropCode}
-	if builtIn != nil {
-		defer builtIn.Close()
-		parts = append(parts, builtIn.Run)
+	d := o.startDaemon(ctx)
+	d.run(server.Run)
+	if builtInRelay != nil {
+		d.run(builtInRelay.Run)
 	}
-	if a.settings.DashboardListen != config.Off {
-		d, err := dashboard.New(ctx, dashboard.Config{Dir: a.dir, Log: a.log})
-		if err != nil {
-			return listenHint(err, "--dashboard 127.0.0.1:7081")
-		}
-		parts = append(parts, d.Run)
-		if isTerminal(os.Stdout) && !a.json {
-			fmt.Printf("Dashboard: %s\nThe link logs in once. For another, run: tw dashboard\n\n", d.Link(operator()))
-		}
+	if dash != nil {
+		d.run(dash.Run)
 	}
-	return runTogether(ctx, parts...)
+	d.background(o.followLogLevels)
+	d.background(func(ctx context.Context) { serverdir.RemoveJoinCodeWhenReady(ctx, o.dir) })
+	return d.wait()
 }
 
-// followLogLevels applies each change of a log level in tw.toml, until ctx ends.
-func (a *app) followLogLevels(ctx context.Context) error {
-	last := a.settings
-	filewatch.Watch(ctx, filepath.Join(a.dir, config.File), func() {
-		now, err := config.Load(config.Sources{Dir: a.dir, Flags: a.flags})
-		if err != nil {
-			a.log.Warn("settings not applied; the last good ones stay", "problem", err)
-			return
-		}
-		for _, key := range last.Differences(now) {
-			logging.HubOf(a.log).Set(key, now.Get(key))
-		}
-		last = now
-	})
-	return nil
+// joinCode returns the code from the flag, the environment or the folder, or "" if there is none.
+func (o *serveOptions) joinCode(cmd *cobra.Command) (string, error) {
+	if cmd.Flags().Changed("join") && strings.TrimSpace(o.join) == "" {
+		return "", hint.Misuse(hint.New("--join is empty", "give it the code from: tw create server NAME"))
+	}
+	return readJoinCode(cmp.Or(o.join, os.Getenv("TW_JOIN"), serverdir.SavedJoinCode(o.dir)))
 }
 
-// runTogether runs parts side by side. Whichever ends first, by a signal or a failure, the others follow.
-func runTogether(ctx context.Context, parts ...func(context.Context) error) error {
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	failures := make([]error, len(parts))
-	var running sync.WaitGroup
-	for i, run := range parts {
-		running.Go(func() {
-			defer stop()
-			failures[i] = run(ctx)
-		})
+// openBuiltInRelay returns the built-in relay with the server joined to it, or nil if the folder is to have none.
+func (o *serveOptions) openBuiltInRelay(ctx context.Context) (*relay.Relay, error) {
+	server, err := serverdir.Open(ctx, o.dir)
+	if err != nil {
+		return nil, err
 	}
-	running.Wait()
-	return errors.Join(failures...)
+	defer server.Close()
+	wanted, err := builtin.Decide(ctx, server, o.settings)
+	if err != nil {
+		return nil, err
+	}
+	if !wanted {
+		return nil, nil
+	}
+	r, err := relay.New(ctx, relay.Config{Dir: o.dir, Settings: builtin.RelaySettings(o.flags, o.settings), Log: o.log})
+	if err != nil {
+		return nil, listenHint(err, "--relay-listen 127.0.0.1:7444")
+	}
+	if err := builtin.Join(ctx, server, r.Addr().(*net.TCPAddr)); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// openDashboard returns nil if the dashboard is turned off.
+func (o *serveOptions) openDashboard(ctx context.Context) (*dashboard.Dashboard, error) {
+	if o.settings.DashboardListen == config.Off {
+		return nil, nil
+	}
+	dash, err := dashboard.New(ctx, dashboard.Config{Dir: o.dir, Log: o.log})
+	if err != nil {
+		return nil, listenHint(err, "--dashboard 127.0.0.1:7081")
+	}
+	if o.printsForPerson() {
+		fmt.Printf("Dashboard: %s\nThe link logs in once. For another, run: tw dashboard\n\n", dash.Link(operator()))
+	}
+	return dash, nil
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"slices"
@@ -13,167 +12,155 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/deploy/service"
-	"github.com/tw-tunnel/tw/internal/state/clientdir"
-	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-func (a *app) service() *cobra.Command {
-	return verb("service", "Run a relay, a server or a client as a system service", a.installService(),
-		a.controlService("start", "Start a service", "Started", func(ctx context.Context, p service.Plan) error { return service.Run(ctx, p.Start) }),
-		a.controlService("stop", "Stop a service, until the next boot", "Stopped", func(ctx context.Context, p service.Plan) error { return service.Run(ctx, p.Stop) }),
-		a.controlService("uninstall", "Stop and remove a service, and keep its state folder", "Uninstalled", func(ctx context.Context, p service.Plan) error { return p.Remove(ctx) }))
-}
-
-var roles = []string{string(service.Relay), string(service.Serve), string(service.Connect)}
-
-func planFor(cmd *cobra.Command, system, binary string, args []string) (service.Plan, error) {
-	switch {
-	case len(args) == 0 || !slices.Contains(roles, args[0]):
-		return service.Plan{}, hint.Misuse(hint.New("which service?", "add one of: "+strings.Join(roles, ", ")))
-	case service.Systems[system] == nil:
-		return service.Plan{}, hint.Misuse(hint.New("there is no such system", "name one of: "+strings.Join(slices.Sorted(maps.Keys(service.Systems)), ", ")))
-	case cmd.Flag("dir").Changed:
-		return service.Plan{}, hint.Misuse(hint.New("a service has a folder of its own", "leave out --dir; move a folder there with tw backup and tw restore"))
+func roleNames() []string {
+	var list []string
+	for _, role := range service.Roles {
+		list = append(list, string(role))
 	}
-	return service.Systems[system](service.Role(args[0]), binary), nil
+	return list
 }
 
-func (a *app) controlService(name, short, done string, do func(context.Context, service.Plan) error) *cobra.Command {
+// planService returns the plan of the service that the first argument names.
+func planService(cmd *cobra.Command, args []string, system, binary string) (service.Plan, error) {
+	role := service.Role(optionalArg(args))
+	if !slices.Contains(service.Roles, role) {
+		return service.Plan{}, hint.Misuse(hint.New("which service?", addOneOf(roleNames())))
+	}
+	makePlan, ok := service.Systems[system]
+	if !ok {
+		systems := slices.Sorted(maps.Keys(service.Systems))
+		return service.Plan{}, hint.Misuse(hint.New("there is no such system", "name one of: "+strings.Join(systems, ", ")))
+	}
+	if cmd.Flag("dir").Changed {
+		return service.Plan{}, hint.Misuse(hint.New("a service has a folder of its own",
+			"leave out --dir; move a folder there with tw backup and tw restore"))
+	}
+	return makePlan(role, binary), nil
+}
+
+func (a *app) showService(verb string, role service.Role, plan service.Plan) error {
+	result := map[string]string{"service": role.Name(), "dir": plan.Dir}
+	return showLines(a, result, fmt.Sprintf("%s %s. Its state is in %s.", verb, role.Name(), plan.Dir))
+}
+
+// A serviceAction is a command that does one thing to an installed service.
+type serviceAction struct {
+	*app
+	done string // done is the verb that reports it.
+	do   func(context.Context, service.Plan) error
+}
+
+func (a *app) startServiceCommand() *cobra.Command {
+	start := func(ctx context.Context, p service.Plan) error { return service.Run(ctx, p.Start) }
+	action := &serviceAction{app: a, done: "Started", do: start}
+	return action.command("start", "Start a service")
+}
+
+func (a *app) stopServiceCommand() *cobra.Command {
+	stop := func(ctx context.Context, p service.Plan) error { return service.Run(ctx, p.Stop) }
+	action := &serviceAction{app: a, done: "Stopped", do: stop}
+	return action.command("stop", "Stop a service, until the next boot")
+}
+
+func (a *app) uninstallServiceCommand() *cobra.Command {
+	remove := func(ctx context.Context, p service.Plan) error { return p.Remove(ctx) }
+	action := &serviceAction{app: a, done: "Uninstalled", do: remove}
+	return action.command("uninstall", "Stop and remove a service, and keep its state folder")
+}
+
+func (s *serviceAction) command(name, short string) *cobra.Command {
 	return &cobra.Command{
-		Use: name + " relay|serve|connect", Short: short, Example: "  sudo tw service " + name + " relay", ValidArgs: roles, Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			plan, err := planFor(cmd, service.Native(), "", args)
-			if err == nil {
-				err = do(cmd.Context(), plan)
-			}
-			if err != nil {
-				return err
-			}
-			return a.showService(done, args[0], plan)
-		},
+		Use:       name + " relay|serve|connect",
+		Short:     short,
+		Example:   "  sudo tw service " + name + " relay",
+		ValidArgs: roleNames(),
+		Args:      cobra.MaximumNArgs(1),
+		RunE:      s.run,
 	}
 }
 
-func (a *app) showService(done, role string, plan service.Plan) error {
-	name := service.Role(role).Name()
-	return show(a, map[string]string{"service": name, "dir": plan.Dir}, func(w io.Writer) { fmt.Fprintf(w, "%s %s. Its state is in %s.\n", done, name, plan.Dir) })
+func (s *serviceAction) run(cmd *cobra.Command, args []string) error {
+	plan, err := planService(cmd, args, service.Native(), "")
+	if err != nil {
+		return err
+	}
+	if err := s.do(cmd.Context(), plan); err != nil {
+		return err
+	}
+	return s.showService(s.done, service.Role(args[0]), plan)
 }
 
-func (a *app) installService() *cobra.Command {
-	var join, system, binary string
-	var onlyPrint bool
+type installServiceOptions struct {
+	*app
+	join      string
+	onlyPrint bool
+	system    string
+	binary    string
+}
+
+func (a *app) installServiceCommand() *cobra.Command {
+	o := &installServiceOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "install relay|serve|connect [BUNDLE|INVITE]",
 		Short: "Install a service, or bring it up to date, and start it",
 		Long: "Install a service, or bring it up to date, and start it.\n" +
 			"The settings that are given go into its tw.toml, and a code or a bundle into its folder.",
 		Example:   "  sudo tw service install relay --address relay.example.com",
-		ValidArgs: roles,
+		ValidArgs: roleNames(),
 		Args:      cobra.MaximumNArgs(2),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			self, err := os.Executable()
-			if err != nil {
-				return err
-			}
-			binary = cmp.Or(binary, self)
-			plan, err := planFor(cmd, system, binary, args)
-			switch {
-			case err != nil:
-				return err
-			case onlyPrint:
-				return printPlan(plan)
-			case system != service.Native() || join != "" && args[0] != "serve" || len(args) > 1 && args[0] != "connect":
-				return hint.Misuse(errors.New("--system is for --print, --join for serve, and a bundle for connect"))
-			}
-			if err := safefile.MakeDir(plan.Dir); err != nil {
-				return hint.Wrap(err, "run it as root")
-			}
-			a.dir = plan.Dir
-			for _, step := range []func() error{
-				func() error { return service.Run(cmd.Context(), plan.Prepare) },
-				func() error { return a.stock(cmd, join, args) },
-				func() error { return plan.InstallFiles(binary) },
-				func() error { return service.Run(cmd.Context(), plan.Install) },
-			} {
-				if err := step(); err != nil {
-					return err
-				}
-			}
-			return a.showService("Installed and started", args[0], plan)
-		},
+		RunE:      o.run,
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&join, "join", "", "for serve: a relay's join `code`, a file that holds one, or - for stdin")
-	flags.BoolVar(&onlyPrint, "print", false, "print the unit, and change nothing")
-	flags.StringVar(&system, "system", service.Native(), "for --print: systemd, launchd or windows")
-	flags.StringVar(&binary, "binary", "", "the `file` to install (default: this one)")
-	settingFlags(flags, "listen", "address", "acme", "console", "proxy")
+	flags.StringVar(&o.join, "join", "", "for serve: a relay's join `code`, a file that holds one, or - for stdin")
+	flags.BoolVar(&o.onlyPrint, "print", false, "print the unit, and change nothing")
+	flags.StringVar(&o.system, "system", service.Native(), "for --print: systemd, launchd or windows")
+	flags.StringVar(&o.binary, "binary", "", "the `file` to install (default: this one)")
+	addSettingFlags(flags, "listen", "address", "acme", "console", "proxy")
 	return cmd
 }
 
-func printPlan(plan service.Plan) error {
-	text := plan.Unit
-	if text == "" {
-		for _, words := range slices.Concat(plan.Prepare, plan.Install) {
-			text += strings.TrimPrefix(strings.Join(words, " "), "- ") + "\n"
-		}
-	}
-	_, err := io.WriteString(os.Stdout, text)
-	return err
-}
-
-// stock puts what a service needs into its folder.
-func (a *app) stock(cmd *cobra.Command, join string, args []string) error {
-	leave, err := service.Enter(a.dir)
+func (o *installServiceOptions) run(cmd *cobra.Command, args []string) error {
+	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	defer leave()
-	if len(a.flags) > 0 {
-		if err := config.Save(cmd.Context(), a.dir, a.flags); err != nil {
-			return err
-		}
-	}
-	if join != "" {
-		code, err := readCode(join)
-		if err != nil {
-			return err
-		}
-		return leaveCode(a.dir, code)
-	}
-	if len(args) > 1 {
-		item, err := a.findBundle(cmd.Context(), args[1])
-		if err != nil {
-			return err
-		}
-		if _, err := sshkey.Parse(item.PrivateKey); err != nil {
-			return hint.New("that bundle's key is in an agent or behind a passphrase, and a service has neither", "use an invite, or a bundle with a plain key")
-		}
-		_, err = clientdir.Bundles(a.dir).Put(item.Bundle)
+	o.binary = cmp.Or(o.binary, self)
+	plan, err := planService(cmd, args, o.system, o.binary)
+	if err != nil {
 		return err
 	}
-	if args[0] == "connect" && len(clientdir.Bundles(a.dir).List()) == 0 {
-		return hint.Misuse(hint.New("the service has nothing to connect", "add a bundle or an invite"))
+	if o.onlyPrint {
+		return printText(plan.Text())
 	}
-	return nil
+	return o.install(cmd.Context(), service.Role(args[0]), plan, args[1:])
 }
 
-// serviceFolder returns that of an installed service, for a command that is about one, or "".
-func serviceFolder(cmd *cobra.Command) string {
-	words := strings.Fields(cmd.CommandPath())[1:]
-	switch last := cmd.Name(); {
-	case len(words) == 1 && slices.Contains([]string{"relay", "serve"}, last): // only the service itself runs there
-		return ""
-	case last == "server" || last == "servers":
-		return service.Folder(service.Relay, service.Serve)
-	case last == "status" || last == "backup" || last == "doctor" && cmd.Flags().NArg() == 0:
-		return service.Folder(service.Serve, service.Relay, service.Connect)
-	case cmd.Flags().Lookup("carrier") != nil || strings.HasPrefix(last, "bundle") || last == "ssh-config" || last == "restore":
-		return ""
+// install is given the arguments after the role, which are a bundle or nothing.
+func (o *installServiceOptions) install(ctx context.Context, role service.Role, plan service.Plan, args []string) error {
+	misplacedCode := o.join != "" && role != service.Serve
+	misplacedBundle := len(args) > 0 && role != service.Connect
+	if o.system != service.Native() || misplacedCode || misplacedBundle {
+		return hint.Misuse(errors.New("--system is for --print, --join for serve, and a bundle for connect"))
 	}
-	return service.Folder(service.Serve)
+	o.dir = plan.Dir // An invite is enrolled into the service's folder.
+
+	installation := service.Installation{Role: role, Plan: plan, Binary: o.binary, Settings: o.flags}
+	if o.join != "" {
+		installation.JoinCode = func() (string, error) { return readJoinCode(o.join) }
+	}
+	if len(args) > 0 {
+		installation.Bundle = func() (*bundle.Bundle, error) {
+			item, err := o.findBundle(ctx, args[0])
+			return item.Bundle, err
+		}
+	}
+	if err := installation.Install(ctx); err != nil {
+		return err
+	}
+	return o.showService("Installed and started", role, plan)
 }

@@ -6,38 +6,56 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-func (a *app) showUser() *cobra.Command {
+func (a *app) showUserCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "user NAME",
 		Short:   "Show a user's rights, and what each layer has",
 		Example: "  tw show user analyst",
 		Args:    oneArg("the user's NAME"),
-		RunE: a.withAccess(func(cmd *cobra.Command, acc *serverdir.Dir, args []string) error {
-			u, err := acc.Access.User(cmd.Context(), args[0])
-			if err != nil {
-				return err
-			}
-			return show(a, u, func(w io.Writer) {
-				rows := [][]string{
-					{"Name", u.Name}, {"State", userState(u)}, {"Ports", u.PortsText()}, {"Expires", dates.Format(u.Expires)},
-					{"Key", strings.TrimSpace(string(u.Key) + " " + u.Fingerprint)},
-				}
-				if len(u.Accounts) > 0 {
-					rows = append(rows, []string{"Accounts", strings.Join(u.Accounts, ", ")})
-				}
-				for _, at := range u.Relays {
-					rows = append(rows, []string{"UUID", string(at.UUID) + " at relay " + at.Relay})
-				}
-				if !u.Created.IsZero() {
-					rows = append(rows, []string{"Created", dates.Format(u.Created)}, []string{"Last seen", display.Ago(u.LastSeen)})
-				}
-				table(w, append(rows, []string{"Note", u.Note}))
-			})
-		}),
+		RunE:    a.withServer(a.showUser),
 	}
+}
+
+func (a *app) showUser(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
+	u, err := server.Access.User(cmd.Context(), args[0])
+	if err != nil {
+		return err
+	}
+	return show(a, u, func(w io.Writer) { writeUser(w, u) })
+}
+
+func writeUser(w io.Writer, u access.User) {
+	rows := [][]string{
+		{"Name", u.Name},
+		{"State", userState(u)},
+		{"Ports", u.PortsText()},
+		{"Expires", dates.Format(u.Expires)},
+		{"Key", strings.TrimSpace(string(u.Key) + " " + u.Fingerprint)},
+	}
+	if len(u.Accounts) > 0 {
+		rows = append(rows, []string{"Accounts", strings.Join(u.Accounts, ", ")})
+	}
+	for _, at := range u.Relays {
+		rows = append(rows, []string{"UUID", string(at.UUID) + " at relay " + at.Relay})
+	}
+	if !u.Created.IsZero() {
+		rows = append(rows, []string{"Created", dates.Format(u.Created)})
+		rows = append(rows, []string{"Last seen", display.Ago(u.LastSeen)})
+	}
+	rows = append(rows, []string{"Note", u.Note})
+	writeTable(w, rows)
+}
+
+// showOutcome prints what a change to a user has done, beneath headline.
+func (a *app) showOutcome(headline string, outcome access.Outcome) error {
+	return show(a, outcome, func(w io.Writer) {
+		writeLines(w, headline)
+		writeLines(w, outcome.Remarks()...)
+	})
 }

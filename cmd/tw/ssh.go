@@ -1,35 +1,26 @@
 package main
 
 import (
-	"cmp"
-	"errors"
+	"context"
 	"os"
-	"os/exec"
-	"slices"
-	"strconv"
 	"strings"
-	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
-	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/deploy/openssh"
 )
 
-// An exitStatus makes tw exit with another program's status, which has said all there is to say.
-type exitStatus int
+type sshOptions struct {
+	*app
+	port    string
+	options []string
+	tty     bool
+}
 
-func (e exitStatus) Error() string { return "exit status " + strconv.Itoa(int(e)) }
-
-func (a *app) ssh() *cobra.Command {
-	var port string
-	var options []string
-	var tty bool
+func (a *app) sshCommand() *cobra.Command {
+	o := &sshOptions{app: a}
 	cmd := &cobra.Command{
 		Use:   "ssh [ACCOUNT@]BUNDLE [-- COMMAND]",
 		Short: "Run this machine's ssh, end to end with the host's own sshd",
@@ -37,86 +28,69 @@ func (a *app) ssh() *cobra.Command {
 			"it logs in there with a certificate, for an ACCOUNT that is granted, or with the keys that ssh has.\n" +
 			"It exits with ssh's status.",
 		Example: "  tw ssh deploy@analyst -- uptime",
-		Args: func(cmd *cobra.Command, args []string) error {
-			if dash := cmd.ArgsLenAtDash(); dash >= 0 {
-				args = args[:dash]
-			}
-			return oneArg("the BUNDLE")(cmd, args)
-		},
-		RunE: func(cmd *cobra.Command, args []string) error {
-			account, name, named := strings.Cut(args[0], "@")
-			if !named {
-				account, name = "", args[0]
-			}
-			item, err := a.findBundle(cmd.Context(), name)
-			if err != nil {
-				return err
-			}
-			self, err := os.Executable()
-			if err != nil {
-				return err
-			}
-			port = cmp.Or(port, sshPort(item.Bundle))
-			proxy := []string{self, "stdio", "--dir", a.dir, "--identity", a.identity, "--", item.Path, port}
-			for i, word := range proxy {
-				proxy[i] = strings.ReplaceAll(shellWord(word), "%", "%%")
-			}
-			// Servers' names need not differ, so a shared connection that ssh finds by name could be to another host.
-			options = append(options, "ControlPath=none", "ProxyCommand="+strings.Join(proxy, " "), "HostKeyAlias="+hostAlias(item.Bundle)+"-"+port)
-			var list []string
-			for _, option := range options {
-				list = append(list, "-o", option)
-			}
-			if account != "" {
-				dir, err := os.MkdirTemp("", "tw-ssh")
-				if err != nil {
-					return err
-				}
-				defer os.RemoveAll(dir)
-				if key, err := a.certifiedKey(cmd.Context(), item, account, dir); err == nil {
-					list = append(list, "-i", key, "-o", `CertificateFile="`+key+`-cert.pub"`) // which goes before an agent's keys
-				} else { // ssh's own keys may do, and if the way is shut, its proxy says so
-					a.log.Debug("no certificate", "problem", err)
-				}
-				list = append(list, "-l", account)
-			}
-			if tty {
-				list = append(list, "-t")
-			}
-			return a.runSSH(cmd, slices.Concat(list, []string{"--", item.Relays[0].Server}, args[1:]))
-		},
+		Args:    oneBundleBeforeDash,
+		RunE:    o.run,
 	}
-	cmd.Flags().StringVarP(&port, "port", "p", "", "sshd's `port` on the host (default: 22, or the bundle's only port)")
-	cmd.Flags().StringArrayVarP(&options, "option", "o", nil, "an `option` for ssh, such as IdentityFile=KEY")
-	cmd.Flags().BoolVarP(&tty, "tty", "t", false, "give the command a terminal")
-	a.clientFlags(cmd.Flags())
+	flags := cmd.Flags()
+	flags.StringVarP(&o.port, "port", "p", "", "sshd's `port` on the host (default: 22, or the bundle's only port)")
+	flags.StringArrayVarP(&o.options, "option", "o", nil, "an `option` for ssh, such as IdentityFile=KEY")
+	flags.BoolVarP(&o.tty, "tty", "t", false, "give the command a terminal")
+	a.addClientFlags(flags)
 	return cmd
 }
 
-func sshPort(b *bundle.Bundle) string {
-	if len(b.Ports) == 1 {
-		return b.Ports[0].Short()
+func oneBundleBeforeDash(cmd *cobra.Command, args []string) error {
+	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+		args = args[:dash]
 	}
-	if i := slices.IndexFunc(b.Ports, func(m target.Mapping) bool { return m.Port == 22 }); i >= 0 {
-		return b.Ports[i].Short()
-	}
-	return "22"
+	return oneArg("the BUNDLE")(cmd, args)
 }
 
-// hostAlias is the name under which ssh remembers the host's sshd. Servers' names need not differ, but their keys do.
-func hostAlias(b *bundle.Bundle) string { return "tw-" + cred.HashSecret(sshkey.Text(b.HostKey))[:12] }
+func (o *sshOptions) run(cmd *cobra.Command, args []string) error {
+	account, name := splitAccount(args[0])
+	item, err := o.findBundle(cmd.Context(), name)
+	if err != nil {
+		return err
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	session := openssh.Session{
+		Bundle:   item.Bundle,
+		Port:     o.port,
+		Account:  account,
+		Options:  o.options,
+		TTY:      o.tty,
+		Command:  args[1:],
+		Proxy:    []string{self, "stdio", "--dir", o.dir, "--identity", o.identity, "--", item.Path},
+		Settings: o.flags,
+		Certify:  o.certify,
+		Log:      o.log,
+	}
+	status, err := session.Run(cmd.Context())
+	if err != nil {
+		return err
+	}
+	if status != 0 {
+		return exitStatus(status)
+	}
+	return nil
+}
 
-// runSSH passes the settings on in the environment, since a proxy's password must not stand on a command line.
-func (a *app) runSSH(cmd *cobra.Command, args []string) error {
-	ssh := exec.CommandContext(cmd.Context(), "ssh", args...)
-	ssh.Stdin, ssh.Stdout, ssh.Stderr, ssh.Env = os.Stdin, os.Stdout, os.Stderr, os.Environ()
-	ssh.Cancel, ssh.WaitDelay = func() error { return ssh.Process.Signal(syscall.SIGTERM) }, time.Second
-	for key, value := range a.flags {
-		ssh.Env = append(ssh.Env, config.Variable(key)+"="+value)
+// splitAccount splits [ACCOUNT@]BUNDLE.
+func splitAccount(arg string) (account, name string) {
+	account, name, found := strings.Cut(arg, "@")
+	if !found {
+		return "", arg
 	}
-	err := ssh.Run()
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		return exitStatus(exit.ExitCode() & 0xff)
+	return account, name
+}
+
+func (o *sshOptions) certify(ctx context.Context, b *bundle.Bundle, account string, key ssh.PublicKey) ([]byte, error) {
+	c, err := newClient(b, o.clientConfig())
+	if err != nil {
+		return nil, err
 	}
-	return hint.Wrap(err, "install OpenSSH's client")
+	return c.Certify(ctx, account, key)
 }

@@ -1,26 +1,18 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
-	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-type statusReport struct {
-	Ready     bool         `json:"ready"`
-	Processes []ipc.Status `json:"processes"`
-}
-
-func (a *app) status() *cobra.Command {
+func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
 		Short: "Say whether what runs in the state folder is ready",
@@ -28,77 +20,63 @@ func (a *app) status() *cobra.Command {
 			"a client logged in with its ports open. It exits with 0 only then.",
 		Example: "  tw status",
 		Args:    noArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			report, err := a.readStatus(cmd.Context())
-			return errors.Join(err, show(a, report, report.write))
-		},
+		RunE:    a.showStatus,
 	}
 }
 
-// readStatus also returns what is not ready.
-func (a *app) readStatus(ctx context.Context) (statusReport, error) {
-	report := statusReport{Processes: []ipc.Status{}}
-	var problems []error
-	for _, name := range ipc.Names(a.dir) {
-		s, err := ipc.GetStatus.Call(ctx, a.dir, name, ipc.None{})
-		if errors.Is(err, ipc.ErrNotRunning) {
-			continue
-		}
-		if err != nil {
-			s = ipc.Status{Role: name, Problem: err.Error()}
-		}
-		if report.Processes = append(report.Processes, s); !s.Ready {
-			problems = append(problems, fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem))
-		}
-	}
-	if len(report.Processes) == 0 {
-		problems = append(problems, hint.New("nothing is running in "+a.dir, "start tw relay, tw serve or tw connect; or name its folder with --dir"))
-	}
-	report.Ready = len(problems) == 0
-	return report, errors.Join(problems...)
+func (a *app) showStatus(cmd *cobra.Command, _ []string) error {
+	overview := ipc.ReadOverview(cmd.Context(), a.dir)
+	printErr := show(a, overview, func(w io.Writer) { writeOverview(w, overview) })
+	return errors.Join(overview.Problem, printErr)
 }
 
-func (r statusReport) write(w io.Writer) {
+func writeOverview(w io.Writer, overview ipc.Overview) {
 	var rows [][]string
-	for _, s := range r.Processes {
+	for _, process := range overview.Processes {
 		state := "ready"
-		if !s.Ready {
+		if !process.Ready {
 			state = "not ready"
 		}
-		rows = append(rows, []string{s.Role, state, statusDetail(s)})
-		for _, l := range s.Links {
-			state, detail := "linked", l.Relay
-			if l.Linked {
-				detail += " by " + l.Carrier
-			} else {
-				state = "not linked"
-			}
-			if l.Problem != "" {
-				detail += ": " + l.Problem
-			}
-			rows = append(rows, []string{"  relay", state, detail})
+		rows = append(rows, []string{process.Role, state, processDetail(process)})
+		for _, link := range process.Links {
+			rows = append(rows, linkRow(link))
 		}
 	}
-	table(w, rows)
+	writeTable(w, rows)
 }
 
-func statusDetail(s ipc.Status) string {
+func processDetail(s ipc.Status) string {
+	sessions := display.Count(s.Sessions, "session")
 	switch s.Role {
 	case ipc.Relay:
-		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, display.Count(len(s.Online), "server"), display.Count(s.Sessions, "session"))
+		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, display.Count(len(s.Online), "server"), sessions)
 	case ipc.Server:
 		if s.Listen != "" {
-			return display.Count(s.Sessions, "session") + "; SSH is open directly on " + s.Listen
+			return sessions + "; SSH is open directly on " + s.Listen
 		}
-		return display.Count(s.Sessions, "session")
+		return sessions
 	case ipc.Dashboard:
 		return s.Address
 	case ipc.Client:
-		parts := []string{s.User}
+		detail := s.User
 		if s.Address != "" {
-			parts = append(parts, "through "+s.Address+" by "+s.Carrier)
+			detail += " through " + s.Address + " by " + s.Carrier
 		}
-		return strings.Join(parts, " ") + "; ports " + target.Join(s.Ports)
+		return detail + "; ports " + target.Join(s.Ports)
+	default:
+		return ""
 	}
-	return ""
+}
+
+func linkRow(link ipc.Link) []string {
+	state := "not linked"
+	detail := link.Relay
+	if link.Linked {
+		state = "linked"
+		detail += " by " + link.Carrier
+	}
+	if link.Problem != "" {
+		detail += ": " + link.Problem
+	}
+	return []string{"  relay", state, detail}
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"slices"
 	"strconv"
 	"time"
 
@@ -28,17 +27,20 @@ import (
 
 const askOperator = "ask the server's operator, who can see why with: tw list users"
 
-// Bundle checks the way from this machine to each port of the bundle at path. One relay that works is enough.
-func (d *Doctor) Bundle(ctx context.Context, path, keyFile string, ask identity.Ask) (err error) {
+// maxRejection is how much of the server's reason for refusing a port is shown.
+const maxRejection = 300
+
+// examineClient checks the route to each port of the bundle at path.
+func (d *Doctor) examineClient(ctx context.Context, path string) error {
 	d.role = ipc.Client
 	b, err := bundle.Load(path)
 	if err != nil {
 		return d.fail("files", err, "name the NAME.tw file that the server's operator gave you")
 	}
-	if err := d.private(path); err != nil {
+	if err := d.checkPrivate(path); err != nil {
 		return err
 	}
-	id, err := identity.Find(b, keyFile, ask)
+	id, err := identity.Find(b, d.Identity, d.Passphrase)
 	if err != nil {
 		return d.fail("key", err, "check --identity")
 	}
@@ -47,17 +49,21 @@ func (d *Doctor) Bundle(ctx context.Context, path, keyFile string, ask identity.
 		return err
 	}
 	defer login.Close()
-	defer time.AfterFunc(2*keepalive.Handshake, func() { login.Close() }).Stop()
-	return d.ports(ctx, login)
+
+	// Opening a channel has no deadline of its own.
+	timeout := time.AfterFunc(2*keepalive.Handshake, func() { login.Close() })
+	defer timeout.Stop()
+	return d.checkPorts(ctx, login)
 }
 
 // logInAnywhere tries the relays that a client would. One that fails is only a warning while there is another.
 func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identity.Identity) (*tunnel.Login, error) {
 	relays, err := clientdir.Relays(d.Dir, b)
 	if err != nil {
-		return nil, d.fail("files", err, hint.Of(err))
+		return nil, d.fail("files", err, "")
 	}
-	for _, relay := range relays[:len(relays)-1] {
+	last := len(relays) - 1
+	for _, relay := range relays[:last] {
 		var checks []Check
 		quiet := *d
 		quiet.Report = func(c Check) { checks = append(checks, c) }
@@ -71,101 +77,104 @@ func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identi
 		}
 		return login, nil
 	}
-	return d.logIn(ctx, b, id, relays[len(relays)-1])
+	return d.logIn(ctx, b, id, relays[last])
 }
 
-func (d *Doctor) logIn(ctx context.Context, b *bundle.Bundle, id *identity.Identity, relay relayaddr.Route) (*tunnel.Login, error) {
+func (d *Doctor) logIn(
+	ctx context.Context, b *bundle.Bundle, id *identity.Identity, relay relayaddr.Route,
+) (*tunnel.Login, error) {
 	dialer, err := d.Settings.Dialer()
 	if err != nil {
 		return nil, d.fail("files", err, "check --ca")
 	}
-	conn, err := d.reach(ctx, dialer, relay.Endpoint, b.UUID, vless.SSH(relay.Server))
-	switch _, answered := errors.AsType[vless.Refusal](err); {
-	case err != nil && !answered:
+	conn, err := d.checkDial(ctx, dialer, relay.Endpoint, b.UUID, vless.SSH(relay.Server))
+	if err != nil && !isRefusal(err) {
 		return nil, err
-	case err != nil && !errors.Is(err, vless.Offline):
+	}
+	offline := errors.Is(err, vless.Offline)
+	if err != nil && !offline {
 		return nil, d.fail("UUID", err, askOperator)
 	}
 	d.pass("UUID", "the relay admits it")
-	if err != nil {
+	if offline {
 		return nil, d.fail("server online", err, "on the server, run: tw doctor")
 	}
 	d.pass("server online", relay.Server+" is linked to the relay")
-	keys, done, err := id.Signers()
-	defer done()
+
+	keys, release, err := id.Signers()
+	defer release()
 	if err != nil {
-		return nil, errors.Join(d.fail("login", err, ""), conn.Close())
+		conn.Close()
+		return nil, d.fail("login", err, "")
 	}
-	return d.handshake(ctx, conn, b.User, ssh.FingerprintSHA256(b.HostKey), askOperator, keys...)
+	return d.checkLogin(ctx, conn, b.User, ssh.FingerprintSHA256(b.HostKey), askOperator, keys...)
 }
 
-// handshake checks the host key and the login.
-func (d *Doctor) handshake(ctx context.Context, conn net.Conn, user, fingerprint, ifRefused string, keys ...ssh.Signer) (*tunnel.Login, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
-	defer cancel()
-	login, err := tunnel.LogIn(ctx, conn, user, fingerprint, keys...)
-	refused, turnedDown := errors.AsType[*tunnel.RefusedError](err)
-	if err != nil && !turnedDown {
-		return nil, d.fail("host key", err, "if the far end was set up afresh, ask for a new bundle or code; otherwise someone may be posing as it")
+func (d *Doctor) checkPorts(ctx context.Context, login *tunnel.Login) error {
+	ports, err := grantedPorts(login)
+	if err != nil {
+		return d.fail("ports", err, askOperator)
 	}
-	owner := map[string]string{ipc.Client: "the server's", ipc.Server: "the relay's"}[d.role]
-	d.pass("host key", owner+" is the pinned "+fingerprint)
-	if turnedDown {
-		if reason := tunnel.ParseBanner(refused.Banner); reason != "" {
-			err = reason
+	for _, m := range ports {
+		stage := "port " + m.Short()
+		ch, err := openChannel(login, m.Target)
+		if err != nil {
+			return d.fail(stage, err, "ask the server's operator to start the service, or to check its port")
 		}
-		return nil, d.fail("login", err, ifRefused)
+		ch.Close()
+		d.pass(stage, "the server connects to it")
+		if !canListen(ctx, m.Local) && !d.isOpenAtClient(ctx, m.Target) {
+			problem := fmt.Sprintf("local port %d cannot be opened", m.Local)
+			d.warn(stage, problem, "give tw connect another: --port LOCAL:"+m.Short())
+		}
 	}
-	go login.RejectChannels()
-	go ssh.DiscardRequests(login.Requests)
-	d.pass("login", "the key is accepted")
-	return login, nil
+	return nil
 }
 
-func open(login *tunnel.Login, target target.Target) (ssh.Channel, error) {
-	ch, requests, err := login.OpenChannel(tunnel.DirectTCPIP, tunnel.EncodeTarget(target))
+// grantedPorts reads the first event of the control channel, which has the user's rights.
+func grantedPorts(login *tunnel.Login) ([]target.Mapping, error) {
+	events, err := openChannel(login, target.Target{Host: tunnel.ControlHost})
+	if err != nil {
+		return nil, err
+	}
+	var rights tunnel.Event
+	if err := json.NewDecoder(io.LimitReader(events, tunnel.MaxEvent)).Decode(&rights); err != nil {
+		return nil, err
+	}
+	if len(rights.Ports) == 0 {
+		return nil, errors.New("the server grants no port")
+	}
+	return rights.Ports, nil
+}
+
+func openChannel(login *tunnel.Login, dest target.Target) (ssh.Channel, error) {
+	ch, requests, err := login.OpenChannel(tunnel.DirectTCPIP, tunnel.EncodeTarget(dest))
 	if rejected, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
-		return nil, errors.New(display.Clip(rejected.Message, 300))
-	} else if err != nil {
+		return nil, errors.New(display.Clip(rejected.Message, maxRejection))
+	}
+	if err != nil {
 		return nil, err
 	}
 	go ssh.DiscardRequests(requests)
 	return ch, nil
 }
 
-func (d *Doctor) ports(ctx context.Context, login *tunnel.Login) error {
-	var rights tunnel.Event
-	events, err := open(login, target.Target{Host: tunnel.ControlHost})
-	if err == nil {
-		err = json.NewDecoder(io.LimitReader(events, tunnel.MaxEvent)).Decode(&rights)
-	}
-	if err == nil && len(rights.Ports) == 0 {
-		err = errors.New("the server grants no port")
-	}
+func canListen(ctx context.Context, port int) bool {
+	var config net.ListenConfig
+	listener, err := config.Listen(ctx, "tcp", net.JoinHostPort(target.Loopback, strconv.Itoa(port)))
 	if err != nil {
-		return d.fail("ports", err, askOperator)
+		return false
 	}
-	for _, m := range rights.Ports {
-		stage := "port " + m.Short()
-		ch, err := open(login, m.Target)
-		if err != nil {
-			return d.fail(stage, err, "ask the server's operator to start the service, or to check its port")
-		}
-		ch.Close()
-		d.pass(stage, "the server connects to it")
-		if l, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(target.Loopback, strconv.Itoa(m.Local))); err == nil {
-			l.Close()
-		} else if !d.clientHas(ctx, m.Target) {
-			d.warn(stage, fmt.Sprintf("local port %d cannot be opened", m.Local), "give tw connect another: --port LOCAL:"+m.Short())
-		}
-	}
-	return nil
+	listener.Close()
+	return true
 }
 
-// clientHas reports whether a client that runs in the folder has a port open to target.
-func (d *Doctor) clientHas(ctx context.Context, dest target.Target) bool {
-	return slices.ContainsFunc(ipc.Names(d.Dir), func(name string) bool {
-		s, _ := ipc.GetStatus.Call(ctx, d.Dir, name, ipc.None{})
-		return target.Index(s.Ports, dest) >= 0
-	})
+// isOpenAtClient reports whether a client that runs in the folder has a port open to dest.
+func (d *Doctor) isOpenAtClient(ctx context.Context, dest target.Target) bool {
+	for _, status := range ipc.ReadOverview(ctx, d.Dir).Processes {
+		if target.Index(status.Ports, dest) >= 0 {
+			return true
+		}
+	}
+	return false
 }

@@ -1,5 +1,7 @@
 // Package doctor checks a relay, a server or a bundle in stages, and stops at the first that fails.
 // It changes nothing, and uses up no code.
+//
+// Fill in a [Doctor], and call [Doctor.ExamineFolder] or [Doctor.ExamineBundle].
 package doctor
 
 import (
@@ -7,33 +9,29 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
 	"runtime"
-	"time"
 
 	"github.com/tw-tunnel/tw/internal/config"
-	"github.com/tw-tunnel/tw/internal/cred"
-	"github.com/tw-tunnel/tw/internal/netio/keepalive"
-	"github.com/tw-tunnel/tw/internal/netio/proxy"
-	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/cred/codes"
+	"github.com/tw-tunnel/tw/internal/cred/identity"
+	"github.com/tw-tunnel/tw/internal/deploy/builtin"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/clientdir"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
-	"github.com/tw-tunnel/tw/internal/wire/tunnel"
-	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// The results of a check.
+// These are the results of a check.
 const (
 	OK      = "ok"
 	Warning = "warning"
 	Failed  = "failed"
 )
 
-// A Check is one stage, done.
+// A Check is the result of one stage.
 type Check struct {
 	Role   string `json:"role"`
 	Stage  string `json:"stage"`
@@ -47,16 +45,63 @@ type Doctor struct {
 	Dir      string
 	Settings config.Settings
 
+	// Identity names the private key file for a bundle that has no key. Passphrase is asked for a protected key.
+	Identity   string
+	Passphrase identity.Ask
+
 	// Report is given each check as it ends.
 	Report func(Check)
 
-	role string
+	role string // role is what is being examined: ipc.Relay, ipc.Server or ipc.Client.
 }
 
-func (d *Doctor) pass(stage, detail string) { d.Report(Check{d.role, stage, OK, detail, ""}) }
+// ExamineFolder checks the folder's relay, and then its server. If it has neither, it checks its only bundle.
+func (d *Doctor) ExamineFolder(ctx context.Context) error {
+	hasServer := serverdir.Exists(d.Dir)
+	state, err := relaydir.In(d.Dir).State()
+	hasRelay := !errors.Is(err, fs.ErrNotExist)
+	if !hasRelay && !hasServer {
+		item, err := clientdir.Bundles(d.Dir).Pick("")
+		if err != nil {
+			return hint.New("no relay or server has run in "+d.Dir,
+				"name a bundle, as in tw doctor NAME.tw; or another folder, with --dir")
+		}
+		return d.examineClient(ctx, item.Path)
+	}
+
+	// The server's own check covers its built-in relay.
+	isBuiltIn := hasServer && len(state.Servers) == 1 && state.Servers[0].Name == builtin.ServerName
+	if hasRelay && !isBuiltIn {
+		if err := d.examineRelay(ctx); err != nil {
+			return err
+		}
+	}
+	if !hasServer {
+		return nil
+	}
+	return d.examineServer(ctx)
+}
+
+// ExamineBundle checks the route from this machine to each port of a bundle. One relay that works is enough.
+// which is the name of a bundle that is remembered in the folder, or else a file.
+func (d *Doctor) ExamineBundle(ctx context.Context, which string) error {
+	if codes.IsInvite(which) {
+		return hint.Misuse(hint.New("an invite cannot be checked without using it up",
+			"tw connect uses it, and says what stops it"))
+	}
+	path := which
+	if item, err := clientdir.Bundles(d.Dir).Pick(which); err == nil {
+		path = item.Path
+	}
+	return d.examineClient(ctx, path)
+}
+
+func (d *Doctor) pass(stage, detail string) {
+	d.Report(Check{Role: d.role, Stage: stage, Result: OK, Detail: detail})
+}
 
 func (d *Doctor) warn(stage, detail, next string) {
-	d.Report(Check{d.role, stage, Warning, detail, next})
+	d.Report(Check{Role: d.role, Stage: stage, Result: Warning, Detail: detail, Hint: next})
 }
 
 // fail reports err, and returns it with next as its hint unless it has one.
@@ -64,71 +109,46 @@ func (d *Doctor) fail(stage string, err error, next string) error {
 	if hint.Of(err) == "" {
 		err = hint.Wrap(err, next)
 	}
-	d.Report(Check{d.role, stage, Failed, err.Error(), hint.Of(err)})
+	d.Report(Check{Role: d.role, Stage: stage, Result: Failed, Detail: err.Error(), Hint: hint.Of(err)})
 	return fmt.Errorf("the %s's check of %s failed: %w", d.role, stage, err)
 }
 
-// private checks that only their owner can read those of the files that exist.
-func (d *Doctor) private(paths ...string) error {
+// checkPrivate checks that only their owner can read those of the files that exist.
+func (d *Doctor) checkPrivate(paths ...string) error {
 	for _, path := range paths {
 		info, err := os.Stat(path)
-		switch {
-		case errors.Is(err, fs.ErrNotExist):
-		case err != nil:
-			return d.fail("files", err, "run this as the account that owns "+filepath.Dir(path))
-		case runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 && info.IsDir():
-			d.warn("files", fmt.Sprintf("others can look into %s", path), "chmod 700 "+path)
-		case runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0:
-			return d.fail("files", fmt.Errorf("%s has mode %04o, and holds a secret", path, info.Mode().Perm()), "chmod 600 "+path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
 		}
+		if err != nil {
+			return d.fail("files", err, "run this as the account that owns "+filepath.Dir(path))
+		}
+		mode := info.Mode().Perm()
+		openToOthers := runtime.GOOS != "windows" && mode&0o077 != 0
+		if !openToOthers {
+			continue
+		}
+		if !info.IsDir() {
+			return d.fail("files", fmt.Errorf("%s has mode %04o, and holds a secret", path, mode), "chmod 600 "+path)
+		}
+		d.warn("files", "others can look into "+path, "chmod 700 "+path)
 	}
 	d.pass("files", "readable, and private")
 	return nil
 }
 
-var stages = [...]struct{ name, next string }{
-	carrier.StageDNS:     {"DNS", "check the name; where only a proxy can resolve it, give --proxy or HTTPS_PROXY"},
-	carrier.StageProxy:   {"proxy", "check the proxy's address and login; --proxy direct goes without one"},
-	carrier.StageTCP:     {"TCP", "check that the relay is running, and that no firewall is in the way; behind one, give --proxy"},
-	carrier.StageTLS:     {"TLS", "check that a relay, or a web server before one, listens there"},
-	carrier.StageCarrier: {"carrier", "check that a web server in front passes the secret path on; if the relay was set up afresh, ask for a new bundle or code"},
-}
-
-// reach goes through the stages from DNS to the carrier, by a real dial. The error may be a vless.Refusal, which
-// it leaves to the caller to report.
-func (d *Doctor) reach(ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, id cred.UUID, dest target.Target) (*carrier.Conn, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
-	defer cancel()
-	conn, err := vless.Dial(ctx, dialer, relay, id, dest)
-	host, _, _ := net.SplitHostPort(relay.Address)
-	details := [...]string{host + " resolves", "none is used", relay.Address + " accepts connections", "the certificate is pinned or trusted", "a round trip works"}
-	if via, _ := proxy.For(dialer.Proxy, relay.Address); via != nil {
-		details[carrier.StageDNS], details[carrier.StageProxy] = host+" is left to the proxy", via.Scheme+"://"+via.Host+" lets us through"
+// checkRunning checks that the role's process, which command starts, is running and ready.
+func (d *Doctor) checkRunning(ctx context.Context, stage, command string) error {
+	status, err := ipc.GetStatus.Call(ctx, d.Dir, d.role, ipc.None{})
+	if errors.Is(err, ipc.ErrNotRunning) {
+		return d.fail(stage, errors.New("it is not running"), "start it with: "+command)
 	}
-	if conn != nil {
-		details[carrier.StageCarrier] = string(conn.Kind) + " carries a round trip"
+	if err != nil {
+		return d.fail(stage, err, "read its log")
 	}
-	failed, _ := errors.AsType[*carrier.StageError](err)
-	for stage, s := range stages {
-		if failed != nil && int(failed.Stage) == stage {
-			return nil, d.fail(s.name, err, s.next)
-		}
-		if d.pass(s.name, details[stage]); carrier.Stage(stage) == carrier.StageTLS {
-			d.clock(ctx, dialer, relay)
-		}
+	if !status.Ready {
+		return d.fail(stage, errors.New(status.Problem), "read its log")
 	}
-	return conn, err
-}
-
-// clock only warns: a pinned relay works whatever the time.
-func (d *Doctor) clock(ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint) {
-	theirs, err := dialer.Clock(ctx, relay)
-	switch off := time.Since(theirs).Abs(); {
-	case err != nil:
-		d.warn("clock", "the relay does not tell its time", "")
-	case off > time.Minute:
-		d.warn("clock", "it is "+display.Duration(off)+" off the relay's", "set the clock: expiry and certificates go by it")
-	default:
-		d.pass("clock", "it agrees with the relay's")
-	}
+	d.pass(stage, "it is running and ready")
+	return nil
 }

@@ -2,11 +2,9 @@ package doctor
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -21,45 +19,48 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
-	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// Server checks the server's files, its way to each relay, and each port that it grants.
-func (d *Doctor) Server(ctx context.Context) error {
+const targetTimeout = 5 * time.Second
+
+// examineServer checks the server's files, its route to each relay, and each port that it grants.
+func (d *Doctor) examineServer(ctx context.Context) error {
 	d.role = ipc.Server
-	keyFile := filepath.Join(d.Dir, sshkey.HostKeyFile)
-	key, err := sshkey.Load(keyFile)
+	hostKeyFile := filepath.Join(d.Dir, sshkey.HostKeyFile)
+	hostKey, err := sshkey.Load(hostKeyFile)
 	if err != nil {
 		return d.fail("files", err, "")
 	}
-	acc, err := serverdir.Open(ctx, d.Dir)
+	server, err := serverdir.Open(ctx, d.Dir)
 	if err != nil {
 		return d.fail("files", err, "restore tw.db from a backup")
 	}
-	defer acc.Close()
-	if err := d.private(d.Dir, keyFile, filepath.Join(d.Dir, serverdb.File)); err != nil {
+	defer server.Close()
+	if err := d.checkPrivate(d.Dir, hostKeyFile, filepath.Join(d.Dir, serverdb.File)); err != nil {
 		return err
 	}
-	if err := d.keys(acc); err != nil {
+	if err := d.checkAuthorizedKeys(server); err != nil {
 		return err
 	}
-	relays, err := acc.DB.Relays(ctx)
+
+	relays, err := server.DB.Relays(ctx)
 	if err != nil {
 		return err
 	}
-	for _, r := range relays {
-		if err := d.link(ctx, acc.Settings.Get(), r, key); err != nil {
+	settings := d.overlay(server.Settings.Get())
+	for _, relay := range relays {
+		if err := d.checkLink(ctx, settings, relay, hostKey); err != nil {
 			return err
 		}
 	}
-	if err := d.running(ctx, "server online", "tw serve"); err != nil {
+	if err := d.checkRunning(ctx, "server online", "tw serve"); err != nil {
 		return err
 	}
-	return d.targets(ctx, acc)
+	return d.checkTargets(ctx, server)
 }
 
-func (d *Doctor) keys(acc *serverdir.Dir) error {
-	file, err := acc.Access.Keys().Read()
+func (d *Doctor) checkAuthorizedKeys(server *serverdir.Dir) error {
+	file, err := server.Access.Keys().Read()
 	if err != nil {
 		return d.fail("authorized_keys", err, "make it readable to this account")
 	}
@@ -67,78 +68,84 @@ func (d *Doctor) keys(acc *serverdir.Dir) error {
 	for _, p := range problems {
 		d.warn("authorized_keys", fmt.Sprintf("line %d: %s", p.Line, p.Problem), p.Hint)
 	}
-	d.pass("authorized_keys", fmt.Sprintf("%d of %d lines grant access", len(file.Entries())-len(problems), len(file.Entries())))
+	total := len(file.Entries())
+	d.pass("authorized_keys", fmt.Sprintf("%d of %d lines grant access", total-len(problems), total))
 	return nil
 }
 
-// link goes as far as the login. It sends no hello, so the running server's link stays.
-func (d *Doctor) link(ctx context.Context, running config.Settings, r serverdb.Relay, key ssh.Signer) error {
-	for key, origin := range d.Settings.Origins { // what this command was given, over what the server was
+// overlay returns the server's settings, with this command's flags and variables on top.
+func (d *Doctor) overlay(settings config.Settings) config.Settings {
+	settings.Origins = make(map[string]config.Origin) // Set writes to the map, which the server's copy shares.
+	for key, origin := range d.Settings.Origins {
 		if origin != config.FromFile {
-			running.Origins = make(map[string]config.Origin)
-			_ = running.Set(key, d.Settings.Get(key), origin) // it has passed already
+			_ = settings.Set(key, d.Settings.Get(key), origin) // The value has passed its check already.
 		}
 	}
-	dialer, err := running.Dialer()
+	return settings
+}
+
+// checkLink goes as far as the login. It sends no hello, so the running server's link stays.
+func (d *Doctor) checkLink(ctx context.Context, settings config.Settings, relay serverdb.Relay, hostKey ssh.Signer) error {
+	const newCode = "make a new code on the relay with tw create server, and give it to: tw join relay"
+	dialer, err := settings.Dialer()
 	if err != nil {
 		return d.fail("files", err, "check --ca")
 	}
-	endpoint := r.Endpoint
-	if endpoint.Address = r.Dial; r.BuiltIn {
+	if relay.BuiltIn {
 		dialer.Proxy = proxy.Direct
 	}
-	const newCode = "make a new code on the relay with tw create server, and give it to: tw join relay"
-	conn, err := d.reach(ctx, dialer, endpoint, r.UUID, relaylink.ControlTarget)
-	if _, answered := errors.AsType[vless.Refusal](err); answered {
+	endpoint := relay.Endpoint
+	endpoint.Address = relay.Dial
+	conn, err := d.checkDial(ctx, dialer, endpoint, relay.UUID, relaylink.ControlTarget)
+	if isRefusal(err) {
 		return d.fail("UUID", err, newCode)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	d.pass("UUID", "relay "+r.Name()+" admits this server")
-	if !r.Joined {
-		return nil // logging in would use the code
+	d.pass("UUID", "relay "+relay.Name()+" admits this server")
+	if !relay.Joined {
+		return nil // Logging in would use the code up.
 	}
-	_, err = d.handshake(ctx, conn, "", r.HostKey, newCode, key)
+	_, err = d.checkLogin(ctx, conn, "", relay.HostKey, newCode, hostKey)
 	return err
 }
 
-func (d *Doctor) running(ctx context.Context, stage, command string) error {
-	status, err := ipc.GetStatus.Call(ctx, d.Dir, d.role, ipc.None{})
-	if errors.Is(err, ipc.ErrNotRunning) {
-		return d.fail(stage, errors.New("it is not running"), "start it with: "+command)
-	}
-	if err == nil && !status.Ready {
-		err = errors.New(status.Problem)
-	}
-	if err != nil {
-		return d.fail(stage, err, "read its log")
-	}
-	d.pass(stage, "it is running and ready")
-	return nil
-}
-
-// targets tries those on loopback. Others are a client's check, which dials them as the server does.
-func (d *Doctor) targets(ctx context.Context, acc *serverdir.Dir) error {
-	users, err := acc.Access.Users(ctx)
+// checkTargets tries the granted targets on loopback. The others are left to a client's check, for which the server
+// dials them by its own rules.
+func (d *Doctor) checkTargets(ctx context.Context, server *serverdir.Dir) error {
+	users, err := server.Access.Users(ctx)
 	if err != nil {
 		return err
 	}
-	var tried []target.Target
-	for _, u := range users {
-		for _, m := range u.Ports {
-			if u.State != access.StateActive || !m.IsLoopback() || slices.Contains(tried, m.Target) {
+	tried := make(map[target.Target]bool)
+	for _, user := range users {
+		if user.State != access.StateActive {
+			continue
+		}
+		for _, m := range user.Ports {
+			if !m.IsLoopback() || tried[m.Target] {
 				continue
 			}
-			tried = append(tried, m.Target)
-			conn, err := (&net.Dialer{Timeout: 5 * time.Second}).DialContext(ctx, "tcp", m.Target.String())
-			if err != nil {
-				return d.fail("port "+m.Short(), fmt.Errorf("%s may reach it, but nothing answers on %s", u.Name, m.Target),
-					"start the service, or change the port with: tw edit user "+u.Name)
+			tried[m.Target] = true
+			if err := d.checkTarget(ctx, user.Name, m); err != nil {
+				return err
 			}
-			conn.Close()
-			d.pass("port "+m.Short(), "something listens")
 		}
 	}
+	return nil
+}
+
+func (d *Doctor) checkTarget(ctx context.Context, user string, m target.Mapping) error {
+	stage := "port " + m.Short()
+	dialer := net.Dialer{Timeout: targetTimeout}
+	conn, err := dialer.DialContext(ctx, "tcp", m.Target.String())
+	if err != nil {
+		return d.fail(stage, fmt.Errorf("%s may reach it, but nothing answers on %s", user, m.Target),
+			"start the service, or change the port with: tw edit user "+user)
+	}
+	conn.Close()
+	d.pass(stage, "something listens")
 	return nil
 }

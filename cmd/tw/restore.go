@@ -1,0 +1,82 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tw-tunnel/tw/internal/access/restore"
+	"github.com/tw-tunnel/tw/internal/deploy/backup"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
+	"github.com/tw-tunnel/tw/internal/text/display"
+)
+
+type restoreOptions struct {
+	*app
+	identityFile string
+}
+
+func (a *app) restoreCommand() *cobra.Command {
+	o := &restoreOptions{app: a}
+	cmd := &cobra.Command{
+		Use:     "restore FILE",
+		Short:   "Fill an empty state folder from a backup",
+		Example: "  tw restore office.backup --dir restored",
+		Args:    oneArg("the FILE"),
+		RunE:    o.run,
+	}
+	cmd.Flags().StringVar(&o.identityFile, "identity", "",
+		"the `file` with the private key of age's, for a backup with --recipient")
+	return cmd
+}
+
+func (o *restoreOptions) run(cmd *cobra.Command, args []string) error {
+	keys := backup.Keys{
+		Passphrase:   func() ([]byte, error) { return askPassphrase("the backup") },
+		IdentityFile: o.identityFile,
+		ReadFile:     readInput,
+	}
+	report, err := backup.RestoreFile(cmd.Context(), o.dir, args[0], keys)
+	if err != nil {
+		return err
+	}
+	return show(o.app, report, func(w io.Writer) { o.writeReport(w, cmd, report) })
+}
+
+func (o *restoreOptions) writeReport(w io.Writer, cmd *cobra.Command, report backup.Report) {
+	fmt.Fprintf(w, "Restored %s.\n", o.dir)
+	if serverdir.Exists(o.dir) {
+		writeHeld(w, report.Held)
+		fmt.Fprintf(w, "\nStart it with: tw serve%s\n", dirFlag(cmd))
+		return
+	}
+	if len(report.Servers) > 0 {
+		servers := strings.Join(report.Servers, ", ")
+		fmt.Fprintf(w, "\nIts servers are as at the backup: %s. Revoke again any that was revoked since.\n", servers)
+		fmt.Fprintln(w, "Each brings its own users up to date when it links. Unused join codes have ended.")
+		fmt.Fprintf(w, "\nStart it with: tw relay%s\n", dirFlag(cmd))
+	}
+}
+
+func writeHeld(w io.Writer, held restore.Held) {
+	writeLines(w,
+		"",
+		"So that nobody who was revoked since comes back:",
+		"- Suspended: "+display.Count(held.Users, "user")+", each until the joined relays confirm that they still list",
+		"  that user, or until: tw resume user NAME")
+	if held.Lines > 0 {
+		writeLines(w,
+			"- Commented out in authorized_keys, for you to check: "+display.Count(held.Lines, "line")+" of authorities",
+			"  and keys added by hand.")
+	}
+	if held.Tokens > 0 {
+		writeLines(w, "- Revoked: "+display.Count(held.Tokens, "API token")+".")
+	}
+	writeLines(w,
+		"- Leases and invites have ended.",
+		"",
+		"No relay knows of these, so repeat any since the backup: a change of ports or",
+		"expiry, a key line deleted by hand, and a revoked certificate or certified key.")
+}
