@@ -143,7 +143,7 @@ func (d *Dashboard) serveCommands(ctx context.Context) {
 		return ipc.Status{Role: ipc.Dashboard, Ready: true, PID: os.Getpid(), Since: d.startTime, Address: d.url}, nil
 	})
 	ipc.NewLink.Handle(d.socket, func(_ context.Context, operator string) (ipc.LoginLink, error) {
-		return ipc.LoginLink{URL: d.Link(operator), Lapses: time.Now().Add(codeLifetime)}, nil
+		return ipc.LoginLink{URL: d.Link(operator), Expires: time.Now().Add(codeLifetime)}, nil
 	})
 	d.socket.Serve(ctx)
 }

@@ -164,7 +164,7 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Lease"}}}
         default: {$ref: "#/components/responses/Problem"}
     patch:
-      summary: Extend a lease, by a span or to a date
+      summary: Extend a lease, by a duration or to a date
       requestBody:
         required: true
         content: {application/json: {schema: {type: object, properties: {for: {type: string}, expires: {type: string}}}}}
@@ -228,8 +228,8 @@ paths:
     parameters: &filter
       - $ref: "#/components/parameters/user"
       - {name: kind, in: query, description: "A kind, a subject such as login, or changes", schema: {type: string}}
-      - {name: since, in: query, description: "An ISO date, or a span before now such as 24h", schema: {type: string}}
-      - {name: until, in: query, description: Likewise; that instant is left out, schema: {type: string}}
+      - {name: since, in: query, description: "An ISO date, or a duration before now such as 24h", schema: {type: string}}
+      - {name: until, in: query, description: As for since; that instant is left out, schema: {type: string}}
     get:
       summary: The audit trail, newest first
       parameters:

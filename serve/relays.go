@@ -103,7 +103,9 @@ func (s *Server) leave(life context.Context, id int64) (bool, error) {
 	if u == nil {
 		return false, s.relink(life)
 	}
-	u.setUsable(false)
+	u.mu.Lock()
+	u.leaving = true
+	u.mu.Unlock()
 	s.announceRoutes()
 	wait.Sleep(life, gracePeriod) // That news must arrive, by this relay too.
 

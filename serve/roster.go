@@ -136,7 +136,9 @@ func (u *uplink) closeLost(ctx context.Context, losses rostersync.Losses) {
 
 // becomeUsable sends clients to a relay that has had its first round.
 func (u *uplink) becomeUsable() {
-	u.setUsable(true)
+	u.mu.Lock()
+	u.usable = true
+	u.mu.Unlock()
 	u.server.announceRoutes()
 	close(u.settled)
 }

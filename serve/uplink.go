@@ -43,6 +43,7 @@ type uplink struct {
 	mu        sync.Mutex
 	joined    bool
 	usable    bool // The relay has had the roster, so clients may be sent to it.
+	leaving   bool // A command has dropped the relay, so the end of the link is no fault.
 	linked    bool
 	conn      ssh.Conn     // conn is that of the latest link, or nil before the first.
 	carrier   carrier.Kind // carrier is that of the latest link.
@@ -95,13 +96,13 @@ func (u *uplink) hasJoined() bool {
 func (u *uplink) isUsable() bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	return u.usable
+	return u.usable && !u.leaving
 }
 
-func (u *uplink) setUsable(usable bool) {
+func (u *uplink) isLeaving() bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.usable = usable
+	return u.leaving
 }
 
 // setState records the link's state, and logs it if it is news.
@@ -134,7 +135,7 @@ func (u *uplink) run(ctx, life context.Context) {
 	for {
 		start := time.Now()
 		err := u.linkOnce(ctx, life)
-		if ctx.Err() != nil {
+		if ctx.Err() != nil || u.isLeaving() {
 			return
 		}
 		_, turnedDown := errors.AsType[*tunnel.RefusedError](err)

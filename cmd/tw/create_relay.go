@@ -113,11 +113,8 @@ func (o *createRelayOptions) setUp(cmd *cobra.Command, r provision.Relay, addres
 		join := o.withServer(o.joinRelay)
 		return join(cmd, []string{done.JoinCode})
 	}
-	if err := leaveCode(o.dir, done.JoinCode); err != nil {
+	if err := serverdir.SaveJoinCode(o.dir, done.JoinCode); err != nil {
 		return err
 	}
 	return showLines(o.app, result, "Relay "+address+" is ready. Within a day, join it with: tw serve"+dirFlag(cmd))
 }
-
-// leaveCode leaves a join code in dir, for the first tw serve there.
-func leaveCode(dir, code string) error { return serverdir.SaveJoinCode(dir, code) }

@@ -42,7 +42,7 @@ func (o *dashboardOptions) run(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	if !o.json {
-		fmt.Fprintf(os.Stderr, "This link logs in once, within %s.\n", display.Duration(time.Until(link.Lapses)))
+		fmt.Fprintf(os.Stderr, "This link logs in once, within %s.\n", display.Duration(time.Until(link.Expires)))
 	}
 	if err := showLines(o.app, link, link.URL); err != nil {
 		return err

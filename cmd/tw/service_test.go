@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
@@ -135,7 +136,7 @@ func TestReadinessReachesSystemd(t *testing.T) {
 func TestAServiceWithABadCodeKeepsFailing(t *testing.T) {
 	w := emptyWorld(t)
 	w.startRelay()
-	twtest.Check(t, leaveCode(w.path("server"), w.code("office")))
+	twtest.Check(t, serverdir.SaveJoinCode(w.path("server"), w.code("office")))
 	w.code("office")
 	for range 2 {
 		w.start("server", "serve").Expect(1, "does not know this server")

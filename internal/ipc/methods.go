@@ -45,7 +45,7 @@ type Notice struct {
 // A LoginLink logs one browser in to the dashboard.
 type LoginLink struct {
 	URL    string    `json:"url"`
-	Lapses time.Time `json:"lapses"`
+	Expires time.Time `json:"lapses"`
 }
 
 // Changed names what a command has changed, so that the server need not wait for the key file to settle.

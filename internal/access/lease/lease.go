@@ -80,6 +80,10 @@ type change struct {
 
 // update ends the leases that have expired, runs edit, and describes its lease afterwards.
 func (ls *Leases) update(ctx context.Context, edit func(context.Context, *access.Editor) (change, error)) (Outcome, error) {
+	// Expired leases are first ended in a change of their own, so that an error from edit is reported by itself.
+	// Whatever fails here, or expires meanwhile, is ended under the same lock as edit.
+	_, _ = ls.Expire(ctx)
+
 	var done change
 	result, err := ls.registry.Update(ctx, func(ctx context.Context, e *access.Editor) (err error) {
 		if err := ls.endExpired(ctx, e); err != nil {
@@ -114,17 +118,17 @@ func (ls *Leases) Create(ctx context.Context, req request.Request, deliver acces
 	if !door.IsLeaseID(id) {
 		return Outcome{}, hint.Misuse(hint.New("a lease's id is 64 hex digits", "leave it out for a random one"))
 	}
-	// A mistake is reported here, before update has ended any expired lease, so that it is reported by itself.
-	if _, _, err := ls.parseUnlessRepeat(ctx, id, req); err != nil {
-		return Outcome{}, err
-	}
 	return ls.update(ctx, func(ctx context.Context, e *access.Editor) (change, error) {
-		g, repeat, err := ls.parseUnlessRepeat(ctx, id, req) // Only under the lock does the answer hold.
-		if err != nil {
+		_, err := ls.db.Lease(ctx, id)
+		if err == nil {
+			return change{id: id, repeat: true}, nil
+		}
+		if !errors.Is(err, serverdb.ErrNotFound) {
 			return change{}, err
 		}
-		if repeat {
-			return change{id: id, repeat: true}, nil
+		g, err := ls.parser.Lease(req)
+		if err != nil {
+			return change{}, err
 		}
 		capped := ls.complete(ctx, &g, id)
 		if err := ls.check(ctx, g); err != nil {
@@ -132,21 +136,6 @@ func (ls *Leases) Create(ctx context.Context, req request.Request, deliver acces
 		}
 		return change{id: id, capped: capped}, e.Create(ctx, []access.Grant{g}, deliver)
 	})
-}
-
-// parseUnlessRepeat reads req, unless there is a lease with that ID already.
-func (ls *Leases) parseUnlessRepeat(
-	ctx context.Context, id string, req request.Request,
-) (g access.Grant, repeat bool, err error) {
-	_, err = ls.db.Lease(ctx, id)
-	if err == nil {
-		return access.Grant{}, true, nil
-	}
-	if !errors.Is(err, serverdb.ErrNotFound) {
-		return access.Grant{}, false, err
-	}
-	g, err = ls.parser.Lease(req)
-	return g, false, err
 }
 
 func newID() string {
