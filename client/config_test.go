@@ -11,7 +11,7 @@ func TestTypedSettings(t *testing.T) {
 	t.Setenv("TW_CARRIER", "xhttp")
 	t.Setenv("TW_RESUME_FOR", "1h")
 	got := twtest.Must(Config{Proxy: "direct", ResumeFor: time.Minute}.settings())
-	if got.Carrier != "xhttp" || got.Proxy != "direct" || got.ResumeFor.Duration != time.Minute {
+	if got.Carrier != "xhttp" || got.Proxy != "direct" || got.ResumeFor.Value() != time.Minute {
 		t.Errorf("got %+v", got)
 	}
 	if got := twtest.Must(Config{IgnoreEnv: true}.settings()); got.Carrier != "auto" {

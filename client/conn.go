@@ -74,7 +74,12 @@ func (c *conn) run(ctx context.Context) {
 
 func (c *conn) receive(meter *netio.Meter) {
 	defer c.in.tunnel.Close()
-	err, _ := netio.Copy(c.in.tunnel, c.forward, &meter.Down) // A write fails only after the conn is closed.
+	err, writeErr := netio.Copy(c.in.tunnel, c.forward, &meter.Down)
+	if writeErr != nil {
+		// The conn is closed. A target that is blocked in its own write would never read what is still to be sent.
+		_, _ = io.Copy(io.Discard, c.forward)
+		return
+	}
 	if err == nil {
 		return
 	}

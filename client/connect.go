@@ -30,23 +30,22 @@ func (c *Client) stayConnected(ctx context.Context) error {
 	var retryRefusalsUntil time.Time
 	for {
 		s, rights, err := c.logIn(ctx, &c.tasks)
-		switch {
-		case err == nil:
+		refused := isFinal(err)
+		if err == nil {
 			portErr = nil
 			start := time.Now()
 			err = c.serve(ctx, s, rights)
 			if time.Since(start) > stableAfter {
 				backoff = wait.Backoff{}
 			}
-			retryRefusalsUntil = time.Now().Add(c.refusalGrace())
-		case isFinal(err):
-			if time.Now().Before(retryRefusalsUntil) && c.mayBeTemporary(err) {
-				err = errors.Unwrap(err) // It is no longer final.
-			}
-		case portErr != nil:
+		} else if portErr != nil && !refused {
 			return portErr
-		default:
+		}
+
+		if !refused { // This is an outage, after which a refusal is not believed at once.
 			retryRefusalsUntil = time.Now().Add(c.refusalGrace())
+		} else if time.Now().Before(retryRefusalsUntil) && c.mayBeTemporary(err) {
+			err = notFinal(err)
 		}
 		if isFinal(err) || ctx.Err() != nil {
 			return err
@@ -85,7 +84,7 @@ func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) err
 		_ = s.Wait() // nextRights reports the failure.
 		stop()
 	})
-	s.stream.Hold(c.settings.ResumeFor.Duration)
+	s.stream.Hold(c.settings.ResumeFor.Value())
 	s.updateKeepalive()
 
 	err := c.followRights(ctx, s, rights)

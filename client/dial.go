@@ -10,6 +10,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
 	"github.com/tw-tunnel/tw/internal/wire/stripe"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
@@ -19,10 +20,10 @@ const dialGrace = 3 * time.Second
 
 // A dialing is the background work of a client that serves Dial.
 type dialing struct {
-	closed     context.Context // Close ends it.
-	close      context.CancelCauseFunc
-	ended      context.Context // It ends with closed, or when the client gives up. Its cause is what Dial then returns.
-	disconnect context.CancelFunc
+	untilClosed context.Context // Close ends it.
+	close       context.CancelCauseFunc
+	untilEnded  context.Context // It ends with untilClosed, or when the client gives up. Its cause is what Dial then returns.
+	disconnect  context.CancelFunc
 }
 
 // Dial connects to a target through the tunnel. The network must be "tcp". The address is HOST:PORT as the server
@@ -78,10 +79,10 @@ func (c *Client) startDialing() (*dialing, error) {
 	if c.dialing != nil {
 		return c.dialing, nil
 	}
-	closed, closeAll := context.WithCancelCause(context.Background())
-	ended, giveUp := context.WithCancelCause(closed)
+	untilClosed, closeAll := context.WithCancelCause(context.Background())
+	untilEnded, giveUp := context.WithCancelCause(untilClosed)
 	life, disconnect := context.WithCancel(context.Background())
-	c.dialing = &dialing{closed: closed, close: closeAll, ended: ended, disconnect: disconnect}
+	c.dialing = &dialing{untilClosed: untilClosed, close: closeAll, untilEnded: untilEnded, disconnect: disconnect}
 	c.tasks.Go(func() {
 		err := c.stayConnected(life)
 		giveUp(classify(err))
@@ -101,12 +102,12 @@ func (c *Client) dial(ctx context.Context, network, address string) (*conn, erro
 	if err != nil {
 		return nil, err
 	}
-	if d.ended.Err() != nil {
-		return nil, context.Cause(d.ended)
+	if d.untilEnded.Err() != nil {
+		return nil, context.Cause(d.untilEnded)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	stop := context.AfterFunc(d.ended, func() { cancel(context.Cause(d.ended)) })
+	stop := context.AfterFunc(d.untilEnded, func() { cancel(context.Cause(d.untilEnded)) })
 	defer stop()
 
 	s, err := c.sessionForDial(ctx, d)
@@ -116,19 +117,20 @@ func (c *Client) dial(ctx context.Context, network, address string) (*conn, erro
 	return c.openConn(ctx, d, s, m.Target)
 }
 
-// sessionForDial waits for a session. It always waits out the client's first attempt, which has timeouts of its own.
+// sessionForDial waits for a session. It always waits out the client's first attempt, which has timeouts of its own, and
+// a refusal that is still being retried, which soon turns into a session or into [ErrRevoked].
 func (c *Client) sessionForDial(ctx context.Context, d *dialing) (*session, error) {
 	for {
 		s, err := c.awaitSession(ctx, keepalive.Scale(dialGrace))
 		if err == nil {
 			return s, nil
 		}
-		if d.ended.Err() != nil {
-			return nil, context.Cause(d.ended)
+		if d.untilEnded.Err() != nil {
+			return nil, context.Cause(d.untilEnded)
 		}
 		stillFirst := errors.Is(err, errNotYet)
 		switch {
-		case stillFirst && ctx.Err() == nil:
+		case ctx.Err() == nil && (stillFirst || isRetriedRefusal(err)):
 			continue
 		case stillFirst:
 			return nil, ctx.Err()
@@ -138,6 +140,11 @@ func (c *Client) sessionForDial(ctx context.Context, d *dialing) (*session, erro
 			return nil, classify(err)
 		}
 	}
+}
+
+// isRetriedRefusal reports whether the client's problem is a refusal that [Client.mayBeTemporary] lets it retry.
+func isRetriedRefusal(problem error) bool {
+	return errors.Is(problem, errRefused) || errors.Is(problem, tunnel.UnknownKey)
 }
 
 // openConn opens a forward in s, and starts the goroutine that runs it as a conn. That goroutine does the opening
@@ -158,7 +165,7 @@ func (c *Client) openConn(ctx context.Context, d *dialing, s *session, to target
 		conn := newConn(s, f, to)
 		select {
 		case opened <- conn:
-			conn.run(d.closed)
+			conn.run(d.untilClosed)
 		case <-ctx.Done():
 			conn.abort()
 		}
@@ -166,13 +173,21 @@ func (c *Client) openConn(ctx context.Context, d *dialing, s *session, to target
 	if !started {
 		return nil, net.ErrClosed
 	}
-	select {
-	case conn := <-opened:
-		return conn, nil
-	case err := <-failed:
-		return nil, err
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+	pathCheck := time.NewTicker(keepalive.Scale(dialGrace))
+	defer pathCheck.Stop()
+	for {
+		select {
+		case conn := <-opened:
+			return conn, nil
+		case err := <-failed:
+			return nil, err
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		case <-pathCheck.C:
+			if state, _ := s.stream.State(); state == resume.Waiting {
+				return nil, mark(errLost, ErrOffline)
+			}
+		}
 	}
 }
 

@@ -225,3 +225,31 @@ func TestDialMisuse(t *testing.T) {
 	f.dial(c)
 	twtest.Contains(t, c.Run(t.Context()).Error(), "only one of")
 }
+
+func TestClosingAStalledConnFreesItsTarget(t *testing.T) {
+	t.Parallel()
+	echo := twtest.Echo(t)
+	f := newFixture(t, echo.Port)
+	conn := f.dial(f.client(client.Config{}))
+	block := make([]byte, 1<<20)
+	for { // Nothing is read, so the target blocks in its write, and stops reading too.
+		conn.SetWriteDeadline(time.Now().Add(500 * time.Millisecond))
+		if _, err := conn.Write(block); err != nil {
+			break
+		}
+	}
+	conn.Close()
+	twtest.Await(t, "the target's connection to close", func() bool { return echo.Open.Load() == 0 })
+}
+
+func TestDialWhileTheSessionWaitsForItsPath(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, twtest.Echo(t).Port)
+	c := f.client(client.Config{})
+	twtest.Check(t, twtest.Ping(f.dial(c)))
+	f.path.Silence()
+	time.AfterFunc(200*time.Millisecond, f.path.Reset) // The path breaks while Dial is waiting for its answer.
+	_, err := c.Dial(t.Context(), "tcp", twtest.Local(f.port))
+	wantError(t, err, client.ErrOffline)
+	twtest.Contains(t, err.Error(), "the connection was lost")
+}

@@ -58,6 +58,9 @@ func (e finalError) Unwrap() error { return e.error }
 
 func final(err error) error { return finalError{error: err} }
 
+// notFinal undoes [final].
+func notFinal(err error) error { return errors.Unwrap(err) }
+
 func isFinal(err error) bool {
 	_, ok := errors.AsType[finalError](err)
 	return ok

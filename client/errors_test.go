@@ -95,3 +95,18 @@ func TestAnInviteWorksOnce(t *testing.T) {
 	_, err := client.Enrol(t.Context(), client.Config{Dir: t.TempDir()}, invite)
 	wantError(t, err, client.ErrRevoked)
 }
+
+func TestRevokedAfterAnOutage(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, twtest.Echo(t).Port)
+	f.ann.revoke()
+	f.stopRelay()
+	c := f.client(client.Config{})
+	_, err := c.Dial(t.Context(), "tcp", twtest.Local(f.port))
+	wantError(t, err, client.ErrOffline)
+
+	// For a while the relay's refusal is retried, since it may not have heard of a new user yet.
+	f.startRelay()
+	_, err = c.Dial(t.Context(), "tcp", twtest.Local(f.port))
+	wantError(t, err, client.ErrRevoked)
+}

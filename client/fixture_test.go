@@ -28,8 +28,10 @@ type fixture struct {
 	t          *testing.T
 	dir        string
 	port       int
+	relayPort  int
 	path       *twtest.Path // Everyone reaches the relay through it.
 	server     *serve.Server
+	stopRelay  func()
 	stopServer func()
 	ann        user
 }
@@ -42,17 +44,22 @@ type user struct {
 
 func newFixture(t *testing.T, port int) *fixture {
 	relayPort := twtest.FreePort()
-	f := &fixture{t: t, dir: t.TempDir(), port: port, path: twtest.NewPath(t, relayPort)}
-	r := twtest.Must(relay.New(t.Context(), relay.Config{
-		Dir:       f.dir,
-		Listen:    twtest.Local(relayPort),
-		Address:   twtest.Local(f.path.Port),
-		IgnoreEnv: true,
-	}))
-	background(t, r.Run)
+	f := &fixture{t: t, dir: t.TempDir(), port: port, relayPort: relayPort, path: twtest.NewPath(t, relayPort)}
+	r := f.startRelay()
 	f.startServer(twtest.Must(r.JoinCode(t.Context(), "office")))
 	f.ann = f.createUser("ann", 0)
 	return f
+}
+
+func (f *fixture) startRelay() *relay.Relay {
+	r := twtest.Must(relay.New(f.t.Context(), relay.Config{
+		Dir:       f.dir,
+		Listen:    twtest.Local(f.relayPort),
+		Address:   twtest.Local(f.path.Port),
+		IgnoreEnv: true,
+	}))
+	f.stopRelay = background(f.t, r.Run)
+	return r
 }
 
 func (f *fixture) startServer(joinCode string) {

@@ -50,7 +50,7 @@ func (d *Dashboard) recentEvents(ctx context.Context, user string) ([]audit.Even
 }
 
 func (d *Dashboard) showAudit(w http.ResponseWriter, r *http.Request) error {
-	retention := d.dir.Settings.Get().AuditRetention.String()
+	retention := string(d.dir.Settings.Get().AuditRetention)
 	events, err := d.listEvents(r)
 	if hint.IsMisuse(err) { // The page is shown without events, so that the filter can be corrected.
 		return render(w, r, statusOf(err), auditPage(d.frame(r, "/audit", errorNotice(err)), r.URL, events, retention))

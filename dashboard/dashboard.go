@@ -57,10 +57,11 @@ type Dashboard struct {
 	startTime     time.Time
 	startSettings config.Settings // A setting that needs a restart keeps the value that it has here.
 
-	socket   *ipc.Socket
-	listener net.Listener
-	cert     *tlscert.Certificate // cert is nil without TLS.
-	url      string
+	lifecycle *wait.Lifecycle
+	socket    *ipc.Socket
+	listener  net.Listener
+	cert      *tlscert.Certificate // cert is nil without TLS.
+	url       string
 
 	logins     logins
 	handovers  secretStore[pendingHandover] // They are only in memory, so that no bundle ever reaches the disk.
@@ -81,6 +82,7 @@ func New(ctx context.Context, cfg Config) (*Dashboard, error) {
 		startTime:     time.Now(),
 		startSettings: dir.Settings.Get(),
 	}
+	d.lifecycle = wait.NewLifecycle("dashboard", d.release)
 	if err := d.listen(ctx); err != nil {
 		d.Close()
 		return nil, err
@@ -98,8 +100,11 @@ func (d *Dashboard) Link(operator string) string {
 	return d.url + "/login?code=" + d.logins.newCode(operator)
 }
 
-// Close frees the port and the folder of a dashboard that will not run. After Run it does nothing.
-func (d *Dashboard) Close() {
+// Close frees the dashboard's port and folder. If Run is under way, Close first stops it, and waits for it.
+// Closing twice is harmless.
+func (d *Dashboard) Close() { d.lifecycle.Close() }
+
+func (d *Dashboard) release() {
 	if d.listener != nil {
 		d.listener.Close()
 	}
@@ -109,9 +114,10 @@ func (d *Dashboard) Close() {
 	d.dir.Close()
 }
 
-// Run serves until ctx ends, and returns nil after such a stop.
-func (d *Dashboard) Run(ctx context.Context) error {
-	defer d.Close()
+// Run serves until ctx ends, and returns nil after such a stop. It can be called only once, and closes the dashboard.
+func (d *Dashboard) Run(ctx context.Context) error { return d.lifecycle.Run(ctx, d.run) }
+
+func (d *Dashboard) run(ctx context.Context) error {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	ctx, stop := context.WithCancel(ctx)

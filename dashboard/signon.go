@@ -104,7 +104,7 @@ func (d *Dashboard) finishSignOn(w http.ResponseWriter, r *http.Request, provide
 	if !slices.Contains(person.Roles, current.SSOOperatorRole) {
 		return d.refuseSignOn(r, fmt.Errorf("%s lacks the role %s", person.Label, current.SSOOperatorRole))
 	}
-	lifetime := min(loginLifetime, current.SSOTTL.Duration)
+	lifetime := min(loginLifetime, current.SSOTTL.Value())
 	return d.acceptLogin(w, r, &browser{actor: person.Actor(), person: &person}, lifetime)
 }
 

@@ -102,21 +102,21 @@ func (r *Relay) removeLink(link *serverLink) {
 
 // serveLink runs a server's control link until it ends. The server is online from its first hello.
 func (r *Relay) serveLink(ctx context.Context, s stream) {
-	log := r.log.With("server", s.grant.server, "address", s.from)
+	log := r.log.With("server", s.admission.server, "address", s.from)
 	watched := keepalive.Watch(s)
 	helloDeadline := time.AfterFunc(keepalive.Handshake, func() { s.Close() })
 	defer helloDeadline.Stop()
 	if err := vless.Grant(s); err != nil {
 		return
 	}
-	conn, channels, requests, err := ssh.NewServerConn(watched, r.linkConfig(ctx, s.grant.uuid))
+	conn, channels, requests, err := ssh.NewServerConn(watched, r.linkConfig(ctx, s.admission.uuid))
 	if err != nil {
 		log.Warn("server refused", "reason", err)
 		return
 	}
 	s.slot.release()
 
-	link := newServerLink(s.grant.server, conn)
+	link := newServerLink(s.admission.server, conn)
 	var tasks sync.WaitGroup
 	onHello := func() {
 		if !helloDeadline.Stop() {

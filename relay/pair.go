@@ -12,9 +12,9 @@ import (
 
 // serveUser joins a user's stream to that user's server.
 func (r *Relay) serveUser(ctx context.Context, s stream) {
-	link := r.linkOf(s.grant.server)
+	link := r.linkOf(s.admission.server)
 	if link == nil {
-		r.log.Debug("server offline", "server", s.grant.server, "user", s.grant.user, "address", s.from)
+		r.log.Debug("server offline", "server", s.admission.server, "user", s.admission.user, "address", s.from)
 		vless.Refuse(s, vless.Offline)
 		return
 	}
@@ -22,7 +22,7 @@ func (r *Relay) serveUser(ctx context.Context, s stream) {
 	if err := vless.Grant(s); err != nil {
 		return
 	}
-	r.splice(ctx, link, relaylink.Assignment{UUID: s.grant.uuid, User: s.grant.user, From: s.from}, s)
+	r.splice(ctx, link, relaylink.Assignment{UUID: s.admission.uuid, User: s.admission.user, From: s.from}, s)
 }
 
 // splice pairs conn with a connection of the server's, and copies between them until either ends.

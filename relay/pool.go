@@ -103,12 +103,12 @@ func (r *Relay) park(ctx context.Context, s stream) {
 	if err != nil {
 		return
 	}
-	link := r.linkOf(s.grant.server)
+	link := r.linkOf(s.admission.server)
 	if link == nil {
 		return
 	}
 	if !link.pool.redeem(ticket) {
-		r.log.Warn("connection refused", "address", s.from, "reason", "unknown ticket", "server", s.grant.server)
+		r.log.Warn("connection refused", "address", s.from, "reason", "unknown ticket", "server", s.admission.server)
 		return
 	}
 	s.SetDeadline(time.Time{})

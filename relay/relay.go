@@ -5,7 +5,7 @@
 package relay
 
 // A TCP connection arrives at the HTTP server (front.go), and becomes a stream if it knows the secret path. Layer 1
-// (stream.go) checks the stream's UUID against the grants (grants.go), which follow the relay's folder. A server's
+// (stream.go) checks the stream's UUID against the admissions (admissions.go), which follow the relay's folder. A server's
 // stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one from
 // that pool (pair.go). Sign-on (signon.go) and the two doors (gateway.go, httpdoor.go) reach a pool without a UUID.
 //
@@ -32,6 +32,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/filewatch"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/state/roster"
@@ -57,6 +58,7 @@ type Relay struct {
 	xray     *xrayHandler
 	since    time.Time
 
+	lifecycle     *wait.Lifecycle
 	socket        *ipc.Socket
 	listener      net.Listener
 	gateways      []*gateway
@@ -72,11 +74,11 @@ type Relay struct {
 	nextExpiry     time.Time // The first entry expires then. Zero means that none does.
 	problems       []string  // These were last logged about the roster.
 
-	mu       sync.Mutex
-	stopping bool
-	grants   map[string]*activeGrant // The key is the label under which Xray knows the grant.
-	links    map[string]*serverLink  // The key is the server's name.
-	paired   int
+	mu         sync.Mutex
+	stopping   bool
+	admissions map[string]*activeAdmission // The key is the label under which Xray knows the admission.
+	links      map[string]*serverLink      // The key is the server's name.
+	paired     int
 }
 
 // New opens the relay's folder and its port. The caller must call Run or Close.
@@ -99,18 +101,19 @@ func New(ctx context.Context, cfg Config) (*Relay, error) {
 		return nil, err
 	}
 	r := &Relay{
-		log:      log,
-		settings: settings,
-		folder:   relaydir.In(cfg.Dir),
-		site:     site,
-		trusted:  target.ParseNetworks(settings.TrustedProxy),
-		limiter:  newLimiter(settings.Limits, settings.exemptLoopback),
-		limitLog: rate.Sometimes{Interval: time.Second},
-		since:    time.Now(),
-		socket:   socket,
-		grants:   make(map[string]*activeGrant),
-		links:    make(map[string]*serverLink),
+		log:        log,
+		settings:   settings,
+		folder:     relaydir.In(cfg.Dir),
+		site:       site,
+		trusted:    target.ParseNetworks(settings.TrustedProxy),
+		limiter:    newLimiter(settings.Limits, settings.exemptLoopback),
+		limitLog:   rate.Sometimes{Interval: time.Second},
+		since:      time.Now(),
+		socket:     socket,
+		admissions: make(map[string]*activeAdmission),
+		links:      make(map[string]*serverLink),
 	}
+	r.lifecycle = wait.NewLifecycle("relay", r.release)
 	if err := r.open(ctx); err != nil {
 		r.Close()
 		return nil, err
@@ -173,6 +176,9 @@ func (r *Relay) Addr() net.Addr { return r.listener.Addr() }
 //
 // A second code for a name replaces the first, unless a server has joined under the name, which is an error.
 func (r *Relay) JoinCode(ctx context.Context, server string) (string, error) {
+	if err := r.lifecycle.Err(); err != nil {
+		return "", err
+	}
 	code, err := r.folder.CreateServer(ctx, server)
 	if err != nil {
 		return "", err
@@ -183,8 +189,11 @@ func (r *Relay) JoinCode(ctx context.Context, server string) (string, error) {
 	return code.String(), nil
 }
 
-// Close frees the port and the folder of a relay that will not run. After Run it does nothing.
-func (r *Relay) Close() {
+// Close frees the relay's port and folder. If Run is under way, Close first stops it as the end of its context would,
+// and waits for it. Closing twice is harmless.
+func (r *Relay) Close() { r.lifecycle.Close() }
+
+func (r *Relay) release() {
 	if r.listener != nil {
 		r.listener.Close()
 	}
@@ -193,14 +202,15 @@ func (r *Relay) Close() {
 	}
 	if r.acme != nil {
 		r.acme.cache.Stop()
-		r.acme = nil
 	}
 	r.socket.Close()
 }
 
 // Run serves until ctx ends, and then gives open sessions a moment to finish. It returns nil after such a stop.
-func (r *Relay) Run(ctx context.Context) error {
-	defer r.Close()
+// It can be called only once, and closes the relay.
+func (r *Relay) Run(ctx context.Context) error { return r.lifecycle.Run(ctx, r.run) }
+
+func (r *Relay) run(ctx context.Context) error {
 	// When ctx ends, the relay stops accepting. When life ends, it closes what is still open.
 	life, closeAll := context.WithCancel(context.WithoutCancel(ctx))
 	defer closeAll()

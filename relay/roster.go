@@ -52,16 +52,16 @@ func (r *Relay) serveRosterChange(ctx context.Context, s stream, offer ssh.NewCh
 	if err := json.NewDecoder(io.LimitReader(ch, relaylink.MaxMessage)).Decode(&change); err != nil {
 		return
 	}
-	answer, err := r.changeRoster(ctx, s.grant, change, view)
+	answer, err := r.changeRoster(ctx, s.admission, change, view)
 	if err != nil {
-		r.log.Warn("roster not changed", "server", s.grant.server, "problem", err)
+		r.log.Warn("roster not changed", "server", s.admission.server, "problem", err)
 		answer = relaylink.Roster{Error: "the relay cannot change its roster; its log says why"}
 	}
 	_ = json.NewEncoder(ch).Encode(answer) // If it is lost, the server asks again.
 }
 
-// changeRoster saves a change from the server with grant g, puts it in force, and returns the answer.
-func (r *Relay) changeRoster(ctx context.Context, g grant, change relaylink.Change, view serverView) (relaylink.Roster, error) {
+// changeRoster saves a change from the server with admission g, puts it in force, and returns the answer.
+func (r *Relay) changeRoster(ctx context.Context, g admission, change relaylink.Change, view serverView) (relaylink.Roster, error) {
 	restored, err := r.folder.Restored(ctx, g.uuid, change.Brief)
 	if err != nil {
 		return relaylink.Roster{}, err

@@ -20,8 +20,8 @@ const refusalTimeout = time.Second
 // A stream is a carrier connection whose UUID has been admitted.
 type stream struct {
 	net.Conn
-	grant grant
-	from  netip.AddrPort
+	admission admission
+	from      netip.AddrPort
 
 	// A server has a connection for each session, so it releases the slot once it has shown more than its UUID.
 	slot *slot
@@ -84,23 +84,23 @@ func (r *Relay) serveConn(ctx context.Context, conn net.Conn, from netip.AddrPor
 	}
 	active := r.attach(req.label, conn)
 	if active == nil {
-		return // The grant was removed this instant. The next attempt is told so.
+		return // The admission was removed this instant. The next attempt is told so.
 	}
 	defer r.detach(active, conn)
 
 	slot.finishHandshake()
 	carrier.Admit(conn)
-	s := stream{Conn: req.conn, grant: active.grant, from: from, slot: slot}
+	s := stream{Conn: req.conn, admission: active.admission, from: from, slot: slot}
 	switch {
-	case s.grant.isServer && req.dest == relaylink.ControlTarget:
+	case s.admission.isServer && req.dest == relaylink.ControlTarget:
 		r.serveLink(ctx, s)
-	case s.grant.isServer && req.dest == relaylink.DataTarget:
+	case s.admission.isServer && req.dest == relaylink.DataTarget:
 		r.park(ctx, s)
-	case !s.grant.isServer && req.dest == vless.SSH(s.grant.server):
+	case !s.admission.isServer && req.dest == vless.SSH(s.admission.server):
 		r.serveUser(ctx, s)
 	default:
 		r.log.Warn("connection refused", "address", from, "reason", "destination not allowed",
-			"server", s.grant.server, "user", s.grant.user, "host", display.Clip(req.dest.Host, 100), "port", req.dest.Port)
+			"server", s.admission.server, "user", s.admission.user, "host", display.Clip(req.dest.Host, 100), "port", req.dest.Port)
 		vless.Refuse(conn, vless.Refused)
 	}
 }

@@ -58,12 +58,11 @@ type Server struct {
 	handshakes *limiter[handshakeSource]
 	atDoors    *limiter[door.Door]
 
+	lifecycle     *wait.Lifecycle
 	tasks         sync.WaitGroup          // tasks has every goroutine that Run waits for.
 	fail          context.CancelCauseFunc // fail stops Run, which returns the cause.
-	closed        chan struct{}           // closed is closed by Close.
-	closeOnce     sync.Once
-	cleanupNeeded wait.Notifier // It is notified when what expires next may have changed.
-	dueChanged    wait.Notifier // It is notified when due has moved closer.
+	cleanupNeeded wait.Notifier           // It is notified when what expires next may have changed.
+	dueChanged    wait.Notifier           // It is notified when due has moved closer.
 
 	evalMu    sync.Mutex   // evalMu is held during an evaluation.
 	lastRules access.Rules // lastRules are the last that an evaluation could read.
@@ -105,6 +104,7 @@ func New(ctx context.Context, cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.lifecycle = wait.NewLifecycle("server", s.release)
 	if err := s.open(ctx, cfg.Dir, started); err != nil {
 		s.Close()
 		return nil, err
@@ -142,7 +142,6 @@ func newServer(started config.Settings, log *slog.Logger) (*Server, error) {
 		sessions:      newSessionTable(started.MaxSessions),
 		handshakes:    newLimiter[handshakeSource](started.MaxHandshakes, handshakesEach),
 		atDoors:       newLimiter[door.Door](math.MaxInt, door.MaxConnections),
-		closed:        make(chan struct{}),
 		cleanupNeeded: wait.NewNotifier(),
 		dueChanged:    wait.NewNotifier(),
 		mesh:          make(map[string]net.Listener),
@@ -170,29 +169,30 @@ func (s *Server) open(ctx context.Context, dir string, started config.Settings) 
 	if err != nil {
 		return err
 	}
-	retention := func() time.Duration { return s.dir.Settings.Get().AuditRetention.Duration }
+	retention := func() time.Duration { return s.dir.Settings.Get().AuditRetention.Value() }
 	s.audit = newAuditWriter(s.dir.DB, retention, s.log)
 	return s.dir.DB.CloseOpenSessions(ctx, "the server was killed")
 }
 
-// Close frees the folder of a server that will not run. After Run it does nothing.
-func (s *Server) Close() {
-	s.closeOnce.Do(func() {
-		if s.direct != nil {
-			s.direct.Close()
-		}
-		if s.dir != nil {
-			s.dir.Close()
-		}
-		s.socket.Close()
-		close(s.closed)
-	})
+// Close frees the server's folder. If Run is under way, Close first stops it as the end of its context would, and waits
+// for it. Closing twice is harmless. Once the server has stopped, its other methods fail.
+func (s *Server) Close() { s.lifecycle.Close() }
+
+func (s *Server) release() {
+	if s.direct != nil {
+		s.direct.Close()
+	}
+	if s.dir != nil {
+		s.dir.Close()
+	}
+	s.socket.Close()
 }
 
 // Run serves until ctx ends. It then tells the clients, gives open forwards a moment to finish, and returns nil.
-// It returns an error if a relay turns the join code down. It can be called only once.
-func (s *Server) Run(ctx context.Context) error {
-	defer s.Close()
+// It returns an error if a relay turns the join code down. It can be called only once, and closes the server.
+func (s *Server) Run(ctx context.Context) error { return s.lifecycle.Run(ctx, s.run) }
+
+func (s *Server) run(ctx context.Context) error {
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	s.fail = fail

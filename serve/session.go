@@ -87,7 +87,7 @@ func (sess *session) origin() origin { return *sess.latestOrigin.Load() }
 
 // configureStream sets how long the stream waits for its next carrier, and its pace on the present one.
 func (sess *session) configureStream() {
-	sess.stream.Hold(sess.server.dial.ResumeFor.Duration)
+	sess.stream.Hold(sess.server.dial.ResumeFor.Value())
 	sess.stream.SetFastPings(sess.origin().carrier == carrier.XHTTP) // A front that needs XHTTP may also cut a quiet response.
 }
 

@@ -3,7 +3,6 @@ package serve
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"time"
@@ -16,13 +15,14 @@ import (
 func (s *Server) WaitReady(ctx context.Context) error {
 	const pollInterval = 10 * time.Millisecond
 	for {
+		if err := s.lifecycle.Err(); err != nil {
+			return err
+		}
 		status := s.status()
 		if status.Ready {
 			return nil
 		}
 		select {
-		case <-s.closed:
-			return errors.New("the server has stopped")
 		case <-ctx.Done():
 			return fmt.Errorf("the server is not ready: %s: %w", status.Problem, context.Cause(ctx))
 		case <-time.After(pollInterval):

@@ -135,7 +135,11 @@ func (u *uplink) run(ctx, life context.Context) {
 	for {
 		start := time.Now()
 		err := u.linkOnce(ctx, life)
-		if ctx.Err() != nil || u.isLeaving() {
+		if ctx.Err() != nil {
+			return
+		}
+		if u.isLeaving() {
+			u.setState(false, nil)
 			return
 		}
 		_, turnedDown := errors.AsType[*tunnel.RefusedError](err)

@@ -78,6 +78,9 @@ const libraryActor = "a Go program (library)"
 // a relay, and works before [Server.Run] too. If the user was made but a later step has failed, it returns both the
 // handover and an error.
 func (s *Server) CreateUser(ctx context.Context, u NewUser) (Handover, error) {
+	if err := s.lifecycle.Err(); err != nil {
+		return Handover{}, err
+	}
 	if u.InviteFor < 0 {
 		return Handover{}, errors.New("InviteFor must not be negative")
 	}
@@ -121,6 +124,9 @@ func (h *Handover) receive(given access.Handover) error {
 
 // Users returns every user by name, with the keys and UUIDs that were added by hand, and without leases.
 func (s *Server) Users(ctx context.Context) ([]User, error) {
+	if err := s.lifecycle.Err(); err != nil {
+		return nil, err
+	}
 	all, err := s.dir.Access.Users(ctx)
 	if err != nil {
 		return nil, err
@@ -135,6 +141,9 @@ func (s *Server) Users(ctx context.Context) ([]User, error) {
 // RevokeUser removes a user from both layers for good. It returns once the key is gone and the user's connections are
 // closed. The result's Pending names the relays that have not dropped the UUID yet.
 func (s *Server) RevokeUser(ctx context.Context, name string) (User, error) {
+	if err := s.lifecycle.Err(); err != nil {
+		return User{}, err
+	}
 	outcome, err := s.dir.Access.Revoke(audit.WithActor(ctx, libraryActor), name)
 	if err != nil {
 		return User{}, err

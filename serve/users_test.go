@@ -104,7 +104,7 @@ func TestTypedSettings(t *testing.T) {
 	}
 	cfg := Config{Dir: t.TempDir(), IgnoreEnv: true, AllowTargets: []string{"plc", "192.0.2.0/24"}, ResumeFor: time.Minute}
 	s := twtest.Must(New(t.Context(), cfg))
-	if got := s.dir.Settings.Get(); !slices.Equal(got.AllowTargets, cfg.AllowTargets) || got.ResumeFor.Duration != time.Minute {
+	if got := s.dir.Settings.Get(); !slices.Equal(got.AllowTargets, cfg.AllowTargets) || got.ResumeFor.Value() != time.Minute {
 		t.Errorf("the settings are %v and %v", got.AllowTargets, got.ResumeFor)
 	}
 

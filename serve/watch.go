@@ -22,10 +22,7 @@ func (s *Server) watchRights(ctx context.Context) {
 		resync.Reset(3 * filewatch.Debounce)
 	})
 	s.watchFile(ctx, s.dir.Access.Revocations().Path(), reevaluate)
-	s.watchFile(ctx, filepath.Join(s.dir.Path, config.File), func() {
-		s.dir.Settings.Invalidate()
-		reevaluate()
-	})
+	s.watchFile(ctx, filepath.Join(s.dir.Path, config.File), reevaluate)
 
 	for {
 		left := s.untilDue()

@@ -58,7 +58,7 @@ type Refusal struct {
 	Err    error
 }
 
-// Refuse returns a [IsRefusal].
+// Refuse returns a [Refusal].
 func Refuse(reason tunnel.Reason, err error) error { return &Refusal{Reason: reason, Err: err} }
 
 func (r *Refusal) Error() string   { return r.Err.Error() }
@@ -72,11 +72,11 @@ func ReasonOf(err error) tunnel.Reason {
 	return tunnel.Unavailable
 }
 
-// ErrOnRevocationList is the cause of a [IsRefusal] for a key that the revocation list has.
+// ErrOnRevocationList is the cause of a [Refusal] for a key that the revocation list has.
 var ErrOnRevocationList = errors.New("it is listed in the file " + revocation.FileName)
 
 // Authorize is layer 2's one check of a login. The server makes it at each attempt, at each forward, and whenever
-// rights may have changed. It returns the line that lets the login in, or a [IsRefusal].
+// rights may have changed. It returns the line that lets the login in, or a [Refusal].
 func (r Rules) Authorize(login Login) (*authkeys.Entry, error) {
 	if r.Revoked.Revokes(login.Key) {
 		return nil, Refuse(tunnel.Revoked, ErrOnRevocationList)

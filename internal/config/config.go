@@ -2,7 +2,8 @@
 // [Load] reads them once, [Live] follows the file, and [Save] changes it.
 //
 // A setting is a field of one of the structs that [Settings] embeds. Its key in tw.toml is the toml tag. Its flag is
-// the same with dashes, and its variable the same in capitals after TW_. [Setting] describes the other tags.
+// the same with dashes, and its variable the same in capitals after TW_. The help tag describes it, and the check tag
+// names what its value must pass. The tags live, page, fixed, secret and path have no value; [Setting] explains them.
 package config
 
 import (
@@ -119,8 +120,8 @@ type Dashboard struct {
 // Defaults returns the settings as they are when nothing is given.
 func Defaults() Settings {
 	return Settings{
-		Log:    Log{LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: newDuration("90d")},
-		Dial:   Dial{Carrier: carrier.Auto, ResumeFor: newDuration("5m")},
+		Log:    Log{LogLevel: "info", LogFormat: "text", LogDestinations: true, AuditRetention: "90d"},
+		Dial:   Dial{Carrier: carrier.Auto, ResumeFor: "5m"},
 		Limits: Limits{MaxConnectionsPerIP: 1000, MaxHandshakes: 4096},
 		Relay: Relay{
 			Listen:        ":443",
@@ -133,12 +134,12 @@ func Defaults() Settings {
 			MaxSessions:     10_000,
 			MaxForwards:     1024,
 			SSHListen:       Off,
-			MaxLease:        newDuration("24h"),
+			MaxLease:        "24h",
 			MaxLeases:       10,
 			RelayListen:     "127.0.0.1:7443",
 			SSOScopes:       []string{"openid", "profile", "email"},
 			SSORolesClaim:   "groups",
-			SSOTTL:          newDuration("8h"),
+			SSOTTL:          "8h",
 		},
 		Dashboard: Dashboard{DashboardListen: "127.0.0.1:7080"},
 		Origins:   make(map[string]Origin),

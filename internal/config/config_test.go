@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"testing"
 	"time"
 
@@ -57,41 +58,54 @@ func FuzzParse(f *testing.F) {
 func TestLiveReadsOncePerChange(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, File)
-	longAgo := time.Now().Add(-time.Hour)
-	// Each version has the same size and time, so only a read can tell them apart.
-	disguise := func(text string) {
-		twtest.Check(t, os.WriteFile(path, []byte(text), 0o600))
-		twtest.Check(t, os.Chtimes(path, longAgo, longAgo))
-	}
 	live := NewLive(dir, nil)
-	expect := func(want int) {
-		t.Helper()
-		if got := twtest.Must(live.Get()).MaxLeases; got != want {
-			t.Fatalf("max_leases is %d, not %d", got, want)
+	live.now = func() time.Time { return time.Now().Add(time.Hour) } // No version of the file is young.
+	reads := 0
+	live.read = func(dir string) ([]byte, error) {
+		reads++
+		return read(dir)
+	}
+	// Each version has the same size and modification time, as after cp -p.
+	longAgo := time.Now().Add(-time.Hour)
+	becomes := func(n int) func() bool {
+		return func() bool {
+			twtest.Check(t, os.WriteFile(path, fmt.Append(nil, "max_leases = ", n), 0o600))
+			twtest.Check(t, os.Chtimes(path, longAgo, longAgo))
+			return twtest.Must(live.Get()).MaxLeases == n
 		}
 	}
+	twtest.Await(t, "the first version", becomes(1))
+	twtest.Await(t, "the second version", becomes(2))
 
-	disguise("max_leases = 1")
-	expect(1)
-	disguise("max_leases = 2")
-	expect(1)
-	live.Invalidate()
-	expect(2)
+	before := reads
+	twtest.Must(live.Get())
+	if reads != before && runtime.GOOS != "windows" {
+		t.Error("an unchanged file was read again")
+	}
 
 	// A file that was just written may be written again within the same timestamp.
-	longAgo = time.Now()
-	disguise("max_leases = 3")
-	expect(3)
-	disguise("max_leases = 4")
-	expect(4)
-
+	live.now = time.Now
+	for n := 3; n <= 9; n++ {
+		if !becomes(n)() {
+			t.Fatalf("version %d was missed", n)
+		}
+	}
 	twtest.Check(t, os.Remove(path))
-	expect(Defaults().MaxLeases)
+	if got := twtest.Must(live.Get()).MaxLeases; got != Defaults().MaxLeases {
+		t.Errorf("with no file, max_leases is %d", got)
+	}
+}
+
+func TestADurationMustBeAString(t *testing.T) {
+	for _, text := range []string{"max_lease = {}", "[resume_for]", "max_lease = 5"} {
+		_, err := parse("", []byte(text))
+		twtest.Contains(t, fmt.Sprint(err), "line 1")
+	}
 }
 
 func TestTheEnvironmentCanBeIgnored(t *testing.T) {
 	t.Setenv("TW_MAX_LEASE", "2d")
-	if s := twtest.Must(Load(Sources{})); s.MaxLease.Duration != 48*time.Hour || s.Get("max_lease") != "2d" {
+	if s := twtest.Must(Load(Sources{})); s.MaxLease.Value() != 48*time.Hour || s.Get("max_lease") != "2d" {
 		t.Errorf("with the environment, max_lease is %v", s.MaxLease)
 	}
 	if s := twtest.Must(Load(Sources{IgnoreEnv: true})); s.MaxLease != Defaults().MaxLease {

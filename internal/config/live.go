@@ -2,10 +2,7 @@ package config
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -34,26 +31,23 @@ func (s *Settings) Overrides() []Override {
 	return list
 }
 
-// timestampStep is the coarsest step in which a file system records times. Two writes within it may leave one
-// modification time, so a file that young is read again even if it looks the same.
-const timestampStep = 2 * time.Second
-
 // Live follows tw.toml, beneath fixed overrides. It reads the file once for each change.
 type Live struct {
 	dir       string
 	overrides []Override
+	now       func() time.Time
+	read      func(dir string) ([]byte, error)
 
 	mu      sync.Mutex
-	settled bool        // The last read succeeded, and a later write cannot leave the file looking like seen.
-	seen    fs.FileInfo // This is the file as it was last read, or nil if there was none.
+	version safefile.Version // version is that of text.
 	text    []byte
 	good    Settings
-	problem error // This is why text cannot be used.
+	problem error // problem is why text cannot be used.
 }
 
 // NewLive returns the settings of dir.
 func NewLive(dir string, overrides []Override) *Live {
-	l := &Live{dir: dir, overrides: overrides}
+	l := &Live{dir: dir, overrides: overrides, now: time.Now, read: read}
 	l.adopt(nil)
 	return l
 }
@@ -63,31 +57,19 @@ func NewLive(dir string, overrides []Override) *Live {
 func (l *Live) Get() (Settings, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	info, err := os.Stat(filepath.Join(l.dir, File))
-	known := err == nil || errors.Is(err, fs.ErrNotExist)
-	if known && l.settled && safefile.Unchanged(l.seen, info) {
+	version := safefile.VersionOf(filepath.Join(l.dir, File), l.now())
+	if version.Same(l.version) {
 		return l.good, l.problem
 	}
-
-	l.settled = false
-	text, err := read(l.dir)
+	text, err := l.read(l.dir)
 	if err != nil {
 		return l.good, err
 	}
-	l.seen = info
-	l.settled = known && (info == nil || time.Since(info.ModTime()) > timestampStep)
+	l.version = version
 	if !bytes.Equal(text, l.text) {
 		l.adopt(text)
 	}
 	return l.good, l.problem
-}
-
-// Invalidate makes the next Get read the file. It is for a watcher, which also sees a write that keeps the file's
-// size and time.
-func (l *Live) Invalidate() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.settled = false
 }
 
 // adopt makes text the present version of the file. The caller holds l.mu, or has not shared l yet.

@@ -156,11 +156,7 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 func assign(field reflect.Value, t Type, text string) error {
 	switch t {
 	case Text:
-		if field.Type() == reflect.TypeFor[Duration]() {
-			field.Set(reflect.ValueOf(newDuration(text)))
-		} else {
-			field.SetString(text)
-		}
+		field.SetString(text)
 	case List:
 		items := strings.Fields(strings.ReplaceAll(text, ",", " "))
 		field.Set(reflect.ValueOf(items))

@@ -6,25 +6,13 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/dates"
 )
 
-// A Duration is a length of time that remembers how it was written, so that "90d" is not shown as "2160h0m0s".
-type Duration struct {
-	time.Duration
-	text string
-}
+// A Duration is a length of time as it was written, so that "90d" is not shown as "2160h0m0s".
+type Duration string
 
-// newDuration gives zero for text that is no duration. The setting's check reports that, with the setting's name.
-func newDuration(text string) Duration {
-	length, _ := dates.ParseDuration(text)
-	return Duration{Duration: length, text: text}
-}
-
-// String returns the duration as it was written.
-func (d Duration) String() string { return d.text }
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (d *Duration) UnmarshalText(text []byte) error {
-	*d = newDuration(string(text))
-	return nil
+// Value returns the length of time. The setting's check has made sure that it has one.
+func (d Duration) Value() time.Duration {
+	length, _ := dates.ParseDuration(string(d))
+	return length
 }
 
 // Rules give, for each role at the sign-on provider, the ports or services that it grants.

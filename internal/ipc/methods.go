@@ -44,14 +44,14 @@ type Notice struct {
 
 // A LoginLink logs one browser in to the dashboard.
 type LoginLink struct {
-	URL    string    `json:"url"`
+	URL     string    `json:"url"`
 	Expires time.Time `json:"lapses"`
 }
 
 // Changed names what a command has changed, so that the server need not wait for the key file to settle.
 type Changed struct {
 	Fingerprints []string `json:"fingerprints"` // Fingerprints names the keys whose lines were removed or replaced.
-	Revocations  bool     `json:"bars"`         // The revocation list has changed.
+	Revocations  bool     `json:"bars"`         // The revocation list has changed. The key is the released one.
 }
 
 // Applied says what a change has closed.

@@ -3,6 +3,7 @@ package ipc
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"net"
 	"net/http"
 	"os"
@@ -27,6 +28,9 @@ type Socket struct {
 // Claim takes name in dir. If another process has it, the error wraps [safefile.ErrLocked].
 // The caller must close the result.
 func Claim(dir, name string) (*Socket, error) {
+	if dir == "" {
+		return nil, fmt.Errorf("the %s has no state folder: give it a Dir", name)
+	}
 	if err := safefile.MakeDir(dir); err != nil {
 		return nil, hint.Wrap(err, "name a folder that you can write to with --dir")
 	}

@@ -55,9 +55,6 @@ func (s *Settings) Problem() error {
 	return err
 }
 
-// Invalidate makes the next use read tw.toml, even if the file looks unchanged.
-func (s *Settings) Invalidate() { s.live.Invalidate() }
-
 // Save writes values, which maps keys to text, into tw.toml.
 func (s *Settings) Save(ctx context.Context, values map[string]string) error {
 	if err := config.Save(ctx, s.dir, values); err != nil {

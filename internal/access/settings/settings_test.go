@@ -38,7 +38,6 @@ func TestABrokenFileLeavesTheLastSettings(t *testing.T) {
 	twtest.Write(t, path, "max_leases = 7\n")
 	twtest.Check(t, live.Problem())
 	twtest.Write(t, path, "max_leases =\n")
-	live.Invalidate()
 	twtest.Contains(t, fmt.Sprint(live.Problem()), config.File)
 	accesstest.Equal(t, "max_leases", live.Get().MaxLeases, 7)
 }

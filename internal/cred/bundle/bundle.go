@@ -54,7 +54,10 @@ func Load(path string) (*Bundle, error) {
 }
 
 // Save writes the bundle to path. The only file that it replaces is an earlier bundle of the same user and server.
-func (b *Bundle) Save(path string) error {
+func (b *Bundle) Save(path string) error { return b.SaveWith(path, safefile.Replace) }
+
+// SaveWith is [Bundle.Save], with another function in place of [safefile.Replace].
+func (b *Bundle) SaveWith(path string, replace func(path string, data []byte) error) error {
 	if !b.mayWrite(path) {
 		return hint.Wrap(fmt.Errorf("%s exists, and is not this user's bundle", path), "name another file with --out")
 	}
@@ -62,7 +65,7 @@ func (b *Bundle) Save(path string) error {
 	if err != nil {
 		return err
 	}
-	if err := safefile.Replace(path, text); err != nil {
+	if err := replace(path, text); err != nil {
 		return hint.Wrap(err, "name a file in a folder that you can write to with --out")
 	}
 	return nil

@@ -29,8 +29,7 @@ func (f *Files) SaveBundle(b *bundle.Bundle, path string) (string, error) {
 	if path == "" || isDir(path) {
 		path = filepath.Join(path, b.User+".tw")
 	}
-	_ = f.rollback.Remember(path) // Save refuses any file that cannot be remembered, and says why in better words.
-	if err := b.Save(path); err != nil {
+	if err := b.SaveWith(path, f.rollback.Replace); err != nil {
 		return "", err
 	}
 	return path, nil

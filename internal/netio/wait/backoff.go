@@ -1,4 +1,5 @@
-// Package wait lets a goroutine wait for a time ([Sleep]), between attempts ([Backoff]), or for work ([Notifier]).
+// Package wait lets a goroutine wait for a time ([Sleep]), between attempts ([Backoff]), for work ([Notifier]),
+// or for a role to stop ([Lifecycle]).
 package wait
 
 import (

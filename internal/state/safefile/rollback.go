@@ -35,32 +35,37 @@ func (r *Rollback) MakeDir(path string) error {
 	return MakeDir(path)
 }
 
-// Replace is like [Replace], and Undo takes it back.
+// Replace is like [Replace], and Undo takes it back. It refuses a file that cannot be read, or is larger than 1 MiB.
 func (r *Rollback) Replace(path string, data []byte) error {
-	if err := r.Remember(path); err != nil {
+	restore, err := remember(path)
+	if err != nil {
 		return err
 	}
-	return Replace(path, data)
+	if err := Replace(path, data); err != nil {
+		return err
+	}
+	written, _ := os.Stat(path) // Nil stands for no file.
+	r.steps = append(r.steps, func() error {
+		if now, _ := os.Stat(path); !Unchanged(written, now) {
+			return nil // Someone else has written there since, and their file must stay.
+		}
+		return restore()
+	})
+	return nil
 }
 
-// Remember notes what is at path, for a caller that is about to have [Replace] write there.
-// It fails for a file that cannot be read, or is larger than 1 MiB.
-func (r *Rollback) Remember(path string) error {
+// remember returns a function that puts back what is at path now.
+func remember(path string) (restore func() error, err error) {
 	info, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if err != nil || !info.Mode().IsRegular() { // Replace writes there only if the file is missing.
 		link, _ := os.Readlink(path) // It is empty unless path is a link that leads nowhere.
-		r.steps = append(r.steps, func() error { return restoreMissing(path, link) })
-		return nil
-	}
-	if err != nil || !info.Mode().IsRegular() {
-		return nil // Replace cannot write there either, and says why.
+		return func() error { return restoreMissing(path, link) }, nil
 	}
 	var content bytes.Buffer
 	if err := ReadRaw(&content, path, maxRemembered); err != nil {
-		return err
+		return nil, err
 	}
-	r.steps = append(r.steps, func() error { return restoreFile(path, info, content.Bytes()) })
-	return nil
+	return func() error { return restoreFile(path, info, content.Bytes()) }, nil
 }
 
 // Undo puts back what was there before, the latest write first. It tries every step, and returns all of their errors.
@@ -93,10 +98,6 @@ func restoreMissing(path, link string) error {
 }
 
 func restoreFile(path string, before os.FileInfo, content []byte) error {
-	now, _ := os.Stat(path) // Nil stands for no file.
-	if Unchanged(before, now) {
-		return nil
-	}
 	if err := Replace(path, content); err != nil {
 		return err
 	}

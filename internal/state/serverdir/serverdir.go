@@ -162,12 +162,12 @@ func (d *Dir) hostKey() (ssh.PublicKey, error) {
 
 func (d *Dir) leasePolicy() lease.Policy {
 	s := d.Settings.Get()
-	return lease.Policy{MaxDuration: s.MaxLease.Duration, MaxOpen: s.MaxLeases, MeshDoor: s.MeshAddress != ""}
+	return lease.Policy{MaxDuration: s.MaxLease.Value(), MaxOpen: s.MaxLeases, MeshDoor: s.MeshAddress != ""}
 }
 
 func (d *Dir) signOnPolicy() signon.Policy {
 	s := d.Settings.Get()
-	return signon.Policy{RolesClaim: s.SSORolesClaim, TTL: s.SSOTTL.Duration, Ports: s.SSORules.Ports}
+	return signon.Policy{RolesClaim: s.SSORolesClaim, TTL: s.SSOTTL.Value(), Ports: s.SSORules.Ports}
 }
 
 func (d *Dir) newProvider() (*oidc.Source, error) {

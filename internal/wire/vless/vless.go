@@ -27,7 +27,7 @@ import (
 // The answer has two bytes:
 //
 //	0x00 0x00     the stream begins (VLESS's version, and no add-ons)
-//	0xff REASON   the relay refuses, with a [IsRefusal], and closes the connection
+//	0xff REASON   the relay refuses, with a [Refusal], and closes the connection
 //
 // The second form is tw's own. Xray refuses by closing in silence, which looks the same as a relay that is going down.
 // So to tw, a close without an answer means: try again.
@@ -80,7 +80,7 @@ func Account(id cred.UUID) *xvless.MemoryAccount {
 	return &xvless.MemoryAccount{ID: protocol.NewID(xuuid.UUID(id))}
 }
 
-// Dial opens a stream through the relay to dest. ctx bounds the opening only. The error may be a [IsRefusal].
+// Dial opens a stream through the relay to dest. ctx bounds the opening only. The error may be a [Refusal].
 func Dial(
 	ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, id cred.UUID, dest target.Target,
 ) (*carrier.Conn, error) {
@@ -108,7 +108,7 @@ func encodeRequest(id cred.UUID, dest target.Target) ([]byte, error) {
 	return request.Bytes(), nil
 }
 
-// SendRequest sends an encoded request, and reads the answer. The error may be a [IsRefusal].
+// SendRequest sends an encoded request, and reads the answer. The error may be a [Refusal].
 func SendRequest(conn io.ReadWriter, request []byte) error {
 	if _, err := conn.Write(request); err != nil {
 		return fmt.Errorf("the relay hung up: %w", err)

@@ -23,26 +23,26 @@ const (
 	expiryRetry = 5 * time.Second
 )
 
-// A grant is what one UUID is good for: connecting to a server, or being that server.
-type grant struct {
+// An admission is what one UUID is good for: connecting to a server, or being that server.
+type admission struct {
 	uuid     cred.UUID
 	server   string
 	user     string // It is empty for a server.
 	isServer bool
 }
 
-// An activeGrant is a grant that is in force, with the connections that it has admitted.
-type activeGrant struct {
-	grant
+// An activeAdmission is an admission that is in force, with the connections that it has admitted.
+type activeAdmission struct {
+	admission
 	conns map[net.Conn]struct{} // Relay.mu guards it.
 }
 
-// attach ties conn to the grant with that label, so that it is closed when the grant is removed. It returns nil if
-// the grant is gone already. Otherwise the caller must call detach.
-func (r *Relay) attach(label string, conn net.Conn) *activeGrant {
+// attach ties conn to the admission with that label, so that it is closed when the admission is removed. It returns nil if
+// the admission is gone already. Otherwise the caller must call detach.
+func (r *Relay) attach(label string, conn net.Conn) *activeAdmission {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	active := r.grants[label]
+	active := r.admissions[label]
 	if active == nil {
 		return nil
 	}
@@ -53,14 +53,14 @@ func (r *Relay) attach(label string, conn net.Conn) *activeGrant {
 	return active
 }
 
-func (r *Relay) detach(active *activeGrant, conn net.Conn) {
+func (r *Relay) detach(active *activeAdmission, conn net.Conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(active.conns, conn)
 }
 
-// reload brings the grants in line with the folder, closes the streams of those that are gone, and notifies each
-// server whose users have changed. If the folder does not parse, it logs that, and the grants stay as they are.
+// reload brings the admissions in line with the folder, closes the streams of those that are gone, and notifies each
+// server whose users have changed. If the folder does not parse, it logs that, and the admissions stay as they are.
 func (r *Relay) reload(ctx context.Context) error { return r.reloadFor(ctx, "") }
 
 // reloadFor is reload on behalf of a server that has made the change itself, and so is not notified.
@@ -82,7 +82,7 @@ func (r *Relay) reloadFor(ctx context.Context, server string) error {
 	r.nextExpiry = file.NextExpiry()
 
 	entries, malformed := file.Entries()
-	changed, rejected := r.replaceGrants(ctx, grantsOf(servers, entries))
+	changed, rejected := r.replaceAdmissions(ctx, admissionsOf(servers, entries))
 	r.logNewProblems("roster entry ignored", slices.Concat(malformed, rejected))
 	delete(changed, server)
 	r.notifyServers(changed)
@@ -101,16 +101,16 @@ func (r *Relay) readFolder() ([]relaydir.Server, *roster.Roster, error) {
 	return state.Servers, file, nil
 }
 
-// grantsOf puts the servers first, so that no entry of the roster can take a server's UUID.
-func grantsOf(servers []relaydir.Server, entries []roster.Entry) []grant {
-	grants := make([]grant, 0, len(servers)+len(entries))
+// admissionsOf puts the servers first, so that no entry of the roster can take a server's UUID.
+func admissionsOf(servers []relaydir.Server, entries []roster.Entry) []admission {
+	admissions := make([]admission, 0, len(servers)+len(entries))
 	for _, server := range servers {
-		grants = append(grants, grant{uuid: server.UUID, server: server.Name, isServer: true})
+		admissions = append(admissions, admission{uuid: server.UUID, server: server.Name, isServer: true})
 	}
 	for _, entry := range entries {
-		grants = append(grants, grant{uuid: entry.UUID, server: entry.Server, user: entry.Name})
+		admissions = append(admissions, admission{uuid: entry.UUID, server: entry.Server, user: entry.Name})
 	}
-	return grants
+	return admissions
 }
 
 // logNewProblems logs the problems that it was not given last time. The caller holds r.reloadMu.
@@ -137,30 +137,30 @@ func (r *Relay) notifyServers(servers map[string]bool) {
 	}
 }
 
-// replaceGrants puts grants in force, and returns the servers whose grants changed. One grant's failure does not stop
-// the others. A UUID that stands twice stays with the grant that has it now, or else goes to the first: in Xray, the
+// replaceAdmissions puts admissions in force, and returns the servers whose admissions changed. One admission's failure does not stop
+// the others. A UUID that stands twice stays with the admission that has it now, or else goes to the first: in Xray, the
 // second would silently replace it.
-func (r *Relay) replaceGrants(ctx context.Context, grants []grant) (changed map[string]bool, problems []error) {
-	wanted := make(map[grant]bool, len(grants))
-	for _, g := range grants {
+func (r *Relay) replaceAdmissions(ctx context.Context, admissions []admission) (changed map[string]bool, problems []error) {
+	wanted := make(map[admission]bool, len(admissions))
+	for _, g := range admissions {
 		wanted[g] = true
 	}
 	changed = make(map[string]bool)
-	owners := make(map[cred.UUID]grant, len(grants))
+	owners := make(map[cred.UUID]admission, len(admissions))
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for label, active := range r.grants {
-		if wanted[active.grant] {
-			owners[cred.CanonicalUUID(active.uuid)] = active.grant
+	for label, active := range r.admissions {
+		if wanted[active.admission] {
+			owners[cred.CanonicalUUID(active.uuid)] = active.admission
 			continue
 		}
 		changed[active.server] = true
-		if err := r.removeGrant(ctx, label); err != nil {
+		if err := r.removeAdmission(ctx, label); err != nil {
 			problems = append(problems, err)
 		}
 	}
-	for _, g := range grants {
+	for _, g := range admissions {
 		id := cred.CanonicalUUID(g.uuid)
 		owner, taken := owners[id]
 		if taken && owner != g {
@@ -169,7 +169,7 @@ func (r *Relay) replaceGrants(ctx context.Context, grants []grant) (changed map[
 		if taken {
 			continue
 		}
-		if err := r.addGrant(ctx, g); err != nil {
+		if err := r.addAdmission(ctx, g); err != nil {
 			problems = append(problems, err)
 			continue
 		}
@@ -179,21 +179,21 @@ func (r *Relay) replaceGrants(ctx context.Context, grants []grant) (changed map[
 	return changed, problems
 }
 
-// addGrant puts g in force. The caller holds r.mu.
-func (r *Relay) addGrant(ctx context.Context, g grant) error {
+// addAdmission puts g in force. The caller holds r.mu.
+func (r *Relay) addAdmission(ctx context.Context, g admission) error {
 	label := rand.Text()
 	if err := r.xray.add(ctx, label, g.uuid); err != nil {
 		return err
 	}
-	r.grants[label] = &activeGrant{grant: g}
+	r.admissions[label] = &activeAdmission{admission: g}
 	return nil
 }
 
-// removeGrant ends a grant and closes its connections. It does so even if Xray then fails to forget the UUID, since
-// attach admits nothing without a grant. The caller holds r.mu.
-func (r *Relay) removeGrant(ctx context.Context, label string) error {
-	active := r.grants[label]
-	delete(r.grants, label)
+// removeAdmission ends an admission and closes its connections. It does so even if Xray then fails to forget the UUID, since
+// attach admits nothing without an admission. The caller holds r.mu.
+func (r *Relay) removeAdmission(ctx context.Context, label string) error {
+	active := r.admissions[label]
+	delete(r.admissions, label)
 	err := r.xray.remove(ctx, label)
 	for conn := range active.conns {
 		conn.Close()
@@ -211,7 +211,7 @@ func (r *Relay) usersOf(server string) []relaylink.Entry {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	entries := []relaylink.Entry{}
-	for _, active := range r.grants {
+	for _, active := range r.admissions {
 		if active.server == server && !active.isServer {
 			entries = append(entries, relaylink.Entry{UUID: active.uuid, Name: active.user})
 		}
