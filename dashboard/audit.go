@@ -81,7 +81,7 @@ func (d *Dashboard) apiExportEvents(w http.ResponseWriter, r *http.Request) erro
 	return nil
 }
 
-// apiStreamEvents sends the audit log as it grows. It asks the database, since commands write there too.
+// apiStreamEvents sends the audit trail as it grows. It asks the database, since commands write there too.
 func (d *Dashboard) apiStreamEvents(w http.ResponseWriter, r *http.Request) error {
 	latest, err := d.dir.DB.LastEventID(r.Context())
 	if err != nil {

@@ -16,7 +16,7 @@ var errNotLoggedIn = withStatus(http.StatusUnauthorized,
 
 // A caller is who has sent a request.
 type caller struct {
-	actor    string // The audit log names the caller by this.
+	actor    string // The audit trail names the caller by this.
 	readOnly bool
 	browser  *browser // browser is nil for a caller with a token.
 }

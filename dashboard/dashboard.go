@@ -95,7 +95,7 @@ func New(ctx context.Context, cfg Config) (*Dashboard, error) {
 	return d, nil
 }
 
-// Link returns a URL that logs one browser in, within five minutes. The audit log names operator for its changes.
+// Link returns a URL that logs one browser in, within five minutes. The audit trail names operator for its changes.
 func (d *Dashboard) Link(operator string) string {
 	return d.url + "/login?code=" + d.logins.newCode(operator)
 }

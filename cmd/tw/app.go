@@ -101,7 +101,7 @@ func (a *app) readSettings() (config.Settings, error) {
 // A serverFunc is the body of a command that works on a server's folder.
 type serverFunc func(cmd *cobra.Command, server *serverdir.Dir, args []string) error
 
-// withServer returns a command's RunE, which opens the server's folder for run, and names the operator in the audit log.
+// withServer returns a command's RunE, which opens the server's folder for run, and names the operator in the audit trail.
 func (a *app) withServer(run serverFunc) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		server, err := serverdir.Open(cmd.Context(), a.dir)
@@ -114,7 +114,7 @@ func (a *app) withServer(run serverFunc) func(*cobra.Command, []string) error {
 	}
 }
 
-// operator names whoever runs this command, for the audit log.
+// operator names whoever runs this command, for the audit trail.
 func operator() string {
 	if name := os.Getenv("SUDO_USER"); name != "" {
 		return name

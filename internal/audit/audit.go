@@ -1,12 +1,12 @@
 // Package audit defines the record of what has happened on a server. It stores nothing itself.
 //
-// An [Event] is one entry of the audit log, and a [Session] is the record of one login. A [Filter] selects events,
+// An [Event] is one entry of the audit trail, and a [Session] is the record of one login. A [Filter] selects events,
 // and [Formats] exports them.
 package audit
 
 import "time"
 
-// An Event is one entry of the audit log.
+// An Event is one entry of the audit trail.
 type Event struct {
 	ID      int64     `json:"id"`
 	Time    time.Time `json:"time"`

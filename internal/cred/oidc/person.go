@@ -33,7 +33,7 @@ type Person struct {
 	SignedOn time.Time
 }
 
-// Actor names the person for the audit log.
+// Actor names the person for the audit trail.
 func (p Person) Actor() string {
 	return p.Label + " (sign-on " + p.Subject[:8] + ")"
 }
