@@ -93,12 +93,10 @@ func (w *window) maxWrite() int {
 
 // startProbe reports whether the frame that ends at offset sent is to be a probe, and starts timing it if so.
 // The peer has acknowledged up to offset acked. wantAck says that the frame asks for an acknowledgement in any case.
+//
+// The frame must have payload. An acknowledgement that is already on its way could seem to answer an empty one, and
+// that false minimum would keep the window at its smallest.
 func (w *window) startProbe(sent, acked uint64, now time.Time, wantAck bool) bool {
-	// A frame that ends where an earlier probe or acknowledgement did is not timed, because any frame that the peer has
-	// already sent would seem to answer it.
-	if sent <= max(w.lastProbeEnd, acked) {
-		return false
-	}
 	dueByBytes := sent-w.lastProbeEnd >= uint64(w.size/probesPerWindow) //nolint:gosec // A size is not negative.
 	dueByTime := len(w.probes) == 0 && now.Sub(w.lastProbeAt) > idleProbeInterval
 	if !dueByBytes && !dueByTime && !wantAck {

@@ -144,7 +144,7 @@ func (s *Stream) buildFrame(c *carrier, block *netio.Block) []byte {
 	c.lastWrite = time.Now()
 
 	var flags byte
-	isProbe := s.window.startProbe(c.sent, s.unacked.start, c.lastWrite, c.wantAck)
+	isProbe := length > 0 && s.window.startProbe(c.sent, s.unacked.start, c.lastWrite, c.wantAck)
 	if isProbe || c.wantAck {
 		flags = flagAck
 	}
