@@ -137,9 +137,9 @@ func (r *Relay) notifyServers(servers map[string]bool) {
 	}
 }
 
-// replaceAdmissions puts admissions in force, and returns the servers whose admissions changed. One admission's failure does not stop
-// the others. A UUID that stands twice stays with the admission that has it now, or else goes to the first: in Xray, the
-// second would silently replace it.
+// replaceAdmissions puts admissions in force, and returns the servers whose admissions changed. One admission's
+// failure does not stop the others. A UUID that stands twice stays with the admission that has it now, or else goes
+// to the first: in Xray, the second would silently replace it.
 func (r *Relay) replaceAdmissions(ctx context.Context, admissions []admission) (changed map[string]bool, problems []error) {
 	wanted := make(map[admission]bool, len(admissions))
 	for _, g := range admissions {

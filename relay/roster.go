@@ -60,9 +60,11 @@ func (r *Relay) serveRosterChange(ctx context.Context, s stream, offer ssh.NewCh
 	_ = json.NewEncoder(ch).Encode(answer) // If it is lost, the server asks again.
 }
 
-// changeRoster saves a change from the server with admission g, puts it in force, and returns the answer.
-func (r *Relay) changeRoster(ctx context.Context, g admission, change relaylink.Change, view serverView) (relaylink.Roster, error) {
-	restored, err := r.folder.Restored(ctx, g.uuid, change.Brief)
+// changeRoster saves a change from the server with admission a, puts it in force, and returns the answer.
+func (r *Relay) changeRoster(
+	ctx context.Context, a admission, change relaylink.Change, view serverView,
+) (relaylink.Roster, error) {
+	restored, err := r.folder.Restored(ctx, a.uuid, change.Brief)
 	if err != nil {
 		return relaylink.Roster{}, err
 	}
@@ -71,14 +73,14 @@ func (r *Relay) changeRoster(ctx context.Context, g admission, change relaylink.
 			return relaylink.Roster{}, errors.New("the server sent a malformed name")
 		}
 	}
-	if err := r.folder.ChangeRoster(ctx, g.uuid, change); err != nil {
+	if err := r.folder.ChangeRoster(ctx, a.uuid, change); err != nil {
 		return relaylink.Roster{}, err
 	}
-	if err := r.reloadFor(ctx, g.server); err != nil {
+	if err := r.reloadFor(ctx, a.server); err != nil {
 		return relaylink.Roster{}, err
 	}
 
-	entries := r.usersOf(g.server)
+	entries := r.usersOf(a.server)
 	view.apply(change)
 	if change.Brief && view.matches(entries) { // The server can work the entries out.
 		return relaylink.Roster{Exact: true, Restored: restored}, nil

@@ -100,7 +100,8 @@ func (r *Relay) serveConn(ctx context.Context, conn net.Conn, from netip.AddrPor
 		r.serveUser(ctx, s)
 	default:
 		r.log.Warn("connection refused", "address", from, "reason", "destination not allowed",
-			"server", s.admission.server, "user", s.admission.user, "host", display.Clip(req.dest.Host, 100), "port", req.dest.Port)
+			"server", s.admission.server, "user", s.admission.user,
+			"host", display.Clip(req.dest.Host, 100), "port", req.dest.Port)
 		vless.Refuse(conn, vless.Refused)
 	}
 }
