@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io"
 	"log/slog"
 	"os"
 	"os/user"
@@ -24,6 +25,11 @@ type app struct {
 	settings config.Settings
 	log      *slog.Logger
 	begun    bool // Cobra has accepted the command line.
+
+	// Results go to stdout; the log and errors go to stderr. A command that keeps running puts queues in front of them.
+	stdout io.Writer
+	stderr io.Writer
+	queues []*logging.Queue
 }
 
 // settingAnnotation marks a flag that stands for a setting. Its value is the setting's key.
@@ -85,17 +91,13 @@ func (a *app) load(cmd *cobra.Command) error {
 		return err
 	}
 	a.flags = givenSettings(cmd.Flags())
-	settings, err := a.readSettings()
+	settings, err := a.settingsFor(cmd)
 	if err != nil {
 		return err
 	}
 	a.settings = settings
-	a.log = logging.New(os.Stderr, settings)
+	a.log = logging.New(a.stderr, settings)
 	return nil
-}
-
-func (a *app) readSettings() (config.Settings, error) {
-	return config.Load(config.Sources{Dir: a.dir, Flags: a.flags})
 }
 
 // A serverFunc is the body of a command that works on a server's folder.

@@ -47,6 +47,10 @@ func (a *app) findBundle(ctx context.Context, arg string) (clientdir.Item, error
 	if isCode(arg) {
 		return a.enrol(ctx, arg)
 	}
+	if _, err := bundle.Parse([]byte(arg)); err == nil {
+		return clientdir.Item{}, hint.Misuse(hint.New("that is a bundle's text, which other programs can see in an argument",
+			"name its file, or send it to stdin, as in: tw connect - < NAME.tw"))
+	}
 	return clientdir.Bundles(a.dir).Pick(arg)
 }
 

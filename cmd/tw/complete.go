@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -29,6 +30,7 @@ func (a *app) addCompletion(root *cobra.Command) {
 
 func (a *app) completeWith(list nameLister) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+		a.stderr = io.Discard // A warning would land in the middle of the line that is being typed.
 		if len(args) > 0 {
 			return nil, cobra.ShellCompDirectiveNoFileComp
 		}

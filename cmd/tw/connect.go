@@ -57,6 +57,8 @@ func (o *connectOptions) run(cmd *cobra.Command, args []string) error {
 	if len(args) > 1 && len(o.ports) > 0 {
 		return hint.Misuse(hint.New("--port cannot tell which bundle it is for", "connect that bundle with a command of its own"))
 	}
+	o.queueLog()
+	o.stdout = o.queue(o.stdout, "stdout")
 	var clients []namedClient
 	for _, arg := range args {
 		c, err := o.prepare(cmd.Context(), arg)
@@ -105,8 +107,7 @@ func (o *connectOptions) prepare(ctx context.Context, arg string) (namedClient, 
 	cfg.Told = o.showMessage
 	cfg.Connected = func(c client.Connection) {
 		o.remember(item)
-		// The ports work even if nobody reads this.
-		_ = show(o.app, c, func(w io.Writer) { writeConnection(w, c, connectedBefore) })
+		_ = show(o.app, c, func(w io.Writer) { writeConnection(w, c, connectedBefore) }) // A queue never fails.
 		connectedBefore = true
 	}
 	c, err := newClient(item.Bundle, cfg)
@@ -202,5 +203,5 @@ func (o *connectOptions) showMessage(m client.Message) {
 		from = "the operator"
 	}
 	line := fmt.Sprintf("%s, from %s: %s", time.Now().Format("15:04"), from, m.Text)
-	_ = showLines(o.app, m, "", line) // The ports work even if nobody reads this.
+	_ = showLines(o.app, m, "", line) // A queue never fails.
 }

@@ -50,5 +50,6 @@ func (o *consoleOptions) run(cmd *cobra.Command, _ []string) error {
 	if o.printsForPerson() && !o.noBrowser {
 		openBrowser(url)
 	}
+	o.queueLog()
 	return console.ServeLocal(cmd.Context(), listener, console.Config{Dir: o.dir, Settings: o.flags, Log: o.log})
 }

@@ -89,7 +89,7 @@ func (o *createRelayOptions) printSteps(r provision.Relay) error {
 	if err != nil {
 		return err
 	}
-	return printText(text)
+	return o.printText(text)
 }
 
 func (o *createRelayOptions) setUp(cmd *cobra.Command, r provision.Relay, address string) error {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/deploy/doctor"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
@@ -50,6 +51,7 @@ func (o *doctorOptions) run(cmd *cobra.Command, args []string) error {
 }
 
 func (o *doctorOptions) report(c doctor.Check) {
+	c.Detail = cred.Redact(c.Detail)
 	o.checks = append(o.checks, c)
 	if o.json {
 		return

@@ -104,7 +104,7 @@ func TestExamples(t *testing.T) {
 	twtest.Write(t, w.path("team.csv"), "name,ports\nzoe,5432\n")
 	run("server", "create users", "create authority", "list authorities", "revoke certificate", "revoke key", "revoke authority")
 	run("server", "create lease", "extend lease", "list leases", "create token", "list tokens", "revoke token")
-	run("server", "list users", "list sessions", "list events", "notify", "dashboard", "status")
+	run("server", "list users", "list sessions", "list events", "notify", "close session", "dashboard", "status")
 	run("server", "export ssh-ca", "export login-link", "backup", "restore")
 
 	completions := map[string]string{

@@ -61,7 +61,7 @@ func (o *exportOptions) exportXrayConfig(cmd *cobra.Command, args []string) erro
 	if err != nil {
 		return err
 	}
-	return printText(export.Xray(b, export.PreferredRelay(b), o.settings.Carrier, via, !o.noPin))
+	return o.printText(export.Xray(b, export.PreferredRelay(b), o.settings.Carrier, via, !o.noPin))
 }
 
 func (a *app) exportSSHConfigCommand() *cobra.Command {

@@ -7,18 +7,13 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"strconv"
-	"strings"
 	"syscall"
-
-	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/deploy/service"
 	"github.com/tw-tunnel/tw/internal/memory"
-	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -43,7 +38,8 @@ func run(ctx context.Context) int {
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 
 	memory.Init()
-	a := new(app)
+	a := &app{stdout: os.Stdout, stderr: os.Stderr}
+	defer a.flushOutput(ctx)
 	cmd, err := a.root().ExecuteContextC(ctx)
 	if err == nil {
 		return 0
@@ -54,22 +50,12 @@ func run(ctx context.Context) int {
 	if !a.begun { // The error is cobra's complaint about the command line.
 		err = hint.Misuse(err)
 	}
-	printError(cmd, err)
+	if hint.IsMisuse(err) && hint.Of(err) == "" {
+		err = hint.Wrap(err, "see: "+cmd.CommandPath()+" --help")
+	}
+	a.printProblem("error", err)
 	if hint.IsMisuse(err) {
 		return exitMisuse
 	}
 	return exitFailure
-}
-
-func printError(cmd *cobra.Command, err error) {
-	for line := range strings.Lines(err.Error()) {
-		fmt.Fprintln(os.Stderr, "tw: error:", display.Printable(strings.TrimSpace(line)))
-	}
-	next := hint.Of(err)
-	if next == "" && hint.IsMisuse(err) {
-		next = "see: " + cmd.CommandPath() + " --help"
-	}
-	if next != "" {
-		fmt.Fprintln(os.Stderr, "tw: hint:", display.Printable(next))
-	}
 }

@@ -9,7 +9,9 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // printsForPerson reports whether a person reads stdout as it is written.
@@ -18,11 +20,11 @@ func (a *app) printsForPerson() bool { return isTerminal(os.Stdout) && !a.json }
 // show writes a command's result to stdout: as one line of JSON if that was asked for, and otherwise by writeText.
 func show[T any](a *app, result T, writeText func(w io.Writer)) error {
 	if a.json {
-		return json.NewEncoder(os.Stdout).Encode(result)
+		return json.NewEncoder(a.stdout).Encode(result)
 	}
 	var text strings.Builder
 	writeText(&text)
-	return printText(text.String())
+	return a.printText(text.String())
 }
 
 // showLines is like show, for a result whose text is ready.
@@ -57,9 +59,19 @@ func (l listing[T]) show(a *app, items []T) error {
 	})
 }
 
-func printText(text string) error {
-	_, err := io.WriteString(os.Stdout, text)
+func (a *app) printText(text string) error {
+	_, err := io.WriteString(a.stdout, text)
 	return err
+}
+
+// printProblem writes err and its hint to stderr, with no secret in them. The severity is "error" or "warning".
+func (a *app) printProblem(severity string, err error) {
+	for line := range strings.Lines(cred.Redact(err.Error())) {
+		fmt.Fprintf(a.stderr, "tw: %s: %s\n", severity, display.Printable(strings.TrimSpace(line)))
+	}
+	if next := hint.Of(err); next != "" {
+		fmt.Fprintln(a.stderr, "tw: hint:", display.Printable(cred.Redact(next)))
+	}
 }
 
 func writeLines(w io.Writer, lines ...string) {

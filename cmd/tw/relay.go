@@ -31,6 +31,7 @@ func (a *app) relayCommand() *cobra.Command {
 }
 
 func (a *app) runRelay(cmd *cobra.Command, _ []string) error {
+	a.queueLog()
 	ctx := cmd.Context()
 	r, err := relay.New(ctx, relay.Config{Dir: a.dir, Settings: a.flags, Log: a.log})
 	if err != nil {

@@ -57,6 +57,7 @@ func (a *app) root() *cobra.Command {
 			a.revokeKeyCommand(),
 			a.revokeCertificateCommand(),
 		),
+		group("close", "Close sessions, and leave the rights as they are", a.closeSessionCommand()),
 		group("join", "Join one more relay", a.joinRelayCommand()),
 		group("leave", "Leave a relay", a.leaveRelayCommand()),
 		group("export", "Print what other programs and people need",

@@ -47,6 +47,7 @@ func (a *app) serveCommand() *cobra.Command {
 }
 
 func (o *serveOptions) run(cmd *cobra.Command, _ []string) error {
+	o.queueLog()
 	ctx := cmd.Context()
 	code, err := o.joinCode(cmd)
 	if err != nil {

@@ -135,7 +135,7 @@ func (o *installServiceOptions) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	if o.onlyPrint {
-		return printText(plan.Text())
+		return o.printText(plan.Text())
 	}
 	return o.install(cmd.Context(), service.Role(args[0]), plan, args[1:])
 }

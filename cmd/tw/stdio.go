@@ -36,7 +36,7 @@ func (a *app) runStdio(cmd *cobra.Command, args []string) error {
 	// Stderr is someone's terminal session, so the log is quieter unless a level was asked for.
 	if a.settings.Origins["log_level"] == "" {
 		a.settings.LogLevel = "warn"
-		a.log = logging.New(os.Stderr, a.settings)
+		a.log = logging.New(a.stderr, a.settings)
 	}
 	cfg := a.clientConfig()
 	cfg.Connected = func(client.Connection) { a.remember(item) }

@@ -1,5 +1,6 @@
 // Package cred has the two smallest credentials: the UUID that lets its holder pass a relay, and the hash under which
 // a random secret is stored. The packages below it have the larger ones: bundles, codes, keys and ID tokens.
+// [Redact] keeps all of them out of an error's text.
 package cred
 
 import (

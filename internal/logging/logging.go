@@ -2,6 +2,7 @@
 //
 // [New] returns the logger, and [For] derives one for a [Part], which has a level of its own. [HubOf] gives the [Hub]
 // behind a logger, through which the dashboard changes levels while the process runs, and reads recent lines.
+// A [Queue] in front of the output keeps logging from ever waiting.
 package logging
 
 import (

@@ -63,6 +63,11 @@ func (a *archiver) addServer(ctx context.Context) error {
 		return err
 	}
 	defer server.Close()
+	// A restore has to take the key file's name out of tw.toml, which it cannot do to a damaged one.
+	if server.Settings.Get().AuthorizedKeys != "" && server.Settings.Problem() != nil {
+		return hint.New("tw.toml is damaged and authorized_keys is set, so the backup could not be restored",
+			"fix tw.toml, and run this again")
+	}
 	scratch, err := os.MkdirTemp(a.dir, ".backup")
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -53,6 +54,28 @@ func (d *Dir) Disconnect(ctx context.Context, id string) (string, error) {
 		return "", ErrNoSession
 	}
 	return user, d.DB.Record(ctx, audit.Event{Kind: audit.SessionDisconnected, User: user, Session: id})
+}
+
+// DisconnectUser ends every session of a user or lease, and returns how many those were. A failure with one does not
+// keep the others open. A name that has no session must be a user's, so that a typo does not pass for success.
+func (d *Dir) DisconnectUser(ctx context.Context, name string) (int, error) {
+	sessions, err := d.Sessions(ctx)
+	if err != nil {
+		return 0, err
+	}
+	sessions = slices.DeleteFunc(sessions, func(s ipc.Session) bool { return !strings.EqualFold(s.User, name) })
+	if len(sessions) == 0 {
+		_, err := d.Access.User(ctx, name)
+		return 0, err
+	}
+	var failures []error
+	for _, s := range sessions {
+		_, err := d.Disconnect(ctx, s.ID)
+		if err != nil && !errors.Is(err, ErrNoSession) { // It may have ended by itself meanwhile.
+			failures = append(failures, err)
+		}
+	}
+	return len(sessions), errors.Join(failures...)
 }
 
 // Notify shows a line to the sessions that read their events now, and returns how many those are.
