@@ -6,6 +6,9 @@ import (
 	"sync/atomic"
 )
 
+// maxDiscard bounds what is read from a socket whose tunnel takes no more. It is well above what a tunnel can hold.
+const maxDiscard = 64 << 20
+
 // A Meter counts the bytes of a forward.
 type Meter struct {
 	Up   atomic.Int64 // Up counts from the user to the target.
@@ -17,10 +20,13 @@ type Meter struct {
 // Bytes into the tunnel are added to sent, and bytes out of it to received.
 func Forward(socket Stream, tunnel End, sent, received *atomic.Int64) {
 	sendingDone := make(chan struct{})
-	go func() {
-		defer close(sendingDone)
+	var reading sync.WaitGroup
+	reading.Go(func() {
 		forwardOneWay(tunnel, socket, sent)
-	}()
+		close(sendingDone)
+		// If the tunnel has failed, a peer that is blocked in its own write would never read what is left for it.
+		_, _ = io.CopyN(io.Discard, socket, maxDiscard)
+	})
 	forwardOneWay(socket, tunnel, received)
 
 	// The socket may go on sending after a half-close, but only while the tunnel can take its bytes.
@@ -30,7 +36,7 @@ func Forward(socket Stream, tunnel End, sent, received *atomic.Int64) {
 	}
 	tunnel.Close()
 	socket.Close()
-	<-sendingDone
+	reading.Wait()
 }
 
 // forwardOneWay copies one direction, and tells dst how src ended. It leaves a broken dst to the other direction,
