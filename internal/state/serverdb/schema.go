@@ -123,4 +123,13 @@ CREATE TABLE sessions (
 ) STRICT;
 CREATE INDEX sessions_by_end ON sessions (closed);
 CREATE INDEX sessions_by_user ON sessions (user, closed);
+`, `
+ALTER TABLE users ADD COLUMN rate         INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE users ADD COLUMN max_sessions INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE users ADD COLUMN doubt        TEXT NOT NULL DEFAULT '';
+
+ALTER TABLE tokens ADD COLUMN scope     TEXT NOT NULL DEFAULT 'admin';
+ALTER TABLE tokens ADD COLUMN expires   INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE tokens ADD COLUMN last_used INTEGER NOT NULL DEFAULT 0;
+UPDATE tokens SET scope = 'read' WHERE read_only;
 `}

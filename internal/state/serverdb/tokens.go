@@ -34,7 +34,7 @@ func (db *DB) TokenByHash(ctx context.Context, hash string) (Token, error) {
 
 // AddToken adds a token, and reports false if the name is taken.
 func (db *DB) AddToken(ctx context.Context, t Token, hash string) (bool, error) {
-	added, err := db.execCount(ctx, "INSERT OR IGNORE INTO tokens VALUES (?, ?, ?, ?)",
+	added, err := db.execCount(ctx, "INSERT OR IGNORE INTO tokens (name, hash, read_only, created) VALUES (?, ?, ?, ?)",
 		t.Name, hash, t.ReadOnly, millis(t.Created))
 	return added > 0, err
 }
