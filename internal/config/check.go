@@ -3,11 +3,14 @@ package config
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/tw-tunnel/tw/internal/cred/oidc"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
@@ -29,6 +32,7 @@ var choices = map[string][]string{
 
 // checks has the other checks. For a list, each item must pass.
 var checks = map[string]func(text string) error{
+	"account":       names.CheckAccount,
 	"address":       checkAddress,
 	"duration":      checkDuration,
 	"gateway":       checkGateway,
@@ -39,6 +43,7 @@ var checks = map[string]func(text string) error{
 	"own address":   checkOwnAddress,
 	"proxy":         checkProxy,
 	"server":        names.CheckServer,
+	"size":          checkSize,
 	"target":        target.CheckAllowlistItem,
 }
 
@@ -72,6 +77,9 @@ func (s Setting) checkItem(text string) error {
 
 func (s *Settings) checkRules() error {
 	for role := range s.SSORules {
+		if strings.EqualFold(role, "allow_accounts") {
+			return errors.New("allow_accounts stands in this table, where it sets no limit; move it above the first [table]")
+		}
 		if _, err := s.Services.Parse(s.SSORules.Ports(role)...); err != nil {
 			return fmt.Errorf("%s: %w", role, err)
 		}
@@ -153,4 +161,15 @@ func checkOwnAddress(text string) error {
 func checkProxy(text string) error {
 	_, err := proxy.Parse(text)
 	return err
+}
+
+func checkSize(text string) error {
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size > math.MaxInt64 {
+		return fmt.Errorf("%q is not a size such as 96MiB or 1GiB", text)
+	}
+	if size < humanize.MiByte {
+		return fmt.Errorf("%q is less than 1MiB; write the unit, as in 96MiB", text)
+	}
+	return nil
 }

@@ -3,10 +3,11 @@
 //
 // A setting is a field of one of the structs that [Settings] embeds. Its key in tw.toml is the toml tag. Its flag is
 // the same with dashes, and its variable the same in capitals after TW_. The help tag describes it, and the check tag
-// names what its value must pass. The tags live, page, fixed, secret and path have no value; [Setting] explains them.
+// names what its value must pass. The tags live, page, fixed, file, secret and path have no value; [Setting] explains them.
 package config
 
 import (
+	"github.com/tw-tunnel/tw/internal/access/ceiling"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 )
@@ -84,6 +85,13 @@ type Server struct {
 	MaxSessions     int `toml:"max_sessions" page:"" help:"the most sessions"`
 	MaxForwards     int `toml:"max_forwards" page:"" help:"the most forwards in one session"`
 
+	MaxSessionsPerUser int  `toml:"max_sessions_per_user" live:"" page:"" help:"the most sessions of one user"`
+	MaxBufferPerUser   Size `toml:"max_buffer_per_user" check:"size" live:"" page:"" help:"the most memory that one user's data in transit takes"`
+
+	// AllowAccounts is nil if it is not set, and empty if it allows no account. [Server.AccountCeiling] interprets it.
+	AllowAccounts []string `toml:"allow_accounts" check:"account" live:"" file:"" help:"the only accounts for which certificates are signed"`
+	ConsoleLinks  bool     `toml:"console_links" live:"" help:"print invites as links into a relay's console, where it has one"`
+
 	AuthorizedKeys string           `toml:"authorized_keys" path:"" fixed:"" help:"the key file (default: authorized_keys in the state folder)"`
 	SSHListen      string           `toml:"ssh_listen" check:"listen or off" help:"an address at which SSH is open directly, which skips layer 1"`
 	AllowTargets   target.Allowlist `toml:"allow_targets" check:"target" live:"" help:"a name, address or network beyond loopback that users may be granted"`
@@ -130,16 +138,19 @@ func Defaults() Settings {
 			ACMEHTTPPort:  80,
 		},
 		Server: Server{
-			MaxAuthAttempts: 10,
-			MaxSessions:     10_000,
-			MaxForwards:     1024,
-			SSHListen:       Off,
-			MaxLease:        "24h",
-			MaxLeases:       10,
-			RelayListen:     "127.0.0.1:7443",
-			SSOScopes:       []string{"openid", "profile", "email"},
-			SSORolesClaim:   "groups",
-			SSOTTL:          "8h",
+			MaxAuthAttempts:    10,
+			MaxSessions:        10_000,
+			MaxForwards:        1024,
+			MaxSessionsPerUser: 1000,
+			MaxBufferPerUser:   "96MiB",
+			ConsoleLinks:       true,
+			SSHListen:          Off,
+			MaxLease:           "24h",
+			MaxLeases:          10,
+			RelayListen:        "127.0.0.1:7443",
+			SSOScopes:          []string{"openid", "profile", "email"},
+			SSORolesClaim:      "groups",
+			SSOTTL:             "8h",
 		},
 		Dashboard: Dashboard{DashboardListen: "127.0.0.1:7080"},
 		Origins:   make(map[string]Origin),
@@ -155,6 +166,11 @@ const (
 	FromEnv  Origin = "environment"
 	FromFile Origin = File
 )
+
+// AccountCeiling returns the limit that allow_accounts sets.
+func (s Server) AccountCeiling() ceiling.Accounts {
+	return ceiling.Accounts{Unset: s.AllowAccounts == nil, Listed: s.AllowAccounts}
+}
 
 // Dialer returns a dialer that goes by these settings.
 func (d Dial) Dialer() (*carrier.Dialer, error) {

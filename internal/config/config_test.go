@@ -112,3 +112,67 @@ func TestTheEnvironmentCanBeIgnored(t *testing.T) {
 		t.Errorf("without the environment, max_lease is %v", s.MaxLease)
 	}
 }
+
+func TestAllowAccountsUnsetDiffersFromEmpty(t *testing.T) {
+	for text, allowed := range map[string]bool{
+		"":                            true,
+		"allow_accounts = []":         false,
+		"allow_accounts = ['backup']": false,
+		"allow_accounts = ['deploy']": true,
+	} {
+		err := twtest.Must(parse("", []byte(text))).AccountCeiling().Check("deploy")
+		if allowed != (err == nil) {
+			t.Errorf("with %q, deploy gives %v", text, err)
+		}
+	}
+}
+
+func TestAllowAccountsComesOnlyFromTheFile(t *testing.T) {
+	_, err := Load(Sources{Flags: map[string]string{"allow_accounts": "root"}})
+	twtest.Contains(t, fmt.Sprint(err), "only in tw.toml")
+	twtest.Contains(t, fmt.Sprint(Save(t.Context(), t.TempDir(), map[string]string{"allow_accounts": "root"})), "only in tw.toml")
+	t.Setenv("TW_ALLOW_ACCOUNTS", "root")
+	_, err = Load(Sources{})
+	twtest.Contains(t, fmt.Sprint(err), "only in tw.toml")
+}
+
+func TestAMistakenAllowAccountsIsReportedAndAllowsNothing(t *testing.T) {
+	for _, text := range []string{
+		"allow_accounts = [deploy]",
+		"allow_accounts = 'deploy'",
+		"allow_accounts = ['deploy, backup']",
+		"allow_accounts = ['*']",
+		"allow_account = ['deploy']",
+		"allow-accounts = ['deploy']",
+		"[services]\nallow_accounts = ['deploy']",
+		"[services]\nallow_accounts = []",
+		"[sso_rules]\nallow_accounts = []",
+		"[services]\ndeploy = 22\n[sso_rules]\nallow_accounts = ['deploy']",
+		"allow_accounts = ['deploy']\nlog_level = debug",
+	} {
+		dir := t.TempDir()
+		twtest.Write(t, filepath.Join(dir, File), text)
+		s, err := NewLive(dir, nil).Get()
+		if err == nil {
+			t.Errorf("%q is taken in silence", text)
+		}
+		if s.AccountCeiling().Check("root") == nil {
+			t.Errorf("%q allows root", text)
+		}
+	}
+	if !twtest.Must(NewLive(t.TempDir(), nil).Get()).AccountCeiling().Unset {
+		t.Error("with no file, allow_accounts is set")
+	}
+}
+
+func TestSizes(t *testing.T) {
+	s := Defaults()
+	if got := s.MaxBufferPerUser.Value(); got != 96<<20 {
+		t.Errorf("the default is %d bytes", got)
+	}
+	for _, text := range []string{"", "96", "-1GiB", "lots", "9EiB"} {
+		if s.Set("max_buffer_per_user", text, FromFlag) == nil {
+			t.Errorf("%q passes as a size", text)
+		}
+	}
+}

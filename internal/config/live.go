@@ -39,6 +39,7 @@ type Live struct {
 	read      func(dir string) ([]byte, error)
 
 	mu      sync.Mutex
+	loaded  bool             // loaded says that the file has been read, or found missing, at least once.
 	version safefile.Version // version is that of text.
 	text    []byte
 	good    Settings
@@ -49,16 +50,18 @@ type Live struct {
 func NewLive(dir string, overrides []Override) *Live {
 	l := &Live{dir: dir, overrides: overrides, now: time.Now, read: read}
 	l.adopt(nil)
+	l.good.AllowAccounts = []string{} // Until the file has been understood, any account may be one that it forbids.
 	return l
 }
 
 // Get returns the settings as the file has them now. If the file cannot be used, it returns the last good settings,
-// and why. The caller must not change their lists and maps.
+// and why; if it has never been usable, those are the defaults, with no account allowed. The caller must not change
+// their lists and maps.
 func (l *Live) Get() (Settings, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	version := safefile.VersionOf(filepath.Join(l.dir, File), l.now())
-	if version.Same(l.version) {
+	if l.loaded && version.Same(l.version) {
 		return l.good, l.problem
 	}
 	text, err := l.read(l.dir)
@@ -66,9 +69,10 @@ func (l *Live) Get() (Settings, error) {
 		return l.good, err
 	}
 	l.version = version
-	if !bytes.Equal(text, l.text) {
+	if !l.loaded || !bytes.Equal(text, l.text) {
 		l.adopt(text)
 	}
+	l.loaded = true
 	return l.good, l.problem
 }
 

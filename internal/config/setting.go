@@ -35,10 +35,11 @@ type Setting struct {
 	Page  bool // The dashboard may change it.
 	fixed bool // Commands go by the value that the server started with, even if tw.toml has changed since.
 
-	secret bool   // It may hold a password, and is not recorded.
-	path   bool   // It names a file; in tw.toml, relative to the state folder.
-	check  string // It must pass this entry of choices or checks.
-	index  []int
+	fileOnly bool   // No flag, variable or page can set it.
+	secret   bool   // It may hold a password, and is not recorded.
+	path     bool   // It names a file; in tw.toml, relative to the state folder.
+	check    string // It must pass this entry of choices or checks.
+	index    []int
 }
 
 // All lists the settings in the order of their fields. The caller must not change the list.
@@ -56,16 +57,17 @@ func describeSettings() []Setting {
 			return ok
 		}
 		all = append(all, Setting{
-			Key:    key,
-			Help:   field.Tag.Get("help"),
-			Type:   typeOf(field.Type),
-			Live:   has("live"),
-			Page:   has("page"),
-			fixed:  has("fixed"),
-			secret: has("secret"),
-			path:   has("path"),
-			check:  field.Tag.Get("check"),
-			index:  field.Index,
+			Key:      key,
+			Help:     field.Tag.Get("help"),
+			Type:     typeOf(field.Type),
+			Live:     has("live"),
+			Page:     has("page"),
+			fixed:    has("fixed"),
+			fileOnly: has("file") || typeOf(field.Type) == Table,
+			secret:   has("secret"),
+			path:     has("path"),
+			check:    field.Tag.Get("check"),
+			index:    field.Index,
 		})
 	}
 	return all
@@ -147,6 +149,9 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 	if !ok {
 		return hint.New("there is no such setting", nearestKey(key))
 	}
+	if setting.fileOnly {
+		return errors.New("it can be set only in " + File)
+	}
 	if err := assign(s.field(setting), setting.Type, strings.TrimSpace(text)); err != nil {
 		return err
 	}
@@ -172,8 +177,7 @@ func assign(field reflect.Value, t Type, text string) error {
 			return fmt.Errorf("%q is neither true nor false", text)
 		}
 		field.SetBool(b)
-	case Table:
-		return errors.New("it can be set only in " + File)
+	case Table: // Only the file sets one.
 	}
 	return nil
 }

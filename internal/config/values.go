@@ -3,6 +3,8 @@ package config
 import (
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/tw-tunnel/tw/internal/text/dates"
 )
 
@@ -13,6 +15,15 @@ type Duration string
 func (d Duration) Value() time.Duration {
 	length, _ := dates.ParseDuration(string(d))
 	return length
+}
+
+// A Size is a number of bytes as it was written, such as "96MiB".
+type Size string
+
+// Value returns the number of bytes. The setting's check has made sure that it has one.
+func (s Size) Value() int64 {
+	size, _ := humanize.ParseBytes(string(s))
+	return int64(size) //nolint:gosec // The check refuses a size that would overflow.
 }
 
 // Rules give, for each role at the sign-on provider, the ports or services that it grants.
