@@ -18,7 +18,7 @@ type Event struct {
 	Target  string    `json:"target,omitempty"`
 	Detail  string    `json:"detail,omitempty"`
 	Count   int       `json:"count"`          // Count is how many similar events this one stands for.
-	Data    JSON      `json:"data,omitempty"` // Data holds details for programs. A lease's events have it.
+	Data    JSON      `json:"data,omitempty"` // Data holds details for programs. A lease's events and edits have it.
 }
 
 // JSON is the text of a JSON value. It is a string, so that events can be compared.

@@ -12,6 +12,7 @@ const (
 	AuthorityCreated    Kind = "authority_created"
 	AuthorityRevoked    Kind = "authority_revoked"
 	KeyRevoked          Kind = "key_revoked"
+	KeyLineChanged      Kind = "key_line_changed"
 	LeaseCreated        Kind = "lease_created"
 	LeaseReady          Kind = "lease_ready"
 	LeaseExtended       Kind = "lease_extended"
@@ -25,6 +26,7 @@ const (
 	SessionDisconnected Kind = "session_disconnected"
 	RelayJoined         Kind = "relay_joined"
 	RelayLeft           Kind = "relay_left"
+	RelayChanged        Kind = "relay_changed"
 	TokenCreated        Kind = "token_created"
 	TokenRevoked        Kind = "token_revoked"
 	SettingChanged      Kind = "setting_changed"
@@ -48,8 +50,8 @@ var Kinds = []Kind{
 	LoginAccepted, LoginRefused, SessionClosed, SessionDisconnected,
 	ForwardAllowed, ForwardDenied, ForwardFailed, CertificateIssued,
 	LeaseCreated, LeaseReady, LeaseExtended, LeaseClosed, NoticeSent,
-	AuthorityCreated, AuthorityRevoked, KeyRevoked,
-	RelayJoined, RelayLeft, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
+	AuthorityCreated, AuthorityRevoked, KeyRevoked, KeyLineChanged,
+	RelayJoined, RelayLeft, RelayChanged, TokenCreated, TokenRevoked, SettingChanged, DashboardOpened,
 }
 
 const (
