@@ -34,7 +34,10 @@ type admission struct {
 // An activeAdmission is an admission that is in force, with the connections that it has admitted.
 type activeAdmission struct {
 	admission
-	conns map[net.Conn]struct{} // Relay.mu guards it.
+
+	// Relay.mu guards these.
+	conns  map[net.Conn]struct{}
+	wanted bool // It is true only while replaceAdmissions runs.
 }
 
 // attach ties conn to the admission with that label, so that it is closed when the admission is removed. It returns nil if
@@ -77,6 +80,7 @@ func (r *Relay) reloadFor(ctx context.Context, server string) error {
 	if unchanged && len(r.problems) == 0 {
 		return nil
 	}
+	starting := r.appliedRoster == nil
 	r.appliedRoster = file
 	r.appliedServers = servers
 	r.nextExpiry = file.NextExpiry()
@@ -84,8 +88,17 @@ func (r *Relay) reloadFor(ctx context.Context, server string) error {
 	entries, malformed := file.Entries()
 	changed, rejected := r.replaceAdmissions(ctx, admissionsOf(servers, entries))
 	r.logNewProblems("roster entry ignored", slices.Concat(malformed, rejected))
-	delete(changed, server)
-	r.notifyServers(changed)
+
+	toNotify := make(map[string]bool)
+	unknownRights := make(map[cred.UUID]string)
+	for _, a := range changed {
+		toNotify[a.server] = a.server != server
+		if !starting {
+			unknownRights[a.uuid] = ""
+		}
+	}
+	r.logRightsError(r.rights.Set(unknownRights))
+	r.notifyServers(toNotify)
 	return nil
 }
 
@@ -137,55 +150,69 @@ func (r *Relay) notifyServers(servers map[string]bool) {
 	}
 }
 
-// replaceAdmissions puts admissions in force, and returns the servers whose admissions changed. One admission's
-// failure does not stop the others. A UUID that stands twice stays with the admission that has it now, or else goes
-// to the first: in Xray, the second would silently replace it.
-func (r *Relay) replaceAdmissions(ctx context.Context, admissions []admission) (changed map[string]bool, problems []error) {
-	wanted := make(map[admission]bool, len(admissions))
-	for _, g := range admissions {
-		wanted[g] = true
-	}
-	changed = make(map[string]bool)
-	owners := make(map[cred.UUID]admission, len(admissions))
-
+// replaceAdmissions puts admissions in force, and returns those that it has added or removed. One admission's failure
+// does not stop the others. A UUID that stands twice stays with the admission that has it now, or else goes to the
+// first: in Xray, the second would silently replace it.
+func (r *Relay) replaceAdmissions(ctx context.Context, admissions []admission) (changed []admission, problems []error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	var missing []admission
+	for _, a := range admissions {
+		if owner := r.ownerOf(a.uuid); owner != nil && owner.admission == a {
+			owner.wanted = true
+		} else {
+			missing = append(missing, a)
+		}
+	}
 	for label, active := range r.admissions {
-		if wanted[active.admission] {
-			owners[cred.CanonicalUUID(active.uuid)] = active.admission
+		if active.wanted {
+			active.wanted = false
 			continue
 		}
-		changed[active.server] = true
+		changed = append(changed, active.admission)
 		if err := r.removeAdmission(ctx, label); err != nil {
 			problems = append(problems, err)
 		}
 	}
-	for _, g := range admissions {
-		id := cred.CanonicalUUID(g.uuid)
-		owner, taken := owners[id]
-		if taken && owner != g {
-			problems = append(problems, fmt.Errorf("inbound %q, client %q: another entry has the same UUID", g.server, g.user))
-		}
-		if taken {
+	for _, a := range missing {
+		if owner := r.ownerOf(a.uuid); owner != nil {
+			if owner.admission != a {
+				problems = append(problems, fmt.Errorf("inbound %q, client %q: another entry has the same UUID", a.server, a.user))
+			}
 			continue
 		}
-		if err := r.addAdmission(ctx, g); err != nil {
+		if err := r.addAdmission(ctx, a); err != nil {
 			problems = append(problems, err)
 			continue
 		}
-		owners[id] = g
-		changed[g.server] = true
+		changed = append(changed, a)
 	}
 	return changed, problems
 }
 
-// addAdmission puts g in force. The caller holds r.mu.
-func (r *Relay) addAdmission(ctx context.Context, g admission) error {
+// ownerOf returns the admission that Xray would match with id, or nil. The caller holds r.mu.
+func (r *Relay) ownerOf(id cred.UUID) *activeAdmission { return r.owners[cred.CanonicalUUID(id)] }
+
+// serverOf returns the server to which a user's UUID is admitted, or "".
+func (r *Relay) serverOf(id cred.UUID) string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	owner := r.ownerOf(id)
+	if owner == nil || owner.isServer || owner.uuid != id {
+		return ""
+	}
+	return owner.server
+}
+
+// addAdmission puts a in force. The caller holds r.mu.
+func (r *Relay) addAdmission(ctx context.Context, a admission) error {
 	label := rand.Text()
-	if err := r.xray.add(ctx, label, g.uuid); err != nil {
+	if err := r.xray.add(ctx, label, a.uuid); err != nil {
 		return err
 	}
-	r.admissions[label] = &activeAdmission{admission: g}
+	active := &activeAdmission{admission: a}
+	r.admissions[label] = active
+	r.owners[cred.CanonicalUUID(a.uuid)] = active
 	return nil
 }
 
@@ -194,6 +221,7 @@ func (r *Relay) addAdmission(ctx context.Context, g admission) error {
 func (r *Relay) removeAdmission(ctx context.Context, label string) error {
 	active := r.admissions[label]
 	delete(r.admissions, label)
+	delete(r.owners, cred.CanonicalUUID(active.uuid))
 	err := r.xray.remove(ctx, label)
 	for conn := range active.conns {
 		conn.Close()
@@ -210,7 +238,7 @@ func (r *Relay) removeAdmission(ctx context.Context, label string) error {
 func (r *Relay) usersOf(server string) []relaylink.Entry {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	entries := []relaylink.Entry{}
+	entries := make([]relaylink.Entry, 0, len(r.admissions))
 	for _, active := range r.admissions {
 		if active.server == server && !active.isServer {
 			entries = append(entries, relaylink.Entry{UUID: active.uuid, Name: active.user})

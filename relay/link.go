@@ -141,9 +141,7 @@ func (r *Relay) serveRequests(ctx context.Context, link *serverLink, requests <-
 	for req := range requests {
 		switch req.Type {
 		case relaylink.RequestHello:
-			onHello()
-			hello, _ := json.Marshal(r.helloFor(link.server)) // Every Hello can be marshalled.
-			_ = req.Reply(true, hello)                        // A newer server decides whether it can speak this version.
+			r.serveHello(link.server, req, onHello)
 		case relaylink.RequestProvider:
 			err := link.provider.set(req.Payload)
 			_ = req.Reply(err == nil, nil)
@@ -153,6 +151,17 @@ func (r *Relay) serveRequests(ctx context.Context, link *serverLink, requests <-
 			_ = req.Reply(false, nil)
 		}
 	}
+}
+
+// serveHello answers a server's hello. A newer server decides whether it can speak this version.
+func (r *Relay) serveHello(server string, req *ssh.Request, onHello func()) {
+	var theirs relaylink.Hello
+	if err := json.Unmarshal(req.Payload, &theirs); err != nil || !theirs.Rights {
+		r.forgetRights(server)
+	}
+	onHello()
+	ours, _ := json.Marshal(r.helloFor(server)) // Every Hello can be marshalled.
+	_ = req.Reply(true, ours)
 }
 
 // serveLeave removes a server at its own request. The reply goes before the reload, which closes the link.
@@ -169,6 +178,7 @@ func (r *Relay) serveLeave(ctx context.Context, server string, req *ssh.Request)
 func (r *Relay) helloFor(server string) relaylink.Hello {
 	return relaylink.Hello{
 		Version:     relaylink.Version,
+		Rights:      true,
 		Console:     r.settings.Console,
 		HTTPDoor:    slices.Contains(r.settings.HTTPDoor, server),
 		GatewayPort: r.gatewayPort(server),

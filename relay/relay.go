@@ -9,8 +9,9 @@ package relay
 // stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one from
 // that pool (pair.go). Sign-on (signon.go) and the two doors (gateway.go, httpdoor.go) reach a pool without a UUID.
 //
-// Relay.reloadMu is taken before Relay.mu, and Relay.mu before limiter.mu. No lock is taken while pool.mu or
-// providerCache.mu is held. The folder's file lock is never held together with any of these.
+// Relay.reloadMu is taken before Relay.mu, and Relay.mu before limiter.mu. Relay.rights is never called with Relay.mu
+// held. No lock is taken while pool.mu or providerCache.mu is held. The folder's file lock is never held together with
+// any of these.
 
 import (
 	"context"
@@ -29,6 +30,7 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/time/rate"
 
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
@@ -47,6 +49,7 @@ type Relay struct {
 	log      *slog.Logger
 	settings settings
 	folder   relaydir.Folder
+	rights   *relaydir.Rights
 	state    relaydir.State // This is the state as of the start.
 	hostKey  ssh.Signer
 	tls      *tls.Config // It is nil with plain_http.
@@ -76,8 +79,9 @@ type Relay struct {
 
 	mu         sync.Mutex
 	stopping   bool
-	admissions map[string]*activeAdmission // The key is the label under which Xray knows the admission.
-	links      map[string]*serverLink      // The key is the server's name.
+	admissions map[string]*activeAdmission    // The key is the label under which Xray knows the admission.
+	owners     map[cred.UUID]*activeAdmission // These are the same admissions, by their canonical UUIDs.
+	links      map[string]*serverLink         // The key is the server's name.
 	paired     int
 }
 
@@ -96,6 +100,8 @@ func New(ctx context.Context, cfg Config) (*Relay, error) {
 	if err != nil {
 		return nil, err
 	}
+	folder := relaydir.In(cfg.Dir)
+	rights := folder.LoadRights()
 	socket, err := claimFolder(cfg.Dir)
 	if err != nil {
 		return nil, err
@@ -103,7 +109,8 @@ func New(ctx context.Context, cfg Config) (*Relay, error) {
 	r := &Relay{
 		log:        log,
 		settings:   settings,
-		folder:     relaydir.In(cfg.Dir),
+		folder:     folder,
+		rights:     rights,
 		site:       site,
 		trusted:    target.ParseNetworks(settings.TrustedProxy),
 		limiter:    newLimiter(settings.Limits, settings.exemptLoopback),
@@ -111,6 +118,7 @@ func New(ctx context.Context, cfg Config) (*Relay, error) {
 		since:      time.Now(),
 		socket:     socket,
 		admissions: make(map[string]*activeAdmission),
+		owners:     make(map[cred.UUID]*activeAdmission),
 		links:      make(map[string]*serverLink),
 	}
 	r.lifecycle = wait.NewLifecycle("relay", r.release)
@@ -149,6 +157,9 @@ func (r *Relay) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := r.rights.Stamp(); err != nil {
+		return err
+	}
 	r.hostKey, err = sshkey.Load(r.folder.File(sshkey.HostKeyFile))
 	if err != nil {
 		return err
@@ -160,7 +171,10 @@ func (r *Relay) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.reload(ctx)
+	if err := r.reload(ctx); err != nil {
+		return err
+	}
+	return r.rights.Forget(func(id cred.UUID) bool { return r.serverOf(id) == "" })
 }
 
 func listen(ctx context.Context, address string) (net.Listener, error) {
@@ -204,6 +218,7 @@ func (r *Relay) release() {
 		r.acme.cache.Stop()
 	}
 	r.socket.Close()
+	_ = r.rights.Stamp() // Without it, the next relay forgets the rights.
 }
 
 // Run serves until ctx ends, and then gives open sessions a moment to finish. It returns nil after such a stop.

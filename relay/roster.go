@@ -16,8 +16,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-// A serverView is what a server knows of its part of the roster: the names of its users, by UUID.
-type serverView map[cred.UUID]string
+// A serverView is what a server knows of its part of the roster: its entries, by UUID.
+type serverView map[cred.UUID]relaylink.Entry
 
 // serveRosterChanges takes a server's changes to the roster one at a time, until its link ends.
 func (r *Relay) serveRosterChanges(ctx context.Context, s stream, channels <-chan ssh.NewChannel) {
@@ -55,6 +55,7 @@ func (r *Relay) serveRosterChange(ctx context.Context, s stream, offer ssh.NewCh
 	answer, err := r.changeRoster(ctx, s.admission, change, view)
 	if err != nil {
 		r.log.Warn("roster not changed", "server", s.admission.server, "problem", err)
+		r.forgetRights(s.admission.server) // The change may have been meant to narrow them.
 		answer = relaylink.Roster{Error: "the relay cannot change its roster; its log says why"}
 	}
 	_ = json.NewEncoder(ch).Encode(answer) // If it is lost, the server asks again.
@@ -79,8 +80,14 @@ func (r *Relay) changeRoster(
 	if err := r.reloadFor(ctx, a.server); err != nil {
 		return relaylink.Roster{}, err
 	}
+	if err := r.setRights(a.server, change.Add); err != nil {
+		return relaylink.Roster{}, err
+	}
 
 	entries := r.usersOf(a.server)
+	for i := range entries {
+		entries[i].Rights = r.rights.Get(entries[i].UUID)
+	}
 	view.apply(change)
 	if change.Brief && view.matches(entries) { // The server can work the entries out.
 		return relaylink.Roster{Exact: true, Restored: restored}, nil
@@ -88,6 +95,34 @@ func (r *Relay) changeRoster(
 	clear(view)
 	view.add(entries)
 	return relaylink.Roster{Entries: entries, Restored: restored}, nil
+}
+
+// setRights records the rights of those entries that are in force for the server.
+func (r *Relay) setRights(server string, entries []relaylink.Entry) error {
+	r.reloadMu.Lock() // An entry must not be removed between the check and the write.
+	defer r.reloadMu.Unlock()
+	values := make(map[cred.UUID]string, len(entries))
+	for _, entry := range entries {
+		if len(entry.Rights) > relaylink.MaxRights {
+			entry.Rights = ""
+		}
+		if r.serverOf(entry.UUID) == server {
+			values[entry.UUID] = entry.Rights
+		}
+	}
+	return r.rights.Set(values)
+}
+
+// forgetRights forgets the rights of all of a server's users.
+func (r *Relay) forgetRights(server string) {
+	r.logRightsError(r.rights.Forget(func(id cred.UUID) bool { return r.serverOf(id) == server }))
+}
+
+// logRightsError logs an error of r.rights, if there is one.
+func (r *Relay) logRightsError(err error) {
+	if err != nil {
+		r.log.Error("the record of users' rights is out of date, and cannot be removed", "problem", err)
+	}
 }
 
 func (v serverView) apply(change relaylink.Change) {
@@ -99,7 +134,7 @@ func (v serverView) apply(change relaylink.Change) {
 
 func (v serverView) add(entries []relaylink.Entry) {
 	for _, entry := range entries {
-		v[entry.UUID] = entry.Name
+		v[entry.UUID] = entry
 	}
 }
 
@@ -109,7 +144,7 @@ func (v serverView) matches(entries []relaylink.Entry) bool {
 		return false
 	}
 	for _, entry := range entries {
-		if name, ok := v[entry.UUID]; !ok || name != entry.Name {
+		if v[entry.UUID] != entry {
 			return false
 		}
 	}

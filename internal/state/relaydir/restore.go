@@ -7,9 +7,12 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred"
 )
 
-// MarkRestored prepares a folder that has just been unpacked from a backup. It voids the join codes, marks each server's
-// part of the roster as out of date, and returns the servers' names.
+// MarkRestored prepares a folder that has just been unpacked from a backup. It voids the join codes, forgets the
+// users' rights, marks each server's part of the roster as out of date, and returns the servers' names.
 func (f Folder) MarkRestored(ctx context.Context) ([]string, error) {
+	if err := f.removeRights(); err != nil {
+		return nil, err
+	}
 	var servers []string
 	err := f.update(ctx, func(state *State) error {
 		state.Servers = slices.DeleteFunc(state.Servers, func(s Server) bool { return !s.Joined() })

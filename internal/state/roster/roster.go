@@ -20,7 +20,8 @@ const maxLifetime = 100 * 365 * 24 * time.Hour
 // An Entry admits one UUID to one server.
 type Entry struct {
 	Server string
-	relaylink.Entry
+	UUID   cred.UUID
+	Name   string
 }
 
 // An object is a JSON object whose values keep their text.
@@ -56,7 +57,7 @@ func (r *Roster) Entries() (entries []Entry, problems []error) {
 				problems = append(problems, fmt.Errorf("inbound %q, client %d: %w", in.tag, i+1, c.err))
 				continue
 			}
-			entries = append(entries, Entry{Server: in.tag, Entry: c.entry})
+			entries = append(entries, Entry{Server: in.tag, UUID: c.entry.UUID, Name: c.entry.Name})
 		}
 	}
 	return entries, problems
@@ -113,19 +114,22 @@ func (r *Roster) inboundFor(server string) (in *inbound, created bool) {
 
 // add appends to an inbound the entries whose UUID is nowhere in the roster, and reports whether there were any.
 func (r *Roster) add(to *inbound, entries []relaylink.Entry) bool {
-	taken := make(map[cred.UUID]bool)
+	missing := make(map[cred.UUID]bool, len(entries))
+	for _, entry := range entries {
+		missing[cred.CanonicalUUID(entry.UUID)] = true
+	}
 	for _, in := range r.inbounds {
 		for _, c := range in.clients {
-			taken[cred.CanonicalUUID(c.entry.UUID)] = true
+			delete(missing, cred.CanonicalUUID(c.entry.UUID))
 		}
 	}
 	changed := false
 	for _, entry := range entries {
 		id := cred.CanonicalUUID(entry.UUID)
-		if taken[id] {
+		if !missing[id] {
 			continue
 		}
-		taken[id] = true
+		delete(missing, id)
 		to.clients = append(to.clients, client{text: clientText(entry, time.Time{}), entry: entry})
 		changed = true
 	}

@@ -59,6 +59,10 @@ const (
 type Hello struct {
 	Version int `json:"version"`
 
+	// Rights says that the sender keeps [Entry.Rights] up to date. When a server links without it, the relay forgets
+	// those of all its users.
+	Rights bool `json:"rights,omitempty"`
+
 	// Only the relay sets these fields. They say which entrances it has open for this server.
 	GatewayPort int  `json:"gateway_port,omitempty"`
 	HTTPDoor    bool `json:"http_door,omitempty"`

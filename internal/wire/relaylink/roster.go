@@ -9,10 +9,18 @@ import (
 // MaxMessage is the length of the longest [Change] or [Roster].
 const MaxMessage = 32 << 20
 
+// MaxRights is the length of the longest [Entry.Rights].
+const MaxRights = 128
+
 // An Entry is one UUID on a server's part of the roster. One that was added by hand may have no name.
 type Entry struct {
 	UUID cred.UUID `json:"id"`
 	Name string    `json:"name,omitempty"`
+
+	// Rights is text of the server's that stands for the user's present rights, and means nothing to the relay. Adding a
+	// UUID again replaces it, and closes no connection. In an answer it is empty unless the relay is sure that it has the
+	// last one sent: see [Hello.Rights]. One that is longer than [MaxRights] counts as empty.
+	Rights string `json:"rights,omitempty"`
 }
 
 // A Change asks the relay to edit its roster. It is safe to repeat.
