@@ -91,7 +91,7 @@ func (c *frontConn) Read(p []byte) (int, error) {
 	}
 	n, err := c.Conn.Read(p)
 	if errors.Is(err, net.ErrClosed) {
-		c.slot.Load().release() // Close may have come before the slot was taken.
+		c.slot.Load().Release() // Close may have come before the slot was taken.
 	}
 	return n, err
 }
@@ -107,14 +107,14 @@ func (c *frontConn) takeSlot() {
 }
 
 func (c *frontConn) Close() error {
-	c.slot.Load().release()
+	c.slot.Load().Release()
 	return c.Conn.Close()
 }
 
 // markAdmitted stops counting the connection, because the stream that it serves is counted.
 func (c *frontConn) markAdmitted() {
 	c.admitted.Store(true)
-	c.slot.Load().release()
+	c.slot.Load().Release()
 }
 
 // closeUnlessAdmitted closes a connection that has given its slot to a stream which came to nothing, once the

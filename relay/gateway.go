@@ -15,6 +15,10 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
+// maxGatewayConns is above what the server takes. Only the server can tell which handshakes are unfinished, so a
+// newcomer has to reach it for one of those to give way.
+const maxGatewayConns = 2 * door.MaxConnections
+
 // A gateway is the ssh door: a listener whose raw SSH goes to one server. The relay checks no credential there.
 // It hands the connection to the server, which decides.
 type gateway struct {
@@ -71,21 +75,21 @@ func (r *Relay) serveGateway(ctx, life context.Context, g *gateway) {
 }
 
 func (r *Relay) serveGatewayConn(ctx context.Context, g *gateway, conn net.Conn) {
+	from := parseAddress(conn.RemoteAddr().String()) // This may wait for a PROXY header.
 	open := g.conns.Add(1)
 	defer g.conns.Add(-1)
-	if open > door.MaxConnections {
+	if open > maxGatewayConns {
 		return
 	}
-	from := parseAddress(conn.RemoteAddr().String())
 	slot, ok := r.takeSlot(conn, from, time.Time{})
 	if !ok {
 		return
 	}
-	defer slot.release()
+	defer slot.Release()
 	link := r.linkOf(g.server)
 	if link == nil {
 		return
 	}
-	slot.finishHandshake() // The server times the SSH handshake.
+	slot.Finish() // The server times the SSH handshake.
 	r.splice(ctx, link, relaylink.Assignment{From: from, Door: door.SSH}, conn)
 }

@@ -134,7 +134,7 @@ func switchProtocols(w http.ResponseWriter, req *http.Request) (netio.Stream, er
 		return nil, err
 	}
 	front := frontConnOf(req)
-	front.slot.Load().finishHandshake()
+	front.slot.Load().Finish()
 	conn.SetDeadline(time.Time{})
 	early, _ := buffered.Peek(buffered.Reader.Buffered()) // Peeking at what is buffered cannot fail.
 	if _, err := io.WriteString(conn, switchingProtocols); err != nil {

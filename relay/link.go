@@ -114,7 +114,7 @@ func (r *Relay) serveLink(ctx context.Context, s stream) {
 		log.Warn("server refused", "reason", err)
 		return
 	}
-	s.slot.release()
+	s.slot.Release()
 
 	link := newServerLink(s.admission.server, conn)
 	var tasks sync.WaitGroup

@@ -112,7 +112,7 @@ func (r *Relay) park(ctx context.Context, s stream) {
 		return
 	}
 	s.SetDeadline(time.Time{})
-	s.slot.release()
+	s.slot.Release()
 
 	conn := &parkedConn{Conn: s, ticket: ticket, released: make(chan struct{})}
 	if taken := link.offer(ctx, conn); !taken {

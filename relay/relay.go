@@ -9,7 +9,7 @@ package relay
 // stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one from
 // that pool (pair.go). Sign-on (signon.go) and the two doors (gateway.go, httpdoor.go) reach a pool without a UUID.
 //
-// Relay.reloadMu is taken before Relay.mu, and Relay.mu before limiter.mu. Relay.rights is never called with Relay.mu
+// Relay.reloadMu is taken before Relay.mu, and Relay.mu before the limiter's. Relay.rights is never called with Relay.mu
 // held. No lock is taken while pool.mu or providerCache.mu is held. The folder's file lock is never held together with
 // any of these.
 
@@ -113,7 +113,7 @@ func New(ctx context.Context, cfg Config) (*Relay, error) {
 		rights:     rights,
 		site:       site,
 		trusted:    target.ParseNetworks(settings.TrustedProxy),
-		limiter:    newLimiter(settings.Limits, settings.exemptLoopback),
+		limiter:    newLimiter(settings),
 		limitLog:   rate.Sometimes{Interval: time.Second},
 		since:      time.Now(),
 		socket:     socket,

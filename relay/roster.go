@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -80,7 +81,7 @@ func (r *Relay) changeRoster(
 	if err := r.reloadFor(ctx, a.server); err != nil {
 		return relaylink.Roster{}, err
 	}
-	if err := r.setRights(a.server, change.Add); err != nil {
+	if err := r.setRights(a.server, slices.Concat(change.Add, change.Rights)); err != nil {
 		return relaylink.Roster{}, err
 	}
 
@@ -130,6 +131,12 @@ func (v serverView) apply(change relaylink.Change) {
 		delete(v, id)
 	}
 	v.add(change.Add)
+	for _, update := range change.Rights {
+		if entry, ok := v[update.UUID]; ok {
+			entry.Rights = update.Rights
+			v[update.UUID] = entry
+		}
+	}
 }
 
 func (v serverView) add(entries []relaylink.Entry) {

@@ -104,6 +104,11 @@ func TestRightsAreReplacedAndOutliveARestart(t *testing.T) {
 	if admitted() != before {
 		t.Error("new rights closed the user's connections")
 	}
+	ann.Rights = "narrower"
+	updates := []relaylink.Entry{{UUID: ann.UUID, Rights: ann.Rights}, {UUID: cred.NewUUID(), Name: "bob", Rights: "wide"}}
+	if answer := o.change(relaylink.Change{Rights: updates, Brief: true}); !answer.Exact {
+		t.Errorf("the relay answers %+v", answer)
+	}
 	for range 2 {
 		o.stop()
 		o.start()

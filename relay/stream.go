@@ -30,20 +30,20 @@ type stream struct {
 // accept takes over a new carrier connection, which lasts until ctx ends at the longest. The connection is counted
 // in place of front, under its real address, and inherits front's handshake deadline.
 func (r *Relay) accept(ctx context.Context, conn net.Conn, from netip.AddrPort, front *frontConn) {
-	deadline := front.slot.Load().release()
+	deadline := front.slot.Load().Release()
 	slot, ok := r.takeSlot(conn, from, deadline)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.stopping {
-		slot.release()
+		slot.Release()
 		conn.Close()
 		return
 	}
 	r.streams.Go(func() {
 		defer front.closeUnlessAdmitted()
 		defer conn.Close()
-		defer slot.release()
+		defer slot.Release()
 		stop := context.AfterFunc(ctx, func() { conn.Close() })
 		defer stop()
 		if !ok {
@@ -88,7 +88,7 @@ func (r *Relay) serveConn(ctx context.Context, conn net.Conn, from netip.AddrPor
 	}
 	defer r.detach(active, conn)
 
-	slot.finishHandshake()
+	slot.Finish()
 	carrier.Admit(conn)
 	s := stream{Conn: req.conn, admission: active.admission, from: from, slot: slot}
 	switch {

@@ -40,28 +40,23 @@ func TestRelayLimits(t *testing.T) {
 	w.server = w.join("server", "office")
 	_, local := w.online("ann", twtest.Echo(t).Port)
 	stop := twtest.Stream(t, local)
-	admitted := func(from string) []net.Conn {
-		var conns []net.Conn
-		for range 10 {
-			if conn, ok := w.handshakeFrom(from); ok {
-				conns = append(conns, conn)
-			}
+	var idle []net.Conn
+	for i := range 20 {
+		conn, ok := w.handshakeFrom(fmt.Sprint("127.0.0.", 2+i/10))
+		if !ok {
+			t.Fatal("idle connections kept a newcomer out")
 		}
-		return conns
-	}
-	first := admitted("127.0.0.2")
-	second := admitted("127.0.0.3")
-	if len(first) != 5 || len(second) == 0 || len(second) > 3 {
-		t.Errorf("admitted %d and %d", len(first), len(second))
+		idle = append(idle, conn)
 	}
 	w.relay.Stderr.Await(t, "connection limited")
-	fmt.Fprintf(first[0], "GET / HTTP/1.1\r\nHost: a\r\nX: %s\r\n\r\n", strings.Repeat("x", 2*carrier.MaxHeaderBytes))
-	answer, _ := io.ReadAll(first[0])
+	oldest, newest := idle[0], idle[len(idle)-1]
+	oldest.SetDeadline(time.Now().Add(keepalive.Handshake / 2))
+	if _, err := oldest.Read(make([]byte, 1)); errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Error("the oldest handshake did not give way")
+	}
+	fmt.Fprintf(newest, "GET / HTTP/1.1\r\nHost: a\r\nX: %s\r\n\r\n", strings.Repeat("x", 2*carrier.MaxHeaderBytes))
+	answer, _ := io.ReadAll(newest)
 	twtest.Contains(t, string(answer), "431")
-	twtest.Await(t, "a free slot", func() bool {
-		_, ok := w.handshakeFrom("127.0.0.2")
-		return ok
-	})
 	twtest.Check(t, stop())
 }
 

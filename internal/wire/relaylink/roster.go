@@ -29,6 +29,9 @@ type Change struct {
 	Drop     []cred.UUID `json:"drop,omitempty"`
 	Expiries []Expiry    `json:"ends,omitempty"`
 
+	// Rights replaces the [Entry.Rights] of those UUIDs that the roster has, and adds none.
+	Rights []Entry `json:"rights,omitempty"`
+
 	// Brief says that the server has recorded the last answer on this link, so the relay may answer with
 	// [Roster.Exact] in place of all the entries.
 	Brief bool `json:"brief,omitempty"`
