@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/access/ceiling"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -33,6 +34,8 @@ type Config struct {
 	Now func() time.Time
 	// Allowlist returns the targets beyond loopback that may be granted at present.
 	Allowlist func() target.Allowlist
+	// AccountCeiling returns the limit on the accounts that may be granted at present.
+	AccountCeiling func() ceiling.Accounts
 	// HostKey returns the server's key, which bundles and invites pin.
 	HostKey func() (ssh.PublicKey, error)
 	// Apply has the running server act on a change. It is called without the lock, and returns once the sessions that
@@ -48,6 +51,7 @@ type Registry struct {
 	revoked   *revocation.File
 	now       func() time.Time
 	allowlist func() target.Allowlist
+	ceiling   func() ceiling.Accounts
 	hostKey   func() (ssh.PublicKey, error)
 	apply     func(context.Context, Changed) (Result, error)
 }
@@ -61,6 +65,7 @@ func New(cfg Config) *Registry {
 		revoked:   revocation.In(cfg.Dir),
 		now:       cfg.Now,
 		allowlist: cfg.Allowlist,
+		ceiling:   cfg.AccountCeiling,
 		hostKey:   cfg.HostKey,
 		apply:     cfg.Apply,
 	}
@@ -71,6 +76,9 @@ func (r *Registry) DB() *serverdb.DB { return r.db }
 
 // Now returns the time by the registry's clock.
 func (r *Registry) Now() time.Time { return r.now() }
+
+// AccountCeiling returns the limit that allow_accounts sets at present.
+func (r *Registry) AccountCeiling() ceiling.Accounts { return r.ceiling() }
 
 // HostKey returns the server's public key.
 func (r *Registry) HostKey() (ssh.PublicKey, error) { return r.hostKey() }

@@ -91,6 +91,9 @@ func (r *Registry) updateUser(
 	ctx context.Context, kind audit.Kind, name string, edit func(context.Context, *Editor) error,
 ) (Outcome, error) {
 	result, err := r.Update(ctx, func(ctx context.Context, e *Editor) error {
+		if err := e.checkPrecondition(ctx, name); err != nil {
+			return err
+		}
 		if err := edit(ctx, e); err != nil {
 			return err
 		}

@@ -144,12 +144,28 @@ func TestAnInvitesRecordOutlastsItsUUID(t *testing.T) {
 	invite := s.Add(accesstest.Grant("ann", access.Invite)).Invite
 	s.Relay.Sync()
 	accesstest.Equal(t, "next expiry", twtest.Must(s.DB().NextRosterExpiry(t.Context())), s.Now().Add(time.Hour))
-	s.Advance(time.Hour)
+	twtest.Check(t, s.CloseInvite(t.Context(), invite.UUID))
 	for _, known := range []bool{true, false} {
 		twtest.Check(t, s.DB().PruneInvites(t.Context()))
 		accesstest.Equal(t, "known as an invite", twtest.Must(s.IsInvite(t.Context(), invite.UUID)), known)
 		s.Relay.Sync()
 	}
+}
+
+func TestAnInviteOutlastsAJumpOfTheClock(t *testing.T) {
+	const jump = 40 * 365 * 24 * time.Hour
+	s := accesstest.New(t)
+	s.Add(accesstest.Grant("ann", access.Invite))
+	s.Relay.Sync()
+	s.Advance(jump)
+	s.Relay.Sync()
+	accesstest.Equal(t, "roster", s.Relay.Names(), "")
+	twtest.Check(t, s.DB().PruneInvites(t.Context()))
+
+	s.Advance(-jump)
+	s.Relay.Sync()
+	accesstest.Equal(t, "roster", s.Relay.Names(), "ann")
+	accesstest.Equal(t, "state", s.Show("ann").State, access.StateInvited)
 }
 
 // TestUserAgreesWithPlan checks that operators are shown as pending just what the relay is then sent.

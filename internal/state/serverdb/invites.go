@@ -44,7 +44,8 @@ func (db *DB) CloseInvites(ctx context.Context, name string) error {
 	return db.exec(ctx, "UPDATE invites SET lapses = 0 WHERE name = ?", name)
 }
 
-// PruneInvites forgets the invites that have expired, and that no relay lists.
+// PruneInvites forgets the invites that are closed, and that no relay lists. One that has only expired stays until its
+// user is rotated or revoked, since the clock may be wrong.
 func (db *DB) PruneInvites(ctx context.Context) error {
-	return db.exec(ctx, "DELETE FROM invites WHERE lapses <= ? AND uuid NOT IN (SELECT uuid FROM placements)", millis(db.now()))
+	return db.exec(ctx, "DELETE FROM invites WHERE lapses = 0 AND uuid NOT IN (SELECT uuid FROM placements)")
 }

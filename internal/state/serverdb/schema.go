@@ -132,4 +132,18 @@ ALTER TABLE tokens ADD COLUMN scope     TEXT NOT NULL DEFAULT 'admin';
 ALTER TABLE tokens ADD COLUMN expires   INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE tokens ADD COLUMN last_used INTEGER NOT NULL DEFAULT 0;
 UPDATE tokens SET scope = 'read' WHERE read_only;
+
+CREATE TABLE audited_settings (
+	key   TEXT PRIMARY KEY,
+	value TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE issuers (
+	url TEXT PRIMARY KEY
+) STRICT;
+
+CREATE TABLE clock (
+	id        INTEGER PRIMARY KEY CHECK (id = 1),
+	confirmed INTEGER NOT NULL
+) STRICT;
 `}

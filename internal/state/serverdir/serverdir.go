@@ -14,6 +14,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/account"
+	"github.com/tw-tunnel/tw/internal/access/ceiling"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/access/relays"
@@ -133,13 +134,14 @@ func (d *Dir) wire(ctx context.Context, apply Apply) error {
 
 func (d *Dir) wireAccess(keyFile string, apply Apply) {
 	d.Access = access.New(access.Config{
-		Dir:       d.Path,
-		DB:        d.DB,
-		Keys:      keyfile.New(keyFile),
-		Now:       time.Now,
-		Allowlist: func() target.Allowlist { return d.Settings.Get().AllowTargets },
-		HostKey:   d.hostKey,
-		Apply:     apply,
+		Dir:            d.Path,
+		DB:             d.DB,
+		Keys:           keyfile.New(keyFile),
+		Now:            time.Now,
+		Allowlist:      func() target.Allowlist { return d.Settings.Get().AllowTargets },
+		AccountCeiling: func() ceiling.Accounts { return d.Settings.Get().AccountCeiling() },
+		HostKey:        d.hostKey,
+		Apply:          apply,
 	})
 	d.Parser = request.Parser{
 		Registry: d.Access,

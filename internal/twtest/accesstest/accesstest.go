@@ -15,6 +15,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/ceiling"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/access/request"
@@ -34,6 +35,7 @@ type Server struct {
 	Relay  *Relay // Relay is joined from the start.
 
 	Allowlist   target.Allowlist
+	Ceiling     ceiling.Accounts
 	Services    target.Services
 	LeasePolicy lease.Policy
 
@@ -49,6 +51,7 @@ type Server struct {
 func New(t *testing.T) *Server {
 	s := &Server{
 		Dir:         t.TempDir(),
+		Ceiling:     ceiling.Accounts{Unset: true},
 		LeasePolicy: lease.Policy{MaxDuration: 2 * time.Hour, MaxOpen: 3},
 		t:           t,
 		now:         time.Date(2030, time.March, 4, 12, 0, 0, 0, time.UTC),
@@ -58,13 +61,14 @@ func New(t *testing.T) *Server {
 	t.Cleanup(func() { db.Close() })
 	hostKey := NewKey()
 	s.Registry = access.New(access.Config{
-		Dir:       s.Dir,
-		DB:        db,
-		Keys:      keyfile.New(filepath.Join(s.Dir, keyfile.DefaultName)),
-		Now:       clock,
-		Allowlist: func() target.Allowlist { return s.Allowlist },
-		HostKey:   func() (ssh.PublicKey, error) { return hostKey, nil },
-		Apply:     s.apply,
+		Dir:            s.Dir,
+		DB:             db,
+		Keys:           keyfile.New(filepath.Join(s.Dir, keyfile.DefaultName)),
+		Now:            clock,
+		Allowlist:      func() target.Allowlist { return s.Allowlist },
+		AccountCeiling: func() ceiling.Accounts { return s.Ceiling },
+		HostKey:        func() (ssh.PublicKey, error) { return hostKey, nil },
+		Apply:          s.apply,
 	})
 	s.Parser = request.Parser{Registry: s.Registry, Services: func() target.Services { return s.Services }}
 	s.Leases = lease.New(s.Parser, func() lease.Policy { return s.LeasePolicy })
