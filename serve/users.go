@@ -3,6 +3,7 @@ package serve
 import (
 	"context"
 	"errors"
+	"strconv"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
@@ -35,6 +36,12 @@ type NewUser struct {
 	// Note is a line to remember the user by.
 	Note string
 
+	// Rate bounds each direction of all the user's connections together, such as "20Mbit". Empty means no limit.
+	Rate string
+
+	// MaxSessions, if not zero, takes the place of the server's max_sessions_per_user.
+	MaxSessions int
+
 	// PublicKey is the user's own Ed25519 key, as in an id_ed25519.pub file. InviteFor, if not zero, asks for an invite
 	// that lasts so long. At most one of them may be set. With neither, the bundle has a new private key.
 	PublicKey string
@@ -55,6 +62,10 @@ type User struct {
 	Accounts    []string
 	Note        string
 	Fingerprint string
+
+	// Rate and MaxSessions are as in [NewUser].
+	Rate        string
+	MaxSessions int
 
 	// Pending names the relays that have yet to confirm the last change to this user. The server keeps trying.
 	Pending []string
@@ -103,8 +114,11 @@ func (s *Server) CreateUser(ctx context.Context, u NewUser) (Handover, error) {
 func (u NewUser) request() request.Request {
 	req := request.Request{
 		Name:       u.Name,
-		Rights:     request.Rights{Ports: u.Ports, Note: &u.Note, Accounts: u.Accounts},
+		Rights:     request.Rights{Ports: u.Ports, Note: &u.Note, Accounts: u.Accounts, Rate: &u.Rate},
 		Credential: request.Credential{Key: u.PublicKey, InviteFor: config.DurationText(u.InviteFor)},
+	}
+	if u.MaxSessions != 0 {
+		req.MaxSessions = new(request.Count(strconv.Itoa(u.MaxSessions)))
 	}
 	if !u.Expires.IsZero() {
 		req.Expires = new(u.Expires.UTC().Format(time.RFC3339Nano))
@@ -156,6 +170,10 @@ func publicUser(u access.User) User {
 	for _, m := range u.Ports {
 		ports = append(ports, m.String())
 	}
+	var rate string
+	if u.Rate != 0 {
+		rate = u.Rate.String()
+	}
 	return User{
 		Name:        u.Name,
 		State:       string(u.State),
@@ -164,6 +182,8 @@ func publicUser(u access.User) User {
 		Accounts:    u.Accounts,
 		Note:        u.Note,
 		Fingerprint: u.Fingerprint,
+		Rate:        rate,
+		MaxSessions: u.MaxSessions,
 		Pending:     u.Pending,
 	}
 }

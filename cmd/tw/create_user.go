@@ -24,6 +24,8 @@ func (a *app) createUserCommand() *cobra.Command {
 	flags.StringVar(&o.answers.Reason, "note", "", "a line of `text` to remember the user by")
 	flags.StringSliceVar(&o.accounts, "account", nil,
 		"an `account` on this host that the user may log in to; see tw export ssh-ca")
+	flags.StringVar(&o.rate, "rate", "", "the `speed` that all the user's connections share, each way, such as 20Mbit")
+	flags.StringVar(&o.maxSessions, "max-sessions", "", "the `number` of sessions at one time (default: max_sessions_per_user)")
 	flags.BoolVar(&o.credential.certificate, "certificate", false,
 		"the user has no key line, and logs in with a certificate; see tw create authority")
 	o.credential.addFlags(flags)

@@ -17,14 +17,17 @@ type editUserOptions struct {
 	expires     string
 	note        string
 	accounts    []string
+	rate        string
+	maxSessions string
 }
 
 func (a *app) editUserCommand() *cobra.Command {
 	o := &editUserOptions{app: a}
 	cmd := &cobra.Command{
-		Use:     "user NAME",
-		Short:   "Change a user's ports, expiry or note",
-		Long:    "Change a user's ports, expiry or note. The bundle stays valid, and a connected client follows at once.",
+		Use:   "user NAME",
+		Short: "Change a user's ports, expiry, limits or note",
+		Long: "Change a user's ports, expiry, limits or note. The bundle stays valid, and a connected client follows at once.\n" +
+			"A lower --max-sessions refuses new sessions, and closes none that are open.",
 		Example: "  tw edit user analyst --add-port 8080 --expires 30d",
 		Args:    oneArg("the user's NAME"),
 		RunE:    a.withServer(o.run),
@@ -37,6 +40,8 @@ func (a *app) editUserCommand() *cobra.Command {
 	flags.StringVar(&o.expires, "expires", "", "`when` access ends: a duration such as 8h or 7d, a date, or never")
 	flags.StringVar(&o.note, "note", "", "a line of `text` to remember the user by")
 	flags.StringSliceVar(&o.accounts, "account", nil, "an `account` to have in place of the present ones, or '' for none")
+	flags.StringVar(&o.rate, "rate", "", "the `speed` that all the user's connections share, each way, such as 20Mbit, or none")
+	flags.StringVar(&o.maxSessions, "max-sessions", "", "the `number` of sessions at one time, or none for max_sessions_per_user")
 	return cmd
 }
 
@@ -46,7 +51,8 @@ func (o *editUserOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []
 		return err
 	}
 	if edit.IsEmpty() {
-		return hint.Misuse(hint.New("nothing to change", "add --port, --add-port, --remove-port, --account, --expires or --note"))
+		return hint.Misuse(hint.New("nothing to change",
+			"add --port, --add-port, --remove-port, --account, --expires, --rate, --max-sessions or --note"))
 	}
 	outcome, err := server.Access.Edit(cmd.Context(), args[0], edit)
 	if err != nil {
@@ -66,6 +72,12 @@ func (o *editUserOptions) rights(flags *pflag.FlagSet) request.Rights {
 	}
 	if flags.Changed("account") {
 		rights.Accounts = append([]string{}, o.accounts...)
+	}
+	if flags.Changed("rate") {
+		rights.Rate = &o.rate
+	}
+	if flags.Changed("max-sessions") {
+		rights.MaxSessions = new(request.Count(o.maxSessions))
 	}
 	return rights
 }

@@ -17,13 +17,15 @@ import (
 // grantOptions are what tw create user and tw create lease gather, from their flags and then from the wizard.
 type grantOptions struct {
 	*app
-	noun       string       // noun is "user" or "lease".
-	answers    wizard.Lease // A user has only the embedded User, and the Reason as its note.
-	credential credentialOptions
-	accounts   []string
-	leaseID    string
-	peer       string
-	ask        bool // The name or the ports are missing, so the wizard is to ask.
+	noun        string       // noun is "user" or "lease".
+	answers     wizard.Lease // A user has only the embedded User, and the Reason as its note.
+	credential  credentialOptions
+	accounts    []string
+	rate        string
+	maxSessions string
+	leaseID     string
+	peer        string
+	ask         bool // The name or the ports are missing, so the wizard is to ask.
 }
 
 // readArgs takes the name from args. If that or the ports are missing, it checks that there is a person to ask.
@@ -86,10 +88,12 @@ func (o *grantOptions) request() (request.Request, error) {
 	return request.Request{
 		Name: o.answers.Name,
 		Rights: request.Rights{
-			Ports:    o.answers.Ports,
-			Expires:  &o.answers.Expires,
-			Note:     &o.answers.Reason,
-			Accounts: o.accounts,
+			Ports:       o.answers.Ports,
+			Expires:     &o.answers.Expires,
+			Note:        &o.answers.Reason,
+			Accounts:    o.accounts,
+			Rate:        &o.rate,
+			MaxSessions: new(request.Count(o.maxSessions)),
 		},
 		Credential: credential,
 		Lease:      request.Lease{ID: o.leaseID, Single: o.answers.Single, Doors: o.answers.Doors, Peer: o.peer},

@@ -2,6 +2,7 @@ package main
 
 import (
 	"io"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -40,6 +41,12 @@ func writeUser(w io.Writer, u access.User) {
 	}
 	if len(u.Accounts) > 0 {
 		rows = append(rows, []string{"Accounts", strings.Join(u.Accounts, ", ")})
+	}
+	if u.Rate != 0 {
+		rows = append(rows, []string{"Rate", u.Rate.String()})
+	}
+	if u.MaxSessions != 0 {
+		rows = append(rows, []string{"Max sessions", strconv.Itoa(u.MaxSessions)})
 	}
 	for _, at := range u.Relays {
 		rows = append(rows, []string{"UUID", string(at.UUID) + " at relay " + at.Relay})

@@ -23,6 +23,7 @@ func (h *Holder) describe(relays []serverdb.Relay, now time.Time) User {
 		Note:      h.Record.Note,
 		Created:   h.Record.Created,
 		LastSeen:  h.Record.LastSeen,
+		Limits:    limitsIn(h.Record),
 		Key:       LayerAbsent,
 		Relays:    []AtRelay{},
 		Pending:   []string{},

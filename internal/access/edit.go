@@ -11,6 +11,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/bitrate"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -22,11 +23,15 @@ type Edit struct {
 	Expires     *time.Time // The zero time means never.
 	Note        *string
 	Accounts    []string // Accounts replaces all of the user's accounts.
+
+	// Zero removes a limit.
+	Rate        *bitrate.Rate
+	MaxSessions *int
 }
 
 // IsEmpty reports whether the edit asks for nothing.
 func (edit Edit) IsEmpty() bool {
-	return !edit.changesLines() && edit.Note == nil && edit.Accounts == nil
+	return !edit.changesLines() && !edit.changesLimits() && edit.Note == nil && edit.Accounts == nil
 }
 
 func (edit Edit) changesPorts() bool {
@@ -34,6 +39,12 @@ func (edit Edit) changesPorts() bool {
 }
 
 func (edit Edit) changesLines() bool { return edit.changesPorts() || edit.Expires != nil }
+
+func (edit Edit) changesLimits() bool { return edit.Rate != nil || edit.MaxSessions != nil }
+
+func (edit Edit) setsLimit() bool {
+	return edit.Rate != nil && *edit.Rate != 0 || edit.MaxSessions != nil && *edit.MaxSessions != 0
+}
 
 // Edit changes each of a user's key lines, and keeps the options that were added to them by hand.
 func (r *Registry) Edit(ctx context.Context, name string, edit Edit) (Outcome, error) {
@@ -78,6 +89,10 @@ func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
 	changesNote := edit.Note != nil && *edit.Note != before.Note
 	if !h.Managed && len(edit.Accounts) > 0 {
 		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no accounts", h.Name), "make a user with: tw create user")
+	}
+	if !h.Managed && edit.setsLimit() {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no limits of its own", h.Name),
+			"make a user with: tw create user")
 	}
 	if !h.Managed && changesNote {
 		return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.Name), "change its comment in "+e.keys.Path())
@@ -167,6 +182,12 @@ func (edit Edit) applyToRecord(record *serverdb.User, portsBefore []target.Mappi
 	}
 	if edit.Accounts != nil {
 		record.Accounts = edit.Accounts
+	}
+	if edit.Rate != nil {
+		record.Rate = int64(*edit.Rate)
+	}
+	if edit.MaxSessions != nil {
+		record.MaxSessions = *edit.MaxSessions
 	}
 	if edit.Expires != nil {
 		setUUIDExpiry(record, *edit.Expires)

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -24,6 +25,7 @@ type Grant struct {
 	Accounts   []string  // The server signs certificates for these accounts on its host.
 	Expires    time.Time // The zero time means never.
 	Note       string
+	Limits     Limits
 
 	// Kind says how the user comes to be, and so which of the next two fields is set.
 	Kind    serverdb.UserKind
@@ -130,14 +132,18 @@ func checkAccounts(accounts []string) error {
 // summary says what the grant gives, for the audit trail.
 func (g Grant) summary() string {
 	user := User{Certified: g.Credential.Kind == Certificate, Ports: g.Ports, Accounts: g.Accounts, Expires: g.Expires}
+	user.Limits = g.Limits
 	return user.Summary()
 }
 
-// applyTo writes the grant's terms into a record, except for its key lines.
+// applyTo writes the grant's terms into a record, except for its key lines. A limit that the grant does not set
+// stays as it is, so that signing on again lifts none.
 func (g Grant) applyTo(record *serverdb.User) {
 	record.Ports = target.Join(g.Ports)
 	record.Note = g.Note
 	record.Accounts = g.Accounts
+	record.Rate = cmp.Or(int64(g.Limits.Rate), record.Rate)
+	record.MaxSessions = cmp.Or(g.Limits.MaxSessions, record.MaxSessions)
 	setUUIDExpiry(record, g.Expires)
 }
 

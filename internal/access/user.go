@@ -69,6 +69,7 @@ type User struct {
 	Note        string           `json:"note,omitempty"` // A key that was added by hand has its comment here.
 	Created     time.Time        `json:"created,omitzero"`
 	LastSeen    time.Time        `json:"last_seen,omitzero"`
+	Limits
 
 	Key     LayerState `json:"key"`     // Key is what layer 2 has of the user.
 	Relays  []AtRelay  `json:"relays"`  // Relays is what layer 1 has of the user.
@@ -93,7 +94,7 @@ func (u User) PortsText() string {
 	return strings.Join(parts, ", ")
 }
 
-// Summary says, for people, what the user may reach and until when.
+// Summary says, for people, what the user may reach, until when, and within which limits.
 func (u User) Summary() string {
 	text := "ports " + cmp.Or(u.PortsText(), "none")
 	if len(u.Accounts) > 0 {
@@ -102,7 +103,7 @@ func (u User) Summary() string {
 	if !u.Expires.IsZero() {
 		text += "; expires " + dates.Format(u.Expires)
 	}
-	return text
+	return text + u.summary()
 }
 
 // User returns one user, or [ErrNoUser].

@@ -37,12 +37,19 @@ func (p Parser) User(ctx context.Context, req Request) (access.Grant, error) {
 		}
 		g.Ports = model.Ports
 		g.Expires = model.Expires
+		g.Limits = model.Limits
 	}
 	if rights.Ports != nil {
 		g.Ports = rights.Ports
 	}
 	if rights.Expires != nil {
 		g.Expires = *rights.Expires
+	}
+	if rights.Rate != nil {
+		g.Limits.Rate = *rights.Rate
+	}
+	if rights.MaxSessions != nil {
+		g.Limits.MaxSessions = *rights.MaxSessions
 	}
 	g.Credential, err = req.Credential.Parse() //nolint:staticcheck // req.Parse would seem to parse the whole request.
 	if err != nil {
@@ -111,6 +118,20 @@ func (p Parser) Edit(typed Rights) (access.Edit, error) {
 			return access.Edit{}, badField("expires", err)
 		}
 		edit.Expires = &expires
+	}
+	if typed.Rate != nil {
+		rate, err := parseRate(*typed.Rate)
+		if err != nil {
+			return access.Edit{}, badField("rate", err)
+		}
+		edit.Rate = &rate
+	}
+	if typed.MaxSessions != nil {
+		most, err := parseMaxSessions(*typed.MaxSessions)
+		if err != nil {
+			return access.Edit{}, badField("max_sessions", err)
+		}
+		edit.MaxSessions = &most
 	}
 	return edit, nil
 }

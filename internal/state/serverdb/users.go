@@ -61,6 +61,12 @@ type User struct {
 	Note     string
 	Created  time.Time
 	LastSeen time.Time
+
+	Rate        int64 // Rate is in bits per second, or zero for no limit.
+	MaxSessions int   // MaxSessions is zero unless the user has a limit of their own.
+
+	// Doubt says why a restore has left the user suspended.
+	Doubt string
 }
 
 // InKeyFile reports whether the user's lines belong in authorized_keys.
@@ -68,13 +74,13 @@ func (u User) InKeyFile() bool { return u.State == Active && u.Auth == ByKey }
 
 // selectUsers takes the present time as ?1.
 const selectUsers = `SELECT name, uuid, proof, key, state, lines, ports, note, lease, accounts, subject, ends, created,
-	last_seen, ` + userOnRoster + ` FROM users `
+	last_seen, rate, max_sessions, doubt, ` + userOnRoster + ` FROM users `
 
 func scanUser(rows *sql.Rows, u *User) error {
 	var accounts string
 	var uuidExpires, created, lastSeen int64
 	err := rows.Scan(&u.Name, &u.UUID, &u.Auth, &u.Key, &u.State, &u.Lines, &u.Ports, &u.Note, &u.LeaseID, &accounts,
-		&u.Subject, &uuidExpires, &created, &lastSeen, &u.OnRoster)
+		&u.Subject, &uuidExpires, &created, &lastSeen, &u.Rate, &u.MaxSessions, &u.Doubt, &u.OnRoster)
 	if err != nil {
 		return err
 	}
@@ -122,13 +128,15 @@ func (db *DB) UserWithSubject(ctx context.Context, subject string) (User, error)
 // last use alone.
 func (db *DB) PutUsers(ctx context.Context, users ...User) error {
 	const upsert = `
-		INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof, lease, accounts, subject, ends)
-		VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
+		INSERT INTO users (name, uuid, key, state, lines, ports, note, created, proof, lease, accounts, subject, ends,
+			rate, max_sessions, doubt)
+		VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)
 		ON CONFLICT (name) DO UPDATE
-		SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7, proof = ?9, accounts = ?11, ends = ?13`
+		SET uuid = ?2, key = ?3, state = ?4, lines = ?5, ports = ?6, note = ?7, proof = ?9, accounts = ?11, ends = ?13,
+			rate = ?14, max_sessions = ?15, doubt = ?16`
 	return writeEach(ctx, db, users, func(tx *DB, u User) error {
 		return tx.exec(ctx, upsert, u.Name, u.UUID, u.Key, u.State, u.Lines, u.Ports, u.Note, millis(u.Created), u.Auth,
-			u.LeaseID, strings.Join(u.Accounts, " "), u.Subject, millis(u.UUIDExpires))
+			u.LeaseID, strings.Join(u.Accounts, " "), u.Subject, millis(u.UUIDExpires), u.Rate, u.MaxSessions, u.Doubt)
 	})
 }
 

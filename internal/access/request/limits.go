@@ -1,0 +1,57 @@
+package request
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tw-tunnel/tw/internal/text/bitrate"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// A Count is a number as it was typed, or "none". In JSON it may be a number or a string.
+type Count string
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (c *Count) UnmarshalJSON(data []byte) error {
+	var number json.Number
+	if err := json.Unmarshal(data, &number); err == nil {
+		*c = Count(number)
+		return nil
+	}
+	return json.Unmarshal(data, (*string)(c))
+}
+
+// noLimit has the words that remove a limit. Zero is not among them, since it could as well mean that nothing may pass.
+var noLimit = []string{"", "none", "off", "unlimited", "default"}
+
+func meansNoLimit(typed string) bool {
+	return slices.Contains(noLimit, strings.ToLower(strings.TrimSpace(typed)))
+}
+
+// parseRate returns zero for no limit.
+func parseRate(typed string) (bitrate.Rate, error) {
+	if meansNoLimit(typed) {
+		return 0, nil
+	}
+	if strings.TrimSpace(typed) == "0" {
+		return 0, hint.New("a rate of 0 would let nothing through", "write none for no limit, or one such as 20Mbit")
+	}
+	return bitrate.Parse(typed)
+}
+
+// parseMaxSessions returns zero for no limit of the user's own.
+func parseMaxSessions(typed Count) (int, error) {
+	const most = 1_000_000
+	if meansNoLimit(string(typed)) {
+		return 0, nil
+	}
+	n, err := strconv.Atoi(strings.TrimSpace(string(typed)))
+	if err != nil || n < 1 || n > most {
+		return 0, hint.New(fmt.Sprintf("the most sessions must be a whole number from 1 to %d", most),
+			"write none for the server's max_sessions_per_user; to keep a user out: tw suspend user")
+	}
+	return n, nil
+}
