@@ -58,7 +58,8 @@ type Login struct {
 }
 
 // Accounts returns the accounts granted to the user, if the login is by that user's own key or principal. Another key,
-// though it goes by the same name, has none. The list is never nil.
+// though it goes by the same name, has none. Those that allow_accounts forbids are left out, however they
+// came into the user's record. The list is never nil.
 func (ca *CA) Accounts(ctx context.Context, who Login) []string {
 	record, err := ca.registry.DB().User(ctx, who.Name)
 	if err != nil || record.State != serverdb.Active {
@@ -70,14 +71,18 @@ func (ca *CA) Accounts(ctx context.Context, who Login) []string {
 	if !ownKey && !ownPrincipal {
 		return []string{}
 	}
-	return record.Accounts
+	check := ca.registry.AccountCeiling().Check
+	if record.Kind == serverdb.SignedOn {
+		check = ca.registry.AccountCeiling().CheckClaimed
+	}
+	return slices.DeleteFunc(record.Accounts, func(account string) bool { return check(account) != nil })
 }
 
 // Certify signs key for one of the user's accounts. The certificate is good only from the host itself, and so only
 // through a forward, which ends with the user's access.
 func (ca *CA) Certify(ctx context.Context, who Login, account string, key ssh.PublicKey) (*ssh.Certificate, error) {
 	if !slices.Contains(ca.Accounts(ctx, who), account) {
-		return nil, errors.New("it is not among the user's accounts")
+		return nil, errors.New("it is not among the user's accounts, or allow_accounts forbids it")
 	}
 	signer, err := sshkey.Load(ca.path)
 	if err != nil {

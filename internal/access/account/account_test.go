@@ -2,6 +2,7 @@ package account_test
 
 import (
 	"encoding/json"
+	"slices"
 	"testing"
 	"time"
 
@@ -9,7 +10,9 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/account"
+	"github.com/tw-tunnel/tw/internal/access/ceiling"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/internal/twtest/accesstest"
 )
@@ -63,4 +66,42 @@ func TestCertify(t *testing.T) {
 	accesstest.Fails(t, checker.CheckCert("root", cert), "principal")
 	s.Advance(5 * time.Minute)
 	accesstest.Fails(t, checker.CheckCert("deploy", cert), "expired")
+}
+
+func TestTheCeilingHoldsForAccountsThatWereGrantedEarlier(t *testing.T) {
+	s := accesstest.New(t)
+	ca := account.NewCA(s.Registry, s.Dir)
+	twtest.Must(ca.PublicKey(t.Context()))
+	add := func(name string, kind serverdb.UserKind, subject string) account.Login {
+		g := accesstest.Grant(name, access.NewKey)
+		g.Kind = kind
+		g.Subject = subject
+		g.Accounts = []string{"deploy", "root"}
+		return account.Login{Name: name, Key: s.Add(g).Bundle.PublicKey}
+	}
+	regular := add("ann", serverdb.Regular, "")
+	signedOn := add("bob", serverdb.SignedOn, "0123456789abcdef")
+
+	for _, test := range []struct {
+		ceiling ceiling.Accounts
+		who     account.Login
+		want    []string
+	}{
+		{ceiling: ceiling.Accounts{Unset: true}, who: regular, want: []string{"deploy", "root"}},
+		{ceiling: ceiling.Accounts{Unset: true}, who: signedOn, want: []string{"deploy"}},
+		{ceiling: ceiling.Accounts{Listed: []string{"deploy", "web"}}, who: regular, want: []string{"deploy"}},
+		{ceiling: ceiling.Accounts{Listed: []string{"root"}}, who: signedOn, want: []string{"root"}},
+		{ceiling: ceiling.Accounts{}, who: regular, want: nil},
+	} {
+		s.Ceiling = test.ceiling
+		if got := ca.Accounts(t.Context(), test.who); !slices.Equal(got, test.want) {
+			t.Errorf("under %+v, %s is offered %v", test.ceiling, test.who.Name, got)
+		}
+		for _, name := range []string{"deploy", "root", "web"} {
+			_, err := ca.Certify(t.Context(), test.who, name, test.who.Key)
+			if slices.Contains(test.want, name) != (err == nil) {
+				t.Errorf("under %+v, %s asks for %s: %v", test.ceiling, test.who.Name, name, err)
+			}
+		}
+	}
 }

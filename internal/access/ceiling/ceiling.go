@@ -3,8 +3,13 @@
 package ceiling
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
+	"os/user"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -32,4 +37,31 @@ func (a Accounts) CheckListed(account string) error {
 	}
 	return hint.Wrap(fmt.Errorf("the account %q is not in allow_accounts", account),
 		"add it to allow_accounts in the server's tw.toml, or give another account")
+}
+
+// CheckClaimed returns an error unless a sign-on provider may give the account. Where allow_accounts is not set, that
+// is any account but a superuser's.
+func (a Accounts) CheckClaimed(account string) error {
+	if a.Unset && !mayBeSuperuser(account) {
+		return nil
+	}
+	return a.CheckListed(account)
+}
+
+// lookUp is replaced by tests, which cannot add accounts to the host.
+var lookUp = user.Lookup
+
+// mayBeSuperuser is true for an account with uid 0, and if the host's accounts cannot be read. The name root counts
+// whatever is found, since a server in a container does not see the accounts of its host.
+func mayBeSuperuser(account string) bool {
+	if strings.EqualFold(account, "root") {
+		return true
+	}
+	found, err := lookUp(account)
+	if err != nil {
+		_, unknown := errors.AsType[user.UnknownUserError](err)
+		return !unknown && !errors.Is(err, fs.ErrNotExist)
+	}
+	uid, err := strconv.Atoi(found.Uid)
+	return err == nil && uid == 0
 }
