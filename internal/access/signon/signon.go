@@ -68,16 +68,34 @@ func (p *People) Check(ctx context.Context, person oidc.Person) error {
 	return err
 }
 
-// lookUp returns the name of the person's user, if there is one. It fails for a person who is shut out.
+// lookUp returns the name of the person's user, if there is one. It fails for a person who is shut out, also under an
+// earlier sso_issuer: a provider that has moved still has the same people.
 func (p *People) lookUp(ctx context.Context, person oidc.Person) (name string, exists bool, err error) {
+	issuers, err := p.registry.DB().Issuers(ctx)
+	if err != nil {
+		return "", false, err
+	}
+	for _, issuer := range issuers {
+		subject := person.SubjectAt(issuer)
+		if subject == person.Subject {
+			continue
+		}
+		if _, _, err := p.lookUpSubject(ctx, subject); err != nil {
+			return "", false, err
+		}
+	}
+	return p.lookUpSubject(ctx, person.Subject)
+}
+
+func (p *People) lookUpSubject(ctx context.Context, subject string) (name string, exists bool, err error) {
 	revoked, err := p.registry.Revocations().Read()
 	if err != nil {
 		return "", false, err
 	}
-	if revoked[revocation.Subject(person.Subject)] {
+	if revoked[revocation.Subject(subject)] || revoked[revocation.Subject(oidc.ShortSubject(subject))] {
 		return "", false, tunnel.Revoked
 	}
-	record, err := p.registry.DB().UserWithSubject(ctx, person.Subject)
+	record, err := p.registry.DB().UserWithSubject(ctx, subject)
 	if errors.Is(err, serverdb.ErrNotFound) {
 		return "", false, nil
 	}
@@ -148,13 +166,15 @@ func (p *People) grantFor(person oidc.Person, key ssh.PublicKey) (access.Grant, 
 	if err != nil {
 		return access.Grant{}, fmt.Errorf("%w: sso_rules: %w", tunnel.NoRule, err)
 	}
+	ceiling := p.registry.AccountCeiling()
+	forbidden := func(account string) bool { return ceiling.CheckClaimed(account) != nil }
 	return access.Grant{
 		Kind:       serverdb.SignedOn,
 		Subject:    person.Subject,
 		Name:       nameFor(person),
 		Credential: access.Credential{Kind: access.OwnKey, Key: key},
 		Ports:      ports,
-		Accounts:   person.Accounts,
+		Accounts:   slices.DeleteFunc(slices.Clone(person.Accounts), forbidden),
 		Expires:    person.SignedOn.Add(policy.TTL).Truncate(time.Second),
 		Note:       "signed on as " + person.Label,
 	}, nil
@@ -165,7 +185,7 @@ var nameStart = regexp.MustCompile(`[a-z0-9][a-z0-9._-]{0,39}`)
 // nameFor ends in a part of the subject's hash, so that nobody can choose the name of another.
 func nameFor(person oidc.Person) string {
 	start := nameStart.FindString(strings.ToLower(person.Label))
-	return cmp.Or(start, "user") + "-" + person.Subject[:8]
+	return cmp.Or(start, "user") + "-" + oidc.ShortSubject(person.Subject)
 }
 
 // LoginLink returns what people start signing on from: an address of the console, or with none, a bare code.

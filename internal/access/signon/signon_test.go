@@ -3,13 +3,18 @@ package signon_test
 import (
 	"context"
 	"errors"
+	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/access/ceiling"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/access/settings"
 	"github.com/tw-tunnel/tw/internal/access/signon"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/oidc"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
@@ -126,6 +131,72 @@ func TestSigningOnDoesNotUndoTheOperator(t *testing.T) {
 			accesstest.Is(t, f.signOn(t, accesstest.NewKey()), test.want)
 		})
 	}
+}
+
+func TestANewIssuerDoesNotUndoTheOperator(t *testing.T) {
+	const old, moved = "https://id.example/auth", "https://id.example"
+	for name, test := range map[string]struct {
+		shutOut func(f *fixture, user string)
+		want    error
+	}{
+		"left alone":   {shutOut: func(*fixture, string) {}, want: nil},
+		"suspended":    {shutOut: func(f *fixture, user string) { twtest.Must(f.Suspend(t.Context(), user)) }, want: tunnel.Suspended},
+		"revoked":      {shutOut: func(f *fixture, user string) { twtest.Must(f.Revoke(t.Context(), user)) }, want: tunnel.Revoked},
+		"line deleted": {shutOut: func(f *fixture, _ string) { f.SetKeyText("") }, want: tunnel.Revoked},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.person.ID = "ann"
+			f.person.Subject = f.person.SubjectAt(old)
+			test.shutOut(f, twtest.Must(f.people.SignOn(t.Context(), goodToken, accesstest.NewKey())).User)
+
+			// The first release kept the issuer only among the overrides of its last start.
+			twtest.Check(t, f.DB().PutOverrides(t.Context(), []serverdb.Override{{Key: "sso_issuer", Value: old}}))
+			started := config.Defaults()
+			started.SSOIssuer = moved
+			twtest.Check(t, settings.RecordStart(t.Context(), f.DB(), started))
+			twtest.Check(t, settings.RecordStart(t.Context(), f.DB(), started))
+			f.person.Subject = f.person.SubjectAt(moved)
+			accesstest.Is(t, f.people.Check(t.Context(), f.person), test.want)
+			accesstest.Is(t, f.signOn(t, accesstest.NewKey()), test.want)
+
+			f.person.ID = "bob"
+			f.person.Subject = f.person.SubjectAt(moved)
+			twtest.Check(t, f.signOn(t, accesstest.NewKey()))
+		})
+	}
+}
+
+func TestAProviderGivesOnlyAccountsUnderTheCeiling(t *testing.T) {
+	f := newFixture(t)
+	f.person.Accounts = []string{"deploy", "root", "web"}
+	twtest.Check(t, f.signOn(t, accesstest.NewKey()))
+	accesstest.Equal(t, "unset", strings.Join(f.Show(annsName).Accounts, " "), "deploy web")
+
+	f.Ceiling = ceiling.Accounts{Listed: []string{"web", "backup"}}
+	twtest.Check(t, f.signOn(t, accesstest.NewKey()))
+	accesstest.Equal(t, "set", strings.Join(f.Show(annsName).Accounts, " "), "web")
+}
+
+func TestAnOperatorIsRevokedByAnyNameThatIsShown(t *testing.T) {
+	f := newFixture(t)
+	for _, actor := range []string{f.person.Actor(), "root (dashboard)", "bob (sign-on 89abcdef)"} {
+		twtest.Check(t, f.DB().Record(audit.WithActor(t.Context(), actor), audit.Event{Kind: audit.DashboardOpened}))
+	}
+	want := signon.Operator{Actor: f.person.Actor(), Subject: "01234567"}
+	for _, name := range []string{f.person.Actor(), "ann@example.com", "01234567", "sign-on 01234567", annsName} {
+		if got := twtest.Must(f.people.Operators(t.Context(), name)); len(got) != 1 || got[0] != want {
+			t.Errorf("%q names %v", name, got)
+		}
+	}
+	for _, name := range []string{"", "ann", "root", "root (dashboard)", "0123"} {
+		accesstest.Equal(t, name, len(twtest.Must(f.people.Operators(t.Context(), name))), 0)
+	}
+
+	twtest.Check(t, f.signOn(t, accesstest.NewKey()))
+	accesstest.Equal(t, "user", twtest.Must(f.people.Operators(t.Context(), "ann@example.com"))[0].User, annsName)
+	twtest.Must(f.Revocations().Add(revocation.Subject(want.Subject)))
+	accesstest.Is(t, f.people.Check(t.Context(), f.person), tunnel.Revoked)
 }
 
 func TestLoginLink(t *testing.T) {

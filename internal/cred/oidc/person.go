@@ -3,8 +3,11 @@ package oidc
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"maps"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -21,6 +24,9 @@ type Person struct {
 	// Subject is a hash of the token's issuer and subject. It is the only field that tells people apart.
 	Subject string
 
+	// ID is the token's subject, which means something only together with its issuer.
+	ID string
+
 	// Label is a name to display. The person may have chosen it.
 	Label string
 
@@ -33,9 +39,29 @@ type Person struct {
 	SignedOn time.Time
 }
 
+// SubjectAt returns the Subject that the person would have if issuer had named them.
+func (p Person) SubjectAt(issuer string) string { return cred.HashSecret(issuer + "\n" + p.ID) }
+
+// ShortSubject returns the start of a Subject, which is what names and the audit trail show of it.
+func ShortSubject(subject string) string {
+	const length = 8
+	return subject[:min(length, len(subject))]
+}
+
 // Actor names the person for the audit trail.
 func (p Person) Actor() string {
-	return p.Label + " (sign-on " + p.Subject[:8] + ")"
+	return p.Label + " (sign-on " + ShortSubject(p.Subject) + ")"
+}
+
+var actorPattern = regexp.MustCompile(`^(.*) \(sign-on ([0-9a-f]{8})\)$`)
+
+// ParseActor reads what [Person.Actor] returns. The person has only a Label, and a short Subject.
+func ParseActor(actor string) (Person, bool) {
+	match := actorPattern.FindStringSubmatch(actor)
+	if match == nil {
+		return Person{}, false
+	}
+	return Person{Label: match[1], Subject: match[2]}, true
 }
 
 var (
@@ -44,20 +70,37 @@ var (
 
 	// accountClaims are the claims that list accounts.
 	accountClaims = []string{"ssh_users", "sshUsers", "allowed_ssh_users", "allowedSshUsers"}
+
+	// verifiedBy has the claims that count only if another says that the provider has verified them.
+	verifiedBy = map[string]string{"email": "email_verified", "phone_number": "phone_number_verified"}
 )
 
 // claims are the members of a token's payload, or of an object within it.
 type claims map[string]json.RawMessage
 
-func (c claims) person(issuer, subject, rolesClaim string) Person {
-	label := cmp.Or(c.text("email"), c.text("preferred_username"), subject)
-	roles := c.list(rolesClaim)
-	return Person{
-		Subject:  cred.HashSecret(issuer + "\n" + subject),
-		Label:    display.Clip(label, maxLabel),
-		Roles:    roles,
-		Accounts: c.accounts(roles),
+// person fails if the roles are a claim that the person may have typed in themselves.
+func (c claims) person(issuer, subject, rolesClaim string) (Person, error) {
+	if proof, needed := verifiedBy[rolesClaim]; needed && !c.is(proof, true) {
+		return Person{}, fmt.Errorf("roles go by the claim %s, and the token's %s is not true", rolesClaim, proof)
 	}
+	email := c.text("email")
+	if c.is("email_verified", false) {
+		email = ""
+	}
+	p := Person{
+		ID:    subject,
+		Label: display.Clip(cmp.Or(email, c.text("preferred_username"), subject), maxLabel),
+		Roles: c.list(rolesClaim, oneItem),
+	}
+	p.Subject = p.SubjectAt(issuer)
+	p.Accounts = c.accounts(p.Roles)
+	return p, nil
+}
+
+// is reports whether the named claim has that value. Some providers write a boolean as a string.
+func (c claims) is(name string, value bool) bool {
+	text := cmp.Or(c.text(name), string(c[name]))
+	return strings.EqualFold(text, strconv.FormatBool(value))
 }
 
 // accounts returns the valid account names in roles and in accountClaims, sorted and without duplicates.
@@ -71,7 +114,7 @@ func (c claims) accounts(roles []string) []string {
 		}
 	}
 	for _, claim := range accountClaims {
-		accounts = append(accounts, c.list(claim)...)
+		accounts = append(accounts, c.list(claim, splitCommas)...)
 	}
 	accounts = slices.DeleteFunc(accounts, func(account string) bool { return names.CheckAccount(account) != nil })
 	sorted := slices.Sorted(slices.Values(accounts))
@@ -87,12 +130,12 @@ func (c claims) text(name string) string {
 	return text
 }
 
-// list reads a claim that is an array, a string with commas, or an object whose keys are the items.
+// list reads a claim that is an array, a string that split turns into items, or an object whose keys are the items.
 // Dots in path lead into nested objects, unless a claim has the whole path as its name.
-func (c claims) list(path string) []string {
+func (c claims) list(path string, split func(string) []string) []string {
 	value, found := c[path]
 	if !found {
-		return c.nestedList(path)
+		return c.nestedList(path, split)
 	}
 	var array []string
 	if err := json.Unmarshal(value, &array); err == nil {
@@ -102,10 +145,10 @@ func (c claims) list(path string) []string {
 	if err := json.Unmarshal(value, &object); err == nil {
 		return slices.Sorted(maps.Keys(object))
 	}
-	return splitCommas(c.text(path))
+	return split(c.text(path))
 }
 
-func (c claims) nestedList(path string) []string {
+func (c claims) nestedList(path string, split func(string) []string) []string {
 	outer, rest, nested := strings.Cut(path, ".")
 	if !nested {
 		return nil
@@ -114,7 +157,15 @@ func (c claims) nestedList(path string) []string {
 	if err := json.Unmarshal(c[outer], &inner); err != nil {
 		return nil
 	}
-	return inner.list(rest)
+	return inner.list(rest, split)
+}
+
+// oneItem is for roles. Some providers send a person's only group as a string, and a group's name may have commas.
+func oneItem(text string) []string {
+	if text == "" {
+		return nil
+	}
+	return []string{text}
 }
 
 func splitCommas(text string) []string {

@@ -142,7 +142,10 @@ func (s *Source) Verify(ctx context.Context, token, nonce, rolesClaim string) (P
 	if err := verified.Claims(&all); err != nil {
 		return Person{}, err
 	}
-	person := all.person(s.Issuer, verified.Subject, rolesClaim)
+	person, err := all.person(s.Issuer, verified.Subject, rolesClaim)
+	if err != nil {
+		return Person{}, err
+	}
 	// A provider whose clock is ahead must not lengthen the person's access.
 	person.SignedOn = time.Now()
 	if verified.IssuedAt.Before(person.SignedOn) {

@@ -110,6 +110,25 @@ func (db *DB) LastEventID(ctx context.Context) (int64, error) {
 	return queryOne(ctx, db, scanValue[int64], "SELECT coalesce(max(id), 0) FROM events")
 }
 
+// Actors returns everyone who has caused an event of that kind.
+func (db *DB) Actors(ctx context.Context, kind audit.Kind) ([]string, error) {
+	return queryAll(ctx, db, scanValue[string], "SELECT DISTINCT actor FROM events WHERE kind = ?", kind)
+}
+
+// ConfirmedTime returns the latest time that the records support: the one that [DB.ConfirmTime] has stored, but none
+// after that of the last event. It is zero if there is neither.
+func (db *DB) ConfirmedTime(ctx context.Context) (time.Time, error) {
+	confirmed, err := queryOne(ctx, db, scanValue[int64], `SELECT coalesce(min(time), 0) FROM (
+		SELECT confirmed AS time FROM clock
+		UNION ALL SELECT time FROM events WHERE id = (SELECT max(id) FROM events))`)
+	return fromMillis(confirmed), err
+}
+
+// ConfirmTime stores a time that has certainly been reached.
+func (db *DB) ConfirmTime(ctx context.Context, confirmed time.Time) error {
+	return db.exec(ctx, "REPLACE INTO clock VALUES (1, ?)", millis(confirmed))
+}
+
 // PruneEvents removes the events of a kind that are older than before, and the oldest beyond keep, unless that is 0.
 func (db *DB) PruneEvents(ctx context.Context, kind audit.Kind, before time.Time, keep int) error {
 	const tooOld = "SELECT id FROM events WHERE kind = ?1 AND time < ?2 LIMIT ?3"
