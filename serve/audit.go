@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -26,6 +27,7 @@ const (
 type auditWriter struct {
 	db        *serverdb.DB
 	retention func() time.Duration
+	now       func() time.Time // now is the wall clock.
 	capOf     func(audit.Kind) int
 	log       *slog.Logger
 	added     wait.Notifier
@@ -34,6 +36,8 @@ type auditWriter struct {
 	unpruned      map[audit.Kind]int // unpruned counts the events written since their kind was last pruned.
 	lastPruned    time.Time
 	lastRetention time.Duration
+	clock         *audit.Clock // clock is nil until the first pruning.
+	before        time.Time    // Events were too old before this, at the last pruning.
 
 	mu     sync.Mutex
 	batch  auditBatch
@@ -56,6 +60,7 @@ func newAuditWriter(db *serverdb.DB, retention func() time.Duration, log *slog.L
 	return &auditWriter{
 		db:        db,
 		retention: retention,
+		now:       time.Now,
 		capOf:     audit.Kind.Cap,
 		log:       log,
 		added:     wait.NewNotifier(),
@@ -153,10 +158,10 @@ func (w *auditWriter) prune(ctx context.Context) error {
 	retention := w.retention()
 	allDue := time.Since(w.lastPruned) > time.Hour || retention != w.lastRetention
 	if allDue {
-		w.lastPruned = time.Now()
-		w.lastRetention = retention
+		if err := w.advance(ctx, retention); err != nil {
+			return err
+		}
 	}
-	before := time.Now().Add(-retention)
 	for _, kind := range audit.Kinds {
 		keep := w.capOf(kind)
 		capDue := keep > 0 && w.unpruned[kind] >= keep/10
@@ -164,9 +169,32 @@ func (w *auditWriter) prune(ctx context.Context) error {
 			continue
 		}
 		w.unpruned[kind] = 0
-		if err := w.pruneKind(ctx, kind, before, keep); err != nil {
+		if err := w.pruneKind(ctx, kind, w.before, keep); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// advance works out which events are too old by now. A jump of the clock makes none so.
+func (w *auditWriter) advance(ctx context.Context, retention time.Duration) error {
+	if w.clock == nil {
+		confirmed, err := w.db.ConfirmedTime(ctx)
+		if err != nil {
+			return err
+		}
+		w.clock = audit.NewClock(confirmed)
+		w.lastPruned = time.Now()
+	}
+	now := w.now()
+	confirmed := w.clock.Advance(now, time.Since(w.lastPruned))
+	w.lastPruned = time.Now()
+	w.lastRetention = retention
+
+	w.before = slices.MinFunc([]time.Time{now, confirmed}, time.Time.Compare).Add(-retention)
+	// On a full disk, pruning is what makes room, so it goes ahead.
+	if err := w.db.ConfirmTime(ctx, confirmed); err != nil && ctx.Err() == nil {
+		w.log.Error("the time is not recorded", "problem", err)
 	}
 	return nil
 }

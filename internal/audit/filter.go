@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -69,8 +70,12 @@ func parseTime(text string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	if ago, err := dates.ParseDuration(text); err == nil {
+	ago, err := dates.ParseDuration(text)
+	if err == nil {
 		return time.Now().Add(-ago), nil
+	}
+	if errors.Is(err, dates.ErrAmbiguous) {
+		return time.Time{}, err
 	}
 	date, err := dates.ParseDate(text, time.Local)
 	if err != nil {

@@ -96,7 +96,7 @@ func checkAddress(text string) error {
 }
 
 func checkDuration(text string) error {
-	length, err := dates.ParseDuration(text)
+	length, err := dates.ParseDuration(strings.ToLower(text))
 	if err != nil {
 		return err
 	}
@@ -168,8 +168,8 @@ func checkSize(text string) error {
 	if err != nil || size > math.MaxInt64 {
 		return fmt.Errorf("%q is not a size such as 96MiB or 1GiB", text)
 	}
-	if size < humanize.MiByte {
-		return fmt.Errorf("%q is less than 1MiB; write the unit, as in 96MiB", text)
+	if size < 8*humanize.MiByte { // SSH gives a single connection 2 MiB.
+		return fmt.Errorf("%q is less than 8MiB; write the unit, as in 96MiB", text)
 	}
 	return nil
 }

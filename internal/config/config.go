@@ -3,10 +3,14 @@
 //
 // A setting is a field of one of the structs that [Settings] embeds. Its key in tw.toml is the toml tag. Its flag is
 // the same with dashes, and its variable the same in capitals after TW_. The help tag describes it, and the check tag
-// names what its value must pass. The tags live, page, fixed, file, secret and path have no value; [Setting] explains them.
+// names what its value must pass. The tags live, page, fixed, rights, file, secret and path have no value; [Setting]
+// explains them.
 package config
 
 import (
+	"math"
+	"time"
+
 	"github.com/tw-tunnel/tw/internal/access/ceiling"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
@@ -89,28 +93,28 @@ type Server struct {
 	MaxBufferPerUser   Size `toml:"max_buffer_per_user" check:"size" live:"" page:"" help:"the most memory that one user's data in transit takes"`
 
 	// AllowAccounts is nil if it is not set, and empty if it allows no account. [Server.AccountCeiling] interprets it.
-	AllowAccounts []string `toml:"allow_accounts" check:"account" live:"" file:"" help:"the only accounts for which certificates are signed"`
-	ConsoleLinks  bool     `toml:"console_links" live:"" help:"print invites as links into a relay's console, where it has one"`
+	AllowAccounts []string `toml:"allow_accounts" check:"account" live:"" file:"" rights:"" help:"the only accounts for which certificates are signed"`
+	ConsoleLinks  bool     `toml:"console_links" live:"" rights:"" help:"print invites as links into a relay's console, where it has one"`
 
-	AuthorizedKeys string           `toml:"authorized_keys" path:"" fixed:"" help:"the key file (default: authorized_keys in the state folder)"`
-	SSHListen      string           `toml:"ssh_listen" check:"listen or off" help:"an address at which SSH is open directly, which skips layer 1"`
-	AllowTargets   target.Allowlist `toml:"allow_targets" check:"target" live:"" help:"a name, address or network beyond loopback that users may be granted"`
+	AuthorizedKeys string           `toml:"authorized_keys" path:"" fixed:"" rights:"" help:"the key file (default: authorized_keys in the state folder)"`
+	SSHListen      string           `toml:"ssh_listen" check:"listen or off" rights:"" help:"an address at which SSH is open directly, which skips layer 1"`
+	AllowTargets   target.Allowlist `toml:"allow_targets" check:"target" live:"" rights:"" help:"a name, address or network beyond loopback that users may be granted"`
 	TargetProxy    string           `toml:"target_proxy" check:"proxy" secret:"" help:"the URL of a proxy through which such targets are dialled"`
 
-	MaxLease    Duration `toml:"max_lease" check:"duration" live:"" page:"" help:"the longest that a lease lasts, with its extensions"`
+	MaxLease    Duration `toml:"max_lease" check:"duration" live:"" page:"" rights:"" help:"the longest that a lease lasts, with its extensions"`
 	MaxLeases   int      `toml:"max_leases" live:"" page:"" help:"the most leases that are open at once"`
 	KeepLeases  bool     `toml:"keep_leases" live:"" page:"" help:"let leases outlast a stop of the server, which otherwise ends them"`
-	MeshAddress string   `toml:"mesh_address" check:"own address" fixed:"" help:"the address of a WireGuard or Tailscale interface, which opens the mesh door"`
+	MeshAddress string   `toml:"mesh_address" check:"own address" fixed:"" rights:"" help:"the address of a WireGuard or Tailscale interface, which opens the mesh door"`
 
 	RelayListen  string `toml:"relay_listen" check:"listen or off" page:"" help:"where the built-in relay listens, or off"`
 	RelayAddress string `toml:"relay_address" check:"address" page:"" help:"the HOST[:PORT] at which users reach the built-in relay"`
 
-	SSOIssuer       string   `toml:"sso_issuer" check:"issuer" fixed:"" help:"the URL of an OpenID Connect provider"`
-	SSOClientID     string   `toml:"sso_client_id" fixed:"" help:"tw's client id there"`
+	SSOIssuer       string   `toml:"sso_issuer" check:"issuer" fixed:"" rights:"" help:"the URL of an OpenID Connect provider"`
+	SSOClientID     string   `toml:"sso_client_id" fixed:"" rights:"" help:"tw's client id there"`
 	SSOScopes       []string `toml:"sso_scopes" help:"the scopes to ask for"`
-	SSORolesClaim   string   `toml:"sso_roles_claim" live:"" help:"the claim that has groups or roles, with dots for a nested one"`
-	SSOOperatorRole string   `toml:"sso_operator_role" live:"" help:"the role that may use the dashboard"`
-	SSOTTL          Duration `toml:"sso_ttl" check:"duration" live:"" help:"how long a sign-on lasts"`
+	SSORolesClaim   string   `toml:"sso_roles_claim" live:"" rights:"" help:"the claim that has groups or roles, with dots for a nested one"`
+	SSOOperatorRole string   `toml:"sso_operator_role" live:"" rights:"" help:"the role that may use the dashboard"`
+	SSOTTL          Duration `toml:"sso_ttl" check:"duration" live:"" rights:"" help:"how long a sign-on lasts"`
 	SSORules        Rules    `toml:"sso_rules" live:""`
 
 	Services target.Services `toml:"services" live:""`
@@ -166,6 +170,14 @@ const (
 	FromEnv  Origin = "environment"
 	FromFile Origin = File
 )
+
+// Retention returns how long events are kept. If audit_retention is ambiguous, that is for good.
+func (l Log) Retention() time.Duration {
+	if l.AuditRetention.Ambiguity() != nil {
+		return math.MaxInt64
+	}
+	return l.AuditRetention.Value()
+}
 
 // AccountCeiling returns the limit that allow_accounts sets.
 func (s Server) AccountCeiling() ceiling.Accounts {

@@ -176,3 +176,18 @@ func TestSizes(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAmbiguousDurationIsRefusedUnlessItIsStored(t *testing.T) {
+	dir := t.TempDir()
+	_, err := Load(Sources{Flags: map[string]string{"audit_retention": "6M"}})
+	twtest.Contains(t, fmt.Sprint(err), "ambiguous")
+	twtest.Contains(t, fmt.Sprint(Save(t.Context(), dir, map[string]string{"max_lease": "6M"})), "ambiguous")
+
+	twtest.Write(t, filepath.Join(dir, File), "audit_retention = '6M'\nmax_lease = '30M'")
+	twtest.Check(t, Save(t.Context(), dir, map[string]string{"max_leases": "3"}))
+	s := twtest.Must(Load(Sources{Dir: dir}))
+	twtest.Contains(t, fmt.Sprint(s.Warnings()), `audit_retention: "6M" is ambiguous`, "no event is removed", `max_lease: "30M"`)
+	if s.MaxLease.Value() != 30*time.Minute {
+		t.Errorf("max_lease is %v", s.MaxLease.Value())
+	}
+}

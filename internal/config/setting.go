@@ -35,6 +35,7 @@ type Setting struct {
 	Page  bool // The dashboard may change it.
 	fixed bool // Commands go by the value that the server started with, even if tw.toml has changed since.
 
+	rights   bool   // It decides who may reach what, so the audit trail has even a change by hand.
 	fileOnly bool   // No flag, variable or page can set it.
 	secret   bool   // It may hold a password, and is not recorded.
 	path     bool   // It names a file; in tw.toml, relative to the state folder.
@@ -63,6 +64,7 @@ func describeSettings() []Setting {
 			Live:     has("live"),
 			Page:     has("page"),
 			fixed:    has("fixed"),
+			rights:   has("rights"),
 			fileOnly: has("file") || typeOf(field.Type) == Table,
 			secret:   has("secret"),
 			path:     has("path"),
@@ -155,7 +157,35 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 	if err := assign(s.field(setting), setting.Type, strings.TrimSpace(text)); err != nil {
 		return err
 	}
-	return s.accept(setting, origin, "")
+	if err := s.accept(setting, origin, ""); err != nil {
+		return err
+	}
+	return s.ambiguity(setting)
+}
+
+func (s *Settings) ambiguity(setting Setting) error {
+	duration, ok := s.field(setting).Interface().(Duration)
+	if !ok {
+		return nil
+	}
+	return duration.Ambiguity()
+}
+
+// Warnings returns an error with a hint for each value that is in force, but may not mean what was intended.
+func (s *Settings) Warnings() []error {
+	var warnings []error
+	for _, setting := range All {
+		err := s.ambiguity(setting)
+		if err == nil {
+			continue
+		}
+		effect := "it is read as minutes"
+		if setting.Key == "audit_retention" {
+			effect = "no event is removed for its age"
+		}
+		warnings = append(warnings, fmt.Errorf("%s: %w; %s", setting.Key, err, effect))
+	}
+	return warnings
 }
 
 func assign(field reflect.Value, t Type, text string) error {
@@ -208,3 +238,29 @@ func (s *Settings) Differences(other Settings) []string {
 	}
 	return keys
 }
+
+// Rights returns the text of each setting that decides who may reach what, by key. A table has a key for each of its
+// rows, such as "service postgres" or "sso_rules ops".
+func (s *Settings) Rights() map[string]string {
+	values := make(map[string]string)
+	for _, setting := range All {
+		if setting.rights {
+			values[setting.Key] = s.Get(setting.Key)
+		}
+	}
+	if s.AllowAccounts == nil {
+		values["allow_accounts"] = "not set"
+	} else if len(s.AllowAccounts) == 0 {
+		values["allow_accounts"] = "[]"
+	}
+	for name, service := range s.Services {
+		values[ServiceKey(name)] = service.Short()
+	}
+	for role := range s.SSORules {
+		values["sso_rules "+role] = ListText(s.SSORules.Ports(role))
+	}
+	return values
+}
+
+// ServiceKey returns the key of a named service in [Settings.Rights].
+func ServiceKey(name string) string { return "service " + name }

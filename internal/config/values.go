@@ -1,6 +1,8 @@
 package config
 
 import (
+	"errors"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -11,10 +13,20 @@ import (
 // A Duration is a length of time as it was written, so that "90d" is not shown as "2160h0m0s".
 type Duration string
 
-// Value returns the length of time. The setting's check has made sure that it has one.
+// Value returns the length of time. The setting's check has made sure that it has one. If it is ambiguous, it is read
+// as minutes.
 func (d Duration) Value() time.Duration {
-	length, _ := dates.ParseDuration(string(d))
+	length, _ := dates.ParseDuration(strings.ToLower(string(d)))
 	return length
+}
+
+// Ambiguity returns an error for a duration such as "6M". [Settings.Set] refuses one, but tw.toml may have it.
+func (d Duration) Ambiguity() error {
+	_, err := dates.ParseDuration(string(d))
+	if errors.Is(err, dates.ErrAmbiguous) {
+		return err
+	}
+	return nil
 }
 
 // A Size is a number of bytes as it was written, such as "96MiB".

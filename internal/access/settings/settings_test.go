@@ -23,7 +23,10 @@ func TestSaveIsAudited(t *testing.T) {
 	live := open(t, s)
 	twtest.Check(t, live.Save(t.Context(), map[string]string{"max_leases": "7", "max_lease": "1h"}))
 	accesstest.Equal(t, "max_leases", live.Get().MaxLeases, 7)
-	accesstest.Equal(t, "detail", s.ExpectEvents(audit.SettingChanged, audit.SettingChanged)[0].Detail, "max_lease = 1h")
+	twtest.Check(t, live.RecordEdits(t.Context()))
+	event := s.ExpectEvents(audit.SettingChanged, audit.SettingChanged)[0]
+	accesstest.Equal(t, "detail", event.Detail, "max_lease = 1h (was 24h)")
+	accesstest.Equal(t, "data", event.Data, `{"changes":[{"field":"max_lease","old":"24h","new":"1h"}]}`)
 
 	if live.Save(t.Context(), map[string]string{"max_leases": "many"}) == nil {
 		t.Error("a wrong value was saved")
@@ -70,5 +73,44 @@ func TestServices(t *testing.T) {
 	accesstest.Equal(t, "services", len(live.Services()), 0)
 	events := s.ExpectEvents(audit.SettingChanged, audit.SettingChanged)
 	accesstest.Equal(t, "detail", events[0].Detail, "service cache = 6379")
-	accesstest.Equal(t, "detail", events[1].Detail, "service cache removed")
+	accesstest.Equal(t, "detail", events[1].Detail, "service cache removed (was 6379)")
+}
+
+func TestOnlyTheFileTakesTheRetentionBelowTheFloor(t *testing.T) {
+	s := accesstest.New(t)
+	live := open(t, s)
+	save := func(retention string) error {
+		return live.Save(t.Context(), map[string]string{"audit_retention": retention})
+	}
+	for _, retention := range []string{"1s", "6m", "29d23h", "4w"} {
+		accesstest.Misuse(t, save(retention), "below 30d")
+	}
+	twtest.Check(t, save("30d"))
+
+	twtest.Write(t, filepath.Join(s.Dir, config.File), "audit_retention = '7d'\n")
+	accesstest.Misuse(t, save("6d"), "below 30d")
+	twtest.Check(t, save("8d"))
+	twtest.Write(t, filepath.Join(s.Dir, config.File), "audit_retention = '6M'\n")
+	accesstest.Misuse(t, save("7m"), "below 30d")
+}
+
+func TestAnEditByHandIsAudited(t *testing.T) {
+	s := accesstest.New(t)
+	edit := func(text string) []string {
+		twtest.Write(t, filepath.Join(s.Dir, config.File), text)
+		twtest.Check(t, open(t, s).RecordEdits(t.Context()))
+		var details []string
+		for _, event := range s.Events() {
+			details = append(details, event.Detail)
+		}
+		return details
+	}
+	for _, step := range []struct{ text, want string }{
+		{text: "[sso_rules]\nops = [22]", want: "[]"},
+		{text: "allow_accounts = []\n[sso_rules]\nops = [22, 80]", want: "[allow_accounts = [] (was not set) sso_rules ops = 22,80 (was 22)]"},
+		{text: "allow_accounts = [", want: "[]"},
+		{text: "proxy = 'http://ann:secret@proxy.example:1'", want: "[allow_accounts = not set (was []) sso_rules ops removed (was 22,80)]"},
+	} {
+		accesstest.Equal(t, step.text, fmt.Sprint(edit(step.text)), step.want)
+	}
 }

@@ -2,6 +2,7 @@
 package dates
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -31,8 +32,14 @@ var (
 	// ambiguousDate matches dates such as 03/04/2030, which countries read differently.
 	ambiguousDate = regexp.MustCompile(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}`)
 
+	// monthsOrMinutes matches durations such as 6M. After a larger unit, as in 1H30M, an M can only mean minutes.
+	monthsOrMinutes = regexp.MustCompile(`^[+-]?[\d.]+M(?:$|\d)`)
+
 	layouts = []string{time.DateOnly, "2006-01-02T15:04", "2006-01-02T15:04:05", "2006-01-02T15:04Z07:00", time.RFC3339}
 )
+
+// ErrAmbiguous is in the error for a duration such as 6M.
+var ErrAmbiguous = errors.New("ambiguous: M could mean months or minutes")
 
 // ParseExpiry reads a duration from now, or an ISO date in now's time zone. The result is after now, and is rounded
 // up to a whole second. A date without a time means the start of that day, as it does to sshd.
@@ -81,8 +88,12 @@ func ParseExtension(text string) (func(expires time.Time) time.Time, error) {
 }
 
 func parseDurationOrDate(text string, now time.Time) (time.Time, error) {
-	if duration, err := ParseDuration(text); err == nil {
+	duration, err := ParseDuration(text)
+	if err == nil {
 		return now.Add(duration), nil
+	}
+	if errors.Is(err, ErrAmbiguous) {
+		return time.Time{}, err
 	}
 	return ParseDate(text, now.Location())
 }
@@ -103,8 +114,13 @@ func ParseDate(text string, zone *time.Location) (time.Time, error) {
 }
 
 // ParseDuration is like time.ParseDuration, but also knows w for weeks and d for days, and ignores case and spaces.
+// It refuses a duration that starts with the unit M, with [ErrAmbiguous].
 func ParseDuration(text string) (time.Duration, error) {
-	compact := strings.ToLower(strings.ReplaceAll(text, " ", ""))
+	compact := strings.ReplaceAll(text, " ", "")
+	if monthsOrMinutes.MatchString(compact) {
+		return 0, hint.Wrap(fmt.Errorf("%q is %w", text, ErrAmbiguous), "write minutes as in 6m, and months in days, as in 180d")
+	}
+	compact = strings.ToLower(compact)
 	match := durationPattern.FindStringSubmatch(compact)
 	if compact == "" || match == nil {
 		return 0, notADuration(text)

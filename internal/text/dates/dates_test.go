@@ -1,6 +1,7 @@
 package dates
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -55,4 +56,23 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("got %v", expires)
 		}
 	})
+}
+
+func TestMonthsOrMinutesAreRefused(t *testing.T) {
+	for _, text := range []string{"6M", "6 M", "1.5M", "+6M", "6M30s"} {
+		_, durationErr := ParseDuration(text)
+		_, expiryErr := ParseExpiry(text, time.Now())
+		_, leaseErr := ParseLeaseExpiry(text, time.Now())
+		_, extensionErr := ParseExtension(text)
+		for _, err := range []error{durationErr, expiryErr, leaseErr, extensionErr} {
+			if !errors.Is(err, ErrAmbiguous) {
+				t.Errorf("%q: %v", text, err)
+			}
+		}
+	}
+	for text, want := range map[string]time.Duration{"6m": 6 * time.Minute, "1H30M": 90 * time.Minute, "6MS": 6 * time.Millisecond} {
+		if got, err := ParseDuration(text); got != want {
+			t.Errorf("%q: %v, %v", text, got, err)
+		}
+	}
 }
