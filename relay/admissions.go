@@ -5,22 +5,11 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net"
-	"slices"
-	"time"
 
 	"github.com/tw-tunnel/tw/internal/cred"
-	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/state/roster"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
-)
-
-const (
-	// expiryCheck is how often the clock is compared with the roster's next expiry.
-	expiryCheck = 200 * time.Millisecond
-
-	// expiryRetry is the pause after expired entries could not be removed.
-	expiryRetry = 5 * time.Second
 )
 
 // An admission is what one UUID is good for: connecting to a server, or being that server.
@@ -62,108 +51,32 @@ func (r *Relay) detach(active *activeAdmission, conn net.Conn) {
 	delete(active.conns, conn)
 }
 
-// reload brings the admissions in line with the folder, closes the streams of those that are gone, and notifies each
-// server whose users have changed. If the folder does not parse, it logs that, and the admissions stay as they are.
-func (r *Relay) reload(ctx context.Context) error { return r.reloadFor(ctx, "") }
-
-// reloadFor is reload on behalf of a server that has made the change itself, and so is not notified.
-func (r *Relay) reloadFor(ctx context.Context, server string) error {
-	r.reloadMu.Lock()
-	defer r.reloadMu.Unlock()
-	servers, file, err := r.readFolder()
-	if err != nil {
-		r.logNewProblems("roster not applied; the last good one stays", []error{err})
-		return err
-	}
-	// The folder returns the same Roster for as long as the text is the same.
-	unchanged := file == r.appliedRoster && slices.Equal(servers, r.appliedServers)
-	if unchanged && len(r.problems) == 0 {
-		return nil
-	}
-	starting := r.appliedRoster == nil
-	r.appliedRoster = file
-	r.appliedServers = servers
-	r.nextExpiry = file.NextExpiry()
-
-	entries, malformed := file.Entries()
-	changed, rejected := r.replaceAdmissions(ctx, admissionsOf(servers, entries))
-	r.logNewProblems("roster entry ignored", slices.Concat(malformed, rejected))
-
-	toNotify := make(map[string]bool)
-	unknownRights := make(map[cred.UUID]string)
-	for _, a := range changed {
-		toNotify[a.server] = a.server != server
-		if !starting {
-			unknownRights[a.uuid] = ""
-		}
-	}
-	r.logRightsError(r.rights.Set(unknownRights))
-	r.notifyServers(toNotify)
-	return nil
-}
-
-func (r *Relay) readFolder() ([]relaydir.Server, *roster.Roster, error) {
-	state, err := r.folder.State()
-	if err != nil {
-		return nil, nil, err
-	}
-	file, err := r.folder.SettledRoster()
-	if err != nil {
-		return nil, nil, err
-	}
-	return state.Servers, file, nil
-}
-
-// admissionsOf puts the servers first, so that no entry of the roster can take a server's UUID.
-func admissionsOf(servers []relaydir.Server, entries []roster.Entry) []admission {
-	admissions := make([]admission, 0, len(servers)+len(entries))
-	for _, server := range servers {
-		admissions = append(admissions, admission{uuid: server.UUID, server: server.Name, isServer: true})
-	}
-	for _, entry := range entries {
-		admissions = append(admissions, admission{uuid: entry.UUID, server: entry.Server, user: entry.Name})
-	}
-	return admissions
-}
-
-// logNewProblems logs the problems that it was not given last time. The caller holds r.reloadMu.
-func (r *Relay) logNewProblems(message string, problems []error) {
-	var texts []string
-	for _, err := range problems {
-		text := err.Error()
-		if !slices.Contains(r.problems, text) {
-			r.log.Warn(message, "problem", text)
-		}
-		texts = append(texts, text)
-	}
-	r.problems = texts
-}
-
-// notifyServers tells those of the servers that are online that their part of the roster has changed.
-func (r *Relay) notifyServers(servers map[string]bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for server, link := range r.links {
-		if servers[server] {
-			link.rosterChanged.Notify()
-		}
-	}
-}
-
-// replaceAdmissions puts admissions in force, and returns those that it has added or removed. One admission's failure
-// does not stop the others. A UUID that stands twice stays with the admission that has it now, or else goes to the
-// first: in Xray, the second would silently replace it.
-func (r *Relay) replaceAdmissions(ctx context.Context, admissions []admission) (changed []admission, problems []error) {
+// replaceAdmissions puts the servers and the entries in force, and returns the admissions that it has added or removed.
+// One admission's failure does not stop the others. A UUID that stands twice stays with the admission that has it now,
+// or else goes to the first: in Xray, the second would silently replace it.
+func (r *Relay) replaceAdmissions(
+	ctx context.Context, servers []relaydir.Server, entries []roster.Entry,
+) (changed []admission, problems []error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var missing []admission
-	for _, a := range admissions {
+	var lines []int // These are the roster's lines for missing.
+	want := func(a admission, line int) {
 		if owner := r.ownerOf(a.uuid); owner != nil && owner.admission == a {
 			owner.wanted = true
-		} else {
-			missing = append(missing, a)
+			return
 		}
+		missing = append(missing, a)
+		lines = append(lines, line)
 	}
+	// The servers come first, so that no entry of the roster can take a server's UUID.
+	for _, server := range servers {
+		want(admission{uuid: server.UUID, server: server.Name, isServer: true}, 0)
+	}
+	for _, entry := range entries {
+		want(admission{uuid: entry.UUID, server: entry.Server, user: entry.Name}, entry.Line)
+	}
+
 	for label, active := range r.admissions {
 		if active.wanted {
 			active.wanted = false
@@ -174,10 +87,10 @@ func (r *Relay) replaceAdmissions(ctx context.Context, admissions []admission) (
 			problems = append(problems, err)
 		}
 	}
-	for _, a := range missing {
+	for i, a := range missing {
 		if owner := r.ownerOf(a.uuid); owner != nil {
 			if owner.admission != a {
-				problems = append(problems, fmt.Errorf("inbound %q, client %q: another entry has the same UUID", a.server, a.user))
+				problems = append(problems, fmt.Errorf("line %d: another entry has the same UUID", lines[i]))
 			}
 			continue
 		}
@@ -245,26 +158,4 @@ func (r *Relay) usersOf(server string) []relaylink.Entry {
 		}
 	}
 	return entries
-}
-
-// expireEntries removes each entry of the roster when it expires, until ctx ends.
-func (r *Relay) expireEntries(ctx context.Context) {
-	for wait.Sleep(ctx, expiryCheck) {
-		if err := r.removeExpired(ctx); err != nil {
-			wait.Sleep(ctx, expiryRetry) // The roster does not parse, which reload has logged.
-		}
-	}
-}
-
-func (r *Relay) removeExpired(ctx context.Context) error {
-	r.reloadMu.Lock()
-	next := r.nextExpiry
-	r.reloadMu.Unlock()
-	if next.IsZero() || time.Now().Before(next) {
-		return nil
-	}
-	if err := r.folder.ExpireRoster(ctx); err != nil {
-		return err
-	}
-	return r.reload(ctx)
 }

@@ -166,10 +166,11 @@ func (r *Relay) serveHello(server string, req *ssh.Request, onHello func()) {
 
 // serveLeave removes a server at its own request. The reply goes before the reload, which closes the link.
 func (r *Relay) serveLeave(ctx context.Context, server string, req *ssh.Request) {
-	if err := r.folder.RevokeServer(ctx, server); err != nil {
+	if err := r.folder.MarkRevoked(server); err != nil {
 		_ = req.Reply(false, nil)
 		return
 	}
+	_ = r.folder.RemoveRevoked(ctx) // If it fails, cleanUp tries again.
 	_ = req.Reply(true, nil)
 	_ = r.reload(ctx) // It logs its problems.
 }

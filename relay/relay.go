@@ -5,9 +5,9 @@
 package relay
 
 // A TCP connection arrives at the HTTP server (front.go), and becomes a stream if it knows the secret path. Layer 1
-// (stream.go) checks the stream's UUID against the admissions (admissions.go), which follow the relay's folder. A server's
-// stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one from
-// that pool (pair.go). Sign-on (signon.go) and the two doors (gateway.go, httpdoor.go) reach a pool without a UUID.
+// (stream.go) checks the stream's UUID against the admissions (admissions.go), which follow the relay's folder (reload.go).
+// A server's stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one
+// from that pool (pair.go). Sign-on (signon.go) and the two doors (gateway.go, httpdoor.go) reach a pool without a UUID.
 //
 // Relay.reloadMu is taken before Relay.mu, and Relay.mu before the limiter's. Relay.rights is never called with Relay.mu
 // held. No lock is taken while pool.mu or providerCache.mu is held. The folder's file lock is never held together with
@@ -37,7 +37,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/filewatch"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
-	"github.com/tw-tunnel/tw/internal/state/roster"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -71,11 +70,8 @@ type Relay struct {
 	sessions sync.WaitGroup // It counts the paired sessions.
 
 	// reloadMu is held from reading the folder until what was read is in force.
-	reloadMu       sync.Mutex
-	appliedRoster  *roster.Roster
-	appliedServers []relaydir.Server
-	nextExpiry     time.Time // The first entry expires then. Zero means that none does.
-	problems       []string  // These were last logged about the roster.
+	reloadMu sync.Mutex
+	loaded   loaded
 
 	mu         sync.Mutex
 	stopping   bool
@@ -232,7 +228,7 @@ func (r *Relay) run(ctx context.Context) error {
 
 	var tasks sync.WaitGroup
 	tasks.Go(func() { r.serveCommands(life) })
-	tasks.Go(func() { r.expireEntries(life) })
+	tasks.Go(func() { r.cleanUp(life) })
 	for _, g := range r.gateways {
 		tasks.Go(func() { r.serveGateway(ctx, life, g) })
 	}
@@ -276,21 +272,21 @@ func (r *Relay) drain(closeAll context.CancelFunc) {
 
 // serveCommands answers tw's commands until ctx ends.
 func (r *Relay) serveCommands(ctx context.Context) {
-	ipc.GetStatus.Handle(r.socket, func(context.Context, ipc.None) (ipc.Status, error) {
-		return r.status(), nil
+	ipc.GetStatus.Handle(r.socket, func(ctx context.Context, _ ipc.None) (ipc.Status, error) {
+		return r.status(r.load(ctx, "")), nil
 	})
 	ipc.Reload.Handle(r.socket, func(ctx context.Context, _ ipc.None) (ipc.None, error) {
-		return ipc.None{}, r.reload(ctx)
+		return ipc.None{}, r.load(ctx, "").stateErr // Commands change the servers, which take effect without the roster.
 	})
 	r.socket.Serve(ctx)
 }
 
-func (r *Relay) status() ipc.Status {
+func (r *Relay) status(files loaded) ipc.Status {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	status := ipc.Status{
 		Role:     ipc.Relay,
-		Ready:    !r.stopping,
+		Problem:  files.problem(),
 		PID:      os.Getpid(),
 		Since:    r.since,
 		Listen:   r.Addr().String(),
@@ -301,5 +297,6 @@ func (r *Relay) status() ipc.Status {
 	if r.stopping {
 		status.Problem = "it is shutting down"
 	}
+	status.Ready = status.Problem == ""
 	return status
 }

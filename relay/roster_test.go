@@ -2,6 +2,7 @@ package relay
 
 import (
 	"encoding/json"
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -13,6 +14,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/codes"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/relaydir"
+	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
@@ -180,4 +183,76 @@ func TestAServerSetsOnlyItsOwnUsersRights(t *testing.T) {
 	lab.connect(relaylink.Hello{})
 	lab.add(relaylink.Entry{UUID: ann.UUID, Name: "ann", Rights: "wide"})
 	o.wantEntry(ann)
+}
+
+func (o *office) status() ipc.Status {
+	return twtest.Must(ipc.GetStatus.Call(o.t.Context(), o.dir, ipc.Relay, ipc.None{}))
+}
+
+func (o *office) admits(id cred.UUID) bool {
+	conn, err := vless.Dial(o.t.Context(), new(carrier.Dialer), o.code.Endpoint, id, vless.SSH("office"))
+	if err == nil {
+		conn.Close()
+	}
+	return !errors.Is(err, vless.Refused)
+}
+
+func TestStatusSaysWhenTheRosterIsNotInForce(t *testing.T) {
+	o := newOffice(t)
+	ann := relaylink.Entry{UUID: cred.NewUUID(), Name: "ann"}
+	o.add(ann)
+	good := o.rosterText()
+	edit := func(old, replacement string) ipc.Status {
+		twtest.Check(t, safefile.Replace(o.relay.folder.RosterFile(), []byte(strings.Replace(good, old, replacement, 1))))
+		return o.status()
+	}
+	for _, test := range []struct{ old, replacement, want string }{
+		{old: `{"id"`, replacement: `; {"id"`, want: "config.json: line 7, column 11"},
+		{old: `"office"`, replacement: `"ofice"`, want: `config.json: line 3: the tag "ofice"`},
+		{old: `"ann"}`, replacement: `"ann"}` + strings.Repeat(`, {"id": 1}`, 100_000), want: "and 99990 more"},
+		{old: `"ann"}`, replacement: `"ann"},` + "\n" + `{"id": "` + ann.UUID.String() + `"}`, want: "line 8: another entry"},
+	} {
+		status := edit(test.old, test.replacement)
+		twtest.Contains(t, status.Problem, test.want)
+		if status.Ready {
+			t.Errorf("the relay is ready, although %s", status.Problem)
+		}
+	}
+	if status := edit(`"office"`, `"Office"`); !status.Ready || !o.admits(ann.UUID) {
+		t.Errorf("a capital letter made another server: %+v", status)
+	}
+	if status := edit(`{"id"`, `// {"id"`); !status.Ready || o.admits(ann.UUID) {
+		t.Errorf("a comment did not remove the user: %+v", status)
+	}
+}
+
+func TestAServerIsRevokedWhateverIsBroken(t *testing.T) {
+	for name, obstruct := range map[string]func(*office) (repair func()){
+		"the roster": func(o *office) func() {
+			good := o.rosterText()
+			twtest.Write(o.t, o.relay.folder.RosterFile(), "{")
+			return func() { twtest.Write(o.t, o.relay.folder.RosterFile(), good) }
+		},
+		"the lock": func(o *office) func() { return twtest.Must(safefile.Lock(o.t.Context(), o.relay.folder.File(".lock"))) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			o := newOffice(t)
+			ann := relaylink.Entry{UUID: cred.NewUUID(), Name: "ann"}
+			o.add(ann)
+			repair := obstruct(o)
+			twtest.Check(t, o.relay.folder.MarkRevoked("office"))
+			twtest.Check(t, relaydir.Reload(t.Context(), o.dir))
+			if o.admits(o.code.UUID) || o.admits(ann.UUID) {
+				t.Error("the server or its user is still admitted")
+			}
+			o.link.Wait()
+
+			repair()
+			twtest.Must(o.relay.JoinCode(t.Context(), "office"))
+			if o.admits(o.code.UUID) || o.admits(ann.UUID) {
+				t.Error("a new server of that name brought them back")
+			}
+			twtest.Lacks(t, o.rosterText(), "ann")
+		})
+	}
 }

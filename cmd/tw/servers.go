@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -81,14 +82,15 @@ func (a *app) listServersCommand() *cobra.Command {
 
 func (a *app) listServers(cmd *cobra.Command, _ []string) error {
 	servers, err := relaydir.ListServers(cmd.Context(), a.dir)
-	if err != nil {
+	if servers == nil {
 		return err
 	}
-	return listing[relaydir.ServerSummary]{
+	printErr := listing[relaydir.ServerSummary]{
 		head:  []string{"NAME", "STATE", "USERS", "HOST KEY"},
 		row:   serverRow,
 		empty: "No servers yet. Make a join code with: tw create server NAME" + dirFlag(cmd),
 	}.show(a, servers)
+	return errors.Join(err, printErr)
 }
 
 func serverRow(s relaydir.ServerSummary) []string {
@@ -123,11 +125,18 @@ func (o *revokeServerOptions) run(cmd *cobra.Command, args []string) error {
 			return err
 		}
 	}
-	if err := relaydir.In(o.dir).RevokeServer(ctx, name); err != nil {
+	folder := relaydir.In(o.dir)
+	if err := folder.MarkRevoked(name); err != nil {
 		return err
 	}
-	if err := relaydir.Reload(ctx, o.dir); err != nil {
-		return err
+	reloadErr := relaydir.Reload(ctx, o.dir)
+	if err := folder.RemoveRevoked(ctx); err != nil {
+		o.printProblem("warning", fmt.Errorf("the server is revoked, but stays in the relay's files for now: %w", err))
+	} else {
+		reloadErr = relaydir.Reload(ctx, o.dir) // A relay of an earlier release knows only those files.
+	}
+	if reloadErr != nil {
+		return reloadErr
 	}
 	return o.showRevoked(name, "Revoked server "+name+". Neither it nor its users can use this relay.")
 }

@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
@@ -41,9 +42,13 @@ func (d *Doctor) checkRoster(folder relaydir.Folder, state relaydir.State) error
 	if err != nil {
 		return d.fail("roster", err, "restore it; or delete it and restart the relay, which suspends every user")
 	}
-	entries, problems := roster.Entries()
-	for _, problem := range problems {
-		d.warn("roster", problem.Error(), "give that client a UUID of 36 characters, or remove it")
+	entries, problems := state.Entries(roster)
+	if len(problems) > 0 {
+		err := fmt.Errorf("%s: %w", folder.RosterFile(), problems[0])
+		if len(problems) > 1 {
+			err = fmt.Errorf("%w; and %d more", err, len(problems)-1)
+		}
+		return d.fail("roster", err, "correct that line, or remove it")
 	}
 	d.pass("roster", display.Count(len(entries), "UUID")+", for "+display.Count(len(state.Servers), "server"))
 	return nil

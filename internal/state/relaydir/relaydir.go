@@ -1,8 +1,8 @@
 // Package relaydir is a relay's folder: its identity, the servers that may link to it, and its roster.
 // [In] names the folder, and [Folder.Init] makes its files.
 //
-// The running relay and the commands share the folder. Every writer holds one file lock, and takes no other lock
-// while it does. Readers need none, because each file is replaced whole.
+// The running relay and the commands share the folder. Every writer of the state or the roster holds one file lock,
+// and takes no other lock while it does. Readers need none, because each file is replaced whole.
 package relaydir
 
 import (
@@ -48,6 +48,8 @@ type State struct {
 	Address string   `json:"address"` // Others dial this address, as of the last start.
 	Pin     string   `json:"pin"`     // This identifies the certificate that was served at the last start.
 	Servers []Server `json:"servers"`
+
+	marks []string // These files revoke servers, which Servers leaves out.
 }
 
 // Init makes whatever the folder lacks, and records the relay's address.
@@ -131,6 +133,10 @@ func (f Folder) explainMissing(err error) error {
 
 // State reads the relay's state. In a folder where no relay has run, the error is fs.ErrNotExist.
 func (f Folder) State() (State, error) {
+	marks, err := f.readMarks() // They are read first, since they are removed last.
+	if err != nil {
+		return State{}, f.explainMissing(err)
+	}
 	text, err := safefile.Read(f.File(stateFile), maxFileSize)
 	if err != nil {
 		return State{}, f.explainMissing(err)
@@ -143,6 +149,7 @@ func (f Folder) State() (State, error) {
 	if err != nil || state.Path == "" {
 		return State{}, hint.Wrap(fmt.Errorf("%s is damaged", f.File(stateFile)), "restore it from a backup")
 	}
+	state.dropRevoked(marks)
 	return state, nil
 }
 

@@ -46,7 +46,7 @@ func (f Folder) Roster() (*roster.Roster, error) {
 func (f Folder) ensureRoster() error {
 	_, err := f.Roster()
 	if errors.Is(err, fs.ErrNotExist) {
-		return safefile.Replace(f.RosterFile(), new(roster.Roster).Marshal())
+		return safefile.Replace(f.RosterFile(), roster.New().Marshal())
 	}
 	return err
 }
@@ -61,7 +61,7 @@ func (f Folder) SettledRoster() (*roster.Roster, error) {
 			return r, err
 		}
 		if time.Now().After(deadline) {
-			return new(roster.Roster), nil
+			return roster.New(), nil
 		}
 		time.Sleep(filewatch.Debounce / 10)
 	}
@@ -97,16 +97,16 @@ func (f Folder) ExpireRoster(ctx context.Context) error {
 
 // editRoster saves the roster if edit reports a change. The caller holds the lock.
 func (f Folder) editRoster(edit func(*roster.Roster) bool) error {
-	r, err := f.SettledRoster()
+	before, err := f.SettledRoster()
 	if err != nil {
 		return err
 	}
-	r = r.Clone()
+	r := before.Clone()
 	if !edit(r) {
 		return nil
 	}
 	text := r.Marshal()
-	if len(text) > maxFileSize/2 {
+	if len(text) > maxFileSize/2 && len(text) > len(before.Marshal()) {
 		return errors.New("the roster is full")
 	}
 	lastParsed.Store(&parsedRoster{text: text, roster: r})

@@ -63,6 +63,9 @@ func (s *State) index(name string) int {
 	return slices.IndexFunc(s.Servers, func(server Server) bool { return server.Name == name })
 }
 
+// hasServer reports whether a server has that name.
+func (s *State) hasServer(name string) bool { return s.index(name) >= 0 }
+
 // CreateServer returns a join code. For a server that has not joined yet, it takes the place of the earlier code.
 func (f Folder) CreateServer(ctx context.Context, name string) (codes.Join, error) {
 	if err := names.CheckServer(name); err != nil {
@@ -70,6 +73,10 @@ func (f Folder) CreateServer(ctx context.Context, name string) (codes.Join, erro
 	}
 	var code codes.Join
 	err := f.update(ctx, func(state *State) error {
+		// A new server must not inherit the users of a revoked one.
+		if err := f.removeRevoked(*state); err != nil {
+			return err
+		}
 		if err := state.freeName(name); err != nil {
 			return err
 		}
@@ -113,21 +120,6 @@ func (s *State) freeName(name string) error {
 	}
 	s.Servers = slices.Delete(s.Servers, i, i+1)
 	return nil
-}
-
-// ErrNoServer says that no server goes by a name.
-var ErrNoServer = errors.New("there is no server")
-
-// RevokeServer removes a server and its users' UUIDs.
-func (f Folder) RevokeServer(ctx context.Context, name string) error {
-	return f.update(ctx, func(state *State) error {
-		i := state.index(name)
-		if i < 0 {
-			return hint.Wrap(fmt.Errorf("%w %q", ErrNoServer, name), "see which exist with: tw list servers")
-		}
-		state.Servers = slices.Delete(state.Servers, i, i+1)
-		return f.editRoster(func(r *roster.Roster) bool { return r.Remove(name) })
-	})
 }
 
 // Login lets in the server with that UUID, which has proved that it holds key. If it has not joined yet, it must

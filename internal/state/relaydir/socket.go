@@ -34,26 +34,19 @@ type ServerSummary struct {
 }
 
 // ListServers describes the servers of the relay in the state folder dir. It works with no running relay too.
+// If only the roster cannot be used, it returns that error with the servers, whose users are then not counted.
 func ListServers(ctx context.Context, dir string) ([]ServerSummary, error) {
 	folder := In(dir)
 	state, err := folder.State()
 	if err != nil {
 		return nil, err
 	}
-	roster, err := folder.SettledRoster()
-	if err != nil {
-		return nil, err
-	}
+	users, rosterErr := folder.countUsers(state)
 	status, err := ipc.GetStatus.Call(ctx, dir, ipc.Relay, ipc.None{})
 	if err != nil && !errors.Is(err, ipc.ErrNotRunning) {
 		return nil, err
 	}
 
-	users := make(map[string]int)
-	entries, _ := roster.Entries() // The relay logs the entries that it ignores.
-	for _, entry := range entries {
-		users[entry.Server]++
-	}
 	list := []ServerSummary{}
 	for _, s := range state.Servers {
 		summary := ServerSummary{Name: s.Name, State: describeState(s, status.Online), Users: users[s.Name], Created: s.Created}
@@ -62,7 +55,21 @@ func ListServers(ctx context.Context, dir string) ([]ServerSummary, error) {
 		}
 		list = append(list, summary)
 	}
-	return list, nil
+	return list, rosterErr
+}
+
+// countUsers returns the number of UUIDs that each server has.
+func (f Folder) countUsers(state State) (map[string]int, error) {
+	roster, err := f.SettledRoster()
+	if err != nil {
+		return nil, err
+	}
+	users := make(map[string]int)
+	entries, _ := state.Entries(roster) // The relay's status names the lines that it ignores.
+	for _, entry := range entries {
+		users[entry.Server]++
+	}
+	return users, nil
 }
 
 func describeState(s Server, online []string) string {

@@ -2,109 +2,117 @@ package roster
 
 import (
 	"bytes"
-	"encoding/json"
+	"cmp"
 	"errors"
-	"fmt"
-	"time"
+	"slices"
+	"strings"
 
 	"github.com/tw-tunnel/tw/internal/cred"
-	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
-// The file is decoded twice: into these types for the fields that tw uses, and into objects that keep every text.
-type (
-	typedFile struct {
-		Inbounds []typedInbound `json:"inbounds"`
-	}
-	typedInbound struct {
-		Tag      string `json:"tag"`
-		Settings struct {
-			Clients []typedClient `json:"clients"`
-		} `json:"settings"`
-	}
-	typedClient struct {
-		ID      string    `json:"id"`
-		Email   string    `json:"email"`
-		Expires time.Time `json:"expires"`
-	}
+var (
+	errNoInbounds = errors.New(`it has no list called "inbounds"`)
+	errNoClients  = errors.New(`an inbound with users needs a "tag", and "settings" with a list called "clients"`)
 )
 
-var errNoInbounds = errors.New(`it has no list called "inbounds"`)
-
-// Parse reads the file's text. An error in its JSON gives the line and column.
+// Parse reads the file's text. An error gives the line and column.
 func Parse(text []byte) (*Roster, error) {
-	var typed typedFile
-	if err := json.Unmarshal(text, &typed); err != nil {
-		return nil, withPosition(text, err)
+	s, err := newSource(text)
+	if err != nil {
+		return nil, err
 	}
-	r := new(Roster)
-	if err := json.Unmarshal(text, &r.fields); err != nil {
-		return nil, errNoInbounds
+	values, repeated := s.members(s.valueAt(0), "inbounds")
+	array := values[0]
+	if !s.isArray(array) {
+		return nil, s.errorAt(array.start, errNoInbounds)
 	}
-	inbounds, ok := take[[]object](r.fields, "inbounds")
-	if !ok || inbounds == nil || len(inbounds) != len(typed.Inbounds) {
-		return nil, errNoInbounds
+	inbounds, err := parseList(s, array, s.parseInbound)
+	if err != nil {
+		return nil, err
 	}
-	for i, fields := range inbounds {
-		in, ok := parseInbound(typed.Inbounds[i], fields)
-		if !ok {
-			return nil, fmt.Errorf(`inbound %d needs a "tag", and "settings" with a list called "clients"`, i+1)
+	return &Roster{head: s.text[:array.start+1], inbounds: inbounds, tail: s.text[array.end-1:], repeated: repeated}, nil
+}
+
+func (s source) parseInbound(at span) (*inbound, error) {
+	values, repeated := s.members(at, "tag", "settings")
+	tag, ok := s.stringAt(values[0])
+	if !ok || !s.isObject(at) {
+		return nil, s.errorAt(at.start, errNoClients)
+	}
+	settings := values[1]
+	values, repeatedInSettings := s.members(settings, "clients")
+	array := values[0]
+	in := &inbound{server: strings.ToLower(strings.TrimSpace(tag)), repeated: cmp.Or(repeated, repeatedInSettings)}
+	if !s.isArray(array) {
+		return in, s.parseWithoutClients(in, at, settings, array)
+	}
+
+	in.head = s.text[at.start : array.start+1]
+	in.tail = s.text[array.end-1 : at.end]
+	var err error
+	in.clients, err = parseList(s, array, func(at span) (client, error) { return s.parseClient(at), nil })
+	if in.server == "" && len(in.clients.items) > 0 {
+		return nil, s.errorAt(at.start, errNoClients)
+	}
+	return in, err
+}
+
+// parseWithoutClients finishes an inbound that has no list of clients, such as that of Xray's API. A list that is only
+// misspelt or misplaced is an error, since to read it as empty would suspend every user.
+func (s source) parseWithoutClients(in *inbound, at, settings, clients span) error {
+	text := bytes.ToLower(s.strict[at.start:at.end])
+	misspelt := bytes.Contains(text, []byte(`"id"`)) || bytes.Contains(text, []byte(`"client"`))
+	if misspelt || !s.isAbsent(clients) || (!s.isAbsent(settings) && !s.isObject(settings)) {
+		return s.errorAt(at.start, errNoClients)
+	}
+
+	in.bare = s.text[at.start:at.end]
+
+	// The first client that is added brings its list along, in place of a null or as an object's first member.
+	insert := func(place span, opening, closing string) {
+		in.head = slices.Concat(s.text[at.start:place.start], []byte(opening))
+		in.tail = slices.Concat([]byte(closing), s.text[place.end:at.end])
+	}
+	insertMember := func(object span, opening, closing string) {
+		if s.skipBlanks(object.start+1) < object.end-1 {
+			closing += ","
 		}
-		r.inbounds = append(r.inbounds, in)
+		insert(span{start: object.start + 1, end: object.start + 1}, opening, closing)
 	}
-	return r, nil
+	switch {
+	case clients != span{}:
+		insert(clients, "[", "]")
+	case s.isObject(settings):
+		insertMember(settings, `"clients": [`, "]")
+	case settings != span{}:
+		insert(settings, `{"clients": [`, "]}")
+	default:
+		insertMember(at, `"settings": {"clients": [`, "]}")
+	}
+	return nil
 }
 
-// parseInbound joins the two decodings of an inbound. It reports false if the tag or the clients are missing.
-func parseInbound(typed typedInbound, fields object) (*inbound, bool) {
-	if typed.Tag == "" {
-		return nil, false
+func (s source) parseClient(at span) client {
+	c := client{text: s.text[at.start:at.end]}
+	values, repeated := s.members(at, "id", "email", "expires")
+	c.repeated = repeated
+	id, _ := s.stringAt(values[0])
+	c.uuid, c.err = cred.ParseUUID(id)
+	if c.err != nil {
+		return c
 	}
-	settings, ok := take[object](fields, "settings")
+	name, ok := s.stringAt(values[1])
 	if !ok {
-		return nil, false
+		c.err = errors.New(`its "email" is not text`)
+		return c
 	}
-	texts, ok := take[[]json.RawMessage](settings, "clients")
-	if !ok || texts == nil || len(texts) != len(typed.Settings.Clients) {
-		return nil, false
+	c.name = name
+	if s.isAbsent(values[2]) {
+		return c
 	}
-	in := &inbound{tag: typed.Tag, fields: fields, settings: settings}
-	for i, c := range typed.Settings.Clients {
-		id, err := cred.ParseUUID(c.ID)
-		in.clients = append(in.clients, client{
-			text:    texts[i],
-			entry:   relaylink.Entry{UUID: id, Name: c.Email},
-			expires: c.Expires,
-			err:     err,
-		})
+	expires, _ := s.stringAt(values[2])
+	if err := c.expires.UnmarshalText([]byte(expires)); err != nil {
+		c.err = errors.New(`its "expires" is not a time like 2030-01-31T12:00:00Z`)
 	}
-	return in, true
-}
-
-// take removes key from o and decodes its value. It reports false if the key is missing or its value is no T.
-func take[T any](o object, key string) (T, bool) {
-	var value T
-	text, ok := o[key]
-	if !ok {
-		return value, false
-	}
-	delete(o, key)
-	err := json.Unmarshal(text, &value)
-	return value, err == nil
-}
-
-// withPosition adds the line and column to an error of the JSON decoder.
-func withPosition(text []byte, err error) error {
-	var offset int64
-	if bad, ok := errors.AsType[*json.SyntaxError](err); ok {
-		offset = bad.Offset
-	}
-	if bad, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		offset = bad.Offset
-		err = fmt.Errorf("%q cannot be of type %s", bad.Field, bad.Value)
-	}
-	before := text[:min(int(offset), len(text))]
-	line := 1 + bytes.Count(before, []byte("\n"))
-	lineStart := bytes.LastIndexByte(before, '\n') + 1
-	return fmt.Errorf("line %d, column %d: %w", line, len(before)-lineStart, err)
+	return c
 }

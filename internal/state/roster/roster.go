@@ -1,5 +1,5 @@
 // Package roster reads and edits a relay's config.json: an Xray configuration with an inbound for each server,
-// whose clients are that server's users. Fields that tw does not use are kept.
+// whose clients are that server's users. An edit keeps all other text as it is, comments too.
 //
 // [Parse] reads the file, [Roster.Apply] makes a server's change, and [Roster.Marshal] gives the new text.
 package roster
@@ -11,67 +11,170 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
-// maxLifetime bounds the time that a server can give an entry.
-const maxLifetime = 100 * 365 * 24 * time.Hour
+const (
+	// maxLifetime bounds the time that a server can give an entry.
+	maxLifetime = 100 * 365 * 24 * time.Hour
+
+	// maxQuotedTag is how much of a tag a problem quotes.
+	maxQuotedTag = 64
+
+	// These are the indents of the brackets that close the lists.
+	inboundsIndent = "  "
+	clientsIndent  = "        "
+)
 
 // An Entry admits one UUID to one server.
 type Entry struct {
 	Server string
 	UUID   cred.UUID
 	Name   string
+	Line   int // Line is where it starts in the file, counted from 1.
 }
 
-// An object is a JSON object whose values keep their text.
-type object = map[string]json.RawMessage
-
-// A Roster is the parsed file. The zero value is an empty one.
+// A Roster is the parsed file, whose text is head, inbounds and tail.
 type Roster struct {
-	fields   object // all but "inbounds"
-	inbounds []*inbound
+	head     []byte
+	inbounds list[*inbound]
+	tail     []byte
+	repeated string // This key stands twice in the outermost object.
 }
 
-// An inbound is one server's part of the roster. Its tag is the server's name.
+// An inbound is one server's part of the roster. Its text is head, clients and tail.
 type inbound struct {
-	tag      string
-	fields   object // all but "settings"
-	settings object // all but "clients"
-	clients  []client
+	server   string // This is its tag in lower case.
+	head     []byte
+	clients  list[client]
+	tail     []byte
+	bare     []byte // If it has no list of clients, this is its text for as long as it needs none.
+	repeated string // This key stands twice in it.
 }
 
 // A client is one item of an inbound's "clients".
 type client struct {
-	text    json.RawMessage
-	entry   relaylink.Entry
-	expires time.Time // The zero time means never.
-	err     error     // This is set if its "id" is no UUID.
+	text     []byte
+	uuid     cred.UUID // It is zero if "id" is no UUID.
+	name     string
+	expires  time.Time // The zero time means never.
+	err      error     // This says why it admits nobody.
+	repeated string    // This key stands twice in it.
 }
 
-// Entries returns the clients in the file's order, and a problem for each that has no UUID.
-func (r *Roster) Entries() (entries []Entry, problems []error) {
-	for _, in := range r.inbounds {
-		for i, c := range in.clients {
-			if c.err != nil {
-				problems = append(problems, fmt.Errorf("inbound %q, client %d: %w", in.tag, i+1, c.err))
-				continue
-			}
-			entries = append(entries, Entry{Server: in.tag, UUID: c.entry.UUID, Name: c.entry.Name})
+// New returns a roster with no inbound.
+func New() *Roster {
+	return &Roster{
+		head:     []byte("{\n  \"inbounds\": ["),
+		inbounds: list[*inbound]{tail: []byte("\n" + inboundsIndent)},
+		tail:     []byte("]\n}\n"),
+	}
+}
+
+func newInbound(server string) *inbound {
+	return &inbound{
+		server:  server,
+		head:    fmt.Appendf(nil, "{\n      \"tag\": %s,\n      \"settings\": {\n        \"clients\": [", quote(server)),
+		clients: list[client]{tail: []byte("\n" + clientsIndent)},
+		tail:    []byte("]\n      }\n    }"),
+	}
+}
+
+// newClient returns a client as tw writes it: on one line, which is easy to delete by hand. A zero expires is left out.
+func newClient(id cred.UUID, name string, expires time.Time) client {
+	text := fmt.Appendf(nil, `{"id": "%s", "email": %s`, id, quote(name))
+	if !expires.IsZero() {
+		text = fmt.Appendf(text, `, "expires": "%s"`, expires.Format(time.RFC3339Nano))
+	}
+	return client{text: append(text, '}'), uuid: id, name: name, expires: expires}
+}
+
+func quote(text string) []byte {
+	quoted, _ := json.Marshal(text) // Any string can be marshalled.
+	return quoted
+}
+
+// Marshal returns the file's text.
+func (r *Roster) Marshal() []byte {
+	const usualLineLength = 100
+	text := make([]byte, 0, r.countClients()*usualLineLength)
+	text = append(text, r.head...)
+	text = r.inbounds.appendTo(text, (*inbound).appendTo)
+	return append(text, r.tail...)
+}
+
+func (in *inbound) appendTo(text []byte) []byte {
+	if in.bare != nil && len(in.clients.items) == 0 {
+		return append(text, in.bare...)
+	}
+	text = append(text, in.head...)
+	text = in.clients.appendTo(text, client.appendTo)
+	return append(text, in.tail...)
+}
+
+func (c client) appendTo(text []byte) []byte { return append(text, c.text...) }
+
+func (r *Roster) countClients() int {
+	count := 0
+	for _, in := range r.inbounds.items {
+		count += len(in.value.clients.items)
+	}
+	return count
+}
+
+// Entries returns the clients of the servers for which isServer is true, in the file's order. Each problem names a line
+// that has no effect.
+func (r *Roster) Entries(isServer func(name string) bool) (entries []Entry, problems []error) {
+	entries = make([]Entry, 0, r.countClients())
+	line := 1 + countLines(r.head)
+	checkRepeated := func(key string) {
+		if key != "" {
+			problems = append(problems, fmt.Errorf("line %d: %q stands twice, and only the last counts", line, key))
 		}
+	}
+	checkRepeated(r.repeated)
+	for _, it := range r.inbounds.items {
+		in := it.value
+		line += countLines(it.lead)
+		checkRepeated(in.repeated)
+		known := isServer(in.server)
+		if !known && len(in.clients.items) > 0 {
+			tag := display.Clip(in.server, maxQuotedTag)
+			problems = append(problems, fmt.Errorf("line %d: the tag %q is the name of no server of this relay", line, tag))
+		}
+		line += countLines(in.head)
+		for _, it := range in.clients.items {
+			c := it.value
+			line += countLines(it.lead)
+			switch {
+			case !known:
+			case c.err != nil:
+				problems = append(problems, fmt.Errorf("line %d: %w", line, c.err))
+			default:
+				checkRepeated(c.repeated)
+				entries = append(entries, Entry{Server: in.server, UUID: c.uuid, Name: c.name, Line: line})
+			}
+			line += countLines(c.text)
+		}
+		if in.bare == nil || len(in.clients.items) > 0 {
+			line += countLines(in.clients.tail)
+		}
+		line += countLines(in.tail)
 	}
 	return entries, problems
 }
 
 // Clone returns a roster that can be changed without changing r.
 func (r *Roster) Clone() *Roster {
-	clone := &Roster{fields: r.fields}
-	for _, in := range r.inbounds {
-		copied := *in
-		copied.clients = slices.Clone(in.clients)
-		clone.inbounds = append(clone.inbounds, &copied)
+	clone := *r
+	clone.inbounds.items = slices.Clone(r.inbounds.items)
+	for i, it := range clone.inbounds.items {
+		in := *it.value
+		in.clients.items = slices.Clone(in.clients.items)
+		clone.inbounds.items[i].value = &in
 	}
-	return clone
+	return &clone
 }
 
 // Apply changes a server's inbound, making it if need be, and reports whether the roster is now different.
@@ -80,7 +183,7 @@ func (r *Roster) Apply(server string, change relaylink.Change) bool {
 	dropped := r.drop(server, change.Drop)
 	in, created := r.inboundFor(server)
 	added := r.add(in, change.Add)
-	limited := in.setExpiries(change)
+	limited := in.setExpiries(change.Expiries)
 	return dropped || created || added || limited
 }
 
@@ -90,10 +193,11 @@ func (r *Roster) drop(server string, ids []cred.UUID) bool {
 	for _, id := range ids {
 		unwanted[cred.CanonicalUUID(id)] = true
 	}
-	isUnwanted := func(c client) bool { return c.err == nil && unwanted[cred.CanonicalUUID(c.entry.UUID)] }
+	delete(unwanted, cred.UUID{})
+	isUnwanted := func(c client) bool { return unwanted[cred.CanonicalUUID(c.uuid)] }
 	changed := false
-	for _, in := range r.inbounds {
-		if in.tag == server && in.removeClients(isUnwanted) {
+	for _, in := range r.inbounds.items {
+		if in.value.server == server && in.value.clients.remove(isUnwanted) {
 			changed = true
 		}
 	}
@@ -102,13 +206,13 @@ func (r *Roster) drop(server string, ids []cred.UUID) bool {
 
 // inboundFor returns a server's inbound, which it makes if there is none. Of several, it returns the last.
 func (r *Roster) inboundFor(server string) (in *inbound, created bool) {
-	for _, in := range slices.Backward(r.inbounds) {
-		if in.tag == server {
-			return in, false
+	for _, it := range slices.Backward(r.inbounds.items) {
+		if it.value.server == server {
+			return it.value, false
 		}
 	}
-	in = &inbound{tag: server, fields: object{"tag": quote(server)}}
-	r.inbounds = append(r.inbounds, in)
+	in = newInbound(server)
+	r.inbounds.add(in, inboundsIndent)
 	return in, true
 }
 
@@ -118,9 +222,10 @@ func (r *Roster) add(to *inbound, entries []relaylink.Entry) bool {
 	for _, entry := range entries {
 		missing[cred.CanonicalUUID(entry.UUID)] = true
 	}
-	for _, in := range r.inbounds {
-		for _, c := range in.clients {
-			delete(missing, cred.CanonicalUUID(c.entry.UUID))
+	delete(missing, cred.UUID{})
+	for _, in := range r.inbounds.items {
+		for _, c := range in.value.clients.items {
+			delete(missing, cred.CanonicalUUID(c.value.uuid))
 		}
 	}
 	changed := false
@@ -130,45 +235,39 @@ func (r *Roster) add(to *inbound, entries []relaylink.Entry) bool {
 			continue
 		}
 		delete(missing, id)
-		to.clients = append(to.clients, client{text: clientText(entry, time.Time{}), entry: entry})
+		to.clients.add(newClient(entry.UUID, entry.Name, time.Time{}), clientsIndent)
 		changed = true
 	}
 	return changed
 }
 
-// setExpiries gives clients the expiries of a change, and reports whether it found any of those clients.
-func (in *inbound) setExpiries(change relaylink.Change) bool {
+// setExpiries gives clients their expiries, and reports whether it found any of those clients.
+func (in *inbound) setExpiries(expiries []relaylink.Expiry) bool {
+	lifetimes := make(map[cred.UUID]time.Duration, len(expiries))
+	for _, expiry := range expiries {
+		lifetimes[expiry.UUID] = min(expiry.After, maxLifetime)
+	}
 	changed := false
-	for _, end := range change.Expiries {
-		i := slices.IndexFunc(in.clients, func(c client) bool { return c.entry.UUID == end.UUID })
-		if i < 0 {
+	for i := range in.clients.items {
+		c := &in.clients.items[i].value
+		lifetime, ok := lifetimes[c.uuid]
+		if !ok || c.err != nil {
 			continue
 		}
-		expires := time.Now().Add(min(end.After, maxLifetime)).UTC().Truncate(time.Millisecond)
-		in.clients[i].expires = expires
-		in.clients[i].text = clientText(in.clients[i].entry, expires)
+		*c = newClient(c.uuid, c.name, time.Now().Add(lifetime).UTC().Truncate(time.Millisecond))
 		changed = true
 	}
 	return changed
-}
-
-// removeClients removes the clients that match, and reports whether there were any.
-func (in *inbound) removeClients(match func(client) bool) bool {
-	before := len(in.clients)
-	in.clients = slices.DeleteFunc(in.clients, match)
-	return len(in.clients) != before
 }
 
 // NextExpiry returns the earliest time at which an entry expires, or the zero time.
 func (r *Roster) NextExpiry() time.Time {
 	var next time.Time
-	for _, in := range r.inbounds {
-		for _, c := range in.clients {
-			if c.expires.IsZero() {
-				continue
-			}
-			if next.IsZero() || c.expires.Before(next) {
-				next = c.expires
+	for _, in := range r.inbounds.items {
+		for _, c := range in.value.clients.items {
+			expires := c.value.expires
+			if !expires.IsZero() && (next.IsZero() || expires.Before(next)) {
+				next = expires
 			}
 		}
 	}
@@ -179,17 +278,15 @@ func (r *Roster) NextExpiry() time.Time {
 func (r *Roster) Expire(now time.Time) bool {
 	expired := func(c client) bool { return !c.expires.IsZero() && !now.Before(c.expires) }
 	changed := false
-	for _, in := range r.inbounds {
-		if in.removeClients(expired) {
+	for _, in := range r.inbounds.items {
+		if in.value.clients.remove(expired) {
 			changed = true
 		}
 	}
 	return changed
 }
 
-// Remove takes a server's inbound away, and reports whether there was one.
+// Remove takes a server's inbounds away, and reports whether there were any.
 func (r *Roster) Remove(server string) bool {
-	before := len(r.inbounds)
-	r.inbounds = slices.DeleteFunc(r.inbounds, func(in *inbound) bool { return in.tag == server })
-	return len(r.inbounds) != before
+	return r.inbounds.remove(func(in *inbound) bool { return in.server == server })
 }
