@@ -7,6 +7,7 @@ package memory
 import (
 	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -32,7 +33,7 @@ const (
 // Init sets the pace for a heap that is still small, which is all that a short command needs.
 func Init() {
 	if os.Getenv("GOGC") == "" {
-		setPace(minHeap)
+		debug.SetGCPercent(percentFor(minHeap))
 	}
 }
 
@@ -47,14 +48,21 @@ func Pace(ctx context.Context) {
 		{Name: "/gc/scan/stack:bytes"},
 		{Name: "/sched/goroutines:goroutines"},
 	}
+	collected := wait.NewNotifier()
+	notifyAfterCollections(ctx, collected)
 	var peak uint64
+	percent := 0
 	for {
 		metrics.Read(samples)
 		heap := samples[0].Value.Uint64()
 		stacks := samples[1].Value.Uint64()
 		goroutines := samples[2].Value.Uint64()
 
-		setPace(heap + stacks)
+		// Setting the pace stops the world, so a small change is not worth it.
+		if wanted := percentFor(heap + stacks); wanted < percent*9/10 || wanted > percent*11/10 {
+			percent = wanted
+			debug.SetGCPercent(percent)
+		}
 		peak = max(peak, goroutines)
 		if peak > manyGoroutines && goroutines < peak/2 {
 			peak = goroutines
@@ -62,13 +70,27 @@ func Pace(ctx context.Context) {
 			debug.FreeOSMemory()
 			debug.FreeOSMemory()
 		}
-		if !wait.Sleep(ctx, time.Second) {
+		select {
+		case <-ctx.Done():
 			return
+		case <-collected:
+		case <-time.After(time.Second):
 		}
 	}
 }
 
-func setPace(liveBytes uint64) {
-	percent := max(100*minGarbage/max(liveBytes, minHeap), minGCPercent)
-	debug.SetGCPercent(int(percent)) //nolint:gosec // It is a few hundred at most.
+// notifyAfterCollections notifies collected after each collection, until ctx ends. A heap can grow tenfold within a
+// second, and the pace for a small one would then let it grow several times more.
+func notifyAfterCollections(ctx context.Context, collected wait.Notifier) {
+	garbage := new(*byte) // An object without pointers could share its memory with one that stays.
+	runtime.AddCleanup(garbage, func(collected wait.Notifier) {
+		if ctx.Err() == nil {
+			collected.Notify()
+			notifyAfterCollections(ctx, collected)
+		}
+	}, collected)
+}
+
+func percentFor(liveBytes uint64) int {
+	return int(max(100*minGarbage/max(liveBytes, minHeap), minGCPercent)) //nolint:gosec // It is a few hundred at most.
 }
