@@ -76,8 +76,7 @@ func (c *conn) receive(meter *netio.Meter) {
 	defer c.in.tunnel.Close()
 	err, writeErr := netio.Copy(c.in.tunnel, c.forward, &meter.Down)
 	if writeErr != nil {
-		// The conn is closed. A target that is blocked in its own write would never read what is still to be sent.
-		_, _ = io.Copy(io.Discard, c.forward)
+		netio.Discard(c.forward) // The conn is closed.
 		return
 	}
 	if err == nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/admit"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
 )
@@ -31,15 +32,15 @@ func (s *Server) accept(ctx context.Context, conn net.Conn, o origin) {
 // handshake returns the session that conn begins. It returns nil if conn has been refused, has enrolled a key, or has
 // resumed a session that was open already.
 func (s *Server) handshake(ctx context.Context, conn net.Conn, o origin) *session {
-	source := o.handshakeSource()
-	if !s.handshakes.acquire(source) {
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	slot := s.beginHandshake(o, abort)
+	if slot == nil {
 		s.log.Debug("connection refused", "address", o.from, "reason", "too many unfinished handshakes")
 		conn.Close()
 		return nil
 	}
-	defer s.handshakes.release(source)
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, errSlowHandshake)
-	defer cancel()
+	defer slot.Release()
 
 	var t transport
 	err := netio.RunHandshake(ctx, conn, func() (err error) {
@@ -53,6 +54,23 @@ func (s *Server) handshake(ctx context.Context, conn net.Conn, o origin) *sessio
 		return nil
 	}
 	return s.logIn(ctx, t, o)
+}
+
+// beginHandshake counts a handshake, and calls abort if that takes too long or has to give way to a newer one. The
+// caller must release the slot, which is nil if no handshake is allowed.
+func (s *Server) beginHandshake(o origin, abort context.CancelCauseFunc) *admit.Slot[handshakeSource] {
+	source := o.handshakeSource()
+	source.address = admit.Network(source.address).Addr()
+	deadline := time.Now().Add(keepalive.Handshake)
+	slot, _ := s.handshakes.Take(source, deadline, func() {
+		if time.Now().Before(deadline) {
+			s.log.Debug("connection closed", "address", o.from, "reason", "too many unfinished handshakes")
+			abort(context.Canceled)
+			return
+		}
+		abort(errSlowHandshake)
+	})
+	return slot
 }
 
 // greet returns the transport for a new login, or nil if conn now carries a session that was open already.

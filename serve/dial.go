@@ -17,6 +17,10 @@ import (
 
 const dialTimeout = 10 * time.Second
 
+// errOwnPort refuses a forward to ssh_listen or a mesh door. A login from there would skip the check of its key against
+// its UUID, and would seem to come from this host.
+var errOwnPort = errors.New("it is one of the server's own ports, which no forward may reach")
+
 // dialTarget connects to a target, and returns the address that it has dialled, which is one that it has checked.
 // That is zero for a name that only the proxy knows. The errors are meant for the user.
 func (s *Server) dialTarget(ctx context.Context, permissions access.Permissions, to target.Target) (net.Conn, netip.Addr, error) {
@@ -34,6 +38,9 @@ func (s *Server) dialTarget(ctx context.Context, permissions access.Permissions,
 	if len(ips) == 0 {
 		return nil, netip.Addr{}, access.ErrNotAllowed
 	}
+	if slices.ContainsFunc(ips, func(ip netip.Addr) bool { return s.listensOn(ip, to.Port) }) {
+		return nil, netip.Addr{}, errOwnPort
+	}
 
 	// An address that does not answer leaves time for at least two more.
 	timeout := dialTimeout / time.Duration(min(len(ips), 3))
@@ -48,6 +55,48 @@ func (s *Server) dialTarget(ctx context.Context, permissions access.Permissions,
 		lastErr = err
 	}
 	return nil, netip.Addr{}, lastErr
+}
+
+// listensOn reports whether a connection to ip and port would reach ssh_listen or a mesh door.
+func (s *Server) listensOn(ip netip.Addr, port int) bool {
+	if s.direct != nil && reaches(ip, port, s.direct) {
+		return true
+	}
+	if s.settings.MeshAddress == "" {
+		return false
+	}
+	s.meshMu.Lock()
+	defer s.meshMu.Unlock()
+	for _, listener := range s.mesh {
+		if reaches(ip, port, listener) {
+			return true
+		}
+	}
+	return false
+}
+
+func reaches(ip netip.Addr, port int, listener net.Listener) bool {
+	bound := listener.Addr().(*net.TCPAddr)
+	if bound.Port != port {
+		return false
+	}
+	dialled := net.IP(ip.AsSlice())
+	if bound.IP.Equal(dialled) || dialled.IsUnspecified() {
+		return true
+	}
+	return bound.IP.IsUnspecified() && isLocal(dialled)
+}
+
+// isLocal reports whether ip is one of this host's addresses, or may be.
+func isLocal(ip net.IP) bool {
+	addresses, err := net.InterfaceAddrs()
+	if err != nil || ip.IsLoopback() {
+		return true
+	}
+	return slices.ContainsFunc(addresses, func(address net.Addr) bool {
+		network, ok := address.(*net.IPNet)
+		return ok && network.IP.Equal(ip)
+	})
 }
 
 // dialAddress connects to a target whose host is an IP address.

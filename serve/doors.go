@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
@@ -36,11 +35,6 @@ func (s *Server) enterDoor(o origin) bool {
 // serveRelayDoor serves a connection that has come by one of a relay's doors. proof is what it has shown at the http door.
 func (s *Server) serveRelayDoor(ctx context.Context, conn net.Conn, o origin, proof *door.Proof) {
 	defer conn.Close()
-	if !s.enterDoor(o) {
-		return
-	}
-	defer s.atDoors.release(o.door)
-
 	switch {
 	case o.door == door.SSH:
 		s.accept(ctx, conn, o)
@@ -67,20 +61,20 @@ func isKey(offered ssh.PublicKey) prover {
 }
 
 // admitAtDoor is [attempt.admit] for the lease with that ID, which must name the door.
-func (a *attempt) admitAtDoor(ctx context.Context, leaseID string, prove prover) (identity, *authkeys.Entry, error) {
+func (a *attempt) admitAtDoor(ctx context.Context, leaseID string, prove prover) (admission, error) {
 	deny := func(err error) error {
 		return access.Refuse(tunnel.Denied, fmt.Errorf("at the %s door: %w", a.door, err))
 	}
 	name, key, err := a.server.dir.Leases.AtDoor(ctx, leaseID, a.door)
 	a.user = name
 	if errors.Is(err, lease.ErrClosed) {
-		return identity{}, nil, access.Refuse(tunnel.Expired, err)
+		return admission{}, access.Refuse(tunnel.Expired, err)
 	}
 	if err != nil {
-		return identity{}, nil, deny(err)
+		return admission{}, deny(err)
 	}
 	if err := prove(key); err != nil {
-		return identity{}, nil, deny(err)
+		return admission{}, deny(err)
 	}
 	return a.admit(ctx, identity{key: key})
 }
@@ -97,12 +91,12 @@ func (s *Server) serveWithoutSSH(ctx context.Context, conn net.Conn, o origin, v
 	a := s.newAttempt(o)
 	handshake, cancel := context.WithTimeout(ctx, keepalive.Handshake)
 	defer cancel()
-	who, _, err := a.admitAtDoor(handshake, visit.leaseID, visit.prove)
+	who, err := a.admitAtDoor(handshake, visit.leaseID, visit.prove)
 	if err != nil {
 		a.refuse(nil, err)
 		return
 	}
-	sess := newSession(s, a.origin, who, sshConn{}, keepalive.Watch(conn))
+	sess := who.newSession(s, a.origin, sshConn{}, keepalive.Watch(conn))
 	sess.run(ctx, func() {
 		sess.serveForward(ctx, forwardRequest{
 			target: sess.firstPort(),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"time"
 
@@ -24,6 +25,9 @@ type forward struct {
 	since  time.Time
 	meter  netio.Meter
 	cancel context.CancelFunc
+
+	clientGreeting greeting
+	targetGreeting greeting
 
 	// These are guarded by session.mu.
 	socket netio.Stream // socket is nil until the target has been dialled.
@@ -61,12 +65,17 @@ func (sess *session) serveForward(ctx context.Context, req forwardRequest) {
 	rejected := sess.addForwardInTurn(f)
 	defer sess.removeForward(f)
 	settings := sess.server.dir.Settings.Get()
+	userForwards := sess.share.forwards.Add(1)
+	defer sess.share.forwards.Add(-1)
+	if limit := maxForwardsPerUser(settings); rejected == nil && userForwards > limit {
+		rejected = reject(ssh.ResourceShortage, fmt.Errorf("this user has %d forwards open, which is the limit", limit))
+	}
 	if settings.LogDestinations {
 		f.label = f.target.String()
 	}
-	var socket netio.Stream
+	var conn net.Conn
 	if rejected == nil {
-		socket, rejected = sess.connect(ctx, f, settings.AllowTargets)
+		conn, rejected = sess.connect(ctx, f, settings.AllowTargets)
 	}
 	if rejected != nil {
 		sess.reportRejection(f, rejected)
@@ -74,6 +83,7 @@ func (sess *session) serveForward(ctx context.Context, req forwardRequest) {
 		return
 	}
 
+	socket := f.socket // Only this goroutine sets it.
 	end, err := req.accept()
 	if err != nil {
 		socket.Abort()
@@ -86,13 +96,13 @@ func (sess *session) serveForward(ctx context.Context, req forwardRequest) {
 		end.Abort()
 	})
 	defer stop()
-	netio.Forward(socket, end, &f.meter.Down, &f.meter.Up)
+	sess.transfer(ctx, f, conn, socket, end)
 	sess.log.Debug("forward closed", "target", f.label, "duration", time.Since(f.since).Round(time.Millisecond),
 		"bytes_up", f.meter.Up.Load(), "bytes_down", f.meter.Down.Load())
 }
 
-// connect checks the right to a forward that is listed, and dials its target.
-func (sess *session) connect(ctx context.Context, f *forward, allowlist target.Allowlist) (netio.Stream, *rejection) {
+// connect checks the right to a forward that is listed, dials its target, and attaches the socket.
+func (sess *session) connect(ctx context.Context, f *forward, allowlist target.Allowlist) (net.Conn, *rejection) {
 	s := sess.server
 	entry, err := s.authorize(sess.origin(), sess.identity)
 	if err != nil {
@@ -103,7 +113,7 @@ func (sess *session) connect(ctx context.Context, f *forward, allowlist target.A
 		return nil, reject(ssh.Prohibited, err)
 	}
 	conn, ip, err := s.dialTarget(ctx, permissions, f.target)
-	if errors.Is(err, access.ErrNotAllowed) {
+	if errors.Is(err, access.ErrNotAllowed) || errors.Is(err, errOwnPort) {
 		return nil, reject(ssh.Prohibited, err)
 	}
 	if err != nil {
@@ -120,7 +130,7 @@ func (sess *session) connect(ctx context.Context, f *forward, allowlist target.A
 			return nil, reject(ssh.Prohibited, err)
 		}
 	}
-	return socket, nil
+	return conn, nil
 }
 
 // attachSocket gives f its connection to the target, and closes that if f has been cut during the dial.
@@ -198,11 +208,27 @@ func (f *forward) exceeds(permissions access.Permissions) bool {
 // cutForwards closes the forwards that permissions do not allow, and returns the labels of those that were connected.
 // When it returns, no further byte passes to or from them.
 func (sess *session) cutForwards(permissions access.Permissions) []string {
+	return sess.cutForwardsIf(func(f *forward) bool { return f.exceeds(permissions) })
+}
+
+// cutSSHForwards closes the forwards that carry SSH, and returns how many there were.
+func (sess *session) cutSSHForwards() int { return len(sess.cutForwardsIf((*forward).carriesSSH)) }
+
+// carriesSSH goes by the target's first bytes, or until there are any, by the client's.
+func (f *forward) carriesSSH() bool {
+	if f.targetGreeting.sent.Load() {
+		return f.targetGreeting.isSSH.Load()
+	}
+	return f.clientGreeting.isSSH.Load()
+}
+
+// cutForwardsIf is cutForwards for the forwards that match, which is called with session.mu held.
+func (sess *session) cutForwardsIf(matches func(*forward) bool) []string {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	var labels []string
 	for f := range sess.forwards {
-		if !f.exceeds(permissions) {
+		if f.isCut || !matches(f) {
 			continue
 		}
 		f.isCut = true

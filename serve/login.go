@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
@@ -17,12 +18,14 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/keytype"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/budget"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // An sshConn is an SSH connection. Its channels and requests must be read, or it hangs.
 type sshConn struct {
+	beneath  *budget.Conn
 	conn     *ssh.ServerConn
 	channels <-chan ssh.NewChannel
 	requests <-chan *ssh.Request
@@ -58,20 +61,28 @@ func (s *Server) newAttempt(o origin) *attempt {
 	return &attempt{server: s, origin: o, log: s.log.With("address", o.from, "relay", o.via())}
 }
 
-// identityKey is where ssh.Permissions carries the identity.
-type identityKey struct{}
+// An admission is an identity that may log in, with what has let it in.
+type admission struct {
+	identity
+	entry *authkeys.Entry // entry is nil for a key that is only to be enrolled.
+	owner access.Owner
+	at    time.Time // at is when the owner's limits were looked up.
+}
+
+// admissionKey is where ssh.Permissions carries the admission.
+type admissionKey struct{}
 
 // logIn runs the SSH handshake, which ctx bounds. Unless that begins a session, it closes t and returns nil.
 func (s *Server) logIn(ctx context.Context, t transport, o origin) *session {
 	a := s.newAttempt(o)
 	a.log.Debug("SSH handshake begun", "user", o.user)
-	var c sshConn
+	c := sshConn{beneath: budget.NewConn(t)}
 	err := netio.RunHandshake(ctx, t, func() (err error) {
 		a.purpose, err = s.purposeOf(ctx, o)
 		if err != nil {
 			return err
 		}
-		c.conn, c.channels, c.requests, err = ssh.NewServerConn(t, a.sshConfig(ctx))
+		c.conn, c.channels, c.requests, err = ssh.NewServerConn(c.beneath, a.sshConfig(ctx))
 		return err
 	})
 	if err != nil {
@@ -86,7 +97,7 @@ func (s *Server) logIn(ctx context.Context, t transport, o origin) *session {
 	}
 
 	// PublicKeyCallback also runs for keys that are only offered, so the identity is taken from here alone.
-	who := c.conn.Permissions.ExtraData[identityKey{}].(identity)
+	who := c.conn.Permissions.ExtraData[admissionKey{}].(admission)
 	if a.purpose != forSession {
 		a.serveEnrolment(ctx, c, who.key)
 		t.Close()
@@ -95,7 +106,7 @@ func (s *Server) logIn(ctx context.Context, t transport, o origin) *session {
 	if o.entrance == byDoor {
 		o.user = who.name
 	}
-	return newSession(s, o, who, c, t)
+	return who.newSession(s, o, c, t)
 }
 
 func (s *Server) purposeOf(ctx context.Context, o origin) (purpose, error) {
@@ -126,31 +137,31 @@ func (a *attempt) sshConfig(ctx context.Context) *ssh.ServerConfig {
 
 // permissionsFor answers x/crypto about one key. A refusal is logged, and explained to the client in a banner.
 func (a *attempt) permissionsFor(ctx context.Context, sshUser string, key ssh.PublicKey) (*ssh.Permissions, error) {
-	who, entry, err := a.checkKey(ctx, sshUser, key)
+	who, err := a.checkKey(ctx, sshUser, key)
 	if err != nil {
 		a.refuse(key, err)
 		reason := access.ReasonOf(err)
 		return nil, &ssh.BannerError{Err: reason, Message: reason.Banner()}
 	}
-	permissions := &ssh.Permissions{ExtraData: map[any]any{identityKey{}: who}}
-	if entry != nil && entry.Touchless && !entry.Authority {
+	permissions := &ssh.Permissions{ExtraData: map[any]any{admissionKey{}: who}}
+	if who.entry != nil && who.entry.Touchless && !who.entry.Authority {
 		permissions.Extensions = map[string]string{"no-touch-required": ""}
 	}
 	return permissions, nil
 }
 
-// checkKey returns who a key would log in as, and by which line. A key that is only to be enrolled has no line.
-func (a *attempt) checkKey(ctx context.Context, sshUser string, key ssh.PublicKey) (identity, *authkeys.Entry, error) {
+// checkKey returns who a key would log in as.
+func (a *attempt) checkKey(ctx context.Context, sshUser string, key ssh.PublicKey) (admission, error) {
 	// x/crypto gives the keys that are only offered a budget of their own.
 	a.keysTried++
 	if a.keysTried > a.server.settings.MaxAuthAttempts {
-		return identity{}, nil, access.Refuse(tunnel.Denied, errors.New("too many attempts"))
+		return admission{}, access.Refuse(tunnel.Denied, errors.New("too many attempts"))
 	}
 	if a.purpose != forSession {
 		if !keytype.IsEd25519(key) {
-			return identity{}, nil, access.Refuse(tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key"))
+			return admission{}, access.Refuse(tunnel.Denied, errors.New("an invite enrols only a plain Ed25519 key"))
 		}
-		return identity{key: key}, nil, nil
+		return admission{identity: identity{key: key}}, nil
 	}
 	if a.entrance == byDoor {
 		return a.admitAtDoor(ctx, sshUser, isKey(key))
@@ -159,28 +170,33 @@ func (a *attempt) checkKey(ctx context.Context, sshUser string, key ssh.PublicKe
 }
 
 // admit is what every entrance has in common: layer 2, and the limits. It returns who with its name and lease.
-func (a *attempt) admit(ctx context.Context, who identity) (identity, *authkeys.Entry, error) {
+func (a *attempt) admit(ctx context.Context, who identity) (admission, error) {
 	s := a.server
 	entry, err := s.authorize(a.origin, who)
 	if err != nil {
-		return identity{}, nil, err
+		return admission{}, err
 	}
 	const maxName = 128
 	who.name = display.Clip(cmp.Or(entry.Principal, keyfile.Owner(entry), a.user, keyfile.NameOf(entry)), maxName)
 	who.lease, err = s.dir.Leases.OfKey(ctx, who.key)
 	if err != nil {
-		return identity{}, nil, fmt.Errorf("look for a lease: %w", err)
+		return admission{}, fmt.Errorf("look for a lease: %w", err)
 	}
 	if who.lease == nil && a.entrance == byDoor {
-		return identity{}, nil, errors.New("the lease has just ended")
+		return admission{}, errors.New("the lease has just ended")
 	}
 	if !s.sessions.awaitTurn(who) {
-		return identity{}, nil, tunnel.InUse
+		return admission{}, tunnel.InUse
 	}
-	if !s.sessions.hasRoom() {
-		return identity{}, nil, access.Refuse(tunnel.Busy, errors.New("max_sessions is reached"))
+	admitted := admission{identity: who, entry: entry, at: time.Now()}
+	admitted.owner, err = s.dir.Access.OwnerOf(ctx, a.login(who), entry)
+	if err != nil {
+		return admission{}, fmt.Errorf("look for the user's limits: %w", err)
 	}
-	return who, entry, nil
+	if err := s.sessions.checkRoom(admitted.owner, a.origin, s.dir.Settings.Get()); err != nil {
+		return admission{}, err
+	}
+	return admitted, nil
 }
 
 // authorize checks a login against the files as they are on disk now.

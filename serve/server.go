@@ -22,6 +22,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/netio/admit"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
@@ -55,7 +56,7 @@ type Server struct {
 
 	audit      *auditWriter
 	sessions   *sessionTable
-	handshakes *limiter[handshakeSource]
+	handshakes *admit.Limiter[handshakeSource]
 	atDoors    *limiter[door.Door]
 
 	lifecycle     *wait.Lifecycle
@@ -140,7 +141,7 @@ func newServer(started config.Settings, log *slog.Logger) (*Server, error) {
 		trust:         trust,
 		targetProxy:   targetProxy,
 		sessions:      newSessionTable(started.MaxSessions),
-		handshakes:    newLimiter[handshakeSource](started.MaxHandshakes, handshakesEach),
+		handshakes:    &admit.Limiter[handshakeSource]{MaxHandshakes: started.MaxHandshakes, MaxPerSource: handshakesEach},
 		atDoors:       newLimiter[door.Door](math.MaxInt, door.MaxConnections),
 		cleanupNeeded: wait.NewNotifier(),
 		dueChanged:    wait.NewNotifier(),
@@ -213,6 +214,7 @@ func (s *Server) run(ctx context.Context) error {
 	s.handleCommands(life)
 	s.tasks.Go(func() { s.socket.Serve(life) })
 	s.tasks.Go(func() { s.watchRights(life) })
+	s.tasks.Go(func() { s.watchLimits(life) })
 	s.tasks.Go(func() { s.audit.run(life) })
 	s.tasks.Go(func() { s.runCleanup(life) })
 	if s.direct != nil {

@@ -28,6 +28,9 @@ const gracePeriod = 300 * time.Millisecond
 type session struct {
 	server *Server
 	identity
+	owner       access.Owner
+	admittedAt  time.Time
+	share       *share  // share is set when the session enters the table, before it serves anything.
 	ssh         sshConn // ssh is zero at a door that has no SSH.
 	id          string
 	fingerprint string
@@ -39,6 +42,7 @@ type session struct {
 	stripes   *stripe.Session // stripes is nil if stream is.
 
 	channelCount atomic.Int64
+	toldOfStall  atomic.Bool
 	idle         wait.Notifier // It is notified when the last forward of an ending session has ended.
 	done         chan struct{} // done is closed when the session has left the server's table.
 
@@ -76,9 +80,17 @@ func newSession(s *Server, o origin, who identity, c sshConn, t transport) *sess
 	sess.latestOrigin.Store(&o)
 	if stream, ok := t.(*resume.Stream); ok {
 		sess.stream = stream
-		sess.stripes = stripe.NewSession(c.conn, stream)
+		sess.stripes = stripe.NewSession(c.beneath.Opener(c.conn), stream)
 		sess.configureStream()
 	}
+	return sess
+}
+
+// newSession returns the session of the admitted identity, which counts against its owner.
+func (who admission) newSession(s *Server, o origin, c sshConn, t transport) *session {
+	sess := newSession(s, o, who.identity, c, t)
+	sess.owner = who.owner
+	sess.admittedAt = who.at
 	return sess
 }
 
@@ -100,6 +112,15 @@ func (sess *session) isWaiting() bool {
 	return state == resume.Waiting
 }
 
+// hasPath reports whether the session's connection is there. One without is waiting, or is about to end.
+func (sess *session) hasPath() bool { return !sess.isWaiting() && sess.transport.Err() == nil }
+
+func (sess *session) forwardCount() int {
+	sess.mu.Lock()
+	defer sess.mu.Unlock()
+	return len(sess.forwards)
+}
+
 func (sess *session) isEnding() bool {
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
@@ -114,7 +135,7 @@ func (sess *session) run(ctx context.Context, serve func()) {
 	defer stop()
 
 	sess.recordOpened()
-	if err := s.sessions.add(sess); err != nil {
+	if err := s.sessions.add(sess, s.dir.Settings.Get()); err != nil {
 		sess.cut(access.ReasonOf(err))
 	}
 	s.evaluateOne(ctx, sess, immediate) // A change during the handshake did not find it in the table.
@@ -134,13 +155,19 @@ func (sess *session) run(ctx context.Context, serve func()) {
 
 // serveSSH answers the client until its connection ends.
 func (sess *session) serveSSH(ctx context.Context) {
+	sess.ssh.beneath.Join(&sess.share.budget)
+	defer sess.ssh.beneath.Leave()
+	if sess.stream != nil {
+		sess.stream.CountAgainst(&sess.share.budget.Queues)
+	}
+
 	var tasks sync.WaitGroup
 	tasks.Go(func() { sess.serveRequests(ctx) })
 	if watched, ok := sess.transport.(*keepalive.Conn); ok { // A resumable stream has pings of its own.
 		tasks.Go(func() { _ = watched.Run(sess.ssh.conn, keepalive.Interval) })
 	}
 	for newChannel := range sess.ssh.channels {
-		sess.openChannel(ctx, newChannel, &tasks)
+		sess.openChannel(ctx, sess.ssh.beneath.Track(newChannel), &tasks)
 	}
 	sess.transport.Close()
 

@@ -1,25 +1,36 @@
 package serve
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/text/bitrate"
+	"github.com/tw-tunnel/tw/internal/wire/door"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
 // A sessionTable has a server's open sessions, and keeps them within their limits.
 type sessionTable struct {
-	limit int
+	limit       int
+	limitsStale wait.Notifier // It is notified when the shares may have other limits than they should.
 
 	mu        sync.Mutex
 	stopping  bool
 	sessions  map[*session]struct{}
-	displaced map[*session]struct{} // displaced has those sessions that are giving way to a new one.
+	leaving   map[*session]struct{} // leaving has the sessions that are turned away, or give way to a new one.
+	shares    map[string]*share     // shares is keyed by the owner's name.
+	limitsSet time.Time             // limitsSet is when setLimits last ran.
 	bySingle  map[string]*session   // bySingle has the session of each lease that allows only one, by the lease's ID.
 	byStream  map[streamKey]*session
 	pastUp    int64 // pastUp and pastDown are the bytes of the sessions that have left.
@@ -38,11 +49,13 @@ func (sess *session) streamKey() streamKey {
 
 func newSessionTable(limit int) *sessionTable {
 	return &sessionTable{
-		limit:     limit,
-		sessions:  make(map[*session]struct{}),
-		displaced: make(map[*session]struct{}),
-		bySingle:  make(map[string]*session),
-		byStream:  make(map[streamKey]*session),
+		limit:       limit,
+		sessions:    make(map[*session]struct{}),
+		limitsStale: wait.NewNotifier(),
+		leaving:     make(map[*session]struct{}),
+		shares:      make(map[string]*share),
+		bySingle:    make(map[string]*session),
+		byStream:    make(map[streamKey]*session),
 	}
 }
 
@@ -66,38 +79,77 @@ func (t *sessionTable) stop() {
 	t.stopping = true
 }
 
-// hasRoom reports whether one more session could open. At the limit, one that has lost its path would give way.
-func (t *sessionTable) hasRoom() bool {
+// setLimits gives each share its owner's rate, which is none if rates lacks it, and the size of its buffer.
+func (t *sessionTable) setLimits(rates map[string]bitrate.Rate, buffer int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.staying() < t.limit || t.displaceable() != nil
+	t.limitsSet = time.Now()
+	for name, sh := range t.shares {
+		sh.setLimits(rates[name], buffer)
+	}
 }
 
-// staying counts the sessions that are not giving way. The caller holds t.mu.
-func (t *sessionTable) staying() int { return len(t.sessions) - len(t.displaced) }
+// checkRoom returns a refusal unless owner could open one more session from o.
+func (t *sessionTable) checkRoom(owner access.Owner, o origin, settings config.Settings) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, err := t.findRoom(owner, o, settings)
+	return err
+}
 
-// displaceable returns a session that has lost its path, or nil. The caller holds t.mu.
-func (t *sessionTable) displaceable() *session {
-	for sess := range t.sessions {
-		if _, leaving := t.displaced[sess]; !leaving && sess.isWaiting() {
-			return sess
+// findRoom returns the sessions that have to give way to a new one, or a refusal. Only the owner's own give way, and
+// only those that have lost their path. The caller holds t.mu.
+func (t *sessionTable) findRoom(owner access.Owner, o origin, settings config.Settings) ([]*session, error) {
+	own := t.sessionsOf(owner)
+	if o.entrance == byDoor && countAtDoor(own, o.door) >= door.MaxConnections {
+		return nil, access.Refuse(tunnel.TooManySessions, errors.New("the lease has too many connections at this door"))
+	}
+
+	// Unless the operator says otherwise, a quarter of max_sessions is kept for other users.
+	ownLimit := cmp.Or(owner.MaxSessions, min(settings.MaxSessionsPerUser, t.limit-t.limit/4))
+	overOwnLimit := len(own) + 1 - ownLimit
+	overLimit := len(t.sessions) - len(t.leaving) + 1 - t.limit
+	needed := max(overOwnLimit, overLimit)
+	if needed <= 0 {
+		return nil, nil
+	}
+
+	pathless := slices.DeleteFunc(own, (*session).hasPath)
+	if len(pathless) < overOwnLimit {
+		return nil, access.Refuse(tunnel.TooManySessions, fmt.Errorf("the user's limit on sessions, %d, is reached", ownLimit))
+	}
+	if len(pathless) < overLimit {
+		return nil, access.Refuse(tunnel.Busy, errors.New("max_sessions is reached"))
+	}
+	slices.SortFunc(pathless, func(a, b *session) int {
+		return cmp.Or(cmp.Compare(a.forwardCount(), b.forwardCount()), a.since.Compare(b.since))
+	})
+	return pathless[:needed], nil
+}
+
+// sessionsOf returns those of an owner's sessions that are not leaving. The caller holds t.mu.
+func (t *sessionTable) sessionsOf(owner access.Owner) []*session {
+	sh := t.shares[owner.Name]
+	if sh == nil {
+		return nil
+	}
+	var staying []*session
+	for sess := range sh.sessions {
+		if _, leaving := t.leaving[sess]; !leaving {
+			staying = append(staying, sess)
 		}
 	}
-	return nil
+	return staying
 }
 
-// makeRoom brings the sessions within the limit, or reports false. The caller holds t.mu.
-func (t *sessionTable) makeRoom() bool {
-	if t.staying() <= t.limit {
-		return true
+func countAtDoor(sessions []*session, at door.Door) int {
+	count := 0
+	for _, sess := range sessions {
+		if sess.origin().door == at {
+			count++
+		}
 	}
-	sess := t.displaceable()
-	if sess == nil {
-		return false
-	}
-	_ = sess.stream.CloseWithError(resume.ErrGone) // The stream is given up, however its closing goes.
-	t.displaced[sess] = struct{}{}
-	return true
+	return count
 }
 
 // awaitTurn reports whether who's lease allows a session now. It allows a moment for one that is just closing. One that
@@ -112,7 +164,7 @@ func (t *sessionTable) awaitTurn(who identity) bool {
 	if other == nil {
 		return true
 	}
-	if other.isWaiting() && len(other.describe().Forwards) == 0 {
+	if other.isWaiting() && other.forwardCount() == 0 {
 		other.transport.Close()
 	}
 	select {
@@ -123,26 +175,52 @@ func (t *sessionTable) awaitTurn(who identity) bool {
 	}
 }
 
-// add lists the session, which the caller must remove later in any case. An error says why it may not stay, and is a
-// tunnel.Reason. The limits are checked again here, since several logins can pass hasRoom or awaitTurn at once.
-func (t *sessionTable) add(sess *session) error {
+// add lists the session and gives it its share. The caller must remove it later in any case. An error says why it may not
+// stay, and has a tunnel.Reason. The limits are checked again here, since several logins can pass checkRoom or awaitTurn
+// at once.
+func (t *sessionTable) add(sess *session, settings config.Settings) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	err := t.takePlace(sess, settings)
+	if err != nil {
+		t.leaving[sess] = struct{}{}
+	}
 	t.sessions[sess] = struct{}{}
 	if sess.stream != nil {
 		t.byStream[sess.streamKey()] = sess
 	}
+
+	if t.shares[sess.owner.Name] == nil {
+		t.shares[sess.owner.Name] = newShare(sess.owner.Rate, settings.MaxBufferPerUser.Value())
+	}
+	sess.share = t.shares[sess.owner.Name]
+	sess.share.sessions[sess] = struct{}{}
+	if t.limitsSet.After(sess.admittedAt) { // The owner's rate may have changed during the handshake.
+		t.limitsStale.Notify()
+	}
+	return err
+}
+
+// takePlace makes room for a session that is not listed yet, or says why there is none. The caller holds t.mu.
+func (t *sessionTable) takePlace(sess *session, settings config.Settings) error {
 	if t.stopping {
 		return tunnel.Shutdown
 	}
-	if !t.makeRoom() {
-		return tunnel.Busy
+	displaced, err := t.findRoom(sess.owner, sess.origin(), settings)
+	if err != nil {
+		return err
 	}
 	if sess.isSingle() {
 		if t.bySingle[sess.lease.ID] != nil {
 			return tunnel.InUse
 		}
 		t.bySingle[sess.lease.ID] = sess
+	}
+	for _, other := range displaced {
+		t.leaving[other] = struct{}{}
+		if other.stream != nil {
+			_ = other.stream.CloseWithError(resume.ErrGone) // The stream is given up, however its closing goes.
+		}
 	}
 	return nil
 }
@@ -151,7 +229,11 @@ func (t *sessionTable) remove(sess *session) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	delete(t.sessions, sess)
-	delete(t.displaced, sess)
+	delete(t.leaving, sess)
+	delete(sess.share.sessions, sess)
+	if len(sess.share.sessions) == 0 {
+		delete(t.shares, sess.owner.Name)
+	}
 	if sess.isSingle() && t.bySingle[sess.lease.ID] == sess {
 		delete(t.bySingle, sess.lease.ID)
 	}

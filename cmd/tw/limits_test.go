@@ -85,16 +85,18 @@ func TestServerLimits(t *testing.T) {
 	}
 	client.Stderr.Await(t, "which is the limit")
 
-	greeted := 0
+	var unfinished []net.Conn
 	for range 4 {
 		conn := twtest.Must(passLayer1(t, ann.Relays[0].Endpoint, ann.UUID, vless.SSH("office")))
 		defer conn.Close()
-		if resume.AwaitGreeting(conn) == nil {
-			greeted++
-		}
+		twtest.Check(t, resume.AwaitGreeting(conn))
+		unfinished = append(unfinished, conn)
 	}
-	if greeted != 2 {
-		t.Errorf("one user holds %d unfinished handshakes", greeted)
+	for _, conn := range unfinished[:2] {
+		conn.SetDeadline(time.Now().Add(keepalive.Handshake / 2))
+		if _, err := io.ReadAll(conn); os.IsTimeout(err) {
+			t.Error("one user holds more than two unfinished handshakes")
+		}
 	}
 	second.Close()
 	w.awaitReady(bob, "bob", ipc.Client)

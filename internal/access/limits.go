@@ -38,13 +38,17 @@ func (l Limits) summary() string {
 	return text
 }
 
-// LimitsOf returns the limits of the user with that name. One who has no record has none.
-func (r *Registry) LimitsOf(ctx context.Context, name string) (Limits, error) {
-	record, err := r.db.User(ctx, name)
-	if err != nil && !errors.Is(err, serverdb.ErrNotFound) {
-		return Limits{}, err
+// Rates returns the rate of each user who has one, by [Owner.Name].
+func (r *Registry) Rates(ctx context.Context) (map[string]bitrate.Rate, error) {
+	records, err := r.db.UsersWithRate(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return limitsIn(record), nil
+	rates := make(map[string]bitrate.Rate, len(records))
+	for _, record := range records {
+		rates[strings.ToLower(record.Name)] = limitsIn(record).Rate
+	}
+	return rates, nil
 }
 
 // An Owner is whom a session counts against.
@@ -53,8 +57,7 @@ type Owner struct {
 	Limits
 }
 
-// OwnerOf returns the owner of a login that entry has let in. Nothing that the client sends has a say in that. If the
-// database fails, OwnerOf returns the error together with an owner that has no limits.
+// OwnerOf returns the owner of a login that entry has let in. Nothing that the client sends has a say in that.
 func (r *Registry) OwnerOf(ctx context.Context, login Login, entry *authkeys.Entry) (Owner, error) {
 	name, candidates := ownerNames(login, entry)
 	record, err := r.db.UserWithKey(ctx, sshkey.Text(login.Key))
@@ -68,7 +71,7 @@ func (r *Registry) OwnerOf(ctx context.Context, login Login, entry *authkeys.Ent
 		return Owner{Name: strings.ToLower(name)}, nil
 	}
 	if err != nil {
-		return Owner{Name: strings.ToLower(name)}, err
+		return Owner{}, err
 	}
 	return Owner{Name: strings.ToLower(record.Name), Limits: limitsIn(record)}, nil
 }

@@ -38,7 +38,8 @@ func TestRenewingKeepsLimits(t *testing.T) {
 	twtest.Must(s.Update(t.Context(), func(ctx context.Context, e *access.Editor) error {
 		return e.Renew(ctx, g, func(access.Handover) error { return nil })
 	}))
-	accesstest.Equal(t, "limits", twtest.Must(s.LimitsOf(t.Context(), "ann")), someLimits)
+	accesstest.Equal(t, "limits", twtest.Must(s.Registry.User(t.Context(), "ann")).Limits, someLimits)
+	accesstest.Equal(t, "rate", twtest.Must(s.Rates(t.Context()))["ann"], someLimits.Rate)
 }
 
 func TestAClientCannotChooseItsOwner(t *testing.T) {

@@ -6,9 +6,6 @@ import (
 	"sync/atomic"
 )
 
-// maxDiscard bounds what is read from a socket whose tunnel takes no more. It is well above what a tunnel can hold.
-const maxDiscard = 64 << 20
-
 // A Meter counts the bytes of a forward.
 type Meter struct {
 	Up   atomic.Int64 // Up counts from the user to the target.
@@ -19,15 +16,24 @@ type Meter struct {
 // both. A half-close passes through, and a failure on one side aborts the other.
 // Bytes into the tunnel are added to sent, and bytes out of it to received.
 func Forward(socket Stream, tunnel End, sent, received *atomic.Int64) {
+	ForwardWithin(socket, tunnel, sent, received, nil)
+}
+
+// ForwardWithin is [Forward], but counts its large buffers against blocks, and uses smaller ones while that is spent.
+func ForwardWithin(socket Stream, tunnel End, sent, received *atomic.Int64, blocks *Allowance) {
 	sendingDone := make(chan struct{})
+	receivingDone := make(chan struct{})
 	var reading sync.WaitGroup
 	reading.Go(func() {
-		forwardOneWay(tunnel, socket, sent)
+		forwardOneWay(tunnel, socket, sent, blocks)
 		close(sendingDone)
-		// If the tunnel has failed, a peer that is blocked in its own write would never read what is left for it.
-		_, _ = io.CopyN(io.Discard, socket, maxDiscard)
+		Discard(socket)
+		if awaitReset(socket, receivingDone) {
+			tunnel.Close()
+		}
 	})
-	forwardOneWay(socket, tunnel, received)
+	forwardOneWay(socket, tunnel, received, blocks)
+	close(receivingDone)
 
 	// The socket may go on sending after a half-close, but only while the tunnel can take its bytes.
 	select {
@@ -41,8 +47,8 @@ func Forward(socket Stream, tunnel End, sent, received *atomic.Int64) {
 
 // forwardOneWay copies one direction, and tells dst how src ended. It leaves a broken dst to the other direction,
 // whose read reports it.
-func forwardOneWay(dst, src Stream, count *atomic.Int64) {
-	readErr, writeErr := Copy(dst, src, count)
+func forwardOneWay(dst, src Stream, count *atomic.Int64, blocks *Allowance) {
+	readErr, writeErr := copyWithin(dst, src, count, blocks)
 	if readErr != nil {
 		dst.Abort()
 		src.Abort()

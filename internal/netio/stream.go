@@ -2,9 +2,11 @@ package netio
 
 import (
 	"crypto/tls"
+	"errors"
 	"io"
 	"net"
 	"sync"
+	"time"
 )
 
 // A Stream is one end of a forward.
@@ -51,20 +53,66 @@ func (s socket) Abort() {
 	s.tcp.Close()
 }
 
-// AsEnd makes an End of a socket. A socket learns that its peer has gone only by failing, so Gone follows Abort.
+// resetCheckInterval is how often a socket that has ended its input is checked for a reset.
+const resetCheckInterval = time.Second
+
+// awaitReset waits on a socket that has been read to its end, and reports true once that is dead. It reports false when
+// stop is closed, and at once for a stream that is no socket.
+//
+// A peer that has closed looks like one that has only finished writing, until its system answers a TCP keepalive with a
+// reset. No read reports that, but an empty write does.
+func awaitReset(stream Stream, stop <-chan struct{}) bool {
+	s, ok := stream.(socket)
+	if !ok {
+		return false
+	}
+	for {
+		select {
+		case <-stop:
+			return false
+		case <-time.After(resetCheckInterval):
+		}
+		if _, err := s.tcp.Write(nil); err != nil {
+			return true
+		}
+	}
+}
+
+// AsEnd makes an End of a socket. It is gone once it is closed, or found dead after the end of its input.
 func AsEnd(socket Stream) End {
 	return &socketEnd{Stream: socket, gone: make(chan struct{})}
 }
 
 type socketEnd struct {
 	Stream
-	gone     chan struct{}
-	goneOnce sync.Once
+	gone      chan struct{}
+	goneOnce  sync.Once
+	watchOnce sync.Once
 }
 
 func (s *socketEnd) Gone() <-chan struct{} { return s.gone }
+func (s *socketEnd) markGone()             { s.goneOnce.Do(func() { close(s.gone) }) }
+
+func (s *socketEnd) Read(p []byte) (int, error) {
+	n, err := s.Stream.Read(p)
+	if errors.Is(err, io.EOF) {
+		s.watchOnce.Do(func() { go s.watch() })
+	}
+	return n, err
+}
+
+func (s *socketEnd) watch() {
+	if awaitReset(s.Stream, s.gone) {
+		s.markGone()
+	}
+}
+
+func (s *socketEnd) Close() error {
+	defer s.markGone()
+	return s.Stream.Close()
+}
 
 func (s *socketEnd) Abort() {
 	s.Stream.Abort()
-	s.goneOnce.Do(func() { close(s.gone) })
+	s.markGone()
 }

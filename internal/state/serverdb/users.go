@@ -109,6 +109,11 @@ func (db *DB) UsersIn(ctx context.Context, state UserState) ([]User, error) {
 	return queryAll(ctx, db, scanUser, selectUsers+"WHERE state = ?2", millis(db.now()), state)
 }
 
+// UsersWithRate returns the users who have a rate.
+func (db *DB) UsersWithRate(ctx context.Context) ([]User, error) {
+	return queryAll(ctx, db, scanUser, selectUsers+"WHERE rate != 0", millis(db.now()))
+}
+
 // User returns the user of that name, in any letter case.
 func (db *DB) User(ctx context.Context, name string) (User, error) {
 	return queryOne(ctx, db, scanUser, selectUsers+"WHERE name = ?2", millis(db.now()), name)

@@ -1,6 +1,10 @@
 package resume
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/tw-tunnel/tw/internal/netio"
+)
 
 const chunkSize = 16 << 10
 
@@ -13,6 +17,7 @@ var chunkPool = sync.Pool{New: func() any { return new(chunk) }}
 type queue struct {
 	start, end uint64
 	chunks     []*chunk
+	allowance  *netio.Allowance // allowance counts the chunks. It may be nil.
 }
 
 func (q *queue) len() int {
@@ -29,6 +34,7 @@ func (q *queue) push(p []byte) {
 	for len(p) > 0 {
 		if len(q.chunks) == 0 || q.end%chunkSize == 0 {
 			q.chunks = append(q.chunks, chunkPool.Get().(*chunk))
+			q.allowance.Add(chunkSize)
 		}
 		last := q.chunks[len(q.chunks)-1]
 		n := copy(last[q.end%chunkSize:], p)
@@ -64,6 +70,7 @@ func (q *queue) drop(offset uint64) {
 		chunkPool.Put(c)
 		freed[i] = nil
 	}
+	q.allowance.Add(-len(freed) * chunkSize)
 	q.start = offset
 	q.chunks = q.chunks[len(freed):]
 	if len(q.chunks) == 0 && len(freed) == 1 {

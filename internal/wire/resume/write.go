@@ -14,15 +14,27 @@ const (
 	// A write of up to smallWrite bytes may exceed the window by smallWriteHeadroom.
 	smallWrite         = 2 << 10
 	smallWriteHeadroom = 1 << 20
+
+	// While a stream's allowance is spent, spentWindow takes the place of the window, the headroom and the largest write.
+	spentWindow = chunkSize
 )
 
+// CountAgainst counts what the stream keeps for sending against an allowance, which other streams may share. While that
+// is spent, [Stream.Pace] lets each keep only a little, so that all go on. Call it at most once.
+func (s *Stream) CountAgainst(allowance *netio.Allowance) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unacked.allowance = allowance
+	allowance.Add(len(s.unacked.chunks) * chunkSize)
+}
+
 // Write keeps a copy of p and returns, so that many writes leave in one frame. It blocks only when maxUnacked bytes
-// are unacknowledged, because SSH's reader writes too, and must get back to reading. Back-pressure comes from
-// [Stream.Pace].
+// are unacknowledged or its allowance is overdrawn, because SSH's reader writes too, and must get back to reading.
+// Back-pressure comes from [Stream.Pace].
 func (s *Stream) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.err == nil && s.unacked.len() > maxUnacked {
+	for s.err == nil && s.isBacklogged() {
 		s.awaitRoom()
 	}
 	if s.err != nil {
@@ -37,6 +49,12 @@ func (s *Stream) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// isBacklogged reports whether Write has to block. The caller holds s.mu.
+func (s *Stream) isBacklogged() bool {
+	backlog := s.unacked.len()
+	return backlog > maxUnacked || backlog > minWindow && s.unacked.allowance.Overdrawn()
+}
+
 // Pace blocks until the window has room, and returns how many of n bytes to write now. Small writes go ahead of large
 // ones, so that a keystroke does not queue behind a download.
 func (s *Stream) Pace(n int) int {
@@ -46,6 +64,9 @@ func (s *Stream) Pace(n int) int {
 		s.awaitRoom()
 	}
 	n = min(n, s.window.maxWrite())
+	if s.unacked.allowance.Spent() {
+		n = min(n, spentWindow)
+	}
 	s.window.reserved += n
 	return n
 }
@@ -56,8 +77,13 @@ func (s *Stream) hasRoom(n int) bool {
 		return true // No acknowledgement would come to end the wait.
 	}
 	limit := s.window.size
+	headroom := smallWriteHeadroom
+	if s.unacked.allowance.Spent() {
+		limit = spentWindow
+		headroom = spentWindow
+	}
 	if n <= smallWrite {
-		limit += smallWriteHeadroom
+		limit += headroom
 	}
 	return s.unacked.len()+s.window.reserved < limit
 }

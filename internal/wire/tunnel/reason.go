@@ -33,6 +33,9 @@ const (
 	Unavailable Reason = "unavailable"
 	InUse       Reason = "in-use"
 	Busy        Reason = "busy"
+
+	// TooManySessions is spelled as words, because a client that does not know a reason shows it as it is.
+	TooManySessions Reason = "this user has too many sessions open"
 )
 
 // maxUnknownReason bounds how much of an unknown reason is shown.
@@ -42,23 +45,24 @@ var reasons = map[Reason]struct {
 	text  string
 	final bool
 }{
-	Revoked:       {text: "access was revoked", final: true},
-	Expired:       {text: "access has expired", final: true},
-	Suspended:     {text: "access is suspended", final: true},
-	Rotated:       {text: "this bundle was revoked and replaced by a new one", final: true},
-	UnknownKey:    {text: "the key is not in the server's authorized_keys: it was revoked, or never added", final: true},
-	WrongUser:     {text: "the key and the UUID belong to different users", final: true},
-	Denied:        {text: "the server's authorized_keys, or the certificate, does not allow this login", final: true},
-	InviteExpired: {text: "the invite has been used, has lapsed, or was withdrawn", final: true},
-	InviteUsed:    {text: "another machine has used this invite", final: true},
-	BadToken:      {text: "the server does not accept this sign-on", final: true},
-	NoRule:        {text: "you are signed on, but none of your roles gives access here", final: true},
-	KeyTaken:      {text: "this key is another user's, or is revoked", final: true},
-	Disconnected:  {text: "the operator has ended this session", final: true},
-	Shutdown:      {text: "the server is shutting down"},
-	InUse:         {text: "the lease allows one connection at a time, and one is open"},
-	Busy:          {text: "the server has as many sessions as it allows"},
-	Unavailable:   {text: "the server cannot read its authorized_keys"},
+	Revoked:         {text: "access was revoked", final: true},
+	Expired:         {text: "access has expired", final: true},
+	Suspended:       {text: "access is suspended", final: true},
+	Rotated:         {text: "this bundle was revoked and replaced by a new one", final: true},
+	UnknownKey:      {text: "the key is not in the server's authorized_keys: it was revoked, or never added", final: true},
+	WrongUser:       {text: "the key and the UUID belong to different users", final: true},
+	Denied:          {text: "the server's authorized_keys, or the certificate, does not allow this login", final: true},
+	InviteExpired:   {text: "the invite has been used, has lapsed, or was withdrawn", final: true},
+	InviteUsed:      {text: "another machine has used this invite", final: true},
+	BadToken:        {text: "the server does not accept this sign-on", final: true},
+	NoRule:          {text: "you are signed on, but none of your roles gives access here", final: true},
+	KeyTaken:        {text: "this key is another user's, or is revoked", final: true},
+	Disconnected:    {text: "the operator has ended this session", final: true},
+	Shutdown:        {text: "the server is shutting down"},
+	InUse:           {text: "the lease allows one connection at a time, and one is open"},
+	Busy:            {text: "the server has as many sessions as it allows"},
+	TooManySessions: {text: "this user has as many sessions as the server allows one user"},
+	Unavailable:     {text: "the server cannot read its authorized_keys"},
 }
 
 func (r Reason) Error() string {
