@@ -9,6 +9,7 @@ package authkeys
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"strings"
 	"time"
@@ -37,6 +38,9 @@ const (
 	// maxPreallocated limits how many entries are allocated in advance, since a huge file may be all blank lines.
 	maxPreallocated = 1 << 16
 
+	// maxKeyless is how many lines without a key become entries, since a huge file may be all junk.
+	maxKeyless = 1000
+
 	// lookAhead is how many consecutive lines may have been removed before Reparse stops recognising later ones.
 	lookAhead = 16
 
@@ -60,6 +64,8 @@ func (f *File) Reparse(text []byte) *File {
 	}
 	cache := entryCache{remaining: f.entries}
 	number := 0
+	keyless := 0
+	lastKeyless := 0 // This is an index of parsed.entries.
 	for line := range strings.Lines(whole) {
 		number++
 		line = strings.TrimLeft(line, blanks)
@@ -67,11 +73,26 @@ func (f *File) Reparse(text []byte) *File {
 		if line == "" || line[0] == '#' {
 			continue
 		}
+		if keyless >= maxKeyless && !strings.Contains(line, blobPrefix) {
+			keyless++
+			continue
+		}
 		entry := cache.parse(line, number)
-		parsed.entries = append(parsed.entries, entry)
-		if entry.Key != nil {
+		if entry.Key == nil {
+			keyless++
+			if keyless > maxKeyless {
+				continue
+			}
+			lastKeyless = len(parsed.entries)
+		} else {
 			parsed.byKey[entry.wireKey] = append(parsed.byKey[entry.wireKey], entry)
 		}
+		parsed.entries = append(parsed.entries, entry)
+	}
+	if keyless > maxKeyless {
+		last := *parsed.entries[lastKeyless]
+		last.Err = fmt.Errorf("%w, nor have %d later lines", errNoKey, keyless-maxKeyless)
+		parsed.entries[lastKeyless] = &last
 	}
 	return parsed
 }
@@ -84,13 +105,10 @@ type entryCache struct {
 // parse returns the entry for a line of the new version.
 func (c *entryCache) parse(line string, number int) *Entry {
 	old := c.take(line)
-	if old == nil {
+	if old == nil || old.Key == nil { // The Err of an entry without a key may count other lines.
 		// The line is copied, so that a reused entry does not keep the text of a whole old file alive.
 		entry := parseEntry(strings.Clone(line))
 		entry.Line = number
-		if entry.Key != nil {
-			entry.wireKey = string(entry.Key.Marshal())
-		}
 		return entry
 	}
 	if old.Line == number {
@@ -113,7 +131,8 @@ func (c *entryCache) take(line string) *Entry {
 	return nil
 }
 
-// Entries returns each line that is neither blank nor a comment. The caller must not change them.
+// Entries returns each line that is neither blank nor a comment. Of the lines that have no key, it has only the first
+// thousand, and the Err of the last of those counts the rest. The caller must not change them.
 func (f *File) Entries() []*Entry {
 	return f.entries
 }

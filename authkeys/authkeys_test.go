@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"net/netip"
 	"reflect"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -177,4 +178,28 @@ func FuzzReparse(f *testing.F) {
 			t.Error("Reparse has changed the earlier file")
 		}
 	})
+}
+
+func TestJunkTakesLittleMemory(t *testing.T) {
+	const size = 10 << 20
+	for _, junk := range []string{"x\n", ","} {
+		text := []byte(strings.Repeat(junk, size/len(junk)) + fill(" x\n{KEY}\n"))
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		file := authkeys.Parse(text)
+		runtime.ReadMemStats(&after)
+		if used := after.TotalAlloc - before.TotalAlloc; used > 4*size {
+			t.Errorf("%q took %d MiB", junk, used>>20)
+		}
+		if len(file.Lookup(key)) != 1 || string(file.Edit(func(e *authkeys.Entry) string { return e.Text })) != string(text) {
+			t.Errorf("lines were lost among %q", junk)
+		}
+	}
+}
+
+func TestLinesWithoutAKeyAreAllCounted(t *testing.T) {
+	file := authkeys.Parse([]byte(strings.Repeat("AAAA\nx\n", 600)))
+	twtest.Contains(t, file.Entries()[999].Err.Error(), "200 later lines")
+	file = file.Reparse([]byte(strings.Repeat("AAAA\nx\n", 500)))
+	twtest.Lacks(t, file.Entries()[999].Err.Error(), "later lines")
 }

@@ -28,7 +28,7 @@ type Entry struct {
 	Principal string // Principal is set by Match, to the principal under which a certificate has logged in.
 	Touchless bool   // Touchless means that a security key need not have been touched.
 
-	wireKey    string // wireKey is Key in wire format. It is set only for an entry in a File.
+	wireKey    string // wireKey is Key in wire format.
 	options    []option
 	from       addressList // from is nil if any address may log in.
 	principals []string    // principals is nil if the line has no such option.

@@ -1,6 +1,8 @@
 package authkeys
 
 import (
+	"bytes"
+	"crypto/ed25519"
 	"encoding/base64"
 	"strings"
 
@@ -13,6 +15,15 @@ import (
 
 // blanks are the characters that separate the fields of a line.
 const blanks = " \t"
+
+// blobPrefix starts the base64 of every key, whose first bytes are the length of its type's name.
+const blobPrefix = "AAAA"
+
+// ed25519Header is what comes before the key itself in the wire format of an Ed25519 key.
+const ed25519Header = "\x00\x00\x00\x0bssh-ed25519\x00\x00\x00\x20"
+
+var errNoKey = hint.New("it has no whole key where one should be",
+	"write the options with commas and no blanks between them, then a blank, then the whole key, all on one line")
 
 // formatLine returns "[OPTIONS] TYPE BASE64 [COMMENT]".
 func formatLine(options []option, key ssh.PublicKey, comment string) string {
@@ -31,15 +42,13 @@ func formatLine(options []option, key ssh.PublicKey, comment string) string {
 // parseEntry reads what formatLine writes. It reports a damaged line in the entry's Err.
 func parseEntry(line string) *Entry {
 	e := &Entry{Text: line}
-	e.Key, e.Comment = parseKey(line)
-	if e.Key == nil {
-		var rest string
-		e.options, rest = splitOptions(line)
-		e.Key, e.Comment = parseKey(rest)
+	if !e.parseKey(line) {
+		if rest := cutOptions(line, func(option) {}); e.parseKey(rest) {
+			cutOptions(line, func(o option) { e.options = append(e.options, o) })
+		}
 	}
 	if e.Key == nil {
-		e.Err = hint.New("it has no whole key where one should be",
-			"write the options with commas and no blanks between them, then a blank, then the whole key, all on one line")
+		e.Err = errNoKey
 		e.recoverKey()
 		return e
 	}
@@ -60,8 +69,7 @@ func (e *Entry) recoverKey() {
 	if start <= 0 {
 		return
 	}
-	e.Key, e.Comment = parseKey(e.Text[start:])
-	if e.Key == nil {
+	if !e.parseKey(e.Text[start:]) {
 		return
 	}
 	// The damaged part is kept as one option, so that an edited copy of the line is still damaged.
@@ -69,19 +77,40 @@ func (e *Entry) recoverKey() {
 	e.options = []option{option(damaged)}
 }
 
-// parseKey reads "TYPE BASE64 [COMMENT]", and returns a nil key for anything else.
-func parseKey(text string) (key ssh.PublicKey, comment string) {
+// parseKey sets the key and the comment from "TYPE BASE64 [COMMENT]", and reports false for anything else.
+func (e *Entry) parseKey(text string) bool {
 	keyType, rest := cutWord(text)
 	blob, rest := cutWord(rest)
-	raw, err := base64.StdEncoding.Strict().DecodeString(blob)
+	if !strings.HasPrefix(blob, blobPrefix) {
+		return false
+	}
+	raw, err := strictBase64.DecodeString(blob)
 	if err != nil {
-		return nil, ""
+		return false
+	}
+	key, wire, err := parseBlob(raw)
+	if err != nil || key.Type() != keyType {
+		return false
+	}
+	e.Key = key
+	e.wireKey = string(wire)
+	e.Comment = string(charset.Decode([]byte(rest)))
+	return true
+}
+
+var strictBase64 = base64.StdEncoding.Strict()
+
+// parseBlob returns a key, and its wire format as Marshal gives it. An Ed25519 key is spared package ssh's reflection.
+func parseBlob(raw []byte) (key ssh.PublicKey, wire []byte, err error) {
+	if point, ok := bytes.CutPrefix(raw, []byte(ed25519Header)); ok {
+		key, err = ssh.NewPublicKey(ed25519.PublicKey(point))
+		return key, raw, err
 	}
 	key, err = ssh.ParsePublicKey(raw)
-	if err != nil || key.Type() != keyType {
-		return nil, ""
+	if err != nil {
+		return nil, nil, err
 	}
-	return key, string(charset.Decode([]byte(rest)))
+	return key, key.Marshal(), nil
 }
 
 func cutWord(text string) (word, rest string) {
@@ -92,26 +121,26 @@ func cutWord(text string) (word, rest string) {
 	return text[:end], strings.TrimLeft(text[end:], blanks)
 }
 
-// splitOptions cuts line at the first blank outside quotes, and splits the first part at the commas outside quotes.
-// It returns nothing for a line that has no such blank.
-func splitOptions(line string) (options []option, rest string) {
+// cutOptions returns what follows the first blank outside quotes, or "" if there is none. It splits the part before that
+// blank at the commas outside quotes, and calls found for each option.
+func cutOptions(line string, found func(option)) (rest string) {
 	start := 0
 	quoted := false
 	for i := 0; i < len(line); i++ {
 		switch c := line[i]; {
-		case strings.HasPrefix(line[i:], `\"`):
+		case c == '\\' && strings.HasPrefix(line[i+1:], `"`):
 			i++ // An escaped quote neither opens nor closes a value.
 		case c == '"':
 			quoted = !quoted
 		case quoted:
 			// Commas and blanks are part of the value here.
 		case c == ',':
-			options = append(options, option(line[start:i]))
+			found(option(line[start:i]))
 			start = i + 1
 		case c == ' ' || c == '\t':
-			options = append(options, option(line[start:i]))
-			return options, strings.TrimLeft(line[i:], blanks)
+			found(option(line[start:i]))
+			return strings.TrimLeft(line[i:], blanks)
 		}
 	}
-	return nil, ""
+	return ""
 }
