@@ -64,6 +64,7 @@ type Client struct {
 	bundle    *bundle.Bundle
 	identity  *identity.Identity
 	overrides []target.Mapping // These are cfg.Ports, parsed.
+	ownPorts  []int            // The server may not name these local ports.
 	dialer    relayDialer
 
 	tasks    sync.WaitGroup // It counts every goroutine but those of forwards.
@@ -126,7 +127,8 @@ func New(cfg Config) (*Client, error) {
 	return &Client{
 		cfg:       cfg,
 		log:       cfg.logger(),
-		settings:  settings,
+		settings:  settings.Dial,
+		ownPorts:  settings.OwnPorts(),
 		bundle:    b,
 		identity:  id,
 		overrides: overrides,

@@ -15,7 +15,8 @@ type Config struct {
 	// Bundle is the content of a NAME.tw file.
 	Bundle []byte
 
-	// Ports, each LOCAL:REMOTE, choose other local ports than the server suggests.
+	// Ports, each LOCAL:REMOTE, choose other local ports than the server suggests. Only they can open a port that tw
+	// itself uses, such as the dashboard's.
 	Ports []string
 
 	// Identity names a private key file, for a bundle that has no key. Without it, ssh-agent is asked.
@@ -57,8 +58,8 @@ type Config struct {
 	Log *slog.Logger
 }
 
-// settings returns the client's part of the settings.
-func (cfg Config) settings() (config.Dial, error) {
+// settings returns the settings of the client's folder.
+func (cfg Config) settings() (config.Settings, error) {
 	flags, err := config.MergeFlags(cfg.Settings, map[string]string{
 		"carrier":    cfg.Carrier,
 		"proxy":      cfg.Proxy,
@@ -66,13 +67,9 @@ func (cfg Config) settings() (config.Dial, error) {
 		"resume_for": config.DurationText(cfg.ResumeFor),
 	})
 	if err != nil {
-		return config.Dial{}, err
+		return config.Settings{}, err
 	}
-	all, err := config.Load(config.Sources{Dir: cfg.Dir, Flags: flags, IgnoreEnv: cfg.IgnoreEnv})
-	if err != nil {
-		return config.Dial{}, err
-	}
-	return all.Dial, nil
+	return config.Load(config.Sources{Dir: cfg.Dir, Flags: flags, IgnoreEnv: cfg.IgnoreEnv})
 }
 
 func (cfg Config) logger() *slog.Logger {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -73,7 +74,7 @@ func (c *Client) openPorts() []target.Mapping {
 // setPorts opens and closes local ports to match granted and the user's overrides. It tries every port, and returns
 // the first failure. Closing a port leaves its forwards to the server, which cuts those that have lost their right.
 func (c *Client) setPorts(ctx context.Context, granted []target.Mapping) error {
-	wanted := target.Override(granted, c.overrides)
+	wanted, moved := c.avoidOwnPorts(target.Override(granted, c.overrides))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.mode != modeRun || c.stopping {
@@ -83,6 +84,7 @@ func (c *Client) setPorts(ctx context.Context, granted []target.Mapping) error {
 		if !slices.Contains(wanted, m) {
 			port.close()
 			delete(c.ports, m)
+			c.announce("local port closed", m)
 		}
 	}
 	var firstErr error
@@ -90,11 +92,50 @@ func (c *Client) setPorts(ctx context.Context, granted []target.Mapping) error {
 		if c.ports[m] != nil || !m.Valid() {
 			continue
 		}
-		if err := c.openPort(ctx, m); err != nil && firstErr == nil {
-			firstErr = err
+		if err := c.openPort(ctx, m); err != nil {
+			firstErr = cmp.Or(firstErr, err)
+			continue
+		}
+		c.announce("local port opened", m)
+		if named, ok := moved[m]; ok {
+			c.log.Warn("the server named a local port that tw itself uses", "named", named, "local", m.Local, "target", m.Target,
+				"hint", fmt.Sprintf("to have it all the same, add: --port %d:%s", named, m.Short()))
 		}
 	}
 	return firstErr
+}
+
+// announce logs a change to the ports, unless it is part of connecting for the first time.
+func (c *Client) announce(change string, m target.Mapping) {
+	if c.hasConnected() {
+		c.log.Info(change, "local", m.Local, "target", m.Target)
+	}
+}
+
+// avoidOwnPorts moves each mapping off a port that tw itself uses, unless the user has chosen it. A browser would give
+// whatever answers there the dashboard's login or the console's key. moved has the former port of each that has moved.
+func (c *Client) avoidOwnPorts(list []target.Mapping) (result []target.Mapping, moved map[target.Mapping]int) {
+	const (
+		offset = 10000
+		count  = 55000
+	)
+	result = slices.Clone(list)
+	moved = make(map[target.Mapping]int)
+	isTaken := func(port int) bool {
+		return slices.Contains(c.ownPorts, port) || slices.ContainsFunc(result, func(m target.Mapping) bool { return m.Local == port })
+	}
+	for i, m := range list {
+		if !slices.Contains(c.ownPorts, m.Local) || slices.Contains(c.overrides, m) {
+			continue
+		}
+		local := offset + m.Local%count
+		for isTaken(local) {
+			local++
+		}
+		result[i].Local = local
+		moved[result[i]] = m.Local
+	}
+	return result, moved
 }
 
 // openPort starts accepting connections for one mapping. The caller holds c.mu.

@@ -1,0 +1,43 @@
+package client_test
+
+import (
+	"log/slog"
+	"strconv"
+	"testing"
+
+	"github.com/tw-tunnel/tw/client"
+	"github.com/tw-tunnel/tw/internal/twtest"
+)
+
+func TestTheServerCannotNameAPortOfTwItself(t *testing.T) {
+	granted := twtest.FreePort()
+	dashboard := twtest.FreePort()
+	f := newFixture(t, granted)
+	var log twtest.Buffer
+	connections := make(chan client.Connection, 10)
+	cfg := client.Config{
+		Settings:  map[string]string{"dashboard": twtest.Local(dashboard)},
+		Connected: func(c client.Connection) { connections <- c },
+		Log:       slog.New(slog.NewTextHandler(&log, nil)),
+	}
+	stop := background(t, f.client(cfg).Run)
+	<-connections
+
+	f.grant(strconv.Itoa(dashboard))
+	var now client.Connection
+	for len(now.Ports) != 1 || now.Ports[0].Port != dashboard {
+		now = <-connections
+	}
+	if now.Ports[0].Local == dashboard {
+		t.Error("the server has taken the dashboard's port")
+	}
+	twtest.Contains(t, log.String(), "tw itself uses", `"local port opened" local=`+strconv.Itoa(now.Ports[0].Local),
+		`"local port closed" local=`+strconv.Itoa(granted))
+	stop()
+
+	cfg.Ports = []string{strconv.Itoa(dashboard) + ":" + strconv.Itoa(dashboard)}
+	background(t, f.client(cfg).Run)
+	if now := <-connections; now.Ports[0].Local != dashboard {
+		t.Errorf("the user's own choice gave %+v", now.Ports)
+	}
+}
