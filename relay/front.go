@@ -50,6 +50,9 @@ func (r *Relay) serveStranger(ctx context.Context, w http.ResponseWriter, req *h
 	if len(r.settings.HTTPDoor) > 0 && r.serveHTTPDoor(ctx, w, req) {
 		return
 	}
+	if r.settings.Console && r.site != "" && isolateSite(w, req) {
+		return
+	}
 	r.site.ServeHTTP(w, req)
 }
 

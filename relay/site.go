@@ -45,6 +45,23 @@ func (s site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = io.WriteString(w, notFoundPage) // It fails only if the stranger has gone.
 }
 
+// sitePolicy leaves a page all that a plain site needs, but gives it an origin of its own.
+const sitePolicy = "sandbox allow-scripts allow-forms allow-modals allow-downloads allow-popups allow-popups-to-escape-sandbox"
+
+// isolateSite keeps the site's pages out of the console's origin, where they could sign with the browser's key.
+// It reports true if it has answered the request itself.
+func isolateSite(w http.ResponseWriter, r *http.Request) bool {
+	if r.Header.Get("Service-Worker") == "script" {
+		// The site may have installed a worker while there was no console. This update removes it.
+		w.Header().Set("Content-Type", "text/javascript")
+		_, _ = io.WriteString(w, "skipWaiting(); registration.unregister();\n") // It fails only if the browser has gone.
+		return true
+	}
+	w.Header().Set("Content-Security-Policy", sitePolicy)
+	w.Header().Set("Access-Control-Allow-Origin", "*") // To such a page, its own modules and fonts are foreign.
+	return false
+}
+
 // servePage serves the file that r names, or that folder's index.html. It reports false if there is neither.
 func (s site) servePage(w http.ResponseWriter, r *http.Request) bool {
 	name := path.Clean("/" + r.URL.Path)
