@@ -15,6 +15,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/deploy/export"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -33,7 +34,7 @@ func (o *exportOptions) addViaFlag(flags *pflag.FlagSet) {
 // read returns the bundle that args names, and the address of --via.
 func (o *exportOptions) read(ctx context.Context, args []string) (*bundle.Bundle, netip.AddrPort, error) {
 	via, err := netip.ParseAddrPort(o.via)
-	if err != nil {
+	if err != nil || display.HasControl(o.via) {
 		return nil, via, hint.Misuse(hint.New("--via is not an address and a port", "write one such as 127.0.0.1:2222"))
 	}
 	item, err := o.findBundle(ctx, optionalArg(args))

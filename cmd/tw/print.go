@@ -18,13 +18,31 @@ import (
 func (a *app) printsForPerson() bool { return isTerminal(os.Stdout) && !a.json }
 
 // show writes a command's result to stdout: as one line of JSON if that was asked for, and otherwise by writeText.
+// Either way, no control character in it reaches the terminal.
 func show[T any](a *app, result T, writeText func(w io.Writer)) error {
 	if a.json {
-		return json.NewEncoder(a.stdout).Encode(result)
+		return a.printJSON(result)
 	}
 	var text strings.Builder
 	writeText(&text)
-	return a.printText(text.String())
+	return a.printText(display.Lines(text.String()))
+}
+
+// printJSON also escapes the control characters that JSON allows in a string.
+func (a *app) printJSON(result any) error {
+	encoded, err := json.Marshal(result)
+	if err != nil {
+		return err
+	}
+	var text strings.Builder
+	for _, r := range string(encoded) {
+		if display.IsControl(r) {
+			fmt.Fprintf(&text, `\u%04x`, r)
+		} else {
+			text.WriteRune(r)
+		}
+	}
+	return a.printText(text.String() + "\n")
 }
 
 // showLines is like show, for a result whose text is ready.
@@ -48,7 +66,7 @@ type listing[T any] struct {
 func (l listing[T]) show(a *app, items []T) error {
 	return show(a, items, func(w io.Writer) {
 		if len(items) == 0 {
-			fmt.Fprintln(os.Stderr, l.empty)
+			writeLines(os.Stderr, l.empty)
 			return
 		}
 		rows := [][]string{l.head}
@@ -76,7 +94,7 @@ func (a *app) printProblem(severity string, err error) {
 
 func writeLines(w io.Writer, lines ...string) {
 	for _, line := range lines {
-		fmt.Fprintln(w, line)
+		fmt.Fprintln(w, display.Lines(line))
 	}
 }
 

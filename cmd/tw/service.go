@@ -134,6 +134,9 @@ func (o *installServiceOptions) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if err := plan.Check(); err != nil {
+		return err
+	}
 	if o.onlyPrint {
 		return o.printText(plan.Text())
 	}

@@ -110,7 +110,7 @@ func TestServices(t *testing.T) {
 	}
 	twtest.Check(t, xml.Unmarshal([]byte(run("tw service install serve --print --system launchd")), &plist))
 	twtest.Contains(t, strings.Join(plist.Arguments, " "), "/tw serve --dir ")
-	twtest.Contains(t, run("tw service install relay --print --system windows"), `obj= NT SERVICE\tw-relay`, "restart/2000")
+	twtest.Contains(t, run("tw service install relay --print --system windows"), `obj= "NT SERVICE\tw-relay"`, "restart/2000")
 	w.shell(env, "tw service install server").Expect(2, "relay, serve, connect")
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
@@ -83,18 +84,22 @@ func KnownHosts(b *bundle.Bundle) string {
 // SSH returns a block for ssh_config that opens the bundle's ports through Xray at listen. keyFile may be empty.
 func SSH(b *bundle.Bundle, listen netip.AddrPort, keyFile, knownHosts string) string {
 	host := Host(b)
+	hostName := listen.Addr().String()
+	if listen.Addr().Zone() != "" {
+		hostName = QuoteSSH(hostName)
+	}
 	options := []string{
-		"HostName " + listen.Addr().String(),
+		"HostName " + hostName,
 		"Port " + strconv.Itoa(int(listen.Port())),
 		"User " + b.User,
 		"HostKeyAlias " + host,
-		"UserKnownHostsFile " + quoteSSHPath(knownHosts),
+		"UserKnownHostsFile " + QuoteSSH(knownHosts),
 		"StrictHostKeyChecking yes",
 		"ExitOnForwardFailure yes",
 		"ServerAliveInterval 15",
 	}
 	if keyFile != "" {
-		options = append(options, "IdentityFile "+quoteSSHPath(keyFile), "IdentitiesOnly yes")
+		options = append(options, "IdentityFile "+QuoteSSH(keyFile), "IdentitiesOnly yes")
 	}
 	for _, m := range target.Assign(b.Ports) {
 		options = append(options, fmt.Sprintf("LocalForward %d %s", m.Local, m.Target))
@@ -110,9 +115,17 @@ func SSH(b *bundle.Bundle, listen netip.AddrPort, keyFile, knownHosts string) st
 	return block.String()
 }
 
-var sshPathEscaper = strings.NewReplacer(`%`, `%%`, `\`, `\\`, `"`, `\"`)
+var sshEscaper = strings.NewReplacer(`%`, `%%`, `\`, `\\`, `"`, `\"`)
 
-// quoteSSHPath returns path as one word for ssh_config, where % would start a token.
-func quoteSSHPath(path string) string {
-	return `"` + sshPathEscaper.Replace(path) + `"`
+// QuoteSSH returns text as one word for ssh_config, where % would start a token. The text must pass [CheckSSHPath].
+func QuoteSSH(text string) string {
+	return `"` + sshEscaper.Replace(text) + `"`
+}
+
+// CheckSSHPath refuses a path that ssh_config has no way to spell.
+func CheckSSHPath(path string) error {
+	if display.HasControl(path) || strings.Contains(path, "${") {
+		return fmt.Errorf("OpenSSH cannot be given the path %q, which has a control character or ${", path)
+	}
+	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
@@ -49,6 +50,9 @@ func writeSSHFiles(rollback *safefile.Rollback, b *bundle.Bundle, dir string) (S
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return SSHFiles{}, err
+	}
+	if err := CheckSSHPath(dir); err != nil {
+		return SSHFiles{}, hint.Wrap(err, "name another folder with --out")
 	}
 	if err := rollback.MakeDir(dir); err != nil {
 		return SSHFiles{}, err

@@ -55,6 +55,9 @@ func (s Session) Run(ctx context.Context) (int, error) {
 			return 0, err
 		}
 		defer os.RemoveAll(dir)
+		if err := export.CheckSSHPath(dir); err != nil {
+			return 0, hint.Wrap(err, "set TMPDIR to another folder")
+		}
 		args = append(args, s.accountArguments(ctx, dir)...)
 	}
 	if s.TTY {
@@ -69,7 +72,7 @@ func (s Session) optionArguments() []string {
 	port := cmp.Or(s.Port, defaultPort(s.Bundle))
 	var proxy []string
 	for _, word := range slices.Concat(s.Proxy, []string{port}) {
-		proxy = append(proxy, strings.ReplaceAll(display.ShellWord(word), "%", "%%"))
+		proxy = append(proxy, strings.ReplaceAll(display.CommandWord(word), "%", "%%"))
 	}
 	ours := []string{
 		// Servers' names need not differ, so a shared connection that ssh finds by name could be to another host.
@@ -103,7 +106,11 @@ func (s Session) accountArguments(ctx context.Context, dir string) []string {
 		return []string{"-l", s.Account}
 	}
 	// Naming the certificate puts it before an agent's keys.
-	return []string{"-i", keyFile, "-o", `CertificateFile="` + certificateFile + `"`, "-l", s.Account}
+	return []string{
+		"-o", "IdentityFile=" + export.QuoteSSH(keyFile),
+		"-o", "CertificateFile=" + export.QuoteSSH(certificateFile),
+		"-l", s.Account,
+	}
 }
 
 func (s Session) writeCertifiedKey(ctx context.Context, keyFile, certificateFile string) error {

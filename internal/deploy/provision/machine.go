@@ -9,6 +9,7 @@ import (
 	"os/exec"
 
 	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -57,9 +58,9 @@ func (m Machine) run(ctx context.Context, script string, input []byte) ([]byte, 
 	for _, option := range m.SSHOptions {
 		args = append(args, "-o", option)
 	}
-	args = append(args, "-o", "StrictHostKeyChecking=ask", "-T", "--", m.Login, "sh -c "+Quote(script))
+	args = append(args, "-o", "StrictHostKeyChecking=ask", "-T", "--", m.Login, "sh -c "+display.SingleQuote(script))
 
-	fmt.Fprintln(m.Progress, "- Logging in to", m.Login)
+	fmt.Fprintln(m.Progress, "- Logging in to", display.Printable(m.Login))
 	ssh := exec.CommandContext(ctx, "ssh", args...)
 	ssh.Stdin = bytes.NewReader(input)
 	ssh.Stderr = m.Progress

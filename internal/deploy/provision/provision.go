@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -47,7 +48,7 @@ step Copying tw
 bin=${TW_ROOT:-}/usr/local/bin
 $sudo mkdir -p "$bin"
 %[2]s | $sudo tee "$bin/tw.part" >/dev/null
-echo "%[3]x  $bin/tw.part" | $sudo sha256sum -c --quiet >&2
+printf '%%s\n' "%[3]x  $bin/tw.part" | $sudo sha256sum -c --quiet >&2
 $sudo chmod 755 "$bin/tw.part"
 $sudo mv "$bin/tw.part" "$bin/tw"
 step Installing the service
@@ -66,15 +67,10 @@ var architectures = map[elf.Machine]string{
 	elf.EM_AARCH64: "aarch64",
 }
 
-// Quote returns text as one word for sh.
-func Quote(text string) string {
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
-}
-
 func quoteAll(words []string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		quoted[i] = Quote(word)
+		quoted[i] = display.SingleQuote(word)
 	}
 	return strings.Join(quoted, " ")
 }
@@ -85,9 +81,13 @@ func (r Relay) Script() (string, error) {
 	if !ok {
 		return "", hint.New("the binary is not one for Linux on amd64 or arm64", "give one from make dist with --binary")
 	}
+	// In cloud-init's YAML, some control characters would end the script's line.
+	if display.HasControl(r.URL) || strings.HasPrefix(r.URL, "-") {
+		return "", hint.Misuse(hint.New("--url is not a URL", "write one such as https://example.com/tw, on one line"))
+	}
 	fetch := "cat"
 	if r.URL != "" {
-		fetch = "curl -fsSL " + Quote(r.URL)
+		fetch = "curl -fsSL " + display.SingleQuote(r.URL)
 	}
 	checksum := sha256.Sum256(r.Binary)
 	install := fmt.Sprintf(installScript, architecture, fetch, checksum, quoteAll(r.Flags), quoteAll(r.FirstFlags))
@@ -108,11 +108,11 @@ func (r Relay) joinCodeCommand() string {
 	if r.Server == "" {
 		return "step 'For a join code, run here: sudo tw create server NAME'"
 	}
-	create := `$sudo "$bin/tw" create server --json --dir "$dir" ` + Quote(r.Server)
+	create := `$sudo "$bin/tw" create server --json --dir "$dir" ` + display.SingleQuote(r.Server)
 	if r.JoinedFingerprint == "" {
 		return create
 	}
-	hasJoined := `$sudo "$bin/tw" list servers --dir "$dir" | grep -qF ` + Quote(r.JoinedFingerprint)
+	hasJoined := `$sudo "$bin/tw" list servers --dir "$dir" | grep -qF ` + display.SingleQuote(r.JoinedFingerprint)
 	return hasJoined + " || " + create
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/clientdir"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -89,7 +90,7 @@ func (in Installation) saveBundle() error {
 	return err
 }
 
-// Text returns the unit. For a service manager that has no units, it returns the commands that install the service.
+// Text returns the unit. For Windows, which has no units, it returns the commands that install the service.
 func (p Plan) Text() string {
 	if p.Unit != "" {
 		return p.Unit
@@ -99,7 +100,11 @@ func (p Plan) Text() string {
 		if words[0] == mayFailMark {
 			words = words[1:]
 		}
-		text.WriteString(strings.Join(words, " ") + "\n")
+		var quoted []string
+		for _, word := range words {
+			quoted = append(quoted, display.WindowsWord(word))
+		}
+		text.WriteString(strings.Join(quoted, " ") + "\n")
 	}
 	return text.String()
 }

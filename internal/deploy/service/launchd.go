@@ -2,6 +2,7 @@ package service
 
 import (
 	"fmt"
+	"html"
 	"strings"
 )
 
@@ -24,7 +25,7 @@ func launchd(role Role, _ string) Plan {
 	dir := rooted("/var/db/" + name)
 	installed := rooted("/usr/local/bin/tw")
 	unitPath := rooted("/Library/LaunchDaemons/" + name + ".plist")
-	commandLine := append([]string{installed}, arguments(role, dir)...)
+	commandLine := append([]string{html.EscapeString(installed)}, arguments(role, html.EscapeString(dir))...)
 
 	start := []string{"launchctl", "bootstrap", "system", unitPath}
 	stop := []string{"launchctl", "bootout", "system/" + name}

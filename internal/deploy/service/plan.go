@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -20,6 +21,8 @@ type Plan struct {
 	UnitPath string // UnitPath is empty if the service manager keeps no file.
 	Unit     string // Unit is the content of the file at UnitPath.
 
+	forbidden string // The service manager cannot be given a path with one of these characters.
+
 	// The other fields are commands for Run.
 
 	Prepare     [][]string // Prepare runs before any file is installed.
@@ -28,6 +31,17 @@ type Plan struct {
 	AfterRemove [][]string // AfterRemove runs after the unit is removed.
 	Start       [][]string
 	Stop        [][]string
+}
+
+// Check refuses a plan whose paths, which come from the environment, the service manager would misread.
+func (p Plan) Check() error {
+	for _, path := range []string{p.Binary, p.Dir} {
+		if display.HasControl(path) || strings.ContainsAny(path, p.forbidden) {
+			return hint.Wrap(fmt.Errorf("the service manager cannot be given the path %q", path),
+				"choose a folder whose name has no quote, backslash, percent sign or control character")
+		}
+	}
+	return nil
 }
 
 // mayFailMark is the first word of a command whose failure is ignored.

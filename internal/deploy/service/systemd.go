@@ -66,16 +66,19 @@ func systemd(role Role, binary string) Plan {
 	if role != Connect {
 		capability = "CAP_NET_BIND_SERVICE"
 	}
-	commandLine := installed + " " + strings.Join(arguments(role, dir), " ")
+	// systemd expands variables in the arguments, and not in the program's path.
+	dirWord := systemdWord(strings.ReplaceAll(dir, "$", "$$"))
+	commandLine := systemdWord(installed) + " " + strings.Join(arguments(role, dirWord), " ")
 	addAccount := fmt.Sprintf(
 		"id -u %[1]s || useradd --system --user-group --home-dir /var/lib/%[1]s --shell /usr/sbin/nologin %[1]s", name)
 
 	return Plan{
-		Dir:      dir,
-		Binary:   installed,
-		UnitPath: rooted("/etc/systemd/system/" + name + ".service"),
-		Unit:     fmt.Sprintf(systemdUnit, role, commandLine, capability),
-		Prepare:  [][]string{{"sh", "-c", addAccount}},
+		Dir:       dir,
+		Binary:    installed,
+		UnitPath:  rooted("/etc/systemd/system/" + name + ".service"),
+		Unit:      fmt.Sprintf(systemdUnit, role, commandLine, capability),
+		forbidden: `"'\`,
+		Prepare:   [][]string{{"sh", "-c", addAccount}},
 		Install: [][]string{
 			{"systemctl", "daemon-reload"},
 			{"systemctl", "enable", name},
@@ -86,4 +89,13 @@ func systemd(role Role, binary string) Plan {
 		Start:       [][]string{{"systemctl", "start", name}},
 		Stop:        [][]string{{"systemctl", "stop", name}},
 	}
+}
+
+// systemdWord returns a path that passes [Plan.Check] as one word of a unit, where % would start a specifier.
+func systemdWord(path string) string {
+	path = strings.ReplaceAll(path, "%", "%%")
+	if strings.Contains(path, " ") {
+		return `"` + path + `"`
+	}
+	return path
 }

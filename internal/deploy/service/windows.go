@@ -25,8 +25,9 @@ func windows(role Role, _ string) Plan {
 	start := []string{"net", "start", name}
 	stop := []string{"net", "stop", name}
 	return Plan{
-		Dir:    dir,
-		Binary: installed,
+		Dir:       dir,
+		Binary:    installed,
+		forbidden: `"%`,
 		Prepare: [][]string{
 			mayFail(stop...),
 			{"icacls", dir, "/setowner", administratorsSID, "/T"},

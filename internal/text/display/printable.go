@@ -3,6 +3,7 @@ package display
 import (
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // Printable replaces whatever could move a cursor, start a line or reorder text.
@@ -21,4 +22,24 @@ func Clip(text string, limit int) string {
 		text = strings.ToValidUTF8(text[:limit], "") + "…"
 	}
 	return Printable(text)
+}
+
+// IsControl reports whether r is a command to a terminal or a parser: it moves the cursor, starts a line or reorders text.
+func IsControl(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
+// HasControl reports whether text has a character for which [IsControl] is true, or is not UTF-8.
+func HasControl(text string) bool {
+	return strings.ContainsFunc(text, IsControl) || !utf8.ValidString(text)
+}
+
+// Lines replaces the control characters of a whole output, except for its newlines and tabs.
+func Lines(text string) string {
+	return strings.Map(func(r rune) rune {
+		if IsControl(r) && r != '\n' && r != '\t' {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, text)
 }
