@@ -16,14 +16,18 @@ const storageProbe = `
 		document.body.innerText = "storage is shut";
 	}`
 
+// noIcon keeps the browser from asking for an icon, which it might do while the relay restarts.
+const noIcon = `<link rel="icon" href="data:,">`
+
 func TestTheSiteCannotReachTheConsolesKey(t *testing.T) {
 	w := emptyWorld(t)
 	twtest.Check(t, os.Mkdir(w.path("site"), 0o700))
-	twtest.Write(t, w.path("site", "index.html"), `<body><script type="module" src="probe.js"></script>`)
-	twtest.Write(t, w.path("site", "favicon.ico"), "icon")
+	twtest.Write(t, w.path("site", "index.html"), noIcon+`<body><script type="module" src="probe.js"></script>`)
 	twtest.Write(t, w.path("site", "probe.js"), storageProbe)
-	twtest.Write(t, w.path("site", "worker.js"),
-		`onfetch = (e) => { if (e.request.url.includes("/console/")) e.respondWith(new Response("taken over")) }`)
+	twtest.Write(t, w.path("site", "worker.js"), `onfetch = (e) => {
+		const page = new Response('`+noIcon+`taken over', { headers: { "Content-Type": "text/html" } });
+		if (e.request.url.includes("/console/")) e.respondWith(page);
+	}`)
 
 	w.startRelay("--site", w.path("site"))
 	address := "https://" + twtest.Local(w.relayPort)
