@@ -17,8 +17,8 @@ const relayTimeout = 5 * time.Second
 
 // handleCommands answers the calls that other processes make. What they start lasts until life ends.
 func (s *Server) handleCommands(life context.Context) {
-	ipc.GetStatus.Handle(s.socket, func(context.Context, ipc.None) (ipc.Status, error) {
-		return s.status(), nil
+	ipc.GetStatus.Handle(s.socket, func(ctx context.Context, _ ipc.None) (ipc.Status, error) {
+		return s.status(ctx), nil
 	})
 	ipc.ListSessions.Handle(s.socket, func(context.Context, ipc.None) ([]ipc.Session, error) {
 		return s.listSessions(), nil
@@ -34,6 +34,9 @@ func (s *Server) handleCommands(life context.Context) {
 	})
 	ipc.Leave.Handle(s.socket, func(_ context.Context, id int64) (bool, error) {
 		return s.leave(life, id)
+	})
+	ipc.CloseSessions.Handle(s.socket, func(ctx context.Context, changed ipc.Changed) (ipc.Applied, error) {
+		return ipc.Applied(s.closeSessions(ctx, access.Changed(changed))), nil
 	})
 	ipc.Apply.Handle(s.socket, func(ctx context.Context, changed ipc.Changed) (ipc.Applied, error) {
 		result, err := s.apply(ctx, access.Changed(changed))
@@ -54,12 +57,14 @@ func (s *Server) apply(ctx context.Context, changed access.Changed) (access.Resu
 	eval := s.reevaluate(life, changed)
 	result := access.Result{ServerRunning: true, Closed: eval.wait()}
 
-	ctx, cancel := context.WithTimeout(ctx, relayTimeout)
-	defer cancel()
-	s.syncAll(ctx)
-	// This lets a command that has made a lease say where to connect. The cleanup tries again, and logs a failure.
-	_ = s.reconcileLeases(life)
-	s.cleanupNeeded.Notify()
+	if !changed.Unfinished {
+		ctx, cancel := context.WithTimeout(ctx, relayTimeout)
+		defer cancel()
+		s.syncAll(ctx)
+		// This lets a command that has made a lease say where to connect. The cleanup tries again, and logs a failure.
+		_ = s.reconcileLeases(life)
+		s.cleanupNeeded.Notify()
+	}
 
 	if eval.staleErr != nil {
 		return result, fmt.Errorf("the server has not closed any session yet, and tries again each second: %w", eval.staleErr)

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/state/filewatch"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
@@ -54,15 +56,25 @@ func (s *Server) reevaluate(ctx context.Context, changed access.Changed) *evalua
 	s.clearDue()
 	eval := s.newEvaluation()
 	for _, sess := range s.sessions.all() {
-		lineChanged := slices.Contains(changed.Fingerprints, sess.lineFingerprint())
-		justRevoked := changed.Revocations && eval.rules.Revoked.Revokes(sess.key)
 		when := debounced
-		if lineChanged || justRevoked {
+		if sess.isChangedBy(changed, eval.rules) {
 			when = immediate
 		}
 		s.evaluate(ctx, eval, sess, when)
 	}
 	return eval
+}
+
+// isChangedBy reports whether a command's change concerns the session.
+func (sess *session) isChangedBy(changed access.Changed, rules access.Rules) bool {
+	isOwnName := func(name string) bool { return strings.EqualFold(name, sess.name) }
+	covers := func(removal pending.Removal) bool {
+		return access.Covers(removal, sess.key, sess.name, sess.origin().user)
+	}
+	return slices.Contains(changed.Fingerprints, sess.lineFingerprint()) ||
+		changed.Revocations && rules.Revoked.Revokes(sess.key) ||
+		slices.ContainsFunc(changed.Users, isOwnName) ||
+		slices.ContainsFunc(changed.Removals, covers)
 }
 
 // evaluateOne checks a session that has just arrived.
@@ -108,11 +120,11 @@ func (s *Server) warnOfLines(file *authkeys.File) {
 			known[p.Text] = true
 		}
 	}
-	for _, p := range keyfile.Problems(file, time.Time{}) {
-		if !known[p.Text] {
-			s.log.Warn("key line grants nothing",
-				"file", s.dir.Access.Keys().Path(), "line", p.Line, "problem", p.Problem, "hint", p.Hint)
-		}
+	const maxLogged = 100 // A file of junk has millions.
+	problems := slices.DeleteFunc(keyfile.Problems(file, time.Time{}), func(p keyfile.Problem) bool { return known[p.Text] })
+	for _, p := range problems[:min(len(problems), maxLogged)] {
+		s.log.Warn("key line grants nothing",
+			"file", s.dir.Access.Keys().Path(), "line", p.Line, "problem", p.Problem, "hint", p.Hint)
 	}
 }
 

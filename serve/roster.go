@@ -70,11 +70,15 @@ func (u *uplink) swapRound(next chan struct{}) (release func()) {
 }
 
 // runRounds runs a round at once, whenever one is asked for, and again after one has failed, until ctx ends.
-func (u *uplink) runRounds(ctx context.Context, conn ssh.Conn) {
+func (u *uplink) runRounds(ctx context.Context, conn ssh.Conn, hello relaylink.Hello) {
 	lastRecorded := false
+	var digests *rostersync.Digests
+	if hello.Rights {
+		digests = new(rostersync.Digests)
+	}
 	for {
 		release := u.swapRound(make(chan struct{}))
-		err := u.runRound(ctx, conn, lastRecorded)
+		err := u.runRound(ctx, conn, digests, lastRecorded)
 		lastRecorded = err == nil
 		if ctx.Err() == nil {
 			u.setState(true, err)
@@ -99,16 +103,25 @@ func (u *uplink) runRounds(ctx context.Context, conn ssh.Conn) {
 }
 
 // runRound runs one round. If the last answer on this link was recorded, the relay need not send its whole roster.
-func (u *uplink) runRound(ctx context.Context, conn ssh.Conn, lastRecorded bool) error {
+// digests is nil for a relay that is too old to keep any.
+func (u *uplink) runRound(ctx context.Context, conn ssh.Conn, digests *rostersync.Digests, lastRecorded bool) error {
 	s := u.server
 	change, err := rostersync.Plan(ctx, s.dir.Access, u.relay.ID)
 	if err != nil {
 		return err
 	}
+	if digests != nil {
+		if err := digests.Plan(ctx, s.dir.Access, &change); err != nil {
+			return err
+		}
+	}
 	change.Brief = lastRecorded
 	answer, err := exchange(conn, change)
 	if err != nil {
 		return err
+	}
+	if digests != nil {
+		digests.Confirm(change, answer)
 	}
 	losses, err := rostersync.Confirm(ctx, s.dir.Access, u.relay.ID, change, answer)
 	u.closeLost(ctx, losses) // Whatever access has ended is closed, even if the rest of Confirm has failed.

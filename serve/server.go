@@ -166,7 +166,7 @@ func (s *Server) open(ctx context.Context, dir string, started config.Settings) 
 	if err != nil {
 		return err
 	}
-	s.dir, err = serverdir.Start(ctx, dir, started, s.apply)
+	s.dir, err = serverdir.Start(ctx, dir, started, serverdir.Server{CloseSessions: s.closeSessions, Apply: s.apply})
 	if err != nil {
 		return err
 	}

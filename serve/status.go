@@ -5,9 +5,14 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/state/filewatch"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 // WaitReady returns once users could connect, as tw status would say. It fails if ctx ends or the server stops first,
@@ -18,7 +23,7 @@ func (s *Server) WaitReady(ctx context.Context) error {
 		if err := s.lifecycle.Err(); err != nil {
 			return err
 		}
-		status := s.status()
+		status := s.status(ctx)
 		if status.Ready {
 			return nil
 		}
@@ -30,8 +35,9 @@ func (s *Server) WaitReady(ctx context.Context) error {
 	}
 }
 
-// status counts the server as ready when some relay can bring users, and no join is outstanding.
-func (s *Server) status() ipc.Status {
+// status counts the server as ready when some relay can bring users, no join is outstanding, and a valid user would be
+// let in, and nobody else.
+func (s *Server) status(ctx context.Context) ipc.Status {
 	counts := s.sessions.count()
 	status := ipc.Status{Role: ipc.Server, PID: os.Getpid(), Since: s.since, Sessions: counts.active, Totals: &counts.totals}
 	status.Totals.Events = s.audit.counts()
@@ -40,6 +46,7 @@ func (s *Server) status() ipc.Status {
 	reachable := s.direct != nil && len(uplinks) == 0
 	joining := false
 	problem := ""
+	rosterProblem := ""
 	for _, u := range uplinks {
 		link := u.status()
 		link.Sessions = counts.byUplink[u]
@@ -49,6 +56,9 @@ func (s *Server) status() ipc.Status {
 		} else if problem == "" {
 			problem = "relay " + link.Relay + ": " + link.Problem
 		}
+		if link.Linked && link.Problem != "" { // New users cannot pass that relay, and a removal there may not be known.
+			rosterProblem = "relay " + link.Relay + ": " + link.Problem
+		}
 		if !u.hasJoined() {
 			joining = true
 		}
@@ -57,13 +67,54 @@ func (s *Server) status() ipc.Status {
 		status.Listen = s.direct.Addr().String()
 	}
 
+	health := s.dir.Health(ctx)
 	switch {
 	case counts.stopping:
 		status.Problem = "it is shutting down"
 	case !reachable || joining:
 		status.Problem = cmp.Or(problem, "it has no relay")
+	case len(health.Failures) > 0:
+		status.Problem = health.Failures[0].Error()
+		status.Hint = hint.Of(health.Failures[0])
+		health.Failures = health.Failures[1:]
+	case rosterProblem != "":
+		status.Problem = rosterProblem
+	case !s.sessions.hasRoom():
+		status.Problem = "max_sessions is reached"
+		status.Hint = "raise it and restart the server, or make room with: tw close session"
 	default:
 		status.Ready = true
 	}
+	for _, err := range slices.Concat(health.Failures, health.Warnings) {
+		status.Warnings = append(status.Warnings, ipc.Warning{Problem: err.Error(), Hint: hint.Of(err)})
+	}
 	return status
+}
+
+// logHealth logs what is newly wrong with the files that decide rights, each time that it is woken, until ctx ends.
+func (s *Server) logHealth(ctx context.Context, wake wait.Notifier) {
+	logged := make(map[string]bool)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-wake:
+		}
+		if !wait.Sleep(ctx, filewatch.Debounce) { // The file may be only half saved.
+			return
+		}
+		health := s.dir.Health(ctx)
+		problems := health.Failures
+		if slices.Contains(health.Warnings, serverdir.ErrNoAccountCeiling) { // The other warnings are logged where they arise.
+			problems = append(problems, serverdir.ErrNoAccountCeiling)
+		}
+		current := make(map[string]bool)
+		for _, err := range problems {
+			current[err.Error()] = true
+			if !logged[err.Error()] && ctx.Err() == nil {
+				s.log.Warn("rights may not be as meant", "problem", err, "hint", hint.Of(err))
+			}
+		}
+		logged = current
+	}
 }

@@ -62,7 +62,7 @@ func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
 	s := twtest.Must(New(t.Context(), Config{Dir: dir, Join: code, Settings: given}))
 	s.rekeyAfter = rekeyAfter
 	background(t, s.Run)
-	twtest.Await(t, "the link", func() bool { return s.status().Ready })
+	twtest.Await(t, "the link", func() bool { return s.status(t.Context()).Ready })
 	return &trio{Server: s, t: t, given: given, path: path}
 }
 

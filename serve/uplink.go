@@ -214,9 +214,15 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	tasks.Go(link.RejectChannels)
 	tasks.Go(func() { u.serveRequests(ctx, life, link.Requests) })
 
-	if err := netio.RunHandshake(handshake, watched, func() error { return u.greet(ctx, link) }); err != nil {
+	var hello relaylink.Hello
+	err = netio.RunHandshake(handshake, watched, func() (err error) {
+		hello, err = greet(link)
+		return err
+	})
+	if err != nil {
 		return err
 	}
+	u.recordFeatures(ctx, hello)
 	if err := u.recordJoin(life); err != nil {
 		return err
 	}
@@ -225,35 +231,44 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	u.carrier = conn.Kind
 	u.mu.Unlock()
 
-	tasks.Go(func() { u.runRounds(ctx, link) })
+	tasks.Go(func() { u.runRounds(ctx, link, hello) })
 	tasks.Go(func() { u.sendProviderKeys(ctx, link) })
 	return fmt.Errorf("the link was lost: %w", watched.Run(link, keepalive.Frequent))
 }
 
-// greet compares versions with the relay, and records which doors it has open.
-func (u *uplink) greet(ctx context.Context, conn ssh.Conn) error {
-	payload, err := json.Marshal(relaylink.Hello{Version: relaylink.Version})
+// greet compares versions with the relay, and returns its answer.
+func greet(conn ssh.Conn) (relaylink.Hello, error) {
+	payload, err := json.Marshal(relaylink.Hello{Version: relaylink.Version, Rights: true})
 	if err != nil {
-		return err
+		return relaylink.Hello{}, err
 	}
 	accepted, answer, err := conn.SendRequest(relaylink.RequestHello, true, payload)
 	if err != nil {
-		return fmt.Errorf("greet the relay: %w", err)
+		return relaylink.Hello{}, fmt.Errorf("greet the relay: %w", err)
 	}
 	var hello relaylink.Hello
 	err = json.Unmarshal(answer, &hello)
 	if err != nil || !accepted || hello.Version > relaylink.Version {
-		return errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
+		return relaylink.Hello{}, errors.New("the relay runs a newer version of tw: upgrade tw on this machine")
 	}
+	return hello, nil
+}
+
+// recordFeatures records which doors the relay has open, and whether it serves the console.
+func (u *uplink) recordFeatures(ctx context.Context, hello relaylink.Hello) {
+	dir := u.server.dir
 	features := serverdb.Features{
 		GatewayPort: hello.GatewayPort & math.MaxUint16,
 		HTTPDoor:    hello.HTTPDoor,
 		Console:     hello.Console,
 	}
-	if err := u.server.dir.DB.PutFeatures(ctx, u.relay.ID, features); err != nil {
+	change, err := dir.Relays.RecordFeatures(ctx, u.relay.ID, features)
+	if err != nil {
 		u.log.Warn("the relay's doors are not recorded", "problem", err)
 	}
-	return nil
+	if change != "" {
+		u.log.Warn("the relay has changed what it offers", "change", change, "console_links", dir.Settings.Get().ConsoleLinks)
+	}
 }
 
 // recordJoin notes, at the first link, that the relay has taken the code.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/filewatch"
 )
 
@@ -17,11 +18,22 @@ func (s *Server) watchRights(ctx context.Context) {
 	// A command that was killed after it wrote the key file may have changed tw.db too, and never said so.
 	resync := time.AfterFunc(time.Hour, s.resync)
 	defer resync.Stop()
+	keysEdited := wait.NewNotifier()
 	s.watchFile(ctx, s.dir.Access.Keys().Path(), func() {
+		keysEdited.Notify()
 		reevaluate()
 		resync.Reset(3 * filewatch.Debounce)
 	})
-	s.watchFile(ctx, s.dir.Access.Revocations().Path(), reevaluate)
+	revocationsEdited := wait.NewNotifier()
+	s.watchFile(ctx, s.dir.Access.Revocations().Path(), func() {
+		revocationsEdited.Notify()
+		reevaluate()
+		resync.Reset(3 * filewatch.Debounce)
+	})
+	s.watchFile(ctx, s.dir.Access.Pending().Path(), reevaluate)
+	s.tasks.Go(func() { s.recordHandEdits(ctx, keysEdited) })
+	s.tasks.Go(func() { s.logHealth(ctx, revocationsEdited) })
+	s.tasks.Go(func() { s.finishRemovals(ctx) })
 	s.watchFile(ctx, filepath.Join(s.dir.Path, config.File), reevaluate)
 
 	for {

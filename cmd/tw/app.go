@@ -106,7 +106,11 @@ type serverFunc func(cmd *cobra.Command, server *serverdir.Dir, args []string) e
 // withServer returns a command's RunE, which opens the server's folder for run, and names the operator in the audit trail.
 func (a *app) withServer(run serverFunc) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		server, err := serverdir.Open(cmd.Context(), a.dir)
+		open := serverdir.Open
+		if endsAccess(cmd) {
+			open = serverdir.OpenToEndAccess
+		}
+		server, err := open(cmd.Context(), a.dir)
 		if err != nil {
 			return err
 		}

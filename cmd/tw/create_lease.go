@@ -80,6 +80,9 @@ func (o *grantOptions) askLease(ctx context.Context, server *serverdir.Dir) erro
 func doorNeedsKey(name string) bool { return !strings.EqualFold(name, string(door.Mesh)) }
 
 func (a *app) showNewLease(outcome lease.Outcome, d *delivery) error {
+	if err := a.finishDelivery(d, outcome.Result); err != nil {
+		return err
+	}
 	result := struct {
 		lease.Outcome
 		handed

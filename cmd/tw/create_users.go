@@ -131,6 +131,8 @@ func (o *createUsersOptions) rowError(row usertable.Row, err error) error {
 func (o *createUsersOptions) createAll(
 	ctx context.Context, server *serverdir.Dir, grants []access.Grant, users []tableUser,
 ) error {
+	// Progress is shown under the folder's lock, and so must not wait for whoever reads it.
+	progress := o.queue(os.Stderr, "stderr")
 	var files handover.Files
 	done := 0
 	result, err := server.Access.CreateAll(ctx, grants, func(given access.Handover) error {
@@ -141,13 +143,15 @@ func (o *createUsersOptions) createAll(
 		users[done].handed = &h
 		done++
 		if done%progressStep == 0 || done == len(users) {
-			fmt.Fprintf(os.Stderr, "Prepared %d of %d.\n", done, len(users))
+			fmt.Fprintf(progress, "Prepared %d of %d.\n", done, len(users))
 		}
 		return nil
 	})
+	o.flushOutput(ctx)
 	if err != nil {
 		return files.Abandon(err)
 	}
+	o.printWarnings(result)
 
 	// The last user is pending wherever any is. The users are made, so failing to look is no reason to hide the table.
 	if last, err := server.Access.User(ctx, users[len(users)-1].Name); err == nil {

@@ -2,14 +2,16 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/deploy/service"
+	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -30,18 +32,37 @@ func (a *app) enterFolder(cmd *cobra.Command) error {
 			return hint.Wrap(err, "name a state folder with --dir")
 		}
 		a.dir = filepath.Join(base, "tw")
+		if err := a.checkForgottenSudo(cmd); err != nil {
+			return err
+		}
 	}
 	_, err := service.Enter(a.dir)
 	return err
 }
 
-// needsFolder is false for the commands that must work with no home folder, and whatever is wrong with a tw.toml.
-func needsFolder(cmd *cobra.Command) bool {
-	words := strings.Fields(cmd.CommandPath())
-	if len(words) == 1 || cmd.Name() == "man-pages" {
-		return false
+// checkForgottenSudo keeps a command from acting on the account's own folder in the belief that it is a service's, which
+// only root can enter. Where something of the account's own runs, that may be meant, and so it only warns.
+func (a *app) checkForgottenSudo(cmd *cobra.Command) error {
+	roles := defaultServices(cmd)
+	role, dir := service.Inaccessible(roles...)
+	if dir == "" {
+		return nil
 	}
-	return !slices.Contains([]string{"service", "version", "completion", "help"}, words[1])
+	problem := fmt.Errorf("the service %s is installed, and this account cannot enter its folder %s", role.Name(), dir)
+	next := "run this with sudo; or, for your own folder, add: --dir " + display.ShellWord(a.dir)
+
+	own := ipc.Server
+	if role == service.Relay {
+		own = ipc.Relay
+	}
+	_, err := ipc.GetStatus.Call(cmd.Context(), a.dir, own, ipc.None{})
+	runsOwn := err == nil
+	servesClientsToo := slices.Contains(roles, service.Connect) && !(cmd.Name() == "backup" && serverdir.Exists(a.dir))
+	if !runsOwn && !servesClientsToo {
+		return hint.Wrap(problem, next)
+	}
+	a.printProblem("warning", hint.Wrap(fmt.Errorf("going on in %s: %w", a.dir, problem), next))
+	return nil
 }
 
 // defaultServices returns the installed services whose folder cmd works on unless it is given one, the likeliest first.

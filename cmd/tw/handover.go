@@ -29,7 +29,7 @@ type credentialOptions struct {
 }
 
 func (c *credentialOptions) addFlags(flags *pflag.FlagSet) {
-	flags.StringVar(&c.out, "out", "", "the `file` to write the bundle to (default: NAME.tw)")
+	flags.StringVar(&c.out, "out", "", "the `file` to write the bundle to, or - for stdout (default: NAME.tw)")
 	flags.BoolVar(&c.invite, "invite", false, "print a line that works once, with which the user makes their key themselves")
 	flags.StringVar(&c.inviteFor, "invite-for", "", "the `duration` after which the invite expires (default: 1d)")
 	flags.StringVar(&c.keyFile, "key", "", "the user's own public key, as a `file` or - for stdin")
@@ -70,6 +70,8 @@ type delivery struct {
 	given      access.Handover
 	bundlePath string
 	keyPath    string
+
+	streamed bool // The bundle has gone to a stream, and bundlePath is only a name to save it under.
 }
 
 // deliver is an access.Deliver.
@@ -79,6 +81,10 @@ func (d *delivery) deliver(given access.Handover) error {
 		if d.out != "" {
 			return hint.Misuse(hint.New("an invite is a line, not a file", "leave out --out"))
 		}
+		return nil
+	}
+	if handover.IsStream(d.out) {
+		d.bundlePath = d.out
 		return nil
 	}
 	var err error
@@ -91,6 +97,26 @@ func (d *delivery) deliver(given access.Handover) error {
 	}
 	d.keyPath, err = d.files.SaveKey(given.Bundle, d.bundlePath)
 	return err
+}
+
+// finishDelivery writes a bundle that goes to a stream, once the change is made and its lock is free. If the stream is
+// stdout, all further output goes to stderr.
+func (a *app) finishDelivery(d *delivery, result access.Result) error {
+	a.printWarnings(result)
+	if !handover.IsStream(d.out) {
+		return nil
+	}
+	if handover.IsStdout(d.out) {
+		a.stdout = a.stderr
+	}
+	if err := handover.WriteStream(d.given.Bundle, d.out); err != nil {
+		name := d.given.User
+		return hint.Wrap(fmt.Errorf("%s has access, but the bundle is lost: %w", name, err),
+			"make another with: tw rotate user "+name+"; or end the access with: tw revoke user "+name)
+	}
+	d.bundlePath = d.given.User + ".tw"
+	d.streamed = true
+	return nil
 }
 
 // handed is what a user is to be given, as --json prints it.
@@ -115,7 +141,11 @@ func (d *delivery) result() handed {
 	if d.given.Invite != nil {
 		return handedInvite(d.given)
 	}
-	return handedBundle(d.bundlePath)
+	result := handedBundle(d.bundlePath)
+	if d.streamed {
+		result.Bundle = d.out
+	}
+	return result
 }
 
 // writeInstructions says what to hand over, and what that person types.
@@ -123,6 +153,8 @@ func (d *delivery) writeInstructions(w io.Writer) {
 	switch {
 	case d.given.Invite != nil:
 		fmt.Fprintf(w, "\nSend them this line privately. It works once, until %s:\n", dates.Format(d.given.InviteExpires))
+	case d.streamed:
+		fmt.Fprintf(w, "\nHand over the bundle privately, as %s. On their machine, they type:\n", d.bundlePath)
 	case d.given.Bundle.PrivateKey == nil:
 		fmt.Fprintf(w, "\nHand over %s. It holds their UUID, and no key.\n", d.bundlePath)
 		fmt.Fprintln(w, "With their key in ssh-agent, or with --identity FILE, they type:")
@@ -149,6 +181,9 @@ func (d *delivery) routes() []relayaddr.Route {
 
 // showHandover prints what a command that made a bundle or an invite has done, and what comes next.
 func (a *app) showHandover(verb string, outcome access.Outcome, d *delivery) error {
+	if err := a.finishDelivery(d, outcome.Result); err != nil {
+		return err
+	}
 	result := struct {
 		access.Outcome
 		handed

@@ -103,6 +103,9 @@ func (a *app) revokeLease(cmd *cobra.Command, server *serverdir.Dir, args []stri
 	if err != nil {
 		return err
 	}
+	if outcome.Unfinished != "" { // Of the lease, only the name may be known.
+		return showLines(a, outcome, append([]string{"Revoked lease " + outcome.Lease.Name + "."}, outcome.Remarks()...)...)
+	}
 	if outcome.Repeat {
 		return a.showLease("Nothing to do for", outcome)
 	}

@@ -36,6 +36,11 @@ func (a *app) listUsers(cmd *cobra.Command, server *serverdir.Dir, _ []string) e
 	if err := list.show(a, users); err != nil {
 		return err
 	}
+	for _, u := range users {
+		if u.Reason != "" && !a.json {
+			fmt.Fprintf(os.Stderr, "\n%s: %s.\n  Next, %s\n", u.Name, u.Reason, u.Next)
+		}
+	}
 	if status, err := server.Status(cmd.Context()); err == nil && !status.Ready {
 		fmt.Fprintf(os.Stderr, "\nThe server is not ready: %s.\n", display.Printable(status.Problem))
 	}

@@ -15,7 +15,8 @@ import (
 
 type restoreOptions struct {
 	*app
-	identityFile string
+	identityFile  string
+	keepSuspended bool
 }
 
 func (a *app) restoreCommand() *cobra.Command {
@@ -29,6 +30,8 @@ func (a *app) restoreCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&o.identityFile, "identity", "",
 		"the `file` with the private key of age's, for a backup with --recipient")
+	cmd.Flags().BoolVar(&o.keepSuspended, "keep-suspended", false,
+		"trust no relay: every user stays suspended until you resume or rotate them")
 	return cmd
 }
 
@@ -38,7 +41,7 @@ func (o *restoreOptions) run(cmd *cobra.Command, args []string) error {
 		IdentityFile: o.identityFile,
 		ReadFile:     readInput,
 	}
-	report, err := backup.RestoreFile(cmd.Context(), o.dir, args[0], keys)
+	report, err := backup.RestoreFile(cmd.Context(), o.dir, args[0], keys, o.keepSuspended)
 	if err != nil {
 		return err
 	}
@@ -48,7 +51,7 @@ func (o *restoreOptions) run(cmd *cobra.Command, args []string) error {
 func (o *restoreOptions) writeReport(w io.Writer, cmd *cobra.Command, report backup.Report) {
 	fmt.Fprintf(w, "Restored %s.\n", o.dir)
 	if serverdir.Exists(o.dir) {
-		writeHeld(w, report.Held)
+		o.writeHeld(w, report.Held)
 		fmt.Fprintf(w, "\nStart it with: tw serve%s\n", dirFlag(cmd))
 		return
 	}
@@ -60,12 +63,12 @@ func (o *restoreOptions) writeReport(w io.Writer, cmd *cobra.Command, report bac
 	}
 }
 
-func writeHeld(w io.Writer, held restore.Held) {
-	writeLines(w,
-		"",
-		"So that nobody who was revoked since comes back:",
-		"- Suspended: "+display.Count(held.Users, "user")+", each until the joined relays confirm that they still list",
-		"  that user, or until: tw resume user NAME")
+func (o *restoreOptions) writeHeld(w io.Writer, held restore.Held) {
+	suspended := "- Suspended: " + display.Count(held.Users, "user") + "."
+	if !o.keepSuspended {
+		suspended += " Each comes back once every joined relay has confirmed\n  that their rights are still those of the backup."
+	}
+	writeLines(w, "", "So that nobody who was revoked since comes back:", suspended)
 	if held.Lines > 0 {
 		writeLines(w,
 			"- Commented out in authorized_keys, for you to check: "+display.Count(held.Lines, "line")+" of authorities",
@@ -77,6 +80,6 @@ func writeHeld(w io.Writer, held restore.Held) {
 	writeLines(w,
 		"- Leases and invites have ended.",
 		"",
-		"No relay knows of these, so repeat any since the backup: a change of ports or",
-		"expiry, a key line deleted by hand, and a revoked certificate or certified key.")
+		"Once the server has linked, tw list users says why someone is still suspended, and what",
+		"to do. Repeat any revocation of a key or certificate since the backup.")
 }

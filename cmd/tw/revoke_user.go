@@ -2,10 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
+	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
 type revokeUserOptions struct {
@@ -29,25 +34,62 @@ func (a *app) revokeUserCommand() *cobra.Command {
 }
 
 func (o *revokeUserOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
-	if !o.yes {
-		if err := confirmRevokeUser(cmd.Context(), server, args[0]); err != nil {
-			return err
-		}
+	ctx := cmd.Context()
+	name := args[0]
+	if err := server.Access.CheckListed(ctx, name); errors.Is(err, access.ErrNoUser) {
+		return o.revokeOperators(ctx, server, name, err)
 	}
-	outcome, err := server.Access.Revoke(cmd.Context(), args[0])
+	if err := o.confirm(ctx, "user "+name, "Their connections close now, and their bundle never works again."); err != nil {
+		return err
+	}
+	outcome, err := server.Access.Revoke(ctx, name)
 	if err != nil {
 		return err
 	}
 	return o.showOutcome("Revoked user "+outcome.User.Name+".", outcome)
 }
 
-func confirmRevokeUser(ctx context.Context, server *serverdir.Dir, name string) error {
-	u, err := server.Access.User(ctx, name)
+// revokeOperators revokes those who have signed on to the dashboard under name. If there are none, it returns errNoUser.
+func (o *revokeUserOptions) revokeOperators(ctx context.Context, server *serverdir.Dir, name string, errNoUser error) error {
+	operators, err := server.People.Operators(ctx, name)
 	if err != nil {
 		return err
+	}
+	if len(operators) == 0 {
+		return errNoUser
+	}
+	var actors []string
+	for _, operator := range operators {
+		actors = append(actors, operator.Actor)
+	}
+	who := strings.Join(actors, " and ")
+	if err := o.confirm(ctx, who, "Their logins end now, and they cannot sign on again."); err != nil {
+		return err
+	}
+
+	outcome := access.Outcome{User: access.User{Name: name, State: access.StateRevoked}}
+	for _, operator := range operators {
+		outcome.Result, err = server.Access.RevokeKey(ctx, revocation.Subject(operator.Subject))
+		if err != nil {
+			return err
+		}
+		if operator.User == "" {
+			continue
+		}
+		outcome, err = server.Access.Revoke(ctx, operator.User)
+		if err != nil {
+			return err
+		}
+	}
+	return o.showOutcome("Revoked "+who+".", outcome)
+}
+
+func (o *revokeUserOptions) confirm(ctx context.Context, who, consequence string) error {
+	if o.yes {
+		return nil
 	}
 	if err := needTerminal("--yes"); err != nil {
 		return err
 	}
-	return terminal().Confirm(ctx, "Revoke user "+u.Name+"?", "Their connections close now, and their bundle never works again.")
+	return terminal().Confirm(ctx, "Revoke "+display.Printable(who)+"?", consequence)
 }

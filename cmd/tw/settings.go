@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -43,16 +41,4 @@ func (a *app) settingsFor(cmd *cobra.Command) (config.Settings, error) {
 		}
 	}
 	return config.Settings{}, err
-}
-
-// needsValidSettings is false for the commands that end access or only look. They cannot grant anything that a
-// setting forbids, and which key file is in force is recorded by the server when it starts.
-func needsValidSettings(cmd *cobra.Command) bool {
-	words := strings.Fields(cmd.CommandPath())
-	if len(words) == 1 {
-		return false
-	}
-	return !slices.Contains([]string{
-		"revoke", "suspend", "close", "list", "show", "status", "doctor", "backup", "version", "help",
-	}, words[1])
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"io"
 	"strconv"
 	"strings"
@@ -39,6 +40,9 @@ func writeUser(w io.Writer, u access.User) {
 		{"Expires", dates.Format(u.Expires)},
 		{"Key", strings.TrimSpace(string(u.Key) + " " + u.Fingerprint)},
 	}
+	if u.Reason != "" {
+		rows = append(rows, []string{"Reason", u.Reason}, []string{"Next", u.Next})
+	}
 	if len(u.Accounts) > 0 {
 		rows = append(rows, []string{"Accounts", strings.Join(u.Accounts, ", ")})
 	}
@@ -61,8 +65,15 @@ func writeUser(w io.Writer, u access.User) {
 
 // showOutcome prints what a change to a user has done, beneath headline.
 func (a *app) showOutcome(headline string, outcome access.Outcome) error {
+	a.printWarnings(outcome.Result)
 	return show(a, outcome, func(w io.Writer) {
 		writeLines(w, headline)
 		writeLines(w, outcome.Remarks()...)
 	})
+}
+
+func (a *app) printWarnings(result access.Result) {
+	for _, warning := range result.Warnings {
+		a.printProblem("warning", errors.New(warning))
+	}
 }

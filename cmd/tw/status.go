@@ -10,6 +10,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -27,6 +28,11 @@ func (a *app) statusCommand() *cobra.Command {
 func (a *app) showStatus(cmd *cobra.Command, _ []string) error {
 	overview := ipc.ReadOverview(cmd.Context(), a.dir)
 	printErr := show(a, overview, func(w io.Writer) { writeOverview(w, overview) })
+	for _, process := range overview.Processes {
+		for _, warning := range process.Warnings {
+			a.printProblem("warning", hint.New(warning.Problem, warning.Hint))
+		}
+	}
 	return errors.Join(overview.Problem, printErr)
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
@@ -67,11 +68,22 @@ func (r *Registry) CreateAuthority(ctx context.Context, key ssh.PublicKey, terms
 
 	var created Authority
 	_, err := r.Update(ctx, func(ctx context.Context, e *Editor) error {
+		if err := e.checkMayGrant(); err != nil {
+			return err
+		}
 		for _, earlier := range e.file.Lookup(key) {
 			if shadows(earlier, terms.Principals) {
 				return hint.Wrap(fmt.Errorf("a line for that key %w: line %d of %s", ErrExists, earlier.Line, e.keys.Path()),
 					"remove it first with tw revoke authority, or give each line principals of its own")
 			}
+		}
+		if err := e.keys.CheckAppendable(); err != nil {
+			return err
+		}
+		created = authorityOf(entry)
+		detail := created.Fingerprint + ": ports " + target.Join(created.Ports)
+		if err := e.db.Record(ctx, audit.Event{Kind: audit.AuthorityCreated, Detail: detail}); err != nil {
+			return err
 		}
 		if err := e.AddLines([]string{entry.Text}); err != nil {
 			return err
@@ -81,8 +93,7 @@ func (r *Registry) CreateAuthority(ctx context.Context, key ssh.PublicKey, terms
 			return errors.New("the new line was removed at once by something else that writes " + e.keys.Path())
 		}
 		created = authorityOf(lines[len(lines)-1])
-		detail := created.Fingerprint + ": ports " + target.Join(created.Ports)
-		return e.db.Record(ctx, audit.Event{Kind: audit.AuthorityCreated, Detail: detail})
+		return nil
 	})
 	return created, err
 }
@@ -113,19 +124,10 @@ func shadows(earlier *authkeys.Entry, principals []string) bool {
 
 // RevokeAuthority removes each line of the authority with that fingerprint, and closes the sessions that it had let in.
 func (r *Registry) RevokeAuthority(ctx context.Context, fingerprint string) (Result, error) {
-	return r.Update(ctx, func(ctx context.Context, e *Editor) error {
-		var lines []*authkeys.Entry
-		for _, entry := range e.file.Entries() {
-			if entry.Authority && ssh.FingerprintSHA256(entry.Key) == strings.TrimSpace(fingerprint) {
-				lines = append(lines, entry)
-			}
-		}
-		if len(lines) == 0 {
-			return hint.New("there is no such authority", "see their fingerprints with: tw list authorities")
-		}
-		if err := e.removeLines(lines); err != nil {
-			return err
-		}
-		return e.db.Record(ctx, audit.Event{Kind: audit.AuthorityRevoked, Detail: fingerprint})
-	})
+	removal := pending.Removal{Kind: pending.RevokeAuthority, Subject: strings.TrimSpace(fingerprint)}
+	file, err := r.keys.Read()
+	if err == nil && len(linesCoveredBy(removal, file)) == 0 {
+		return Result{}, hint.New("there is no such authority", "see their fingerprints with: tw list authorities")
+	}
+	return r.Remove(ctx, removal)
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,10 +14,12 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
@@ -24,11 +28,17 @@ import (
 type Rules struct {
 	Keys    *authkeys.File
 	Revoked revocation.List
+	Pending []pending.Removal
 	Now     time.Time
 }
 
-// Rules reads both files afresh.
+// Rules reads the files afresh.
 func (r *Registry) Rules() (Rules, error) {
+	// A removal stops being pending only once the other files show it, so it is read before them.
+	removals, err := r.pending.List()
+	if err != nil {
+		return Rules{}, err
+	}
 	keys, err := r.keys.Read()
 	if err != nil {
 		return Rules{}, err
@@ -37,7 +47,7 @@ func (r *Registry) Rules() (Rules, error) {
 	if err != nil {
 		return Rules{}, err
 	}
-	return Rules{Keys: keys, Revoked: revoked, Now: r.now()}, nil
+	return Rules{Keys: keys, Revoked: revoked, Pending: removals, Now: r.now()}, nil
 }
 
 // A Login is a key that wants in, with what is known of where it comes from.
@@ -81,6 +91,9 @@ func (r Rules) Authorize(login Login) (*authkeys.Entry, error) {
 	if r.Revoked.Revokes(login.Key) {
 		return nil, Refuse(tunnel.Revoked, ErrOnRevocationList)
 	}
+	if err := r.checkNames(login); err != nil {
+		return nil, err
+	}
 	attempt := authkeys.Login{From: login.From, Time: r.Now, User: login.SSHUser}
 	if login.ViaRelay {
 		attempt.User = login.Name
@@ -106,6 +119,77 @@ func (r Rules) Authorize(login Login) (*authkeys.Entry, error) {
 		return nil, Refuse(tunnel.WrongUser, fmt.Errorf("the key is that of %q", display.Clip(owner, 64)))
 	}
 	return entry, nil
+}
+
+// checkNames refuses a login that is revoked or being removed under any name that it goes by.
+func (r Rules) checkNames(login Login) error {
+	names := []string{login.Name}
+	cert, isCertificate := login.Key.(*ssh.Certificate)
+	if isCertificate {
+		names = append(names, cert.ValidPrincipals...)
+	}
+	lines := r.Keys.Lookup(login.Key)
+	for _, entry := range lines {
+		names = append(names, keyfile.NameOf(entry))
+	}
+
+	for _, removal := range r.Pending {
+		if !Covers(removal, login.Key, names...) {
+			continue
+		}
+		if removal.Kind == pending.SuspendUser {
+			return Refuse(tunnel.Suspended, errors.New("the user is suspended"))
+		}
+		return Refuse(tunnel.Revoked, errors.New("it is revoked"))
+	}
+	mayMatch := isCertificate || len(lines) > 0 // Any other key is refused as unknown.
+	if mayMatch && slices.ContainsFunc(names, r.Revoked.RevokesUser) {
+		return Refuse(tunnel.Revoked, ErrOnRevocationList)
+	}
+	if isCertificate {
+		return r.checkIssued(cert, login.ViaRelay)
+	}
+	return nil
+}
+
+// checkIssued refuses a certificate that was meant for an earlier user of the same name. A certificate says only when
+// it became valid, which authorities put a little early, or leave open. Via a relay, its holder has also shown the new
+// user's UUID, and so has the benefit of that doubt.
+func (r Rules) checkIssued(cert *ssh.Certificate, viaRelay bool) error {
+	const backdating = 5 * time.Minute
+	if viaRelay && cert.ValidAfter == 0 {
+		return nil
+	}
+	start := time.Unix(int64(min(cert.ValidAfter, math.MaxUint32)), 0)
+	if viaRelay {
+		start = start.Add(backdating)
+	}
+	for _, name := range cert.ValidPrincipals {
+		if revokedUntil := r.Revoked.RevokedUntil(name); start.Before(revokedUntil) {
+			return Refuse(tunnel.Revoked, fmt.Errorf("%q was revoked at %s, and the certificate must start after that",
+				display.Clip(name, 64), dates.Format(revokedUntil)))
+		}
+	}
+	return nil
+}
+
+// CheckKind refuses a certificate under the UUID of a user who has been given a key: that user's rights are on their own
+// line, and must not be swapped for an authority's.
+func (r *Registry) CheckKind(ctx context.Context, login Login) error {
+	if _, isCertificate := login.Key.(*ssh.Certificate); !isCertificate || login.Name == "" {
+		return nil
+	}
+	record, err := r.db.User(ctx, login.Name)
+	if errors.Is(err, serverdb.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if record.Auth != serverdb.ByCertificate {
+		return Refuse(tunnel.Denied, errors.New("the user was not created with --certificate"))
+	}
+	return nil
 }
 
 func waivesTouch(key ssh.PublicKey) bool {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
@@ -80,7 +81,11 @@ func checkName(name string, h *Holder) error {
 }
 
 func (i *issuer) checkGrants(ctx context.Context, grants []Grant) error {
-	holders, err := i.holdersFor(ctx, grants)
+	var wanted []string
+	for _, g := range grants {
+		wanted = append(wanted, g.Name)
+	}
+	holders, err := i.holdersNamed(ctx, wanted)
 	if err != nil {
 		return err
 	}
@@ -94,21 +99,13 @@ func (i *issuer) checkGrants(ctx context.Context, grants []Grant) error {
 	return nil
 }
 
-// holdersFor returns at least the holders that have the grants' names. For many, one look at everyone is quicker.
-func (e *Editor) holdersFor(ctx context.Context, grants []Grant) (map[string]*Holder, error) {
-	if len(grants) != 1 {
-		return e.Holders(ctx)
-	}
-	h, err := e.Find(ctx, grants[0].Name)
-	if err != nil && !errors.Is(err, ErrNoUser) {
-		return nil, err
-	}
-	return map[string]*Holder{strings.ToLower(grants[0].Name): h}, nil
-}
-
 func (i *issuer) checkGrant(ctx context.Context, g Grant, namesake *Holder) error {
 	if err := checkName(g.Name, namesake); err != nil {
 		return err
+	}
+	if i.revocations[revocation.User(g.Name)] {
+		return hint.Misuse(hint.Wrap(fmt.Errorf("%q is on the revocation list", g.Name),
+			"pick another name, or take its line out of "+i.revoked.Path()))
 	}
 	if err := i.checkTerms(g); err != nil {
 		return hint.Misuse(err)
@@ -125,6 +122,8 @@ type creation struct {
 
 	// staleRevocations are what an earlier user of the same name may have left on the revocation list.
 	staleRevocations []revocation.Entry
+	// newRevocations keep that user's certificates revoked in their place.
+	newRevocations []revocation.Entry
 }
 
 // Create is [Registry.CreateAll] under the lock. The records are first stored as being created, and the one write of
@@ -139,9 +138,10 @@ func (e *Editor) Create(ctx context.Context, grants []Grant, deliver Deliver) er
 	}
 	var c creation
 	for index, g := range grants {
-		if err := c.add(issuer, g, deliver); err != nil {
+		if err := c.add(ctx, issuer, g, deliver); err != nil {
 			return &GrantError{Index: index, Err: err}
 		}
+		e.warnOf(g.Ports, g.Accounts)
 	}
 
 	if err := issuer.save(ctx, c.records, c.leases); err != nil {
@@ -150,18 +150,18 @@ func (e *Editor) Create(ctx context.Context, grants []Grant, deliver Deliver) er
 	if err := e.AddLines(c.lines); err != nil {
 		return err
 	}
-	if err := e.activate(ctx, c.records); err != nil {
+	if err := e.activate(ctx, c.records, c.events); err != nil {
 		return err
 	}
 	e.inForce = true // A user who has no key line is in force from here on.
-	if err := e.RemoveRevocations(c.staleRevocations...); err != nil {
+	if err := e.AddRevocations(c.newRevocations...); err != nil {
 		return err
 	}
-	return e.db.Record(ctx, c.events...)
+	return e.RemoveRevocations(c.staleRevocations...)
 }
 
 // add issues and delivers the credential of one grant, and notes what is to be written for it.
-func (c *creation) add(issuer *issuer, g Grant, deliver Deliver) error {
+func (c *creation) add(ctx context.Context, issuer *issuer, g Grant, deliver Deliver) error {
 	g.Ports = target.Assign(g.Ports)
 	record := serverdb.User{
 		Name:    g.Name,
@@ -187,8 +187,11 @@ func (c *creation) add(issuer *issuer, g Grant, deliver Deliver) error {
 	if err := deliver(handover); err != nil {
 		return err
 	}
+	c.staleRevocations = append(c.staleRevocations, revocation.Suspension(g.Name))
 	if record.Auth == serverdb.ByCertificate {
-		c.staleRevocations = append(c.staleRevocations, revocation.Principal(g.Name), revocation.Suspension(g.Name))
+		if err := c.reopenPrincipal(ctx, issuer, g.Name); err != nil {
+			return err
+		}
 	} else {
 		record.Lines = g.grantIn(authkeys.NewEntry(key, keyfile.Comment(g.Name))).Text
 	}
@@ -200,16 +203,55 @@ func (c *creation) add(issuer *issuer, g Grant, deliver Deliver) error {
 	return nil
 }
 
+// reopenPrincipal lets in the certificates for name that have been issued since it was revoked, if it was.
+func (c *creation) reopenPrincipal(ctx context.Context, issuer *issuer, name string) error {
+	if !issuer.revocations[revocation.Principal(name)] {
+		return nil
+	}
+	revokedAt := issuer.now()
+	event, found, err := issuer.lastEvent(ctx, name, audit.UserRevoked)
+	if err != nil {
+		return err
+	}
+	// An event from before the last such entry is of an earlier revocation, and this one was made by hand.
+	if found && event.Time.Truncate(time.Second).After(issuer.revocations.RevokedUntil(name)) {
+		revokedAt = event.Time
+	}
+	c.newRevocations = append(c.newRevocations, revocation.IssuedBefore(name, revokedAt))
+	c.staleRevocations = append(c.staleRevocations, revocation.Principal(name))
+	return nil
+}
+
 // grantIn returns entry with the grant's ports and expiry, and its other options as they are.
 func (g Grant) grantIn(entry *authkeys.Entry) *authkeys.Entry {
 	return entry.WithPermits(keyfile.Permits(g.Ports)).WithExpiry(g.Expires)
 }
 
-func (e *Editor) activate(ctx context.Context, records []serverdb.User) error {
+// activate puts users on the rosters, and records that they were created, all or none.
+func (e *Editor) activate(ctx context.Context, records []serverdb.User, events []audit.Event) error {
 	for i := range records {
 		records[i].State = serverdb.Active
 	}
-	return e.db.PutUsers(ctx, records...)
+	return e.db.Transact(ctx, func(tx *serverdb.DB) error {
+		if err := tx.PutUsers(ctx, records...); err != nil {
+			return err
+		}
+		return tx.Record(ctx, events...)
+	})
+}
+
+// creationEvents returns the events that a command would have recorded, had it not been cut short.
+func (e *Editor) creationEvents(records []serverdb.User) []audit.Event {
+	var events []audit.Event
+	for _, record := range records {
+		h := Holder{Name: record.Name, Managed: true, Record: record}
+		event := audit.Event{Kind: audit.UserCreated, User: record.Name, Detail: h.describe(nil, e.now()).Summary()}
+		if h.IsLease() {
+			event.Kind = audit.LeaseCreated
+		}
+		events = append(events, event)
+	}
+	return events
 }
 
 // recoverCreation settles the users whom a crash has left half created. Their key lines were to be written as one: if
@@ -224,7 +266,7 @@ func (e *Editor) recoverCreation(ctx context.Context) error {
 	}
 	for _, record := range records {
 		if key := keyOf(record); key != nil && len(e.file.Lookup(key)) > 0 {
-			return e.activate(ctx, records)
+			return e.activate(audit.WithActor(ctx, "a command that was cut short"), records, e.creationEvents(records))
 		}
 	}
 	return e.db.Transact(ctx, func(tx *serverdb.DB) error {

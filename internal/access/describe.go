@@ -1,14 +1,19 @@
 package access
 
 import (
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
@@ -42,11 +47,14 @@ func (h *Holder) describe(relays []serverdb.Relay, now time.Time) User {
 	}
 	switch {
 	case len(h.Entries) > 0:
-		u.Key = lineState(entry, now)
+		u.Key = h.lineState(entry, now)
+	case u.Certified && h.Record.State == serverdb.Active && h.isOnRevocationList():
+		u.Key = LayerRevoked
 	case u.Certified && h.Record.State == serverdb.Active:
 		u.Key = LayerCertificate
 	}
 	u.State = h.state(u.Key)
+	u.Reason, u.Next = doubtOf(h.Record).Explain(h.Name)
 
 	for _, relay := range relays {
 		state := h.uuidState(relay.ID)
@@ -58,6 +66,32 @@ func (h *Holder) describe(relays []serverdb.Relay, now time.Time) User {
 	return u
 }
 
+// describeSaved describes the holder by the lines in the record, which [Holder.SaveLines] has put there.
+func (h *Holder) describeSaved(now time.Time) User {
+	saved := *h
+	saved.Entries = SavedLines(h.Record)
+	return saved.describe(nil, now)
+}
+
+// changesTo returns the old and the new value of each right, for the audit trail.
+func changesTo(before, after User) []audit.Change {
+	fields := []struct {
+		name  string
+		value func(User) string
+	}{
+		{name: "ports", value: User.PortsText},
+		{name: "accounts", value: func(u User) string { return strings.Join(u.Accounts, ", ") }},
+		{name: "expires", value: func(u User) string { return dates.Format(u.Expires) }},
+		{name: "limits", value: func(u User) string { return strings.TrimPrefix(u.summary(), "; ") }},
+		{name: "note", value: func(u User) string { return u.Note }},
+	}
+	var changes []audit.Change
+	for _, field := range fields {
+		changes = append(changes, audit.Change{Field: field.name, Old: field.value(before), New: field.value(after)})
+	}
+	return changes
+}
+
 // decisiveLine returns the first of the holder's lines that works, which is the one that a login would take.
 // Failing that it returns the first line, or nil if there is none.
 func (h *Holder) decisiveLine(now time.Time) *authkeys.Entry {
@@ -66,7 +100,7 @@ func (h *Holder) decisiveLine(now time.Time) *authkeys.Entry {
 		return nil
 	}
 	for _, entry := range lines {
-		if lineState(entry, now) == LayerPresent {
+		if h.lineState(entry, now) == LayerPresent {
 			return entry
 		}
 	}
@@ -76,19 +110,28 @@ func (h *Holder) decisiveLine(now time.Time) *authkeys.Entry {
 // ports returns what the holder's decisive line grants, with the local ports that the operator has chosen.
 func (h *Holder) ports(now time.Time) []target.Mapping { return h.describe(nil, now).Ports }
 
-func lineState(e *authkeys.Entry, now time.Time) LayerState {
+func (h *Holder) lineState(e *authkeys.Entry, now time.Time) LayerState {
 	switch {
 	case e.Err != nil:
 		return LayerDamaged
+	case h.isOnRevocationList(), h.revoked.Revokes(e.Key):
+		return LayerRevoked
 	case keyfile.HasExpired(e, now):
 		return LayerExpired
 	}
 	return LayerPresent
 }
 
+// isOnRevocationList reports whether the list has the holder's name, in a form that counts for their kind of credential.
+func (h *Holder) isOnRevocationList() bool {
+	return h.revoked.RevokesUser(h.Name) || h.Record.Auth == serverdb.ByCertificate && h.revoked[revocation.Principal(h.Name)]
+}
+
 func (h *Holder) state(key LayerState) State {
 	switch {
-	case h.isRevoked():
+	case h.removal == pending.SuspendUser:
+		return StateSuspended
+	case h.removal != "", h.isRevoked():
 		return StateRevoked
 	case h.Record.State == serverdb.Suspended, h.Record.State == serverdb.Restored:
 		return StateSuspended
@@ -98,6 +141,8 @@ func (h *Holder) state(key LayerState) State {
 		return StateInvited
 	case h.Record.Auth == serverdb.ByInvite:
 		return StateInviteExpired
+	case key == LayerRevoked:
+		return StateKeyRevoked
 	case key == LayerExpired:
 		return StateExpired
 	case key == LayerPresent, key == LayerCertificate:

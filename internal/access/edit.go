@@ -48,7 +48,7 @@ func (edit Edit) setsLimit() bool {
 
 // Edit changes each of a user's key lines, and keeps the options that were added to them by hand.
 func (r *Registry) Edit(ctx context.Context, name string, edit Edit) (Outcome, error) {
-	return r.updateUser(ctx, audit.UserEdited, name, func(ctx context.Context, e *Editor) error {
+	return r.updateUser(ctx, name, func(ctx context.Context, e *Editor) error {
 		h, err := e.Find(ctx, name)
 		if err != nil {
 			return err
@@ -57,15 +57,26 @@ func (r *Registry) Edit(ctx context.Context, name string, edit Edit) (Outcome, e
 		if err := e.checkEdit(h, before, edit); err != nil {
 			return hint.Misuse(err)
 		}
+		e.warnOf(slices.Concat(edit.Ports, edit.AddPorts), edit.Accounts)
 		lines := h.SaveLines(edit.applyToLine)
 		if h.Managed {
 			edit.applyToRecord(&h.Record, before.Ports)
-			if err := e.db.PutUsers(ctx, h.Record); err != nil {
-				return err
-			}
+		}
+		if err := e.recordEdit(ctx, h, before); err != nil {
+			return err
 		}
 		return e.updateLines(h, lines)
 	})
+}
+
+func (e *Editor) recordEdit(ctx context.Context, h *Holder, before User) error {
+	after := h.describeSaved(e.now())
+	event := audit.Event{Kind: audit.UserEdited, User: h.Name, Detail: after.Summary()}
+	event = event.WithChanges(changesTo(before, after)...)
+	if !h.Managed {
+		return e.db.Record(ctx, event)
+	}
+	return e.saveUser(ctx, h.Record, event)
 }
 
 // updateLines puts lines in the place of the holder's entries. A holder who has none, such as a suspended user, gets none.
@@ -79,6 +90,10 @@ func (e *Editor) updateLines(h *Holder, lines []string) error {
 func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
 	if h.IsLease() {
 		return errLease(h)
+	}
+	if h.Record.Kind == serverdb.SignedOn && changesSignOnTerms(before, edit) {
+		return hint.New(h.Name+" signs on, and gets ports, accounts and an expiry anew each time",
+			"change their roles at the provider, or sso_rules in tw.toml; to block them now: tw suspend user "+h.Name)
 	}
 	if err := e.checkLines(h, edit); err != nil {
 		return err
@@ -98,7 +113,7 @@ func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
 		return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.Name), "change its comment in "+e.keys.Path())
 	}
 
-	if err := checkAccounts(edit.Accounts); err != nil {
+	if err := e.checkAccounts(edit.Accounts, before.Accounts); err != nil {
 		return err
 	}
 	if edit.Ports != nil || len(edit.AddPorts) > 0 {
@@ -115,6 +130,14 @@ func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
 		return CheckNote(*edit.Note)
 	}
 	return nil
+}
+
+// changesSignOnTerms reports whether the edit would be undone by the user's next sign-on.
+func changesSignOnTerms(before User, edit Edit) bool {
+	changesPorts := edit.Ports != nil && !slices.Equal(keyfile.Permits(edit.Ports), keyfile.Permits(before.Ports))
+	changesExpiry := edit.Expires != nil && !edit.Expires.Equal(before.Expires)
+	changesAccounts := edit.Accounts != nil && !slices.Equal(edit.Accounts, before.Accounts)
+	return changesPorts || len(edit.AddPorts) > 0 || len(edit.RemovePorts) > 0 || changesExpiry || changesAccounts
 }
 
 // checkLines reports whether the holder has the key lines that the edit needs, and whether they can be rewritten.

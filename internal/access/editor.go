@@ -1,20 +1,27 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
-const lockFile = ".access.lock"
+// LockFile is the name of the lock in the state folder.
+const LockFile = ".access.lock"
 
 // An Editor changes rights while it holds the lock. It is valid only within the function that is given it.
 // Each of its steps is on disk when it returns; nothing is rolled back.
@@ -22,19 +29,28 @@ type Editor struct {
 	*Registry
 	file    *authkeys.File // file is authorized_keys as it is on disk.
 	changed Changed
-	inForce bool // Something that decides who may log in has been written.
+	warned  []string // warned becomes [Result.Warnings].
+	inForce bool     // Something that decides who may log in has been written.
 
 	// recoveryErr is why what a crash left is still half done. It stops grants, and must not stop a revocation.
 	recoveryErr error
+	// removalErr is why some removal is still pending, which stops grants too. unfinished has the error of each.
+	removalErr error
+	unfinished map[pending.Removal]error
 }
 
 // Changed names what has been changed, so that the server need not wait to see whether a file is only half saved.
 type Changed struct {
 	Fingerprints []string // Fingerprints names the keys whose lines were removed or replaced.
 	Revocations  bool     // The revocation list has changed.
+	Users        []string // Users names those whose records were edited.
+
+	Removals   []pending.Removal
+	Unsaved    bool // The removals could not be stored, so the server has to keep them.
+	Unfinished bool // The records do not show the removals yet, so the relays have nothing to hear.
 }
 
-// Lock runs edit under the lock, after finishing whatever a crash left half done, and returns what it has changed,
+// Lock runs edit under the lock, after finishing whatever others have left half done, and returns what it has changed,
 // also if it has failed. The server is not told: that is left to a caller that is the server itself.
 func (r *Registry) Lock(ctx context.Context, edit func(*Editor) error) (Changed, error) {
 	e := &Editor{Registry: r}
@@ -43,7 +59,7 @@ func (r *Registry) Lock(ctx context.Context, edit func(*Editor) error) (Changed,
 }
 
 func (e *Editor) run(ctx context.Context, edit func(*Editor) error) error {
-	unlock, err := safefile.Lock(ctx, filepath.Join(e.dir, lockFile))
+	unlock, err := safefile.Lock(ctx, filepath.Join(e.dir, LockFile))
 	if err != nil {
 		return err
 	}
@@ -52,8 +68,24 @@ func (e *Editor) run(ctx context.Context, edit func(*Editor) error) error {
 	if err != nil {
 		return err
 	}
-	e.recoveryErr = e.recoverCreation(ctx)
-	return edit(e)
+	uncancelled := context.WithoutCancel(ctx)
+	e.recoveryErr = e.recoverCreation(uncancelled)
+	e.finishRemovals(uncancelled)
+	e.inForce = false // That is for edit's own steps to set.
+
+	err = edit(e)
+	if e.removalErr == nil {
+		e.finishRemovals(uncancelled) // One may have been asked for meanwhile, and edit may have written its lines back.
+	}
+	return err
+}
+
+// checkMayGrant refuses while something is half done, since finishing that could undo a grant, or be undone by it.
+func (e *Editor) checkMayGrant() error {
+	if e.recoveryErr != nil {
+		return e.recoveryErr
+	}
+	return e.removalErr
 }
 
 // An IncompleteError says that a change is in force, although a later step has failed. After any other error from
@@ -68,36 +100,45 @@ func (e *IncompleteError) Unwrap() error { return e.Err }
 func (r *Registry) Update(ctx context.Context, edit func(context.Context, *Editor) error) (Result, error) {
 	uncancelled := context.WithoutCancel(ctx)
 	e := &Editor{Registry: r}
-	editErr := e.run(ctx, func(e *Editor) error { return edit(uncancelled, e) })
-	if editErr != nil && !e.inForce {
+	inForce := false
+	editErr := e.run(ctx, func(e *Editor) error {
+		err := edit(uncancelled, e)
+		inForce = e.inForce
+		return err
+	})
+	if editErr != nil && !inForce {
 		return Result{}, editErr
 	}
 
 	// What is in force is applied even if the rest has failed, so that a revoked user is cut off.
 	result, applyErr := r.apply(uncancelled, e.changed)
+	result.Warnings = e.warned
 	if editErr != nil {
 		err := fmt.Errorf("who may log in is changed, but the rest failed: %w", editErr)
 		return result, &IncompleteError{Err: hint.Wrap(err, "fix that, and run the command again")}
 	}
 	if applyErr != nil {
-		err := fmt.Errorf("the change is saved, but the server has not confirmed it: %w", applyErr)
-		return result, &IncompleteError{Err: hint.Wrap(err, "check the server with: tw status")}
+		return result, errUnconfirmed(applyErr)
 	}
 	return result, nil
 }
 
-// updateUser is [Registry.Update] for one change to the user called name, which it records as kind.
-func (r *Registry) updateUser(
-	ctx context.Context, kind audit.Kind, name string, edit func(context.Context, *Editor) error,
-) (Outcome, error) {
+func errUnconfirmed(cause error) error {
+	err := fmt.Errorf("the change is saved, but the server has not confirmed it: %w", cause)
+	return &IncompleteError{Err: hint.Wrap(err, cmp.Or(hint.Of(cause), "check the server with: tw status"))}
+}
+
+// updateUser is [Registry.Update] for one change to the user called name.
+func (r *Registry) updateUser(ctx context.Context, name string, edit func(context.Context, *Editor) error) (Outcome, error) {
 	result, err := r.Update(ctx, func(ctx context.Context, e *Editor) error {
+		if err := e.checkMayGrant(); err != nil {
+			return err
+		}
 		if err := e.checkPrecondition(ctx, name); err != nil {
 			return err
 		}
-		if err := edit(ctx, e); err != nil {
-			return err
-		}
-		return e.recordUserChange(ctx, kind, name)
+		e.changed.Users = append(e.changed.Users, name)
+		return edit(ctx, e)
 	})
 	if err != nil {
 		return Outcome{}, err
@@ -105,43 +146,59 @@ func (r *Registry) updateUser(
 	return r.OutcomeFor(ctx, name, result)
 }
 
-// recordUserChange records a change to a user, with the rights that it leaves.
-func (r *Registry) recordUserChange(ctx context.Context, kind audit.Kind, name string) error {
-	event := audit.Event{Kind: kind, User: name}
-	if kind != audit.UserRevoked && kind != audit.UserSuspended {
-		user, err := r.userOrRevoked(ctx, name)
-		if err != nil {
+// warnOf notes the warnings about rights that are being granted.
+func (e *Editor) warnOf(ports []target.Mapping, accounts []string) {
+	for _, warning := range e.warnings(ports, accounts) {
+		if !slices.Contains(e.warned, warning) {
+			e.warned = append(e.warned, warning)
+		}
+	}
+}
+
+// saveUser stores a record together with the event that explains it.
+func (e *Editor) saveUser(ctx context.Context, record serverdb.User, event audit.Event) error {
+	return e.db.Transact(ctx, func(tx *serverdb.DB) error {
+		if err := tx.PutUsers(ctx, record); err != nil {
 			return err
 		}
-		event.User = user.Name
-		event.Detail = user.Summary()
-	}
-	return r.db.Record(ctx, event)
+		return tx.Record(ctx, event)
+	})
 }
 
 // KeyFile returns authorized_keys as it is on disk.
 func (e *Editor) KeyFile() *authkeys.File { return e.file }
 
-// ReplaceLines puts lines in the place of the entries in old, as [keyfile.File.Replace] does.
+// ReplaceLines puts lines in the place of the entries in old, as [keyfile.File.Replace] does. People take no lock, so it
+// reads the file once more, and keeps what they have changed meanwhile.
 func (e *Editor) ReplaceLines(old []*authkeys.Entry, lines []string) error {
 	if len(old) == 0 && len(lines) == 0 {
 		return nil
-	}
-	if err := e.keys.Replace(e.file, old, lines); err != nil {
-		return err
-	}
-	e.inForce = true
-	for _, entry := range old {
-		if entry.Key != nil {
-			e.changed.Fingerprints = append(e.changed.Fingerprints, ssh.FingerprintSHA256(entry.Key))
-		}
 	}
 	file, err := e.keys.Read()
 	if err != nil {
 		return err
 	}
+	current := keyfile.WithKeysOf(file, old)
+	if len(old) > 0 && len(lines) > 0 && !slices.Equal(keyfile.Texts(current), keyfile.Texts(old)) {
+		return hint.New("the user's lines in "+e.keys.Path()+" have just been changed by something else", "run the command again")
+	}
+	if err := e.keys.Replace(file, current, lines); err != nil {
+		return err
+	}
+	e.noteLines(old)
+	file, err = e.keys.Read()
+	if err != nil {
+		return err
+	}
 	e.file = file
 	return nil
+}
+
+func (e *Editor) noteLines(replaced []*authkeys.Entry) {
+	e.inForce = true
+	for _, entry := range replaced {
+		e.changed.Fingerprints = append(e.changed.Fingerprints, ssh.FingerprintSHA256(entry.Key))
+	}
 }
 
 // AddLines adds lines at the end of authorized_keys.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -71,7 +72,7 @@ func (r *Registry) checkTerms(g Grant) error {
 	if err := CheckNote(g.Note); err != nil {
 		return err
 	}
-	return checkAccounts(g.Accounts)
+	return r.checkAccounts(g.Accounts, nil)
 }
 
 func (r *Registry) checkPortsAndExpiry(g Grant) error {
@@ -120,9 +121,17 @@ func CheckNote(note string) error {
 	return nil
 }
 
-func checkAccounts(accounts []string) error {
+// checkAccounts reports whether a user could be given accounts. Those that they hold already pass, so that taking one
+// of several away is never refused.
+func (r *Registry) checkAccounts(accounts, held []string) error {
 	for _, account := range accounts {
+		if slices.Contains(held, account) {
+			continue
+		}
 		if err := names.CheckAccount(account); err != nil {
+			return err
+		}
+		if err := r.ceiling().Check(account); err != nil {
 			return err
 		}
 	}

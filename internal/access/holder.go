@@ -12,6 +12,8 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -20,6 +22,10 @@ import (
 
 // ErrNoUser says that nothing goes by a name.
 var ErrNoUser = errors.New("there is no user")
+
+func errNoUser(name string) error {
+	return hint.Wrap(fmt.Errorf("%w %q", ErrNoUser, name), "see who exists with: tw list users")
+}
 
 // A Holder is all that goes by one name: in the database, in authorized_keys and on the rosters.
 type Holder struct {
@@ -30,6 +36,20 @@ type Holder struct {
 	Roster  []serverdb.RosterEntry
 
 	invite *serverdb.Invite // invite is nil unless one of the user's belongs on the rosters.
+
+	// Only a holder who is to be described has these, from [Rules].
+	removal pending.Kind // removal is empty unless one is pending.
+	revoked revocation.List
+}
+
+// note takes from the rules what bears on how the holder is described.
+func (h *Holder) note(rules Rules) {
+	h.revoked = rules.Revoked
+	for _, removal := range rules.Pending {
+		if strings.EqualFold(removal.Subject, h.Name) && h.removal != pending.RevokeUser {
+			h.removal = removal.Kind
+		}
+	}
 }
 
 // ByHand reports whether the name has access that tw has not made.
@@ -112,7 +132,7 @@ func (r *Registry) find(ctx context.Context, file *authkeys.File, name string) (
 		return nil, err
 	}
 	if !h.Managed && len(h.Entries) == 0 && len(h.Roster) == 0 {
-		return nil, hint.Wrap(fmt.Errorf("%w %q", ErrNoUser, name), "see who exists with: tw list users")
+		return nil, errNoUser(name)
 	}
 
 	invite, err := r.db.RosterInviteOf(ctx, name)
@@ -135,27 +155,47 @@ func keyOf(record serverdb.User) ssh.PublicKey {
 	return key
 }
 
-// findManaged is like [Editor.Find], but only for a user that tw has made, and not for a lease. verb says what was asked.
+// findManaged is like [Editor.Find], but only for a holder who passes checkManaged.
 func (e *Editor) findManaged(ctx context.Context, name, verb string) (*Holder, error) {
 	h, err := e.Find(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	switch {
-	case h.IsLease():
-		return nil, errLease(h)
-	case h.isRevoked():
-		return nil, hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, name), "make it anew with: tw create user")
-	case h.ByHand():
-		err := fmt.Errorf("%q was added by hand, so tw cannot %s it", name, verb)
-		return nil, hint.Misuse(hint.Wrap(err, "revoke it, and make a user with: tw create user"))
+	if err := checkManaged(h, verb); err != nil {
+		return nil, err
 	}
 	return h, nil
+}
+
+// checkManaged passes only a user that tw has made, and not a lease. verb says what was asked.
+func checkManaged(h *Holder, verb string) error {
+	switch {
+	case h.IsLease():
+		return errLease(h)
+	case h.isRevoked():
+		return hint.Wrap(fmt.Errorf("%w %q: it is revoked", ErrNoUser, h.Name), "make it anew with: tw create user")
+	case h.ByHand():
+		err := fmt.Errorf("%q was added by hand, so tw cannot %s it", h.Name, verb)
+		return hint.Misuse(hint.Wrap(err, "revoke it, and make a user with: tw create user"))
+	}
+	return nil
 }
 
 // errLease keeps the commands for users from changing a lease behind its record's back.
 func errLease(h *Holder) error {
 	return hint.Misuse(hint.New(h.Name+" is a lease, whose terms are fixed", "use tw extend lease, or tw revoke lease"))
+}
+
+// holdersNamed is like [Registry.Holders], but may leave out those who have none of the names.
+func (e *Editor) holdersNamed(ctx context.Context, names []string) (map[string]*Holder, error) {
+	if len(names) != 1 { // For many, one look at everyone is quicker.
+		return e.Holders(ctx)
+	}
+	h, err := e.Find(ctx, names[0])
+	if err != nil && !errors.Is(err, ErrNoUser) {
+		return nil, err
+	}
+	return map[string]*Holder{strings.ToLower(names[0]): h}, nil
 }
 
 // Holders returns every holder, by its name in lower case.

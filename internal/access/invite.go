@@ -94,11 +94,8 @@ func (e *Editor) enrol(ctx context.Context, h *Holder, key ssh.PublicKey) error 
 	if _, _, err := issuer.issue(&h.Record, credential, nil); err != nil {
 		return err
 	}
-	if err := issuer.replaceKey(ctx, h, key); err != nil {
-		return err
-	}
 	ctx = audit.WithActor(ctx, h.Name+" (invite)")
-	return e.db.Record(ctx, audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: ssh.FingerprintSHA256(key)})
+	return issuer.replaceKey(ctx, h, key, audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: ssh.FingerprintSHA256(key)})
 }
 
 // CloseInvite closes a user's invite, once their machine has saved what it was given.

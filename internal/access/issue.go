@@ -12,6 +12,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/codes"
@@ -36,14 +37,16 @@ type Handover struct {
 }
 
 // Deliver is handed the only copy of each handover, before anything is granted. If it fails, nothing changes.
-// It runs under the lock. If the change then fails with anything but an [IncompleteError], the handover is worthless.
+// It runs under the lock, and so must not wait for a person, a pipe or a peer. If the change then fails with anything but
+// an [IncompleteError], the handover is worthless.
 type Deliver func(Handover) error
 
 // Contact is what a user needs in order to find the server and recognise it.
 type Contact struct {
 	HostKey ssh.PublicKey
 	Routes  []relayaddr.Route
-	// ConsoleURL goes in front of a code, to make a link into the console. It is empty if no relay serves that.
+	// ConsoleURL goes in front of a code, to make a link into the console. It is empty if no relay serves
+	// that, or console_links is off.
 	ConsoleURL string
 }
 
@@ -64,7 +67,7 @@ func (r *Registry) Contact(ctx context.Context) (Contact, error) {
 	contact := Contact{HostKey: hostKey}
 	for _, relay := range relays {
 		contact.Routes = append(contact.Routes, relay.Route)
-		if relay.Console && contact.ConsoleURL == "" {
+		if relay.Console && r.consoleLinks() && contact.ConsoleURL == "" {
 			contact.ConsoleURL = "https://" + strings.TrimSuffix(relay.Address, ":443") + "/console/#"
 		}
 	}
@@ -86,8 +89,8 @@ type issuer struct {
 }
 
 func (e *Editor) newIssuer(ctx context.Context) (*issuer, error) {
-	if e.recoveryErr != nil {
-		return nil, e.recoveryErr
+	if err := e.checkMayGrant(); err != nil {
+		return nil, err
 	}
 	contact, err := e.Contact(ctx)
 	if err != nil {
@@ -191,8 +194,8 @@ func (i *issuer) invite(name string, lifetime time.Duration) Handover {
 	return handover
 }
 
-// save stores records, leases and the invites that have been issued, all or none.
-func (i *issuer) save(ctx context.Context, records []serverdb.User, leases []serverdb.Lease) error {
+// save stores records, leases, events and the invites that have been issued, all or none.
+func (i *issuer) save(ctx context.Context, records []serverdb.User, leases []serverdb.Lease, events ...audit.Event) error {
 	return i.db.Transact(ctx, func(tx *serverdb.DB) error {
 		if err := tx.PutUsers(ctx, records...); err != nil {
 			return err
@@ -207,6 +210,6 @@ func (i *issuer) save(ctx context.Context, records []serverdb.User, leases []ser
 				return err
 			}
 		}
-		return nil
+		return tx.Record(ctx, events...)
 	})
 }

@@ -17,6 +17,10 @@ type Closed struct {
 type Result struct {
 	ServerRunning bool   `json:"server_running"`
 	Closed        Closed `json:"closed"`
+	// Unfinished says why the records do not show a removal yet, although it is in force.
+	Unfinished string `json:"unfinished,omitempty"`
+	// Warnings are about rights that have been granted, and may be more than was meant.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Remarks returns a sentence on what was closed, and one on the relays at which the change is pending, where there is
@@ -29,6 +33,10 @@ func (r Result) Remarks(pendingAt []string) []string {
 		remarks = append(remarks, "Closed "+display.Count(r.Closed.Sessions, "session")+" and "+forwards+".")
 	case r.Closed.Forwards > 0:
 		remarks = append(remarks, "Closed "+forwards+".")
+	}
+	if r.Unfinished != "" {
+		return append(remarks, "It is in force, but the records and the relays cannot follow yet: "+display.Printable(r.Unfinished),
+			"They do so by themselves once that is fixed.")
 	}
 	if len(pendingAt) == 0 {
 		return remarks

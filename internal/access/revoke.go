@@ -2,84 +2,124 @@ package access
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
-// Suspend takes a user out of both layers, and keeps what [Registry.Resume] needs.
-func (r *Registry) Suspend(ctx context.Context, name string) (Outcome, error) {
-	return r.updateUser(ctx, audit.UserSuspended, name, func(ctx context.Context, e *Editor) error {
-		h, err := e.findManaged(ctx, name, "suspend")
-		if err != nil {
-			return err
-		}
-		return e.Suspend(ctx, h, serverdb.Suspended)
-	})
-}
-
-// Suspend takes a managed holder out of both layers, and leaves it in state.
-func (e *Editor) Suspend(ctx context.Context, h *Holder, state serverdb.UserState) error {
-	// The lines are saved before they go, but the state follows them: a user shown as suspended has no key.
-	h.SaveLines(nil)
-	if err := e.db.PutUsers(ctx, h.Record); err != nil {
-		return err
-	}
-	if err := e.removeLines(h.Entries); err != nil {
-		return err
-	}
-	if err := e.AddRevocations(revocation.Suspension(h.Name)); err != nil {
-		return err
-	}
-	h.Record.State = state
-	return e.db.PutUsers(ctx, h.Record)
-}
-
-// Resume puts a user back into both layers, so that the same bundle works again.
-func (r *Registry) Resume(ctx context.Context, name string) (Outcome, error) {
-	return r.updateUser(ctx, audit.UserResumed, name, func(ctx context.Context, e *Editor) error {
-		h, err := e.findManaged(ctx, name, "resume")
-		if err != nil {
-			return err
-		}
-		h.Record.State = serverdb.Active
-		var missing []string
-		if h.Record.InKeyFile() && len(h.Entries) == 0 {
-			if err := e.keys.CheckAppendable(); err != nil {
-				return err
-			}
-			missing = keyfile.Texts(h.Lines())
-		}
-		if err := e.db.PutUsers(ctx, h.Record); err != nil {
-			return err
-		}
-		if err := e.RemoveRevocations(revocation.Suspension(h.Name)); err != nil {
-			return err
-		}
-		return e.AddLines(missing)
-	})
-}
-
 // Revoke removes every key line and UUID that goes by name, for good, and revokes the name as a principal.
 func (r *Registry) Revoke(ctx context.Context, name string) (Outcome, error) {
-	return r.updateUser(ctx, audit.UserRevoked, name, func(ctx context.Context, e *Editor) error {
-		h, err := e.Find(ctx, name)
-		if err != nil {
-			return err
-		}
-		return e.Remove(ctx, h, serverdb.LeaseRevoked)
+	lookupErr := r.CheckListed(ctx, name)
+	if errors.Is(lookupErr, ErrNoUser) {
+		return Outcome{}, lookupErr
+	}
+	return r.removeUser(ctx, pending.Removal{Kind: pending.RevokeUser, Subject: name}, lookupErr)
+}
+
+// removeUser is [Registry.RemoveByName], and describes what is left of the user.
+func (r *Registry) removeUser(ctx context.Context, removal pending.Removal, lookupErr error) (Outcome, error) {
+	result, err := r.RemoveByName(ctx, removal, lookupErr)
+	if err != nil {
+		return Outcome{}, err
+	}
+	outcome, err := r.OutcomeFor(ctx, removal.Subject, result)
+	if err != nil && result.Unfinished != "" { // What keeps the records from being written may keep them from being read.
+		h := Holder{Name: removal.Subject, removal: removal.Kind}
+		return Outcome{User: h.describe(nil, r.now()), Result: result}, nil
+	}
+	return outcome, err
+}
+
+// RemoveByName is [Registry.Remove] for a user or a lease. lookupErr is why the records could not tell whether there is
+// one of that name, or nil. The name is blocked even so, but a typo must not pass for success.
+func (r *Registry) RemoveByName(ctx context.Context, removal pending.Removal, lookupErr error) (Result, error) {
+	known := lookupErr == nil || r.isKnownWithoutRecords(removal)
+	if removal.Subject == "" {
+		return Result{}, errNoUser("")
+	}
+	result, err := r.Remove(ctx, removal)
+	if err != nil {
+		return Result{}, err
+	}
+	if !known && result.Closed.Sessions == 0 {
+		err := fmt.Errorf("%q is blocked, but has no key line or session, and the records cannot be read: %w",
+			removal.Subject, lookupErr)
+		return Result{}, hint.Wrap(err, "check the name against those in "+r.keys.Path())
+	}
+	return result, nil
+}
+
+func (r *Registry) isKnownWithoutRecords(removal pending.Removal) bool {
+	file, err := r.keys.Read()
+	return err == nil && len(linesCoveredBy(removal, file)) > 0
+}
+
+// CheckListed returns [ErrNoUser] unless some list shows the name: that of users, of authorities or of logins.
+func (r *Registry) CheckListed(ctx context.Context, name string) error {
+	_, err := r.db.User(ctx, name) // This usual case needs no look at the key file, which may be long.
+	if !errors.Is(err, serverdb.ErrNotFound) {
+		return err
+	}
+	file, err := r.keys.Read()
+	if err != nil {
+		return err
+	}
+	_, findErr := r.find(ctx, file, name)
+	if !errors.Is(findErr, ErrNoUser) {
+		return findErr
+	}
+	if names.CheckUser(name) == nil && isPrincipalIn(file, name) {
+		return nil
+	}
+	_, loggedIn, err := r.lastEvent(ctx, name, audit.LoginAccepted)
+	if err != nil || loggedIn {
+		return err
+	}
+	return findErr
+}
+
+func isPrincipalIn(file *authkeys.File, name string) bool {
+	isName := func(principal string) bool { return strings.EqualFold(principal, name) }
+	return slices.ContainsFunc(file.Entries(), func(e *authkeys.Entry) bool {
+		return e.Authority && slices.ContainsFunc(e.Principals(), isName)
 	})
 }
 
-// Remove takes a holder out of both layers for good. If it is a lease, its record says that it ended by how.
-func (e *Editor) Remove(ctx context.Context, h *Holder, how serverdb.LeaseEnd) error {
+// lastEvent returns the latest event of a kind about a user, and reports whether there is one.
+func (r *Registry) lastEvent(ctx context.Context, name string, kind audit.Kind) (audit.Event, bool, error) {
+	if name == "" { // The filter would select everyone.
+		return audit.Event{}, false, nil
+	}
+	events, _, err := r.db.Events(ctx, audit.Filter{User: name, Kinds: []audit.Kind{kind}}, serverdb.Cursor{}, 1)
+	if err != nil || len(events) == 0 {
+		return audit.Event{}, false, err
+	}
+	return events[0], true, nil
+}
+
+func (e *Editor) recordRevoked(ctx context.Context, name string) error {
+	h, err := e.findOrNobody(ctx, name)
+	if err != nil {
+		return err
+	}
+	return e.Delete(ctx, h, serverdb.LeaseRevoked, audit.Event{Kind: audit.UserRevoked, User: h.Name})
+}
+
+// Delete takes a holder out of both layers for good, and records the events with that. If it is a lease, its record says
+// that it ended by how.
+func (e *Editor) Delete(ctx context.Context, h *Holder, how serverdb.LeaseEnd, events ...audit.Event) error {
 	if err := e.removeLines(h.Entries); err != nil {
 		return err
 	}
@@ -99,16 +139,16 @@ func (e *Editor) Remove(ctx context.Context, h *Holder, how serverdb.LeaseEnd) e
 		if err := tx.MarkUnsure(ctx, h.Name); err != nil {
 			return err
 		}
-		return tx.DeleteUser(ctx, h.Name)
+		if err := tx.DeleteUser(ctx, h.Name); err != nil {
+			return err
+		}
+		return tx.Record(ctx, events...)
 	})
 }
 
 // revocationsFor returns the entries that keep a revoked holder from coming back by a certificate or by signing on.
 func revocationsFor(h *Holder) []revocation.Entry {
-	if h.IsLease() {
-		return nil
-	}
-	if names.CheckUser(h.Name) != nil { // A name from a roster may be anything, and must not get into the list.
+	if h.IsLease() || !revocation.CanName(h.Name) { // A name from a roster may be anything.
 		return nil
 	}
 	entries := []revocation.Entry{revocation.Principal(h.Name)}
@@ -120,19 +160,20 @@ func revocationsFor(h *Holder) []revocation.Entry {
 
 // RevokeKey puts a key or a certificate on the revocation list, and closes the sessions that it had let in.
 func (r *Registry) RevokeKey(ctx context.Context, entry revocation.Entry) (Result, error) {
-	return r.Update(ctx, func(ctx context.Context, e *Editor) error {
-		if err := e.AddRevocations(entry); err != nil {
-			return fmt.Errorf("add it to the revocation list: %w", err)
-		}
-		if err := e.retireUUID(ctx, entry); err != nil {
-			return err
-		}
-		return e.db.Record(ctx, audit.Event{Kind: audit.KeyRevoked, Detail: string(entry)})
-	})
+	return r.Remove(ctx, pending.Removal{Kind: pending.RevokeKey, Subject: string(entry)})
 }
 
-// retireUUID takes the UUID from the user whose own key is revoked. It was in the same bundle, and a relay that still
-// listed it would vouch for that key after a restore.
+func (e *Editor) recordKeyRevoked(ctx context.Context, entry revocation.Entry) error {
+	if err := e.AddRevocations(entry); err != nil {
+		return fmt.Errorf("add it to the revocation list: %w", err)
+	}
+	if err := e.retireUUID(ctx, entry); err != nil {
+		return err
+	}
+	return e.db.Record(ctx, audit.Event{Kind: audit.KeyRevoked, Detail: string(entry)})
+}
+
+// retireUUID takes the UUID from the user whose own key is revoked, since it was in the same bundle.
 func (e *Editor) retireUUID(ctx context.Context, revoked revocation.Entry) error {
 	records, err := e.db.Users(ctx)
 	if err != nil {

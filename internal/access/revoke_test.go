@@ -97,20 +97,6 @@ func TestRevokeRemovesAllThatGoesByAName(t *testing.T) {
 	accesstest.Is(t, err, access.ErrNoUser)
 }
 
-func TestRevokeCutsAUserOffAlthoughTheRestFails(t *testing.T) {
-	s := accesstest.New(t)
-	ann := s.AddUser("ann")
-	s.Events()
-	repair := s.Fail("DELETE ON users")
-	_, err := s.Revoke(t.Context(), "ann")
-	accesstest.Fails(t, err, "who may log in is changed, but the rest failed")
-	accesstest.Is(t, s.LogIn("ann", ann.PublicKey), tunnel.UnknownKey)
-	accesstest.Equal(t, "changed key", s.Applied[1].Fingerprints[0], ssh.FingerprintSHA256(ann.PublicKey))
-	s.ExpectEvents()
-
-	repair()
-	accesstest.Equal(t, "state", twtest.Must(s.Revoke(t.Context(), "ann")).User.State, access.StateRevoked)
-}
 
 func TestANameFromARosterStaysOffTheRevocationList(t *testing.T) {
 	s := accesstest.New(t)

@@ -2,10 +2,12 @@ package access
 
 import (
 	"context"
+	"slices"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -17,7 +19,7 @@ import (
 // Rotate gives a user a new UUID and credential, with the same rights. Every earlier bundle and invite stops working.
 // A user who has certificates gets only a new UUID.
 func (r *Registry) Rotate(ctx context.Context, name string, c Credential, deliver Deliver) (Outcome, error) {
-	return r.updateUser(ctx, audit.UserRotated, name, func(ctx context.Context, e *Editor) error {
+	return r.updateUser(ctx, name, func(ctx context.Context, e *Editor) error {
 		h, err := e.findManaged(ctx, name, "rotate")
 		if err != nil {
 			return err
@@ -33,7 +35,8 @@ func (r *Registry) Rotate(ctx context.Context, name string, c Credential, delive
 		if err := issuer.check(ctx, c); err != nil {
 			return err
 		}
-		handover, key, err := issuer.issue(&h.Record, c, h.ports(e.now()))
+		before := h.describe(nil, e.now())
+		handover, key, err := issuer.issue(&h.Record, c, before.Ports)
 		if err != nil {
 			return err
 		}
@@ -43,8 +46,38 @@ func (r *Registry) Rotate(ctx context.Context, name string, c Credential, delive
 		if err := e.db.CloseInvites(ctx, h.Name); err != nil {
 			return err
 		}
-		return issuer.replaceKey(ctx, h, key)
+		change := audit.Change{Field: "key", Old: before.Fingerprint}
+		if h.Record.Auth == serverdb.ByKey {
+			change.New = ssh.FingerprintSHA256(key)
+		}
+		event := audit.Event{Kind: audit.UserRotated, User: h.Name, Detail: before.Summary()}
+		if err := issuer.replaceKey(ctx, h, key, event.WithChanges(change)); err != nil {
+			return err
+		}
+		return e.settleRotated(ctx, h)
 	})
+}
+
+// settleRotated resumes a user whom only a restore keeps suspended, since no credential from the backup is left.
+func (e *Editor) settleRotated(ctx context.Context, h *Holder) error {
+	doubt := doubtOf(h.Record)
+	if doubt == "" {
+		return nil
+	}
+	if err := e.db.MarkUnsure(ctx, h.Name); err != nil { // The relays drop the UUIDs that are newer than the backup.
+		return err
+	}
+	h.Entries = nil
+	if doubt != DoubtSuspended {
+		return e.resume(ctx, h)
+	}
+	h.Record.State = serverdb.Suspended
+	h.Record.Doubt = ""
+	return e.db.PutUsers(ctx, h.Record)
+}
+
+func withKey(key ssh.PublicKey) func(*authkeys.Entry) *authkeys.Entry {
+	return func(entry *authkeys.Entry) *authkeys.Entry { return entry.WithKey(key) }
 }
 
 // rotatedCredential returns what to issue when c is asked for. A rotation cannot move a user's rights between a key
@@ -63,19 +96,19 @@ func rotatedCredential(h *Holder, c Credential) (Credential, error) {
 	return Credential{Kind: Certificate}, nil
 }
 
-// replaceKey takes a holder's key lines out, stores the record with what has just been issued, and then puts the lines
-// back with key. With a nil key, the holder is left with no lines.
-func (i *issuer) replaceKey(ctx context.Context, h *Holder, key ssh.PublicKey) error {
+// replaceKey takes a holder's key lines out, stores the record with what has just been issued and the event, and then
+// puts the lines back with key. With a nil key, the holder is left with no lines.
+func (i *issuer) replaceKey(ctx context.Context, h *Holder, key ssh.PublicKey, event audit.Event) error {
 	var lines []string
 	if key == nil {
 		h.Record.Lines = ""
 	} else {
-		lines = h.SaveLines(func(entry *authkeys.Entry) *authkeys.Entry { return entry.WithKey(key) })
+		lines = h.SaveLines(withKey(key))
 	}
 	if err := i.removeLines(h.Entries); err != nil {
 		return err
 	}
-	if err := i.save(ctx, []serverdb.User{h.Record}, nil); err != nil {
+	if err := i.save(ctx, []serverdb.User{h.Record}, nil, event); err != nil {
 		return err
 	}
 	i.inForce = true // The new UUID counts from here on, also for a user who has no key line.
@@ -86,7 +119,8 @@ func (i *issuer) replaceKey(ctx context.Context, h *Holder, key ssh.PublicKey) e
 }
 
 // Renew gives the user g.Name the terms and the own key of g, and a new UUID. It is for a person who signs on again.
-// The options that were added to the key line by hand stay. A refusal is a [tunnel.Reason].
+// Their limits stay, and so does what was done to the key line by hand: its further options, and the ports that were taken
+// out. A refusal is a [tunnel.Reason].
 func (e *Editor) Renew(ctx context.Context, g Grant, deliver Deliver) error {
 	h, err := e.Find(ctx, g.Name)
 	if err != nil {
@@ -104,7 +138,12 @@ func (e *Editor) Renew(ctx context.Context, g Grant, deliver Deliver) error {
 			return tunnel.KeyTaken
 		}
 	}
-	g.Ports = target.Assign(g.Ports)
+	removed := portsRemovedByHand(h)
+	g.Ports = slices.DeleteFunc(target.Assign(g.Ports), func(m target.Mapping) bool { return target.Index(removed, m.Target) >= 0 })
+	if len(g.Ports) == 0 {
+		return tunnel.NoRule
+	}
+	g.Limits = limitsIn(h.Record)
 	handover, key, err := issuer.issue(&h.Record, g.Credential, g.Ports)
 	if err != nil {
 		return err
@@ -113,13 +152,22 @@ func (e *Editor) Renew(ctx context.Context, g Grant, deliver Deliver) error {
 		return err
 	}
 
+	before := h.describe(nil, e.now())
 	g.applyTo(&h.Record)
+	h.Record.Ports = target.Join(slices.Concat(g.Ports, removed)) // The next sign-on finds them missing from the line too.
 	h.Record.Lines = g.grantIn(h.Entries[0].WithKey(key)).Text
-	if err := e.db.PutUsers(ctx, h.Record); err != nil {
+	event := audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: g.summary()}
+	if err := e.saveUser(ctx, h.Record, event.WithChanges(changesTo(before, h.describeSaved(e.now()))...)); err != nil {
 		return err
 	}
-	if err := e.ReplaceLines(h.Entries, []string{h.Record.Lines}); err != nil {
-		return err
-	}
-	return e.db.Record(ctx, audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: g.summary()})
+	e.changed.Users = append(e.changed.Users, h.Name)
+	return e.ReplaceLines(h.Entries, []string{h.Record.Lines})
+}
+
+// portsRemovedByHand returns the ports that tw has granted a holder, and that none of their lines has any more.
+func portsRemovedByHand(h *Holder) []target.Mapping {
+	granted, _ := target.Parse(h.Record.Ports) // Package target has written it.
+	return slices.DeleteFunc(granted, func(m target.Mapping) bool {
+		return slices.ContainsFunc(h.Entries, func(entry *authkeys.Entry) bool { return keyfile.Allows(entry, m.Target) })
+	})
 }

@@ -24,13 +24,15 @@ const (
 	StateExpired       State = "expired"
 	StateSuspended     State = "suspended"
 	StateRemoved       State = "removed at the relay"
-	StateNoKey         State = "no key"  // The user's line is gone or damaged.
-	StateRevoked       State = "revoked" // The user is listed only until every relay has confirmed it.
+	StateNoKey         State = "no key"      // The user's line is gone or damaged.
+	StateKeyRevoked    State = "key revoked" // The revocation list has the user, or each of their keys.
+	StateRevoked       State = "revoked"     // The user is listed only until every relay has confirmed it.
 )
 
 // States lists every state.
 var States = []State{
-	StateActive, StateInvited, StateInviteExpired, StateExpired, StateSuspended, StateRemoved, StateNoKey, StateRevoked,
+	StateActive, StateInvited, StateInviteExpired, StateExpired, StateSuspended, StateRemoved, StateNoKey,
+	StateKeyRevoked, StateRevoked,
 }
 
 // A LayerState says what one layer has of a user.
@@ -52,6 +54,7 @@ const (
 const (
 	LayerExpired     LayerState = "expired"
 	LayerDamaged     LayerState = "damaged"
+	LayerRevoked     LayerState = "revoked"
 	LayerCertificate LayerState = "certificate"
 )
 
@@ -70,6 +73,10 @@ type User struct {
 	Created     time.Time        `json:"created,omitzero"`
 	LastSeen    time.Time        `json:"last_seen,omitzero"`
 	Limits
+
+	// Reason says why a restore has left the user suspended, and Next which command lets them back in.
+	Reason string `json:"reason,omitempty"`
+	Next   string `json:"next,omitempty"`
 
 	Key     LayerState `json:"key"`     // Key is what layer 2 has of the user.
 	Relays  []AtRelay  `json:"relays"`  // Relays is what layer 1 has of the user.
@@ -120,6 +127,7 @@ func (r *Registry) User(ctx context.Context, name string) (User, error) {
 	if err != nil {
 		return User{}, err
 	}
+	h.note(r.rulesIfReadable())
 	return h.describe(relays, r.now()), nil
 }
 
@@ -144,11 +152,19 @@ func (r *Registry) Users(ctx context.Context) ([]User, error) {
 		return nil, err
 	}
 	now := r.now()
+	rules := r.rulesIfReadable()
 	users := make([]User, 0, len(holders))
 	for _, name := range slices.Sorted(maps.Keys(holders)) {
 		if h := holders[name]; !h.IsLease() {
+			h.note(rules)
 			users = append(users, h.describe(relays, now))
 		}
 	}
 	return users, nil
+}
+
+// rulesIfReadable lets users be listed whatever is wrong with the other files. [Registry.Health] reports that.
+func (r *Registry) rulesIfReadable() Rules {
+	rules, _ := r.Rules()
+	return rules
 }

@@ -1,6 +1,10 @@
 package ipc
 
-import "time"
+import (
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/access/pending"
+)
 
 // None stands where a call has no question or no answer.
 type None struct{}
@@ -16,6 +20,9 @@ const (
 	// Apply makes a server act on a change of rights. It returns once the sessions that lost their right are
 	// closed, and each linked relay has answered or had a few seconds to.
 	Apply Method[Changed, Applied] = "apply"
+
+	// CloseSessions is the first part of Apply: it returns once the sessions that lost their right are closed.
+	CloseSessions Method[Changed, Applied] = "close"
 
 	// ListSessions is answered by a server.
 	ListSessions Method[None, []Session] = "sessions"
@@ -50,8 +57,13 @@ type LoginLink struct {
 
 // Changed names what a command has changed, so that the server need not wait for the key file to settle.
 type Changed struct {
-	Fingerprints []string `json:"fingerprints"` // Fingerprints names the keys whose lines were removed or replaced.
-	Revocations  bool     `json:"bars"`         // The revocation list has changed. The key is the released one.
+	Fingerprints []string `json:"fingerprints"`    // Fingerprints names the keys whose lines were removed or replaced.
+	Revocations  bool     `json:"bars"`            // The revocation list has changed. The key is the released one.
+	Users        []string `json:"users,omitempty"` // Users names those whose records were edited.
+
+	Removals   []pending.Removal `json:"removals,omitempty"`
+	Unsaved    bool              `json:"unsaved,omitempty"`    // The removals could not be stored.
+	Unfinished bool              `json:"unfinished,omitempty"` // The records do not show them yet.
 }
 
 // Applied says what a change has closed.

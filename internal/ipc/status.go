@@ -18,6 +18,9 @@ type Status struct {
 	PID     int       `json:"pid"`
 	Since   time.Time `json:"since"`
 
+	Hint     string    `json:"hint,omitempty"` // Hint says how to fix the Problem.
+	Warnings []Warning `json:"warnings,omitempty"`
+
 	// Listen is where a relay listens, or a server's ssh_listen.
 	Listen string `json:"listen,omitempty"`
 	// Address is what others dial to get to a relay or a dashboard. For a client, it is the relay in use.
@@ -35,6 +38,20 @@ type Status struct {
 	Carrier string           `json:"carrier,omitempty"`
 	User    string           `json:"user,omitempty"`
 	Ports   []target.Mapping `json:"ports,omitempty"`
+}
+
+func (s Status) err() error {
+	err := fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem)
+	if s.Hint == "" {
+		return err
+	}
+	return hint.Wrap(err, s.Hint)
+}
+
+// A Warning is something wrong that does not keep a process from being ready.
+type Warning struct {
+	Problem string `json:"problem"`
+	Hint    string `json:"hint,omitempty"`
 }
 
 // A Link is a server's connection to one relay.
@@ -76,7 +93,7 @@ func ReadOverview(ctx context.Context, dir string) Overview {
 		}
 		processes = append(processes, status)
 		if !status.Ready {
-			problems = append(problems, fmt.Errorf("the %s is not ready: %s", status.Role, status.Problem))
+			problems = append(problems, status.err())
 		}
 	}
 	if len(processes) == 0 {

@@ -4,11 +4,9 @@
 package keyfile
 
 import (
-	"errors"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
@@ -66,7 +64,7 @@ func isUnderDotSSH(path string) bool {
 }
 
 // Replace writes current with lines in the place of the entries in old, one for one. Entries left over are removed,
-// and lines left over are added at the end. A change that only removes also works on a full disk.
+// and lines left over are added at the end. A change that only removes also works where no new file can be made.
 func (f *File) Replace(current *authkeys.File, old []*authkeys.Entry, lines []string) error {
 	var added []string
 	if len(lines) > len(old) {
@@ -89,19 +87,24 @@ func (f *File) Replace(current *authkeys.File, old []*authkeys.Entry, lines []st
 		return entry.Text
 	}, added...)
 
-	err := safefile.Replace(f.Path(), text)
-	diskFull := errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
-	if diskFull && len(lines) == 0 {
-		return f.commentOut(old)
+	err := safefile.Rewrite(f.Path(), text)
+	if err != nil && len(lines) == 0 && f.CommentOut(old) == nil {
+		return nil
 	}
 	return err
 }
 
-// commentOut disables entries in place, which needs no room on the disk.
-func (f *File) commentOut(entries []*authkeys.Entry) error {
-	numbers := make([]int, len(entries))
-	for i, entry := range entries {
-		numbers[i] = entry.Line
-	}
-	return safefile.CommentOut(f.Path(), numbers)
+// CommentOut disables entries in place. That needs no room on the disk, and keeps no other writer out: it changes one
+// character of each line that has the text of an entry now.
+func (f *File) CommentOut(entries []*authkeys.Entry) error {
+	texts := ByText(entries)
+	return safefile.CommentOut(f.Path(), func(content []byte) []int {
+		var numbers []int
+		for _, entry := range authkeys.Parse(content).Entries() {
+			if texts[entry.Text] != nil {
+				numbers = append(numbers, entry.Line)
+			}
+		}
+		return numbers
+	})
 }

@@ -73,21 +73,38 @@ func EntriesOf(file *authkeys.File, name string, key ssh.PublicKey) []*authkeys.
 		return nil
 	}
 	var found []*authkeys.Entry
-	if key != nil {
-		found = append(found, file.Lookup(key)...)
+	seen := make(map[*authkeys.Entry]bool)
+	addLinesWith := func(key ssh.PublicKey) {
+		for _, e := range file.Lookup(key) {
+			seen[e] = true
+			found = append(found, e)
+		}
 	}
-	mayBeUnnamed := strings.HasPrefix(name, unnamedKeyPrefix)
+	if key != nil {
+		addLinesWith(key)
+	}
+	mayBeUnnamed := strings.HasPrefix(strings.ToLower(name), unnamedKeyPrefix)
 	for _, e := range file.Entries() {
-		if e.Key == nil || e.Authority {
+		if e.Key == nil || e.Authority || seen[e] {
 			continue
 		}
-		listedAsName := mayBeUnnamed && NameOf(e) == name
-		if listedAsName || strings.EqualFold(Owner(e), name) {
-			found = append(found, file.Lookup(e.Key)...)
+		if strings.EqualFold(Owner(e), name) || mayBeUnnamed && strings.EqualFold(NameOf(e), name) {
+			addLinesWith(e.Key)
 		}
 	}
 	slices.SortFunc(found, func(a, b *authkeys.Entry) int { return a.Line - b.Line })
-	return slices.Compact(found)
+	return found
+}
+
+// AuthorityEntries returns the lines of the authority with that fingerprint.
+func AuthorityEntries(file *authkeys.File, fingerprint string) []*authkeys.Entry {
+	var found []*authkeys.Entry
+	for _, e := range file.Entries() {
+		if e.Authority && ssh.FingerprintSHA256(e.Key) == fingerprint {
+			found = append(found, e)
+		}
+	}
+	return found
 }
 
 // Texts returns the line of each entry.
@@ -97,4 +114,38 @@ func Texts(entries []*authkeys.Entry) []string {
 		lines[i] = e.Text
 	}
 	return lines
+}
+
+// ByText returns the entries by their lines. Of several that are the same, it has the last.
+func ByText(entries []*authkeys.Entry) map[string]*authkeys.Entry {
+	byText := make(map[string]*authkeys.Entry, len(entries))
+	for _, e := range entries {
+		byText[e.Text] = e
+	}
+	return byText
+}
+
+// WithKeysOf returns the entries of file that stand where those of an earlier version of it stood: in order, each that
+// has one of their keys, and is of the same kind.
+func WithKeysOf(file *authkeys.File, earlier []*authkeys.Entry) []*authkeys.Entry {
+	type identity struct {
+		key       string
+		authority bool
+	}
+	seen := make(map[identity]bool)
+	var found []*authkeys.Entry
+	for _, old := range earlier {
+		id := identity{key: string(old.Key.Marshal()), authority: old.Authority}
+		if seen[id] {
+			continue
+		}
+		seen[id] = true
+		for _, e := range file.Lookup(old.Key) {
+			if e.Authority == old.Authority {
+				found = append(found, e)
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b *authkeys.Entry) int { return a.Line - b.Line })
+	return found
 }

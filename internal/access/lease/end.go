@@ -2,25 +2,40 @@ package lease
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 )
 
-// Revoke ends a lease now. For one that has ended already, it changes nothing.
+// Revoke ends a lease now. For one that has ended already, it changes nothing. If the records cannot be read, it takes
+// which for a name.
 func (ls *Leases) Revoke(ctx context.Context, which string) (Outcome, error) {
-	return ls.update(ctx, func(ctx context.Context, e *access.Editor) (change, error) {
-		l, err := ls.find(ctx, which)
-		if err != nil {
-			return change{}, err
-		}
-		if l.IsClosed() {
+	l, lookupErr := ls.find(ctx, which)
+	if errors.Is(lookupErr, ErrNotFound) {
+		return Outcome{}, lookupErr
+	}
+	if lookupErr != nil {
+		l = serverdb.Lease{Name: which}
+	} else if l.IsClosed() || l.HasExpired(ls.registry.Now()) {
+		return ls.update(ctx, func(context.Context, *access.Editor) (change, error) {
 			return change{id: l.ID, repeat: true}, nil
-		}
-		return change{id: l.ID}, end(ctx, e, l, serverdb.LeaseRevoked)
-	})
+		})
+	}
+
+	result, err := ls.registry.RemoveByName(ctx, pending.Removal{Kind: pending.RevokeLease, Subject: l.Name}, lookupErr)
+	if err != nil {
+		return Outcome{}, err
+	}
+	if result.Unfinished != "" || lookupErr != nil {
+		l.Closed = ls.registry.Now()
+		l.EndedBy = serverdb.LeaseRevoked
+		return Outcome{Lease: Lease{Lease: l}, Pending: []string{}, Result: result}, nil
+	}
+	return ls.outcome(ctx, change{id: l.ID}, result)
 }
 
 // Expire ends the leases whose time is up, and returns when the next one's is, or the zero time.
@@ -81,5 +96,5 @@ func end(ctx context.Context, e *access.Editor, l serverdb.Lease, how serverdb.L
 	if err != nil {
 		return err
 	}
-	return e.Remove(ctx, h, how)
+	return e.Delete(ctx, h, how)
 }

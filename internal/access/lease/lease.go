@@ -95,7 +95,11 @@ func (ls *Leases) update(ctx context.Context, edit func(context.Context, *access
 	if err != nil {
 		return Outcome{}, err
 	}
+	return ls.outcome(ctx, done, result)
+}
 
+// outcome describes a lease after a change that has had that result. It works even if ctx has ended.
+func (ls *Leases) outcome(ctx context.Context, done change, result access.Result) (Outcome, error) {
 	ctx = context.WithoutCancel(ctx)
 	l, err := ls.Get(ctx, done.id)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
@@ -67,6 +68,35 @@ func (rs *Relays) Joined(ctx context.Context, relay serverdb.Relay) error {
 		}
 		return tx.Record(ctx, audit.Event{Kind: audit.RelayJoined, Detail: relay.Name()})
 	})
+}
+
+// RecordFeatures records what a relay has open now. If that differs from what it had at an earlier link, it audits the
+// change and returns it as text: a console, for one, runs the relay's code in users' browsers.
+func (rs *Relays) RecordFeatures(ctx context.Context, id int64, features serverdb.Features) (string, error) {
+	all, err := rs.db.Relays(ctx)
+	if err != nil {
+		return "", err
+	}
+	i := slices.IndexFunc(all, func(relay serverdb.Relay) bool { return relay.ID == id })
+	if i < 0 || all[i].Features == features {
+		return "", nil
+	}
+	relay := all[i]
+	if !relay.Joined {
+		return "", rs.db.PutFeatures(ctx, id, features)
+	}
+	event := audit.Event{Kind: audit.RelayChanged, Detail: relay.Name()}.WithChanges(
+		audit.Change{Field: "console", Old: strconv.FormatBool(relay.Console), New: strconv.FormatBool(features.Console)},
+		audit.Change{Field: "http door", Old: strconv.FormatBool(relay.HTTPDoor), New: strconv.FormatBool(features.HTTPDoor)},
+		audit.Change{Field: "ssh door's port", Old: strconv.Itoa(relay.GatewayPort), New: strconv.Itoa(features.GatewayPort)},
+	)
+	err = rs.db.Transact(ctx, func(tx *serverdb.DB) error {
+		if err := tx.PutFeatures(ctx, id, features); err != nil {
+			return err
+		}
+		return tx.Record(audit.WithActor(ctx, "a relay's operator"), event)
+	})
+	return event.Detail, err
 }
 
 // Leave forgets the relay that has that name, and returns the record that it had.

@@ -3,6 +3,7 @@ package restore
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
@@ -13,8 +14,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
-// Release acts on a relay's full roster, for the users whom [Hold] has suspended. One whom it no longer lists stays
-// suspended. One whom every joined relay has listed is resumed: any of them may have been down during a revocation.
+// Release acts on a relay's full roster, for the users whom [Hold] has suspended. One whose rights it does not confirm
+// stays suspended. One whom every joined relay has confirmed is resumed: any of them may have been down during a change.
 func Release(ctx context.Context, e *access.Editor, relay int64, answer relaylink.Roster) error {
 	records, err := e.DB().UsersIn(ctx, serverdb.Restored)
 	if err != nil {
@@ -23,20 +24,20 @@ func Release(ctx context.Context, e *access.Editor, relay int64, answer relaylin
 	if len(records) == 0 {
 		return nil
 	}
-	witnesses, err := witnessIDs(ctx, e.DB())
+	witnesses, err := e.Witnesses(ctx)
 	if err != nil {
 		return err
 	}
-	if !slices.Contains(witnesses, relay) {
+	if !slices.ContainsFunc(witnesses, func(w serverdb.Relay) bool { return w.ID == relay }) {
 		return nil
 	}
-
-	r := release{relay: relay, witnesses: witnesses, listed: make(map[cred.UUID]bool)}
-	if !answer.Restored { // A relay that comes from a backup itself vouches for nobody.
-		for _, entry := range answer.Entries {
-			r.listed[entry.UUID] = true
-		}
+	digester, err := e.NewDigester()
+	if err != nil {
+		return err
 	}
+
+	r := release{relay: relay, witnesses: witnesses, digester: digester}
+	r.read(answer)
 	err = e.DB().Transact(ctx, func(tx *serverdb.DB) error {
 		for _, record := range records {
 			if err := r.decide(audit.WithActor(ctx, actor), tx, record); err != nil {
@@ -54,36 +55,39 @@ func Release(ctx context.Context, e *access.Editor, relay int64, answer relaylin
 	return e.AddLines(r.linesToAdd)
 }
 
-// witnessIDs returns the relays whose word counts. A built-in relay was in the backup, and knows no more than that.
-func witnessIDs(ctx context.Context, db *serverdb.DB) ([]int64, error) {
-	relays, err := db.Relays(ctx)
-	if err != nil {
-		return nil, err
-	}
-	var ids []int64
-	for _, relay := range relays {
-		if relay.Joined && !relay.BuiltIn {
-			ids = append(ids, relay.ID)
-		}
-	}
-	return ids, nil
-}
-
 // A release is one relay's answer, and what it gives back to the users who are resumed.
 type release struct {
 	relay     int64
-	witnesses []int64
-	listed    map[cred.UUID]bool
+	witnesses []serverdb.Relay
+	digester  *access.Digester
+
+	relayRestored bool                        // A relay that comes from a backup itself vouches for nobody.
+	digests       map[cred.UUID]access.Digest // digests has each UUID that the relay lists.
+	uuids         map[string][]cred.UUID      // uuids has them by name, in lower case.
 
 	suspensionsToRemove []revocation.Entry
 	linesToAdd          []string
 }
 
-// decide stores what the answer means for one held user: suspended for good, resumed, or held until more relays answer.
+func (r *release) read(answer relaylink.Roster) {
+	r.relayRestored = answer.Restored
+	r.digests = make(map[cred.UUID]access.Digest)
+	r.uuids = make(map[string][]cred.UUID)
+	for _, entry := range answer.Entries {
+		r.digests[entry.UUID] = access.Digest(entry.Rights)
+		name := strings.ToLower(entry.Name)
+		r.uuids[name] = append(r.uuids[name], entry.UUID)
+	}
+}
+
+// decide stores what the answer means for one held user: suspended, resumed, or held until more relays answer.
 func (r *release) decide(ctx context.Context, tx *serverdb.DB, record serverdb.User) error {
-	if !r.listed[record.UUID] {
-		record.State = serverdb.Suspended
-		return save(ctx, tx, record, audit.UserSuspended, "a relay does not confirm the UUID")
+	known, err := tx.RosterEntriesOf(ctx, record.Name)
+	if err != nil {
+		return err
+	}
+	if doubt := r.doubt(record, known); doubt != "" {
+		return suspend(ctx, tx, record, doubt)
 	}
 
 	confirmedAt := func(relay int64) serverdb.RosterEntry {
@@ -92,14 +96,13 @@ func (r *release) decide(ctx context.Context, tx *serverdb.DB, record serverdb.U
 	if err := tx.PutRosterEntries(ctx, confirmedAt(r.relay)); err != nil {
 		return err
 	}
-	entries, err := tx.RosterEntriesOf(ctx, record.Name)
-	if err != nil {
-		return err
-	}
 	for _, witness := range r.witnesses {
-		if !slices.Contains(entries, confirmedAt(witness)) {
+		if witness.ID != r.relay && !slices.Contains(known, confirmedAt(witness.ID)) {
 			return nil
 		}
+	}
+	if record.Doubt != "" {
+		return suspend(ctx, tx, record, access.Doubt(record.Doubt))
 	}
 
 	record.State = serverdb.Active
@@ -107,7 +110,45 @@ func (r *release) decide(ctx context.Context, tx *serverdb.DB, record serverdb.U
 	if record.InKeyFile() {
 		r.linesToAdd = append(r.linesToAdd, keyfile.Texts(access.SavedLines(record))...)
 	}
-	return save(ctx, tx, record, audit.UserResumed, "each relay still lists the UUID")
+	return save(ctx, tx, record, audit.UserResumed, "each relay confirms the rights in the backup")
+}
+
+// doubt returns why the answer does not confirm a user, or the zero Doubt. known has what the backup knows of their name.
+func (r *release) doubt(record serverdb.User, known []serverdb.RosterEntry) access.Doubt {
+	isNew := func(id cred.UUID) bool {
+		return !slices.ContainsFunc(known, func(entry serverdb.RosterEntry) bool { return entry.UUID == id })
+	}
+	atRelay, listed := r.digests[record.UUID]
+	inBackup := r.digester.Digest(record, access.SavedLines(record))
+	switch {
+	case !listed && slices.ContainsFunc(r.uuids[strings.ToLower(record.Name)], isNew):
+		return access.DoubtReplaced
+	case record.Auth == serverdb.ByInvite: // The invite has ended with the restore.
+		return access.DoubtReplaced
+	case r.relayRestored:
+		return access.DoubtUnproven
+	case !listed:
+		return access.DoubtUnlisted
+	case atRelay == "":
+		return access.DoubtUnproven
+	case !inBackup.SameKeys(atRelay):
+		return access.DoubtReplaced
+	case inBackup != atRelay:
+		return access.DoubtChanged
+	}
+	return ""
+}
+
+func suspend(ctx context.Context, tx *serverdb.DB, record serverdb.User, doubt access.Doubt) error {
+	earlier := access.Doubt(record.Doubt)
+	saysNothingNew := earlier == access.DoubtSuspended && doubt != access.DoubtReplaced
+	if earlier == access.DoubtReplaced || saysNothingNew {
+		doubt = earlier
+	}
+	record.State = serverdb.Suspended
+	record.Doubt = string(doubt)
+	reason, _ := doubt.Explain(record.Name)
+	return save(ctx, tx, record, audit.UserSuspended, reason)
 }
 
 func save(ctx context.Context, tx *serverdb.DB, record serverdb.User, kind audit.Kind, detail string) error {

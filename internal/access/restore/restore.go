@@ -1,7 +1,8 @@
 // Package restore keeps a backup from bringing back access that has been ended since.
 //
-// A backup knows nothing of later revocations. A relay does, so [Hold] suspends every user, and [Release] resumes
-// those whom all joined relays still list. Whatever no relay can speak for is switched off, and left to the operator.
+// A backup knows nothing of later changes. A relay does, since it keeps a digest of each user's rights. So [Hold]
+// suspends every user, and [Release] resumes those for whom every joined relay has the digest of the rights in the
+// backup. Whatever no relay can speak for is switched off, and left to the operator.
 package restore
 
 import (
@@ -25,14 +26,15 @@ type Held struct {
 }
 
 // Hold prepares a folder that has just been unpacked, and in which no server runs. It also ends the leases and invites.
-func Hold(ctx context.Context, registry *access.Registry) (Held, error) {
+// With keepSuspended, no relay's word resumes a user.
+func Hold(ctx context.Context, registry *access.Registry, keepSuspended bool) (Held, error) {
 	ctx = audit.WithActor(ctx, actor)
 	var held Held
 	_, err := registry.Lock(ctx, func(e *access.Editor) error {
 		if err := lease.EndAll(ctx, e); err != nil {
 			return err
 		}
-		users, err := holdUsers(ctx, e)
+		users, err := holdUsers(ctx, e, keepSuspended)
 		if err != nil {
 			return err
 		}
@@ -47,8 +49,8 @@ func Hold(ctx context.Context, registry *access.Registry) (Held, error) {
 	return held, err
 }
 
-// holdUsers suspends the active users, and returns them.
-func holdUsers(ctx context.Context, e *access.Editor) ([]*access.Holder, error) {
+// holdUsers leaves every user to the relays' answers, and returns those who were active.
+func holdUsers(ctx context.Context, e *access.Editor, keepSuspended bool) ([]*access.Holder, error) {
 	holders, err := e.Holders(ctx)
 	if err != nil {
 		return nil, err
@@ -60,14 +62,16 @@ func holdUsers(ctx context.Context, e *access.Editor) ([]*access.Holder, error) 
 			if err := tx.CloseInvites(ctx, h.Name); err != nil {
 				return err
 			}
-			if h.Record.State != serverdb.Active {
+			if !h.Managed {
 				continue
 			}
-			if err := holdUser(ctx, tx, h); err != nil {
+			if h.Record.State == serverdb.Active {
+				held = append(held, h)
+				suspensions = append(suspensions, revocation.Suspension(h.Name))
+			}
+			if err := holdUser(ctx, tx, h, doubtAtStart(h, keepSuspended)); err != nil {
 				return err
 			}
-			held = append(held, h)
-			suspensions = append(suspensions, revocation.Suspension(h.Name))
 		}
 		return nil
 	})
@@ -77,12 +81,24 @@ func holdUsers(ctx context.Context, e *access.Editor) ([]*access.Holder, error) 
 	return held, e.AddRevocations(suspensions...)
 }
 
-func holdUser(ctx context.Context, tx *serverdb.DB, h *access.Holder) error {
+// doubtAtStart returns why no relay's word is to resume a user, or the zero Doubt if it may.
+func doubtAtStart(h *access.Holder, keepSuspended bool) access.Doubt {
+	deletedByHand := h.Record.InKeyFile() && len(h.Entries) == 0
+	switch {
+	case h.Record.Doubt != "": // The backup is of a folder that had been restored itself.
+		return access.Doubt(h.Record.Doubt)
+	case h.Record.State == serverdb.Suspended, h.Record.State == serverdb.Removed, deletedByHand:
+		return access.DoubtSuspended
+	case keepSuspended:
+		return access.DoubtKept
+	}
+	return ""
+}
+
+func holdUser(ctx context.Context, tx *serverdb.DB, h *access.Holder, doubt access.Doubt) error {
 	h.SaveLines(nil)
 	h.Record.State = serverdb.Restored
-	if h.Record.Auth == serverdb.ByKey && len(h.Entries) == 0 {
-		h.Record.State = serverdb.Suspended // The line had been deleted by hand, and no relay's word brings it back.
-	}
+	h.Record.Doubt = string(doubt)
 	if err := tx.PutUsers(ctx, h.Record); err != nil {
 		return err
 	}

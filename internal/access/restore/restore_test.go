@@ -28,7 +28,8 @@ func TestHoldSwitchesEverythingOff(t *testing.T) {
 	twtest.Check(t, err)
 	s.Events()
 
-	accesstest.Equal(t, "held", twtest.Must(restore.Hold(t.Context(), s.Registry)), restore.Held{Users: 2, Lines: 2, Tokens: 1})
+	held := twtest.Must(restore.Hold(t.Context(), s.Registry, false))
+	accesstest.Equal(t, "held", held, restore.Held{Users: 2, Lines: 2, Tokens: 1})
 	accesstest.Equal(t, "working lines", len(twtest.Must(s.Keys().Read()).Entries()), 0)
 	twtest.Contains(t, s.KeyText(), "# restored, and off until checked: "+accesstest.Line(accesstest.Postgres, byHand, "cy@tw"))
 	twtest.Lacks(t, s.KeyText(), sshkey.Text(ann.PublicKey))
@@ -36,6 +37,7 @@ func TestHoldSwitchesEverythingOff(t *testing.T) {
 	accesstest.Equal(t, "ended by", twtest.Must(s.Leases.Get(t.Context(), l.ID)).EndedBy, serverdb.LeaseShutdown)
 	accesstest.Equal(t, "actor", s.ExpectEvents(audit.LeaseClosed, audit.TokenRevoked)[1].Actor, "a restore")
 
+	twtest.Check(t, s.DB().DeleteRelay(t.Context(), s.Relay.ID)) // No relay is then waited for.
 	twtest.Must(s.Resume(t.Context(), "bob"))
 	_, err = s.Enrol(t.Context(), invite.UUID, invite.Secret, accesstest.NewKey())
 	accesstest.Is(t, err, tunnel.InviteExpired)
@@ -43,7 +45,7 @@ func TestHoldSwitchesEverythingOff(t *testing.T) {
 
 func TestHoldLeavesAKeyFile(t *testing.T) {
 	s := accesstest.New(t)
-	twtest.Must(restore.Hold(t.Context(), s.Registry))
+	twtest.Must(restore.Hold(t.Context(), s.Registry, false))
 	accesstest.Equal(t, "authorized_keys", twtest.Read(t, s.Keys().Path()), "")
 }
 
@@ -54,7 +56,7 @@ func TestReleaseNeedsEveryJoinedRelay(t *testing.T) {
 	bob := s.AddUser("bob")
 	s.Relay.Sync()
 	second.Sync()
-	twtest.Must(restore.Hold(t.Context(), s.Registry))
+	twtest.Must(restore.Hold(t.Context(), s.Registry, false))
 	delete(second.Roster, bob.UUID) // He was revoked after the backup, while the first relay was down.
 	s.Events()
 
@@ -91,7 +93,7 @@ func TestWhatARelayCannotBringBack(t *testing.T) {
 			s := accesstest.New(t)
 			ann := s.AddUser("ann")
 			relay := prepare(s)
-			twtest.Must(restore.Hold(t.Context(), s.Registry))
+			twtest.Must(restore.Hold(t.Context(), s.Registry, false))
 			answer := relaylink.Roster{Entries: []relaylink.Entry{{UUID: ann.UUID, Name: "ann"}}, Restored: relay.Restored}
 			twtest.Must(relay.Confirm(relaylink.Change{}, answer))
 			accesstest.Equal(t, "state", s.Show("ann").State, access.StateSuspended)
@@ -104,7 +106,7 @@ func TestAFailedReleaseGrantsNothing(t *testing.T) {
 	s := accesstest.New(t)
 	ann := s.AddUser("ann")
 	s.Relay.Sync()
-	twtest.Must(restore.Hold(t.Context(), s.Registry))
+	twtest.Must(restore.Hold(t.Context(), s.Registry, false))
 
 	repair := s.Fail("INSERT ON events")
 	change := s.Relay.Plan()

@@ -1,11 +1,15 @@
 // Package revocation is the list of what may not log in, whatever authorized_keys says: a certificate has no line
 // there to take away. The list is a text file, in which each line is one of
 //
-//	principal NAME
-//	suspended NAME            a principal, until that user is resumed
+//	user NAME                 every key and certificate that goes by a name
+//	suspended NAME            the same, until that user is resumed
+//	principal NAME            every certificate for a name
+//	before NAME TIME          those of them that became valid before a time
 //	key SHA256:FINGERPRINT    a user's key, certified or not, or an authority's
 //	certificate HASH          one certificate
 //	subject HASH              a person who signs on
+//
+// Lines that people add may be less exact: see parse.go.
 //
 // This package needs no database, settings or lock; whoever changes the file must keep other writers out.
 package revocation
@@ -17,6 +21,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
@@ -33,28 +38,21 @@ const maxSize = 64 << 20
 // An Entry is one line of the list, in its normal form.
 type Entry string
 
-func newEntry(kind, what string) Entry {
-	kind = strings.ToLower(kind)
-	if kind == "principal" || kind == "suspended" {
-		what = strings.ToLower(what)
-	}
-	return Entry(kind + " " + what)
-}
+func newEntry(kind, what string) Entry { return Entry(kind + " " + what) }
 
-// parseEntry returns "" for a line that has no entry.
-func parseEntry(line string) Entry {
-	words := strings.Fields(line)
-	if len(words) < 2 {
-		return ""
-	}
-	return newEntry(words[0], words[1])
+// User returns the entry that revokes every key and certificate that goes by a name.
+func User(name string) Entry { return newEntry("user", strings.ToLower(name)) }
+
+// IssuedBefore returns the entry that revokes the certificates for a name that became valid before t.
+func IssuedBefore(name string, t time.Time) Entry {
+	return newEntry("before", strings.ToLower(name)+" "+t.UTC().Format(time.RFC3339))
 }
 
 // Principal returns the entry that revokes every certificate for a name.
-func Principal(name string) Entry { return newEntry("principal", name) }
+func Principal(name string) Entry { return newEntry("principal", strings.ToLower(name)) }
 
-// Suspension returns the entry that blocks every certificate for a name, until it is removed again.
-func Suspension(name string) Entry { return newEntry("suspended", name) }
+// Suspension returns the entry that blocks a name, until it is removed again.
+func Suspension(name string) Entry { return newEntry("suspended", strings.ToLower(name)) }
 
 // Subject returns the entry that revokes a person who signs on.
 func Subject(subject string) Entry { return newEntry("subject", subject) }
@@ -67,18 +65,8 @@ func Certificate(cert *ssh.Certificate) Entry {
 	return newEntry("certificate", cred.HashSecret(string(cert.Marshal())))
 }
 
-// A List is the file as it was at one time. It must not be changed.
+// A List is a set of entries.
 type List map[Entry]bool
-
-func parse(_ List, raw []byte) List {
-	list := make(List)
-	for line := range strings.Lines(string(charset.Decode(raw))) {
-		if entry := parseEntry(line); entry != "" {
-			list[entry] = true
-		}
-	}
-	return list
-}
 
 // Revokes reports whether key is revoked: itself, or if it is a certificate, by any part of it.
 func (l List) Revokes(key ssh.PublicKey) bool {
@@ -97,21 +85,62 @@ func (l List) Revokes(key ssh.PublicKey) bool {
 	return l[Certificate(cert)] || l.Revokes(cert.Key) || l.Revokes(cert.SignatureKey)
 }
 
+// RevokesUser reports whether all that goes by name is revoked.
+func (l List) RevokesUser(name string) bool {
+	// Beside a revoked principal, a suspension may be that of an earlier user of the name.
+	return l[User(name)] || l[Suspension(name)] && !l[Principal(name)]
+}
+
+// RevokedUntil returns the latest time of the [IssuedBefore] entries for name, or the zero time.
+func (l List) RevokedUntil(name string) time.Time {
+	prefix := string(newEntry("before", strings.ToLower(name)+" "))
+	var latest time.Time
+	for entry := range l {
+		text, ok := strings.CutPrefix(string(entry), prefix)
+		if !ok {
+			continue
+		}
+		if t, err := time.Parse(time.RFC3339, text); err == nil && t.After(latest) {
+			latest = t
+		}
+	}
+	return latest
+}
+
+// OfKeys returns the entries that revoke a key or one certificate, in order.
+func (l List) OfKeys() []Entry {
+	var entries []Entry
+	for entry := range l {
+		kind, _, _ := strings.Cut(string(entry), " ")
+		if kind == "key" || kind == "certificate" {
+			entries = append(entries, entry)
+		}
+	}
+	slices.Sort(entries)
+	return entries
+}
+
 // A File is the list on disk. Goroutines may share it.
 type File struct {
-	cache safefile.Cache[List]
+	cache safefile.Cache[Content]
 }
 
 // In returns the list of a state folder. The file need not exist.
 func In(dir string) *File {
-	return &File{cache: safefile.Cache[List]{Path: filepath.Join(dir, FileName), Limit: maxSize, Parse: parse}}
+	return &File{cache: safefile.Cache[Content]{Path: filepath.Join(dir, FileName), Limit: maxSize, Parse: parse}}
 }
 
 // Path returns where the file is.
 func (f *File) Path() string { return f.cache.Path }
 
 // Read reads the file afresh.
-func (f *File) Read() (List, error) { return f.cache.Read() }
+func (f *File) Read() (List, error) {
+	content, err := f.Content()
+	return content.List, err
+}
+
+// Content is like [File.Read], and also says which lines are in doubt.
+func (f *File) Content() (Content, error) { return f.cache.Read() }
 
 // Add adds the entries that the file lacks, and reports whether there were any.
 func (f *File) Add(entries ...Entry) (bool, error) {
@@ -153,13 +182,14 @@ func (f *File) rewrite(remove List, add []Entry) error {
 		return err
 	}
 	var text bytes.Buffer
-	for line := range strings.Lines(string(old)) {
-		if !remove[parseEntry(line)] {
+	for line := range strings.Lines(string(charset.Normalize(old))) {
+		entries := parseLine(line).entries
+		if len(entries) != 1 || !remove[entries[0]] {
 			text.WriteString(strings.TrimSuffix(line, "\n") + "\n")
 		}
 	}
 	for _, entry := range add {
 		text.WriteString(string(entry) + "\n")
 	}
-	return safefile.WithReserve(filepath.Dir(f.Path()), func() error { return safefile.Replace(f.Path(), text.Bytes()) })
+	return safefile.WithReserve(filepath.Dir(f.Path()), func() error { return safefile.Rewrite(f.Path(), text.Bytes()) })
 }

@@ -148,10 +148,7 @@ func (l *Losses) add(ctx context.Context, e *access.Editor, gone []serverdb.Rost
 // endAccess ends a lease, and suspends any other user.
 func endAccess(ctx context.Context, e *access.Editor, h *access.Holder) error {
 	if h.IsLease() {
-		return e.Remove(ctx, h, serverdb.LeaseRevoked)
+		return e.Delete(ctx, h, serverdb.LeaseRevoked)
 	}
-	if err := e.Suspend(ctx, h, serverdb.Removed); err != nil {
-		return err
-	}
-	return e.DB().Record(ctx, audit.Event{Kind: audit.UserSuspended, User: h.Name, Detail: string(access.StateRemoved)})
+	return e.Suspend(ctx, h, serverdb.Removed, string(access.StateRemoved))
 }

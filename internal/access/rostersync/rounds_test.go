@@ -206,7 +206,7 @@ func TestUserAgreesWithPlan(t *testing.T) {
 			want:  listed{"key": 1, "certificate": 1, "invite": 1, "enrolled": 1, "sign-on": 1},
 		},
 		"restored": {
-			enter: func(s *accesstest.Server) { twtest.Must(restore.Hold(ctx, s.Registry)) },
+			enter: func(s *accesstest.Server) { twtest.Must(restore.Hold(ctx, s.Registry, false)) },
 			want:  listed{"key": 1, "certificate": 1, "enrolled": 1, "sign-on": 1},
 		},
 		"suspended": {enter: func(s *accesstest.Server) { twtest.Must(s.Suspend(ctx, "ann")) }},

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"strings"
 
 	"golang.org/x/crypto/ssh"
@@ -73,6 +74,9 @@ func (b *Bundle) SaveWith(path string, replace func(path string, data []byte) er
 
 // mayWrite reports whether path is missing, empty, or a bundle that b supersedes.
 func (b *Bundle) mayWrite(path string) bool {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return false // Reading a pipe could wait for ever.
+	}
 	text, err := safefile.Read(path, MaxSize)
 	if err != nil {
 		return errors.Is(err, fs.ErrNotExist)

@@ -54,7 +54,7 @@ func isSameFolder(a, b string) bool {
 }
 
 // RestoreFile is like [Restore] for the file at path, which it decrypts if need be.
-func RestoreFile(ctx context.Context, dir, path string, keys Keys) (Report, error) {
+func RestoreFile(ctx context.Context, dir, path string, keys Keys, keepSuspended bool) (Report, error) {
 	f, err := openAsOperator(path)
 	if err != nil {
 		return Report{}, err
@@ -64,7 +64,7 @@ func RestoreFile(ctx context.Context, dir, path string, keys Keys) (Report, erro
 	if err != nil {
 		return Report{}, err
 	}
-	return Restore(ctx, dir, plain)
+	return Restore(ctx, dir, plain, keepSuspended)
 }
 
 func openAsOperator(path string) (*os.File, error) {

@@ -26,8 +26,8 @@ type Report struct {
 }
 
 // Restore fills dir, which must be empty or missing, from a backup. Nothing appears there until all has been read,
-// and whoever may have been revoked since has been held back.
-func Restore(ctx context.Context, dir string, r io.Reader) (Report, error) {
+// and whoever may have been revoked since has been held back. With keepSuspended, no relay's word resumes them.
+func Restore(ctx context.Context, dir string, r io.Reader, keepSuspended bool) (Report, error) {
 	if err := safefile.MakeDir(dir); err != nil {
 		return Report{}, err
 	}
@@ -45,7 +45,7 @@ func Restore(ctx context.Context, dir string, r io.Reader) (Report, error) {
 
 	var report Report
 	if serverdir.Exists(scratch) {
-		report.Held, err = holdUsers(ctx, scratch)
+		report.Held, err = holdUsers(ctx, scratch, keepSuspended)
 		if err != nil {
 			return Report{}, err
 		}
@@ -74,13 +74,13 @@ func checkEmpty(dir string) error {
 	return nil
 }
 
-func holdUsers(ctx context.Context, path string) (restore.Held, error) {
+func holdUsers(ctx context.Context, path string, keepSuspended bool) (restore.Held, error) {
 	server, err := serverdir.OpenUnpacked(ctx, path)
 	if err != nil {
 		return restore.Held{}, err
 	}
 	defer server.Close()
-	return restore.Hold(ctx, server.Access)
+	return restore.Hold(ctx, server.Access, keepSuspended)
 }
 
 // moveIntoPlace moves what is in scratch to dir. If one entry cannot be moved, it removes those before it again.

@@ -22,7 +22,7 @@ func TestRestoreStopsAtFailedRename(t *testing.T) {
 	var archive bytes.Buffer
 	twtest.Check(t, Write(t.Context(), source, &archive))
 
-	if _, err := Restore(t.Context(), dir, &archive); err == nil {
+	if _, err := Restore(t.Context(), dir, &archive, false); err == nil {
 		t.Fatal("the restore succeeded")
 	}
 	for _, entry := range twtest.Must(os.ReadDir(dir)) {

@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"path/filepath"
@@ -18,6 +19,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
@@ -40,6 +42,9 @@ func (d *Doctor) examineServer(ctx context.Context) error {
 		return err
 	}
 	if err := d.checkAuthorizedKeys(server); err != nil {
+		return err
+	}
+	if err := d.checkHealth(ctx, server); err != nil {
 		return err
 	}
 
@@ -65,11 +70,27 @@ func (d *Doctor) checkAuthorizedKeys(server *serverdir.Dir) error {
 		return d.fail("authorized_keys", err, "make it readable to this account")
 	}
 	problems := keyfile.Problems(file, time.Now())
-	for _, p := range problems {
+	const maxListed = 100
+	for _, p := range problems[:min(len(problems), maxListed)] {
 		d.warn("authorized_keys", fmt.Sprintf("line %d: %s", p.Line, p.Problem), p.Hint)
 	}
 	total := len(file.Entries())
 	d.pass("authorized_keys", fmt.Sprintf("%d of %d lines grant access", total-len(problems), total))
+	return nil
+}
+
+// checkHealth reports what tw status would of the other files, and the settings that leave more open than need be.
+func (d *Doctor) checkHealth(ctx context.Context, server *serverdir.Dir) error {
+	const stage = "rights"
+	health := server.Health(ctx)
+	for _, warning := range health.Warnings {
+		if !errors.Is(warning, access.ErrGrantsNothing) { // checkAuthorizedKeys has listed those.
+			d.warn(stage, warning.Error(), hint.Of(warning))
+		}
+	}
+	if len(health.Failures) > 0 {
+		return d.fail(stage, health.Failures[0], "")
+	}
 	return nil
 }
 

@@ -11,9 +11,10 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/charset"
 )
 
-// CommentOut overwrites the first character of each of the given lines with #. It writes in place, so it works on a
-// full disk. Lines count from 1, as in the text that [charset.Normalize] gives.
-func CommentOut(path string, lines []int) error {
+// CommentOut overwrites the first character of some lines with #. It writes in place, so it works on a full disk.
+// choose is given the file's bytes, and returns the numbers of those lines in ascending order. They count from 1, as in
+// the text that [charset.Normalize] gives.
+func CommentOut(path string, choose func(content []byte) []int) error {
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
 		return err
@@ -23,9 +24,10 @@ func CommentOut(path string, lines []int) error {
 	if err != nil {
 		return err
 	}
+	lines := choose(data)
 	hash := encodeASCII('#', data)
 	for i, offset := range lineOffsets(data) {
-		if !slices.Contains(lines, i+1) {
+		if _, chosen := slices.BinarySearch(lines, i+1); !chosen {
 			continue
 		}
 		if _, err := f.WriteAt(hash, int64(offset)); err != nil {

@@ -29,6 +29,24 @@ func InheritOwner(f *os.File, like string) error {
 	return f.Chown(int(owner.Uid), int(owner.Gid))
 }
 
+// inheritPermissions gives f the owner, group, mode and access control list of the file at path, if there is one.
+func inheritPermissions(f *os.File, path string) error {
+	info, err := os.Stat(path)
+	if err != nil {
+		return InheritOwner(f, path)
+	}
+	owner := info.Sys().(*syscall.Stat_t)
+	mode := info.Mode().Perm()
+	// Only root can give a file away, and others can keep only a group that they are in.
+	if f.Chown(int(owner.Uid), int(owner.Gid)) != nil && f.Chown(-1, int(owner.Gid)) != nil {
+		mode &^= 0o020 // Another group must not gain the right to write.
+	}
+	if err := f.Chmod(mode); err != nil {
+		return err
+	}
+	return inheritACL(f, path)
+}
+
 func isSameFile(f *os.File, other os.FileInfo) bool {
 	info, err := f.Stat()
 	return err == nil && os.SameFile(info, other)

@@ -57,7 +57,7 @@ func TestCommentOutInEachEncoding(t *testing.T) {
 		inUTF16(unicode.LittleEndian, unicode.IgnoreBOM),
 	} {
 		twtest.Write(t, path, saved)
-		twtest.Check(t, CommentOut(path, []int{1, 3}))
+		twtest.Check(t, CommentOut(path, func([]byte) []int { return []int{1, 3} }))
 		lines := strings.Split(string(twtest.Must(Read(path, 100))), "\n")
 		if len(lines) < 3 || lines[0][0] != '#' || !strings.HasPrefix(lines[1], "two") || lines[2] != "#hree" {
 			t.Errorf("%q has become %q", saved, lines)

@@ -14,13 +14,19 @@ type scanner[T any] func(rows *sql.Rows, record *T) error
 func scanValue[T any](rows *sql.Rows, value *T) error { return rows.Scan(value) }
 
 func (db *DB) exec(ctx context.Context, statement string, args ...any) error {
-	_, err := db.conn.ExecContext(ctx, statement, args...)
+	if db.err != nil {
+		return db.err
+	}
+	_, err := db.writer.ExecContext(ctx, statement, args...)
 	return err
 }
 
 // execCount is exec, and returns how many rows the statement has changed.
 func (db *DB) execCount(ctx context.Context, statement string, args ...any) (int64, error) {
-	result, err := db.conn.ExecContext(ctx, statement, args...)
+	if db.err != nil {
+		return 0, db.err
+	}
+	result, err := db.writer.ExecContext(ctx, statement, args...)
 	if err != nil {
 		return 0, err
 	}
@@ -44,7 +50,10 @@ func writeEach[T any](ctx context.Context, db *DB, items []T, write func(tx *DB,
 
 // queryAll returns every row. With none, the list is empty but not nil, so that its JSON is [].
 func queryAll[T any](ctx context.Context, db *DB, scan scanner[T], query string, args ...any) ([]T, error) {
-	rows, err := db.conn.QueryContext(ctx, query, args...)
+	if db.err != nil {
+		return nil, db.err
+	}
+	rows, err := db.reader.QueryContext(ctx, query, args...)
 	if err != nil {
 		return nil, err
 	}

@@ -5,7 +5,7 @@ package serverdir
 import (
 	"cmp"
 	"context"
-	"fmt"
+	"crypto/rand"
 	"path/filepath"
 	"sync"
 	"time"
@@ -22,10 +22,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/access/settings"
 	"github.com/tw-tunnel/tw/internal/access/signon"
 	"github.com/tw-tunnel/tw/internal/access/token"
-	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/oidc"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -49,99 +47,26 @@ type Dir struct {
 	Provider func() (*oidc.Source, error)
 }
 
-// Exists reports whether a server has run in path.
-func Exists(path string) bool { return serverdb.Exists(path) }
-
-// Open opens a folder in which a server has run. Changes reach that server, if it is running, over its command socket.
-// The caller must close the result.
-func Open(ctx context.Context, path string) (*Dir, error) {
-	if !Exists(path) {
-		return nil, hint.Wrap(fmt.Errorf("no server has run in %s", path),
-			"run this on the protected host, with its server's --dir; or start one with: tw serve")
-	}
-	db, err := openDB(ctx, path)
-	if err != nil {
-		return nil, err
-	}
-	d := &Dir{Path: path, DB: db}
-	if err := d.wire(ctx, d.applyOverSocket); err != nil {
-		db.Close()
-		return nil, err
-	}
-	return d, nil
-}
-
-// Apply is how a server acts on a change, as access.Config describes it.
-type Apply = func(context.Context, access.Changed) (access.Result, error)
-
-// Start is [Open] for the server itself, which is starting with those settings. The folder must exist, but may be new.
-func Start(ctx context.Context, path string, started config.Settings, apply Apply) (*Dir, error) {
-	db, err := openDB(ctx, path)
-	if err != nil {
-		return nil, err
-	}
-	if err := settings.RecordStart(ctx, db, started); err != nil {
-		db.Close()
-		return nil, err
-	}
-	d := &Dir{Path: path, DB: db}
-	if err := d.wire(ctx, apply); err != nil {
-		db.Close()
-		return nil, err
-	}
-	return d, nil
-}
-
-// OpenUnpacked is [Open] for a backup that has just been unpacked, with its authorized_keys inside it. It drops the
-// setting that names another key file: that file is not this backup's to touch, and would have nobody held back.
-func OpenUnpacked(ctx context.Context, path string) (*Dir, error) {
-	d, err := Open(ctx, path)
-	if err != nil {
-		return nil, err
-	}
-	if d.Settings.Get().AuthorizedKeys != "" {
-		if err := d.Settings.Unset(ctx, "authorized_keys"); err != nil {
-			d.Close()
-			return nil, err
-		}
-	}
-	d.wireAccess(filepath.Join(path, keyfile.DefaultName), d.applyOverSocket)
-	return d, nil
-}
-
-func openDB(ctx context.Context, path string) (*serverdb.DB, error) {
-	var db *serverdb.DB
-	err := safefile.WithReserve(path, func() (err error) {
-		db, err = serverdb.Open(ctx, path, time.Now)
-		return err
-	})
-	return db, err
-}
-
 // Close closes the database. Closing twice is harmless.
 func (d *Dir) Close() error { return d.DB.Close() }
 
-func (d *Dir) wire(ctx context.Context, apply Apply) error {
-	var err error
-	d.Settings, err = settings.Open(ctx, d.Path, d.DB)
-	if err != nil {
-		return err
-	}
+// wire returns the parts of a folder. keyFile is the authorized_keys setting that is in force.
+func wire(path string, db *serverdb.DB, current *settings.Settings, keyFile string, server Server) *Dir {
+	d := &Dir{Path: path, DB: db, Settings: current}
 	d.Provider = sync.OnceValues(d.newProvider)
-	d.wireAccess(cmp.Or(d.Settings.Get().AuthorizedKeys, filepath.Join(d.Path, keyfile.DefaultName)), apply)
-	return nil
-}
-
-func (d *Dir) wireAccess(keyFile string, apply Apply) {
 	d.Access = access.New(access.Config{
 		Dir:            d.Path,
 		DB:             d.DB,
-		Keys:           keyfile.New(keyFile),
+		Keys:           keyfile.New(cmp.Or(keyFile, filepath.Join(path, keyfile.DefaultName))),
 		Now:            time.Now,
 		Allowlist:      func() target.Allowlist { return d.Settings.Get().AllowTargets },
 		AccountCeiling: func() ceiling.Accounts { return d.Settings.Get().AccountCeiling() },
 		HostKey:        d.hostKey,
-		Apply:          apply,
+		ConsoleLinks:   func() bool { return d.Settings.Get().ConsoleLinks },
+		Warnings:       d.warningsAbout,
+		Secret:         d.secret,
+		CloseSessions:  server.CloseSessions,
+		Apply:          server.Apply,
 	})
 	d.Parser = request.Parser{
 		Registry: d.Access,
@@ -152,6 +77,7 @@ func (d *Dir) wireAccess(keyFile string, apply Apply) {
 	d.Relays = relays.New(d.Access)
 	d.Accounts = account.NewCA(d.Access, d.Path)
 	d.People = signon.New(d.Parser, d.verifyToken, d.signOnPolicy)
+	return d
 }
 
 func (d *Dir) hostKey() (ssh.PublicKey, error) {
@@ -160,6 +86,19 @@ func (d *Dir) hostKey() (ssh.PublicKey, error) {
 		return nil, err
 	}
 	return signer.PublicKey(), nil
+}
+
+// secret derives a key from the host key. An Ed25519 signature is the same each time, and SSH never signs this text.
+func (d *Dir) secret() ([]byte, error) {
+	signer, err := sshkey.Load(filepath.Join(d.Path, sshkey.HostKeyFile))
+	if err != nil {
+		return nil, err
+	}
+	signature, err := signer.Sign(rand.Reader, []byte("tw: the key for digests of rights"))
+	if err != nil {
+		return nil, err
+	}
+	return signature.Blob, nil
 }
 
 func (d *Dir) leasePolicy() lease.Policy {

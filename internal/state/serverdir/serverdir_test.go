@@ -24,7 +24,7 @@ func TestABackupDoesNotTouchAKeyFileOutsideIt(t *testing.T) {
 	path := t.TempDir()
 	outside := filepath.Join(t.TempDir(), "keys")
 	started := twtest.Must(config.Load(config.Sources{Flags: map[string]string{"authorized_keys": outside}, IgnoreEnv: true}))
-	twtest.Check(t, twtest.Must(serverdir.Start(t.Context(), path, started, nil)).Close())
+	twtest.Check(t, twtest.Must(serverdir.Start(t.Context(), path, started, serverdir.Server{})).Close())
 
 	keyFile := func(open func(context.Context, string) (*serverdir.Dir, error)) string {
 		d := twtest.Must(open(t.Context(), path))

@@ -22,17 +22,6 @@ import (
 // ErrNoSession says that no open session has an ID.
 var ErrNoSession = errors.New("that session is not open")
 
-func (d *Dir) applyOverSocket(ctx context.Context, changed access.Changed) (access.Result, error) {
-	applied, err := ipc.Apply.Call(ctx, d.Path, ipc.Server, ipc.Changed(changed))
-	if errors.Is(err, ipc.ErrNotRunning) {
-		return access.Result{}, nil
-	}
-	if err != nil {
-		return access.Result{}, err
-	}
-	return access.Result{ServerRunning: true, Closed: access.Closed(applied)}, nil
-}
-
 // Status returns the server's account of itself.
 func (d *Dir) Status(ctx context.Context) (ipc.Status, error) {
 	return ipc.GetStatus.Call(ctx, d.Path, ipc.Server, ipc.None{})

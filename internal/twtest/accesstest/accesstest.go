@@ -34,10 +34,11 @@ type Server struct {
 	Leases *lease.Leases
 	Relay  *Relay // Relay is joined from the start.
 
-	Allowlist   target.Allowlist
-	Ceiling     ceiling.Accounts
-	Services    target.Services
-	LeasePolicy lease.Policy
+	Allowlist      target.Allowlist
+	Ceiling        ceiling.Accounts
+	Services       target.Services
+	LeasePolicy    lease.Policy
+	NoConsoleLinks bool
 
 	Applied  []access.Changed // Applied has each change that the running server was told of.
 	ApplyErr error            // ApplyErr is how the running server fails to confirm a change.
@@ -68,6 +69,10 @@ func New(t *testing.T) *Server {
 		Allowlist:      func() target.Allowlist { return s.Allowlist },
 		AccountCeiling: func() ceiling.Accounts { return s.Ceiling },
 		HostKey:        func() (ssh.PublicKey, error) { return hostKey, nil },
+		ConsoleLinks:   func() bool { return !s.NoConsoleLinks },
+		Warnings:       func([]target.Mapping, []string) []string { return nil },
+		Secret:         func() ([]byte, error) { return []byte("secret"), nil },
+		CloseSessions:  func(context.Context, access.Changed) access.Closed { return access.Closed{} },
 		Apply:          s.apply,
 	})
 	s.Parser = request.Parser{Registry: s.Registry, Services: func() target.Services { return s.Services }}

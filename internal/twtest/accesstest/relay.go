@@ -17,9 +17,11 @@ import (
 type Relay struct {
 	ID       int64
 	Roster   map[cred.UUID]string // Roster has the name of each UUID. Changing it is what the relay's operator does.
+	Digests  map[cred.UUID]string // Digests has what the server has sent of each user's rights.
 	Restored bool                 // Restored says that the roster comes from a backup.
 
 	server *Server
+	link   rostersync.Digests
 }
 
 // JoinRelay records a relay as joined, and returns its empty roster.
@@ -34,7 +36,7 @@ func (s *Server) AddRelay(record serverdb.Relay) *Relay {
 	record.UUID = cred.NewUUID()
 	twtest.Check(s.t, s.DB().PutRelay(s.t.Context(), record))
 	stored := twtest.Must(s.DB().RelayWithUUID(s.t.Context(), record.UUID))
-	return &Relay{ID: stored.ID, Roster: make(map[cred.UUID]string), server: s}
+	return &Relay{ID: stored.ID, Roster: make(map[cred.UUID]string), Digests: make(map[cred.UUID]string), server: s}
 }
 
 // Open records which of its features the relay has open.
@@ -46,7 +48,9 @@ func (r *Relay) Open(features serverdb.Features) {
 // Plan returns the change that the server would send now.
 func (r *Relay) Plan() relaylink.Change {
 	s := r.server
-	return twtest.Must(rostersync.Plan(s.t.Context(), s.Registry, r.ID))
+	change := twtest.Must(rostersync.Plan(s.t.Context(), s.Registry, r.ID))
+	twtest.Check(s.t, r.link.Plan(s.t.Context(), s.Registry, &change))
+	return change
 }
 
 // Answer makes a change to the roster, and returns the relay's full answer.
@@ -54,12 +58,16 @@ func (r *Relay) Answer(change relaylink.Change) relaylink.Roster {
 	for _, entry := range change.Add {
 		r.Roster[entry.UUID] = entry.Name
 	}
+	for _, entry := range slices.Concat(change.Add, change.Rights) {
+		r.Digests[entry.UUID] = entry.Rights
+	}
 	for _, id := range change.Drop {
 		delete(r.Roster, id)
+		delete(r.Digests, id)
 	}
 	answer := relaylink.Roster{Restored: r.Restored}
 	for id, name := range r.Roster {
-		answer.Entries = append(answer.Entries, relaylink.Entry{UUID: id, Name: name})
+		answer.Entries = append(answer.Entries, relaylink.Entry{UUID: id, Name: name, Rights: r.Digests[id]})
 	}
 	return answer
 }
@@ -67,6 +75,7 @@ func (r *Relay) Answer(change relaylink.Change) relaylink.Roster {
 // Confirm hands the server an answer to change.
 func (r *Relay) Confirm(change relaylink.Change, answer relaylink.Roster) (rostersync.Losses, error) {
 	s := r.server
+	r.link.Confirm(change, answer)
 	return rostersync.Confirm(s.t.Context(), s.Registry, r.ID, change, answer)
 }
 

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+// This file says, by its verb, what a command must be able to do without.
+
+// verbOf returns the first word after tw, or "" for tw itself.
+func verbOf(cmd *cobra.Command) string {
+	words := strings.Fields(cmd.CommandPath())
+	if len(words) == 1 {
+		return ""
+	}
+	return words[1]
+}
+
+// needsFolder is false for the commands that must work with no home folder, and whatever is wrong with a tw.toml.
+func needsFolder(cmd *cobra.Command) bool {
+	return cmd.Name() != "man-pages" && !slices.Contains([]string{"", "service", "version", "completion", "help"}, verbOf(cmd))
+}
+
+// endsAccess is true for the commands that must work whatever is broken.
+func endsAccess(cmd *cobra.Command) bool {
+	return slices.Contains([]string{"revoke", "suspend", "close"}, verbOf(cmd))
+}
+
+// needsValidSettings is false for the commands that end access or only look. They cannot grant anything that a
+// setting forbids, and which key file is in force is recorded by the server when it starts.
+func needsValidSettings(cmd *cobra.Command) bool {
+	onlyLooks := slices.Contains([]string{"", "list", "show", "status", "doctor", "backup", "version", "help"}, verbOf(cmd))
+	return !onlyLooks && !endsAccess(cmd)
+}

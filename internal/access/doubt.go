@@ -1,0 +1,111 @@
+package access
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// Package restore decides whom a restore brings back. This file has what the other commands must know of that.
+
+// A Doubt is why a restore has left a user suspended. It is stored in the user's record.
+type Doubt string
+
+// These are the doubts.
+const (
+	DoubtKept      Doubt = "kept"      // The operator has asked for it.
+	DoubtSuspended Doubt = "suspended" // The user was suspended in the backup.
+	DoubtUnproven  Doubt = "unproven"  // No relay knows the user's rights.
+	DoubtChanged   Doubt = "changed"   // The rights have changed since the backup.
+	DoubtUnlisted  Doubt = "unlisted"  // A relay no longer lists the user.
+	DoubtReplaced  Doubt = "replaced"  // A credential in the backup has been replaced or taken away.
+)
+
+// Explain returns why the user called name is suspended, and the command that lets them back in. For the zero Doubt, it
+// returns nothing.
+func (d Doubt) Explain(name string) (reason, next string) {
+	resume := "tw resume user " + name
+	rotate := "tw rotate user " + name
+	unlessReplaced := resume + "; or, if their bundle has been replaced or lost since: " + rotate
+	switch d {
+	case "":
+		return "", ""
+	case DoubtKept:
+		return "restored, and kept suspended as asked", "check their rights, and then: " + unlessReplaced
+	case DoubtSuspended:
+		return "blocked already when the backup was made", "if they should have access: " + unlessReplaced
+	case DoubtChanged:
+		return "their rights have changed since the backup", "repeat that change with tw edit user, and then: " + resume
+	case DoubtUnlisted:
+		return "revoked or suspended since the backup", "if they should have access: " + unlessReplaced
+	case DoubtReplaced:
+		return "their bundle, invite or key has been replaced or ended since the backup", "check their rights, and then: " + rotate
+	default:
+		return "restored, and no relay can confirm their rights", "check those, and then: " + unlessReplaced
+	}
+}
+
+// doubtOf returns why a restore keeps a user suspended, also while the relays have yet to answer.
+func doubtOf(record serverdb.User) Doubt {
+	if record.State == serverdb.Restored && record.Doubt == "" {
+		return DoubtUnproven
+	}
+	return Doubt(record.Doubt)
+}
+
+// Witnesses returns the relays whose word counts after a restore. A built-in relay was in the backup, and knows no more.
+func (r *Registry) Witnesses(ctx context.Context) ([]serverdb.Relay, error) {
+	relays, err := r.db.Relays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return slices.DeleteFunc(relays, func(relay serverdb.Relay) bool { return !relay.Joined || relay.BuiltIn }), nil
+}
+
+// settleDoubt keeps a resumption from bringing back a credential that has been replaced, or of which a relay may yet
+// say so. One who signs on needs no bundle, so that credential is only retired.
+func (e *Editor) settleDoubt(ctx context.Context, h *Holder) error {
+	if doubtOf(h.Record) == "" {
+		return nil
+	}
+	if h.Record.Kind == serverdb.SignedOn {
+		return retireCredential(h)
+	}
+	if Doubt(h.Record.Doubt) == DoubtReplaced {
+		reason, next := DoubtReplaced.Explain(h.Name)
+		return hint.Wrap(fmt.Errorf("%s cannot be resumed: %s", h.Name, reason), next)
+	}
+	if h.Record.State != serverdb.Restored {
+		return nil
+	}
+	witnesses, err := e.Witnesses(ctx)
+	if err != nil {
+		return err
+	}
+	for _, relay := range witnesses {
+		confirmed := serverdb.RosterEntry{Relay: relay.ID, UUID: h.Record.UUID, Name: h.Name, State: serverdb.Confirmed}
+		if !slices.Contains(h.Roster, confirmed) {
+			err := fmt.Errorf("relay %s has yet to say whether %s's bundle has been replaced since the backup", relay.Name(), h.Name)
+			return hint.Wrap(err, "start the server, and try again once it has linked; or make a new bundle with: tw rotate user "+
+				h.Name+"; if that relay is gone for good: tw leave relay "+relay.Name())
+		}
+	}
+	return nil
+}
+
+// retireCredential gives a holder, in memory, a UUID and a key that nobody has.
+func retireCredential(h *Holder) error {
+	placeholder, _, err := sshkey.New("")
+	if err != nil {
+		return err
+	}
+	h.Record.UUID = cred.NewUUID()
+	h.Record.Key = sshkey.Text(placeholder.PublicKey())
+	h.SaveLines(withKey(placeholder.PublicKey()))
+	return nil
+}
