@@ -6,13 +6,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
 // The API's bodies are shared with the command line, which can ask for more. That must not show through.
 func TestTheAPIRefusesFieldsThatARouteDoesNotHave(t *testing.T) {
 	s := loopbackSite(t)
-	admin := s.token("admin", false)
+	admin := s.token("admin", token.Admin)
 	s.expect(s.send("POST", "/api/v1/users", `{"name": "ann", "ports": ["5432"]}`, admin), http.StatusCreated)
 
 	tests := []struct {
@@ -37,7 +38,7 @@ func TestTheAPIRefusesFieldsThatARouteDoesNotHave(t *testing.T) {
 
 func TestARepeatedLeaseIsAnsweredFromItsRecord(t *testing.T) {
 	s := loopbackSite(t)
-	admin := s.token("admin", false)
+	admin := s.token("admin", token.Admin)
 	post := func(fields string) reply {
 		return s.send("POST", "/api/v1/leases", fmt.Sprintf(`{"id": %q, %s}`, strings.Repeat("Ab", 32), fields), admin)
 	}
@@ -49,5 +50,26 @@ func TestARepeatedLeaseIsAnsweredFromItsRecord(t *testing.T) {
 		text := s.expect(post(fields), http.StatusOK).text()
 		twtest.Contains(t, text, `"repeat":true`)
 		twtest.Lacks(t, text, "PRIVATE KEY")
+	}
+}
+
+func TestErrorsRepeatNoSecret(t *testing.T) {
+	s := loopbackSite(t)
+	browser := s.browser()
+	secret := strings.TrimPrefix(s.token("pasted", token.Read), "Authorization: Bearer ")
+	for _, request := range []struct{ method, path, body string }{
+		{method: "GET", path: "/api/v1/users/SECRET"},
+		{method: "GET", path: "/users/SECRET"},
+		{method: "POST", path: "/api/v1/users", body: `{"name": "ann", "ports": ["SECRET"]}`},
+		{method: "POST", path: "/api/v1/users", body: `{"SECRET": 1}`},
+		{method: "POST", path: "/api/v1/batch", body: `{"action": "revoke", "names": ["SECRET"]}`},
+		{method: "PATCH", path: "/api/v1/settings", body: `{"max_lease": "SECRET"}`},
+		{method: "POST", path: "/new-user", body: "name=ann&others=22&expires=SECRET"},
+		{method: "POST", path: "/new-lease", body: "others=SECRET"},
+	} {
+		fill := strings.NewReplacer("SECRET", secret).Replace
+		text := s.send(request.method, fill(request.path), fill(request.body), browser).text()
+		twtest.Lacks(t, strings.ToUpper(text), secret[12:24])
+		twtest.Contains(t, text, "[hidden]")
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -43,10 +44,14 @@ var batchActions = map[action]batchAction{
 type batch struct {
 	Action action   `json:"action"`
 	Names  []string `json:"names"`
+
+	versions map[string]string // versions has those that a form has posted, by name.
 }
 
 // question asks the operator to confirm the batch.
-func (b batch) question() string { return b.Action.label() + " " + joinFirstFew(b.Names) + "?" }
+func (b batch) question() string {
+	return b.Action.label() + " " + cred.Redact(joinFirstFew(b.Names)) + "?"
+}
 
 // A batchResult is how an action went for one user: it has an outcome or a problem.
 type batchResult struct {
@@ -57,8 +62,7 @@ type batchResult struct {
 
 // runBatch returns a result for each of b's users. It goes on past a user for whom the action fails.
 func (d *Dashboard) runBatch(ctx context.Context, b batch) ([]batchResult, error) {
-	act, ok := batchActions[b.Action]
-	if !ok {
+	if _, ok := batchActions[b.Action]; !ok {
 		return nil, hint.Misuse(hint.New("there is no such action", "use suspend, resume or revoke"))
 	}
 	if len(b.Names) == 0 || len(b.Names) > maxBatchSize {
@@ -66,9 +70,9 @@ func (d *Dashboard) runBatch(ctx context.Context, b batch) ([]batchResult, error
 	}
 	results := make([]batchResult, 0, len(b.Names))
 	for _, name := range b.Names {
-		outcome, err := act.run(d.dir.Access, ctx, name)
+		outcome, err := d.runAction(ctx, b.Action, name, b.versions[name])
 		if err != nil {
-			results = append(results, batchResult{Name: name, Problem: new(problemOf(err))})
+			results = append(results, batchResult{Name: cred.Redact(name), Problem: new(problemOf(err))})
 			continue
 		}
 		results = append(results, batchResult{Name: name, Outcome: &outcome})

@@ -14,7 +14,10 @@ func (d *Dashboard) submitAction(w http.ResponseWriter, r *http.Request) error {
 	if err := r.ParseForm(); err != nil {
 		return hint.Misuse(err)
 	}
-	b := batch{Action: action(r.PostForm.Get("action")), Names: r.PostForm["name"]}
+	b := batch{Action: action(r.PostForm.Get("action")), Names: r.PostForm["name"], versions: make(map[string]string)}
+	for _, name := range b.Names {
+		b.versions[name] = r.PostForm.Get(versionField(name))
+	}
 	back := "/users"
 	if len(b.Names) == 1 && r.PostForm.Has("single") {
 		back = userLink(b.Names[0])
@@ -27,7 +30,7 @@ func (d *Dashboard) submitAction(w http.ResponseWriter, r *http.Request) error {
 		return d.showConfirmation(w, r, b, back)
 	}
 	if b.Action == rotate && len(b.Names) == 1 {
-		return d.submitRotate(w, r, b.Names[0], back)
+		return d.submitRotate(w, r, b, back)
 	}
 	return d.submitBatch(w, r, b, back)
 }
@@ -41,8 +44,9 @@ func (d *Dashboard) showConfirmation(w http.ResponseWriter, r *http.Request, b b
 	return render(w, r, http.StatusOK, confirmPage(d.frame(r, "/users"), b, back, askCredential))
 }
 
-func (d *Dashboard) submitRotate(w http.ResponseWriter, r *http.Request, name, back string) error {
-	rotated, err := d.rotateUser(r.Context(), name, postedCredential(r))
+func (d *Dashboard) submitRotate(w http.ResponseWriter, r *http.Request, b batch, back string) error {
+	name := b.Names[0]
+	rotated, err := d.rotateUser(r.Context(), name, b.versions[name], postedCredential(r))
 	if err != nil {
 		return redirectWithError(w, r, back, err)
 	}

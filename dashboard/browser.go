@@ -1,7 +1,6 @@
 package dashboard
 
 import (
-	"context"
 	"net/http"
 	"sync"
 
@@ -17,17 +16,8 @@ type browser struct {
 	flashes []notice // The browser's next page shows these, once.
 }
 
-type browserKey struct{}
-
-func withBrowser(ctx context.Context, b *browser) context.Context {
-	return context.WithValue(ctx, browserKey{}, b)
-}
-
 // browserOf returns the browser that has sent r, or nil if the caller has a token or is not logged in.
-func browserOf(r *http.Request) *browser {
-	b, _ := r.Context().Value(browserKey{}).(*browser)
-	return b
-}
+func browserOf(r *http.Request) *browser { return callerOf(r.Context()).browser }
 
 // flash keeps n for the next page of the browser that has sent r. For any other caller, it does nothing.
 func flash(r *http.Request, n notice) {

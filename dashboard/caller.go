@@ -16,10 +16,24 @@ var errNotLoggedIn = withStatus(http.StatusUnauthorized,
 
 // A caller is who has sent a request.
 type caller struct {
-	actor    string // The audit trail names the caller by this.
-	readOnly bool
-	browser  *browser // browser is nil for a caller with a token.
+	actor   string // The audit trail names the caller by this.
+	scope   token.Scope
+	browser *browser // browser is nil for a caller with a token.
 }
+
+type callerKey struct{}
+
+func withCaller(ctx context.Context, who caller) context.Context {
+	return context.WithValue(ctx, callerKey{}, who)
+}
+
+// callerOf returns who has sent the request that ctx belongs to. Without a login, that is the zero caller.
+func callerOf(ctx context.Context) caller {
+	who, _ := ctx.Value(callerKey{}).(caller)
+	return who
+}
+
+func (c caller) isAdmin() bool { return c.scope == token.Admin }
 
 // authenticate returns who has sent r. If r has an Authorization header, its cookies do not count.
 func (d *Dashboard) authenticate(r *http.Request) (caller, error) {
@@ -38,10 +52,13 @@ func (d *Dashboard) authenticateToken(ctx context.Context, authorization string)
 	if errors.Is(err, token.ErrUnknown) {
 		return caller{}, errNotLoggedIn
 	}
+	if errors.Is(err, token.ErrExpired) {
+		return caller{}, withStatus(http.StatusUnauthorized, hint.Wrap(err, "make another with: tw create token"))
+	}
 	if err != nil {
 		return caller{}, err
 	}
-	return caller{actor: found.Name + " (token)", readOnly: found.ReadOnly}, nil
+	return caller{actor: found.Name + " (token)", scope: token.Scope(found.Scope)}, nil
 }
 
 func (d *Dashboard) authenticateCookie(r *http.Request) (caller, error) {
@@ -51,7 +68,7 @@ func (d *Dashboard) authenticateCookie(r *http.Request) (caller, error) {
 			continue
 		}
 		if b.person == nil || d.isStillOperator(r.Context(), *b.person) {
-			return caller{actor: b.actor, browser: b}, nil
+			return caller{actor: b.actor, scope: token.Admin, browser: b}, nil
 		}
 	}
 	return caller{}, errNotLoggedIn

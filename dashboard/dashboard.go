@@ -134,6 +134,7 @@ func (d *Dashboard) run(ctx context.Context) error {
 	tasks.Go(func() { d.serveCommands(ctx) })
 	tasks.Go(func() { d.sampleThroughput(ctx) })
 	tasks.Go(func() { d.dropExpiredSecrets(ctx) })
+	tasks.Go(func() { d.dir.Tokens.RecordUses(ctx, d.log) })
 	tasks.Go(func() { shutDownAfter(ctx, server) })
 
 	d.log.Info("dashboard listening", "url", d.url)

@@ -7,6 +7,8 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/lease"
+	"github.com/tw-tunnel/tw/internal/access/token"
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -36,7 +38,8 @@ func statusOf(err error) int {
 		return http.StatusRequestEntityTooLarge
 	}
 	switch {
-	case errors.Is(err, access.ErrNoUser), errors.Is(err, serverdir.ErrNoSession), errors.Is(err, lease.ErrNotFound):
+	case errors.Is(err, access.ErrNoUser), errors.Is(err, serverdir.ErrNoSession), errors.Is(err, lease.ErrNotFound),
+		errors.Is(err, token.ErrNoToken):
 		return http.StatusNotFound
 	case errors.Is(err, lease.ErrFull):
 		return http.StatusTooManyRequests
@@ -57,7 +60,10 @@ type problem struct {
 	Hint  string `json:"hint,omitempty"`
 }
 
-func problemOf(err error) problem { return problem{Error: err.Error(), Hint: hint.Of(err)} }
+// problemOf hides any secret that err quotes from the request.
+func problemOf(err error) problem {
+	return problem{Error: cred.Redact(err.Error()), Hint: cred.Redact(hint.Of(err))}
+}
 
 // notice returns the problem as a page shows it.
 func (p problem) notice() notice {
@@ -70,7 +76,7 @@ func errorNotice(err error) notice { return problemOf(err).notice() }
 func (d *Dashboard) writeError(w http.ResponseWriter, r *http.Request, err error) {
 	status := statusOf(err)
 	if status == http.StatusInternalServerError && r.Context().Err() == nil {
-		d.log.Error("request failed", "route", r.Pattern, "problem", err)
+		d.log.Error("request failed", "route", r.Pattern, "problem", problemOf(err).Error)
 	}
 	if status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")

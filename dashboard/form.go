@@ -12,6 +12,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/access/settings"
+	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -28,10 +30,13 @@ const (
 
 // A grantForm is the form for a new user, an edit or a new lease, with its fields as they were typed.
 type grantForm struct {
-	name       string
-	note       string
-	accounts   string
-	credential string // credential is the value of the chosen radio button, or empty before a choice.
+	name        string
+	note        string
+	accounts    string
+	rate        string
+	maxSessions string
+	version     string // version is that of the user when the form of an edit was opened.
+	credential  string // credential is the value of the chosen radio button, or empty before a choice.
 
 	choices    []portChoice
 	otherPorts string
@@ -74,6 +79,10 @@ func (d *Dashboard) newGrantForm(ctx context.Context, u access.User) grantForm {
 		accounts: strings.Join(u.Accounts, ", "),
 		services: d.dir.Parser.Services(),
 	}
+	if u.Rate != 0 {
+		f.rate = u.Rate.String()
+	}
+	f.maxSessions = config.NumberText(u.MaxSessions)
 	if !u.Expires.IsZero() {
 		f.expires = u.Expires.Local().Format(time.DateTime)
 		f.expiresWas = f.expires
@@ -91,14 +100,17 @@ func (d *Dashboard) readGrantForm(r *http.Request) (grantForm, error) {
 		return grantForm{}, hint.Misuse(err)
 	}
 	f := grantForm{
-		name:       formText(r, "name"),
-		note:       formText(r, "note"),
-		accounts:   formText(r, "accounts"),
-		credential: formText(r, "way"),
-		otherPorts: formText(r, "others"),
-		services:   d.dir.Parser.Services(),
-		expires:    formText(r, "expires"),
-		expiresWas: formText(r, "expires_was"),
+		name:        formText(r, "name"),
+		note:        formText(r, "note"),
+		accounts:    formText(r, "accounts"),
+		rate:        formText(r, "rate"),
+		maxSessions: formText(r, "max_sessions"),
+		version:     formText(r, "version"),
+		credential:  formText(r, "way"),
+		otherPorts:  formText(r, "others"),
+		services:    d.dir.Parser.Services(),
+		expires:     formText(r, "expires"),
+		expiresWas:  formText(r, "expires_was"),
 	}
 	ticked, _ := f.services.Parse(r.PostForm["port"]...) // The page itself has written these values.
 	for _, m := range ticked {
@@ -138,11 +150,24 @@ func (f *grantForm) rights() request.Rights {
 		}
 	}
 	return request.Rights{
-		Ports:    ports,
-		Expires:  new(f.expires),
-		Note:     new(f.note),
-		Accounts: strings.Fields(strings.ReplaceAll(f.accounts, ",", " ")),
+		Ports:       ports,
+		Expires:     new(f.expires),
+		Note:        new(f.note),
+		Accounts:    strings.Fields(strings.ReplaceAll(f.accounts, ",", " ")),
+		Rate:        new(f.rate),
+		MaxSessions: new(request.Count(f.maxSessions)),
 	}
+}
+
+// redacted returns the form for showing again after a refusal, without any secret that was pasted into it.
+func (f *grantForm) redacted() grantForm {
+	shown := *f
+	for _, field := range []*string{
+		&shown.name, &shown.note, &shown.accounts, &shown.rate, &shown.maxSessions, &shown.otherPorts, &shown.expires,
+	} {
+		*field = cred.Redact(*field)
+	}
+	return shown
 }
 
 // changedRights returns the form as an edit of u, without the fields that must stay as they are.
@@ -151,8 +176,16 @@ func (f *grantForm) changedRights(u access.User) request.Rights {
 	if f.expires == f.expiresWas {
 		rights.Expires = nil
 	}
-	if u.ByHand { // The form of such a user has no note.
+	if u.ByHand { // The form of such a user has no note and no limits.
 		rights.Note = nil
+		rights.Rate = nil
+		rights.MaxSessions = nil
+	}
+	if f.rate == u.Rate.String() { // The text may be rounded.
+		rights.Rate = nil
+	}
+	if slices.Equal(rights.Accounts, u.Accounts) {
+		rights.Accounts = nil
 	}
 	// Unchanged ports are left out, so that wildcards, which the form cannot show, stay.
 	if ports, err := f.services.Parse(rights.Ports...); err == nil && slices.Equal(ports, u.Ports) {

@@ -1,17 +1,23 @@
 package dashboard
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
+	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/netip"
 	"strings"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -26,7 +32,7 @@ const (
 
 var (
 	errReadOnly = withStatus(http.StatusForbidden,
-		hint.New("this token is read-only", "make one that is not with: tw create token"))
+		hint.New("this token is read-only", "make one that is not with: tw create token --scope leases, users or admin"))
 	errCrossOrigin = withStatus(http.StatusForbidden,
 		errors.New("the request comes from another site"))
 	errUnknownHost = withStatus(http.StatusForbidden,
@@ -50,7 +56,7 @@ func hashSource(inline string) string {
 	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 }
 
-// A guard is the handler that every request passes. It checks host, origin and login, sets the headers and limits,
+// A guard is the handler that every request passes. It checks host, origin, login and scope, sets the headers and limits,
 // and reports the error that a route returns.
 type guard struct {
 	dashboard *Dashboard
@@ -69,7 +75,7 @@ func newGuard(d *Dashboard, routes []route) *guard {
 	for _, rt := range routes {
 		g.add(rt)
 	}
-	g.add(route{pattern: "/", handle: notFound}) // A path that no route has needs a login too.
+	g.add(route{pattern: "/", scope: token.Read, handle: notFound}) // A path that no route has needs a login too.
 	return g
 }
 
@@ -94,7 +100,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	_, pattern := g.mux.Handler(r)
 	rt := g.routes[pattern]
-	who, err := g.authorize(r, rt)
+	who, err := g.admit(r, rt)
 	if err != nil {
 		d.log.Debug("request refused", "address", r.RemoteAddr, "route", pattern, "reason", err)
 		d.writeError(w, r, err)
@@ -102,7 +108,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 
 	ctx := audit.WithActor(r.Context(), who.actor)
-	ctx = withBrowser(ctx, who.browser)
+	ctx = withCaller(ctx, who)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if rt.streaming {
@@ -114,7 +120,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 
 	if r.Method != http.MethodGet { // Open pages poll, which would drown the live log.
-		path := display.Clip(r.URL.Path, maxLoggedPath)
+		path := display.Clip(cred.Redact(r.URL.Path), maxLoggedPath)
 		d.log.Debug("request", "address", r.RemoteAddr, "method", r.Method, "path", path, "by", who.actor)
 	}
 	g.mux.ServeHTTP(w, r.WithContext(ctx))
@@ -126,6 +132,25 @@ func setSecurityHeaders(h http.Header) {
 	h.Set("Referrer-Policy", "same-origin")
 	h.Set("Cross-Origin-Resource-Policy", "same-origin")
 	h.Set("Cache-Control", "no-store")
+}
+
+// admit is authorize, but for a change it asks again once the whole body has arrived. A caller could otherwise hold a
+// request open, and finish it after being revoked.
+func (g *guard) admit(r *http.Request, rt route) (caller, error) {
+	who, err := g.authorize(r, rt)
+	if err != nil || onlyReads(r) {
+		return who, err
+	}
+	body, err := io.ReadAll(r.Body)
+	if err != nil {
+		return caller{}, hint.Misuse(fmt.Errorf("read the request: %w", err))
+	}
+	r.Body = io.NopCloser(bytes.NewReader(body))
+	return g.authorize(r, rt)
+}
+
+func onlyReads(r *http.Request) bool {
+	return r.Method == http.MethodGet || r.Method == http.MethodHead
 }
 
 // authorize returns who has sent r, if they may use rt. On a public route, that is the zero caller.
@@ -143,11 +168,19 @@ func (g *guard) authorize(r *http.Request, rt route) (caller, error) {
 	if err != nil {
 		return caller{}, err
 	}
-	onlyReads := r.Method == http.MethodGet || r.Method == http.MethodHead
-	if who.readOnly && !onlyReads {
+	if who.scope == token.Read && !onlyReads(r) {
 		return caller{}, errReadOnly
 	}
+	if !who.scope.Includes(rt.scope) {
+		return caller{}, errScope("this token has only the scope "+string(who.scope), rt.scope)
+	}
 	return who, nil
+}
+
+// errScope refuses a token that lacks the scope needed.
+func errScope(problem string, needed token.Scope) error {
+	next := "use one from: tw create token --scope " + string(cmp.Or(needed, token.Admin))
+	return withStatus(http.StatusForbidden, hint.New(problem, next))
 }
 
 // isOwnHost reports whether r's Host header names this dashboard, which stops DNS rebinding. The port does not count,

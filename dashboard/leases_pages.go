@@ -9,6 +9,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/access/request"
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/wire/door"
 )
 
@@ -78,6 +79,8 @@ func (d *Dashboard) submitNewLease(w http.ResponseWriter, r *http.Request) error
 		Lease:      request.Lease{Single: form.single, Doors: form.doors, Peer: strings.TrimSpace(form.peer)},
 	})
 	if err != nil {
+		form.grantForm = form.redacted()
+		form.peer = cred.Redact(form.peer)
 		return d.renderLeaseForm(w, r, statusOf(err), form, errorNotice(err))
 	}
 	pending := pendingHandover{delivery: created.delivery, user: leaseHolder(created.Lease), lease: &created.Lease}

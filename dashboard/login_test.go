@@ -6,6 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
@@ -24,7 +25,7 @@ func TestALinkAndABundleWorkOnce(t *testing.T) {
 	twtest.Contains(t, form, "not a valid name", `value="kept"`)
 	download := s.send("POST", "/new-user", "name=ann&others=5432", mine).Header.Get("Location") + "/download"
 	s.expect(s.send("GET", download, "", s.browser()), http.StatusGone)
-	s.expect(s.send("GET", download, "", s.token("reader", true)), http.StatusGone)
+	s.expect(s.send("GET", download, "", s.token("reader", token.Read)), http.StatusGone)
 	twtest.Contains(t, s.send("GET", download, "", mine).text(), "PRIVATE KEY")
 	s.expect(s.send("GET", download, "", mine), http.StatusGone)
 }

@@ -3,18 +3,22 @@ info:
   title: tw
   version: "1"
   description: >-
-    All that the dashboard's pages do. Send a token from `tw create token` as a bearer token; a read-only one may only
-    GET. A request with a field that is not listed here is refused. Answers may gain fields.
+    All that the dashboard's pages do. Send a token from `tw create token` as a bearer token. Each operation names the
+    least scope that it needs as its x-scope; they are read, leases, users and admin, and each includes those before it.
+    A token below admin gives only accounts that allow_accounts lists, and cannot edit, rotate or resume a user who would
+    keep another. A request with a field that is not listed here is refused. Answers may gain fields.
 security:
   - token: []
 paths:
   /api/v1/openapi.yaml:
     get:
+      x-scope: read
       summary: This file
       responses:
         "200": {description: The description}
   /api/v1/status:
     get:
+      x-scope: read
       summary: The server's state and warnings
       responses:
         "200":
@@ -33,11 +37,13 @@ paths:
                     items: {type: object, properties: {text: {type: string}, hint: {type: string}}}
   /api/v1/throughput:
     get:
+      x-scope: read
       summary: Bytes a second, for each second of the last five minutes
       responses:
         "200": {description: "`items`, each with `time`, `up` (from users) and `down`"}
   /api/v1/users:
     get:
+      x-scope: read
       summary: Find users
       parameters:
         - {name: q, in: query, description: "Text in the name, note, ports or fingerprint", schema: {type: string}}
@@ -59,6 +65,7 @@ paths:
                   items: {type: array, items: {$ref: "#/components/schemas/User"}}
         default: {$ref: "#/components/responses/Problem"}
     post:
+      x-scope: users
       summary: Create a user
       requestBody:
         required: true
@@ -69,13 +76,14 @@ paths:
               required: [name]
               properties:
                 name: {type: string}
-                copy_from: {type: string, description: A user whose ports and expiry stand in for those not given}
+                copy_from: {type: string, description: A user whose ports and expiry and limits stand in for those not given}
       responses:
         "201": {$ref: "#/components/responses/Handover"}
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/users/{name}:
     parameters: [{$ref: "#/components/parameters/name"}]
     get:
+      x-scope: read
       summary: One user
       responses:
         "200":
@@ -83,6 +91,7 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/User"}}}
         default: {$ref: "#/components/responses/Problem"}
     patch:
+      x-scope: users
       summary: Change the rights that are given
       requestBody:
         required: true
@@ -93,21 +102,25 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Outcome"}}}
         default: {$ref: "#/components/responses/Problem"}
     delete:
+      x-scope: users
       summary: Revoke a user; it answers once the connections are closed
       responses: *outcome
   /api/v1/users/{name}/suspend:
     parameters: [{$ref: "#/components/parameters/name"}]
     post:
+      x-scope: users
       summary: Suspend a user
       responses: *outcome
   /api/v1/users/{name}/resume:
     parameters: [{$ref: "#/components/parameters/name"}]
     post:
+      x-scope: users
       summary: Resume a user
       responses: *outcome
   /api/v1/users/{name}/rotate:
     parameters: [{$ref: "#/components/parameters/name"}]
     post:
+      x-scope: users
       summary: Replace a user's key and UUID
       requestBody:
         content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
@@ -116,6 +129,7 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/batch:
     post:
+      x-scope: users
       summary: Do one thing to several users, going on past any for whom it fails
       requestBody:
         required: true
@@ -132,6 +146,7 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/leases:
     get:
+      x-scope: read
       summary: The open leases, and then those that have ended
       parameters:
         - $ref: "#/components/parameters/page"
@@ -146,6 +161,7 @@ paths:
                 properties:
                   items: {type: array, items: {$ref: "#/components/schemas/Lease"}}
     post:
+      x-scope: leases
       summary: Create a lease; with the id of an earlier one, answer with that and change nothing
       requestBody:
         required: true
@@ -157,6 +173,7 @@ paths:
   /api/v1/leases/{id}:
     parameters: [{name: id, in: path, required: true, description: "Or, while it is open, its name", schema: {type: string}}]
     get:
+      x-scope: read
       summary: One lease
       responses:
         "200":
@@ -164,6 +181,7 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Lease"}}}
         default: {$ref: "#/components/responses/Problem"}
     patch:
+      x-scope: leases
       summary: Extend a lease, by a duration or to a date
       requestBody:
         required: true
@@ -172,10 +190,12 @@ paths:
         "200": {$ref: "#/components/responses/LeaseOutcome"}
         default: {$ref: "#/components/responses/Problem"}
     delete:
+      x-scope: leases
       summary: End a lease; it answers once the connections are closed, and is safe to repeat
       responses: *lease
   /api/v1/notices:
     post:
+      x-scope: users
       summary: Show a line to those who are connected
       requestBody:
         required: true
@@ -187,6 +207,7 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/sessions:
     get:
+      x-scope: read
       summary: Open sessions, oldest first
       parameters:
         - $ref: "#/components/parameters/user"
@@ -203,6 +224,7 @@ paths:
                   items: {type: array, items: {$ref: "#/components/schemas/Session"}}
   /api/v1/sessions/{id}:
     delete:
+      x-scope: users
       summary: End a session; its user may connect again
       parameters: [{name: id, in: path, required: true, schema: {type: string}}]
       responses:
@@ -210,6 +232,7 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/past-sessions:
     get:
+      x-scope: read
       summary: Sessions that have ended, newest first
       parameters:
         - $ref: "#/components/parameters/user"
@@ -231,6 +254,7 @@ paths:
       - {name: since, in: query, description: "An ISO date, or a duration before now such as 24h", schema: {type: string}}
       - {name: until, in: query, description: As for since; that instant is left out, schema: {type: string}}
     get:
+      x-scope: read
       summary: The audit trail, newest first
       parameters:
         - $ref: "#/components/parameters/cursor"
@@ -248,6 +272,7 @@ paths:
   /api/v1/audit/export:
     parameters: *filter
     get:
+      x-scope: read
       summary: All that the filter chooses, as a file
       parameters: [{name: format, in: query, required: true, schema: {enum: [csv, jsonl]}}]
       responses:
@@ -255,6 +280,7 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/events:
     get:
+      x-scope: read
       summary: The audit trail as it grows
       description: Each server-sent event is named for its kind, and has an Event as its data.
       parameters: &resume
@@ -264,24 +290,29 @@ paths:
         "200": {description: It lasts as long as its login, content: {text/event-stream: {}}}
   /api/v1/log:
     get:
+      x-scope: read
       summary: The latest 1,000 log lines, and each new one
       description: Each server-sent event is named log, and has id, time, level, part, message and details.
       parameters: *resume
       responses: *stream
   /api/v1/settings:
     get:
+      x-scope: read
       summary: The settings that can be changed here
       responses: &settings
         "200": {description: "`items`, each with `key`, `value`, `help`, `choices`, `origin`, `needs_restart` and `restart_pending`"}
         default: {$ref: "#/components/responses/Problem"}
     patch:
+      x-scope: admin
       summary: Change settings, all or none, and save them in tw.toml
+      description: audit_retention cannot be lowered below 30d here.
       requestBody:
         required: true
         content: {application/json: {schema: {type: object, examples: [{log_level_ssh: debug}]}}}
       responses: *settings
   /api/v1/services:
     get:
+      x-scope: read
       summary: The named services
       responses: &services
         "200": {description: "`items`, each with `name`, `host` and `port`"}
@@ -289,6 +320,7 @@ paths:
   /api/v1/services/{name}:
     parameters: [{$ref: "#/components/parameters/name"}]
     put:
+      x-scope: admin
       summary: Name a target
       requestBody:
         required: true
@@ -297,8 +329,26 @@ paths:
             schema: {type: object, required: [target], properties: {target: {type: [string, integer], examples: [5432]}}}
       responses: *services
     delete:
+      x-scope: admin
       summary: Remove a name; users who have its port keep it
       responses: *services
+  /api/v1/tokens:
+    get:
+      x-scope: admin
+      summary: The tokens, which only `tw create token` makes
+      responses: &tokens
+        "200":
+          description: Every token, also those that have expired
+          content:
+            application/json:
+              schema: {type: object, properties: {items: {type: array, items: {$ref: "#/components/schemas/Token"}}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/tokens/{name}:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    delete:
+      x-scope: admin
+      summary: Revoke a token, and end its streams
+      responses: *tokens
 components:
   securitySchemes:
     token: {type: http, scheme: bearer}
@@ -342,7 +392,9 @@ components:
         ports: {type: array, items: {type: string}, examples: [["15432:5432", postgres]]}
         expires: {type: string, examples: [8h, "2030-03-04T17:00:00Z", never]}
         note: {type: string, maxLength: 200}
-        accounts: {type: array, items: {type: string}, description: On the host}
+        accounts: {type: array, items: {type: string}, description: "On the host, within allow_accounts"}
+        rate: {type: string, examples: [20Mbit, none], description: "In each direction, for all of the user's connections"}
+        max_sessions: {type: [integer, string], examples: [4, none], description: In place of max_sessions_per_user}
     Proof:
       type: object
       description: At most one. With none, tw makes a key and puts it into the bundle.
@@ -371,6 +423,8 @@ components:
         fingerprint: {type: string}
         note: {type: string}
         accounts: {type: array, items: {type: string}}
+        rate: {type: string}
+        max_sessions: {type: integer}
         created: {type: string, format: date-time}
         last_seen: {type: string, format: date-time}
         key: {enum: [present, absent, expired, damaged, certificate], description: Layer 2}
@@ -461,6 +515,15 @@ components:
         opened: {type: string, format: date-time}
         closed: {type: string, format: date-time}
         reason: {type: string}
+    Token:
+      type: object
+      properties:
+        name: {type: string}
+        scope: {enum: [read, leases, users, admin]}
+        read_only: {type: boolean, description: The scope is read}
+        created: {type: string, format: date-time}
+        expires: {type: string, format: date-time}
+        last_used: {type: string, format: date-time, description: To within a minute}
     Event:
       type: object
       properties:
@@ -478,4 +541,4 @@ components:
           type: object
           description: >-
             A lease's events have its id, name and expires. lease_ready adds connect, and lease_closed adds reason
-            (expired, revoked or shutdown) and duration_seconds.
+            (expired, revoked or shutdown) and duration_seconds. An edit has changes, each with field, old and new.

@@ -15,6 +15,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
@@ -24,13 +25,19 @@ type openAPISpec struct {
 	Components map[string]map[string]struct{ Properties map[string]yaml.Node }
 }
 
-func (spec openAPISpec) routePatterns() []string {
+// routePatterns returns the pattern of each operation, followed by its scope.
+func (spec openAPISpec) routePatterns(t *testing.T) []string {
 	var patterns []string
 	for path, methods := range spec.Paths {
-		for method := range methods {
-			if method != "parameters" {
-				patterns = append(patterns, strings.ToUpper(method)+" "+path)
+		for method, node := range methods {
+			if method == "parameters" {
+				continue
 			}
+			var operation struct {
+				Scope string `yaml:"x-scope"`
+			}
+			twtest.Check(t, node.Decode(&operation))
+			patterns = append(patterns, strings.ToUpper(method)+" "+path+" "+operation.Scope)
 		}
 	}
 	return patterns
@@ -68,10 +75,10 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 	var served []string
 	for _, rt := range new(Dashboard).routes() {
 		if strings.Contains(rt.pattern, " /api/") {
-			served = append(served, rt.pattern)
+			served = append(served, rt.pattern+" "+string(rt.scope))
 		}
 	}
-	expectSame(t, "routes", spec.routePatterns(), served)
+	expectSame(t, "routes", spec.routePatterns(t), served)
 
 	schemas := map[string]reflect.Type{
 		"User":         reflect.TypeFor[access.User](),
@@ -81,6 +88,7 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 		"Event":        reflect.TypeFor[audit.Event](),
 		"Rights":       reflect.TypeFor[request.Rights](),
 		"Proof":        reflect.TypeFor[request.Credential](),
+		"Token":        reflect.TypeFor[serverdb.Token](),
 		"Page":         reflect.TypeFor[pagination](),
 		"NewLease":     reflect.TypeFor[newLease](),
 		"LeaseOutcome": reflect.TypeFor[lease.Outcome](),

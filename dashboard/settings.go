@@ -6,10 +6,13 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/tw-tunnel/tw/internal/config"
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
@@ -85,6 +88,9 @@ func (d *Dashboard) checkSettings(typed map[string]string) ([]settingChange, err
 			return nil, hint.Misuse(hint.Wrap(fmt.Errorf("%q cannot be changed here", key), "see which can at /api/v1/settings"))
 		}
 		s := editable[i]
+		if typed[key] == s.Value { // tw.toml may have a value that could no longer be typed.
+			continue
+		}
 		if err := parsed.Set(key, typed[key], config.FromFile); err != nil {
 			return nil, hint.Misuse(fmt.Errorf("%s: %w", key, err))
 		}
@@ -147,7 +153,41 @@ func settingsNotice(changes []settingChange) notice {
 // showSettings leaves out the log levels, which are on the page of the log.
 func (d *Dashboard) showSettings(w http.ResponseWriter, r *http.Request) error {
 	list := slices.DeleteFunc(d.editableSettings(), func(s setting) bool { return isLogLevel(s.Key) })
-	return render(w, r, http.StatusOK, settingsPage(d.frame(r, "/settings"), list, d.dir.Settings.Services()))
+	var tokens []serverdb.Token
+	if callerOf(r.Context()).isAdmin() {
+		var err error
+		tokens, err = d.dir.Tokens.List(r.Context())
+		if err != nil {
+			return err
+		}
+	}
+	return render(w, r, http.StatusOK, settingsPage(d.frame(r, "/settings"), list, d.dir.Settings.Services(), tokens))
+}
+
+// wasPrefix starts the name of the input that has a setting's value as it was when the form was opened.
+const wasPrefix = "was-"
+
+// editedSettings returns the settings that were changed in a posted form, so that a page which was left open puts back
+// no old value. It refuses to change one that has been changed elsewhere since.
+func (d *Dashboard) editedSettings(form url.Values) (map[string]string, error) {
+	typed := make(map[string]string)
+	for key := range form {
+		if !strings.HasPrefix(key, wasPrefix) {
+			typed[key] = form.Get(key)
+		}
+	}
+	for _, s := range d.editableSettings() {
+		if !form.Has(s.Key) || !form.Has(wasPrefix+s.Key) {
+			continue
+		}
+		was := form.Get(wasPrefix + s.Key)
+		if typed[s.Key] == was {
+			delete(typed, s.Key)
+		} else if s.Value != was {
+			return nil, fmt.Errorf("%s %w", s.Key, errStale)
+		}
+	}
+	return typed, nil
 }
 
 // submitSettings takes both the form of the settings and that of the log levels.
@@ -155,13 +195,13 @@ func (d *Dashboard) submitSettings(w http.ResponseWriter, r *http.Request) error
 	if err := r.ParseForm(); err != nil {
 		return hint.Misuse(err)
 	}
-	typed := make(map[string]string)
 	back := "/settings"
-	for key := range r.PostForm {
-		typed[key] = r.PostForm.Get(key)
-		if isLogLevel(key) {
-			back = "/logs"
-		}
+	if slices.ContainsFunc(logging.LevelKeys(), r.PostForm.Has) {
+		back = "/logs"
+	}
+	typed, err := d.editedSettings(r.PostForm)
+	if err != nil {
+		return redirectWithError(w, r, back, err)
 	}
 	changes, err := d.saveSettings(r.Context(), typed)
 	if err != nil {

@@ -2,12 +2,19 @@ package dashboard
 
 import (
 	"context"
+	"html"
 	"io"
 	"net/http"
+	"net/url"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
+	"github.com/tw-tunnel/tw/internal/access/token"
+	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/twtest"
@@ -100,9 +107,33 @@ func (s *site) browser() string {
 	return "Cookie: " + cookie.Name + "=" + cookie.Value
 }
 
+// configure replaces tw.toml.
+func (s *site) configure(text string) {
+	twtest.Write(s.t, filepath.Join(s.dir.Path, config.File), text)
+}
+
+// openForm returns what a browser would post from the page at path, if its forms were one and were left as they are.
+func (s *site) openForm(path, browser string) url.Values {
+	form := make(url.Values)
+	inputs := regexp.MustCompile(`<input[^>]* name="([^"]+)" value="([^"]*)"[^>]*>`)
+	for _, input := range inputs.FindAllStringSubmatch(s.expect(s.send("GET", path, "", browser), http.StatusOK).text(), -1) {
+		if !strings.Contains(input[0], `type="checkbox"`) || strings.Contains(input[0], " checked") {
+			form.Add(input[1], html.UnescapeString(input[2]))
+		}
+	}
+	return form
+}
+
+// submit posts a form, and returns the page that it leads to.
+func (s *site) submit(path string, form url.Values, browser string) string {
+	s.t.Helper()
+	r := s.expect(s.send("POST", path, form.Encode(), browser), http.StatusSeeOther)
+	return s.send("GET", r.Header.Get("Location"), "", browser).text()
+}
+
 // token makes a token, and returns the header with it.
-func (s *site) token(name string, readOnly bool) string {
-	_, secret, err := s.dir.Tokens.Create(s.t.Context(), name, readOnly)
+func (s *site) token(name string, scope token.Scope) string {
+	_, secret, err := s.dir.Tokens.Create(s.t.Context(), name, scope, time.Time{})
 	twtest.Check(s.t, err)
 	return "Authorization: Bearer " + secret
 }

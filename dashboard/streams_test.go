@@ -2,10 +2,16 @@ package dashboard
 
 import (
 	"bufio"
+	"database/sql"
+	"io"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/tw-tunnel/tw/internal/access/token"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
@@ -27,7 +33,7 @@ func TestStreams(t *testing.T) {
 	s := loopbackSite(t)
 	s.client.Timeout = twtest.Timeout
 	browser := s.browser()
-	watcher := s.token("watcher", true)
+	watcher := s.token("watcher", token.Read)
 
 	first := bufio.NewScanner(s.send("GET", "/api/v1/events", "", browser).Body)
 	log := bufio.NewScanner(s.send("GET", "/api/v1/log", "", browser).Body)
@@ -49,4 +55,17 @@ func TestStreams(t *testing.T) {
 		twtest.Check(t, stream.Err())
 	}
 	s.expect(s.send("GET", "/", "", browser), http.StatusUnauthorized)
+}
+
+func TestAStreamEndsWhenItsTokenExpires(t *testing.T) {
+	s := loopbackSite(t)
+	s.client.Timeout = twtest.Timeout
+	header := s.token("brief", token.Read)
+	stream := s.expect(s.send("GET", "/api/v1/events", "", header), http.StatusOK)
+
+	db := twtest.Must(sql.Open("sqlite", filepath.Join(s.dir.Path, serverdb.File)+"?_pragma=busy_timeout(20000)"))
+	defer db.Close()
+	twtest.Must(db.Exec("UPDATE tokens SET expires = ?", time.Now().UnixMilli()))
+	twtest.Must(io.ReadAll(stream.Body))
+	twtest.Contains(t, s.expect(s.send("GET", "/api/v1/users", "", header), http.StatusUnauthorized).text(), "has expired")
 }

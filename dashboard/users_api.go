@@ -30,7 +30,7 @@ func (d *Dashboard) apiEditUser(r *http.Request) (access.Outcome, error) {
 	if err != nil {
 		return access.Outcome{}, err
 	}
-	return d.editUser(r.Context(), r.PathValue("name"), rights)
+	return d.editUser(r.Context(), r.PathValue("name"), "", rights)
 }
 
 func (d *Dashboard) apiRotateUser(r *http.Request) (userHandover, error) {
@@ -38,13 +38,13 @@ func (d *Dashboard) apiRotateUser(r *http.Request) (userHandover, error) {
 	if err != nil && !errors.Is(err, io.EOF) { // The body may be left out.
 		return userHandover{}, err
 	}
-	return d.rotateUser(r.Context(), r.PathValue("name"), credential)
+	return d.rotateUser(r.Context(), r.PathValue("name"), "", credential)
 }
 
 // apiAction returns the function that does a to the user in a request's path.
 func (d *Dashboard) apiAction(a action) func(*http.Request) (access.Outcome, error) {
 	return func(r *http.Request) (access.Outcome, error) {
-		return batchActions[a].run(d.dir.Access, r.Context(), r.PathValue("name"))
+		return d.runAction(r.Context(), a, r.PathValue("name"), "")
 	}
 }
 

@@ -19,6 +19,8 @@ var errBadUserQuery = hint.Misuse(hint.New("there is no such state or order", "s
 type listedUser struct {
 	access.User
 	Sessions int `json:"sessions"`
+
+	version string // Only pages have it.
 }
 
 func (u listedUser) isOnline() bool { return u.Sessions > 0 }

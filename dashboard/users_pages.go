@@ -2,6 +2,7 @@ package dashboard
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"strings"
 
@@ -16,10 +17,16 @@ func (d *Dashboard) showUsers(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	for i, u := range users.Items {
+		users.Items[i].version, err = d.versionOf(r.Context(), u.User)
+		if err != nil {
+			return err
+		}
+	}
 	return render(w, r, http.StatusOK, usersPage(d.frame(r, "/users"), r.URL, users))
 }
 
-// showNewUser shows the form for a new user, with the ports and expiry of the user that the query's copy names.
+// showNewUser shows the form for a new user, with the ports, expiry and limits of the user that the query's copy names.
 func (d *Dashboard) showNewUser(w http.ResponseWriter, r *http.Request) error {
 	var model access.User
 	if name := r.URL.Query().Get("copy"); name != "" {
@@ -29,7 +36,7 @@ func (d *Dashboard) showNewUser(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	form := d.newGrantForm(r.Context(), access.User{Ports: model.Ports, Expires: model.Expires})
+	form := d.newGrantForm(r.Context(), access.User{Ports: model.Ports, Expires: model.Expires, Limits: model.Limits})
 	return render(w, r, http.StatusOK, newUserPage(d.frame(r, "/users"), form, model.Name))
 }
 
@@ -41,7 +48,7 @@ func (d *Dashboard) submitNewUser(w http.ResponseWriter, r *http.Request) error 
 	req := request.Request{Name: form.name, Rights: form.rights(), Credential: postedCredential(r)}
 	created, err := d.createUser(r.Context(), req)
 	if err != nil {
-		return render(w, r, statusOf(err), newUserPage(d.frame(r, "/users", errorNotice(err)), form, ""))
+		return render(w, r, statusOf(err), newUserPage(d.frame(r, "/users", errorNotice(err)), form.redacted(), ""))
 	}
 	pending := pendingHandover{user: created.User, delivery: created.delivery}
 	return d.redirectToHandover(w, r, pending, userNotice("Created", created.Outcome))
@@ -67,8 +74,12 @@ func (d *Dashboard) loadUserDetails(ctx context.Context, name string) (userDetai
 	if err != nil {
 		return userDetails{}, err
 	}
+	version, err := d.versionOf(ctx, user)
+	if err != nil {
+		return userDetails{}, err
+	}
 	return userDetails{
-		listedUser:   listedUser{User: user, Sessions: len(sessions)},
+		listedUser:   listedUser{User: user, Sessions: len(sessions), version: version},
 		openSessions: firstN(sessions, defaultPerPage),
 		events:       events,
 	}, nil
@@ -91,6 +102,7 @@ func (d *Dashboard) showUser(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	form := d.newGrantForm(r.Context(), details.User)
+	form.version = details.version
 	return render(w, r, http.StatusOK, userPage(d.frame(r, "/users"), details, form))
 }
 
@@ -103,7 +115,10 @@ func (d *Dashboard) submitEditUser(w http.ResponseWriter, r *http.Request) error
 	if err != nil {
 		return err
 	}
-	outcome, err := d.editUser(r.Context(), user.Name, form.changedRights(user))
+	outcome, err := d.editUser(r.Context(), user.Name, form.version, form.changedRights(user))
+	if errors.Is(err, errStale) { // The form is shown afresh, since it has the rights that were taken away.
+		return redirectWithError(w, r, userLink(user.Name), err)
+	}
 	if err != nil {
 		return d.showRefusedEdit(w, r, form, err)
 	}
@@ -120,7 +135,7 @@ func (d *Dashboard) showRefusedEdit(w http.ResponseWriter, r *http.Request, form
 	if err != nil {
 		return err
 	}
-	return render(w, r, statusOf(why), userPage(d.frame(r, "/users", errorNotice(why)), details, form))
+	return render(w, r, statusOf(why), userPage(d.frame(r, "/users", errorNotice(why)), details, form.redacted()))
 }
 
 // userNotice says what a change to a user has done. verb is in the past tense.

@@ -21,6 +21,26 @@ const (
 	maxKeyFileWarnings = 8
 )
 
+// serverWarnings returns why the server is not ready, and what is to be said of its settings on the overview alone.
+func serverWarnings(status ipc.Status, current config.Settings) []notice {
+	var warnings []notice
+	if status.Problem != "" {
+		warnings = append(warnings, notice{
+			Severity: bad,
+			Text:     sentence("the server is not ready: " + status.Problem),
+			Hint:     "Find out more with: tw doctor",
+		})
+	}
+	if current.AccountCeiling().Unset {
+		warnings = append(warnings, notice{
+			Severity: warning,
+			Text:     "allow_accounts is not set, so a user can be given any account on this host, root included.",
+			Hint:     `List the accounts in tw.toml, as in allow_accounts = ["deploy"], or allow none with [].`,
+		})
+	}
+	return warnings
+}
+
 // linkWarnings returns a warning for each relay that is not linked, or that takes no changes.
 func linkWarnings(links []ipc.Link) []notice {
 	var warnings []notice
@@ -113,12 +133,18 @@ func (d *Dashboard) settingsWarnings() []notice {
 	if err := d.dir.Settings.Problem(); err != nil {
 		warnings = append(warnings, notice{
 			Severity: bad,
-			Text:     sentence(err.Error()),
+			Text:     errorNotice(err).Text,
 			Hint:     "The last good settings stay in force until the file is fixed.",
 		})
 	}
+	current := d.dir.Settings.Get()
+	for _, err := range current.Warnings() {
+		n := errorNotice(err)
+		n.Severity = warning
+		warnings = append(warnings, n)
+	}
 	var needRestart []string
-	for _, key := range d.startSettings.Differences(d.dir.Settings.Get()) {
+	for _, key := range d.startSettings.Differences(current) {
 		if !config.Describe(key).Live {
 			needRestart = append(needRestart, key)
 		}

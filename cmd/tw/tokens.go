@@ -3,45 +3,80 @@ package main
 import (
 	"fmt"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/dates"
+	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 type createTokenOptions struct {
 	*app
+	scope    string
 	readOnly bool
+	expires  string
 }
 
 func (a *app) createTokenCommand() *cobra.Command {
 	o := &createTokenOptions{app: a}
 	cmd := &cobra.Command{
-		Use:     "token [NAME]",
-		Short:   "Print a bearer token for the API and the metrics",
-		Example: "  tw create token prometheus --read-only",
+		Use:   "token [NAME]",
+		Short: "Print a bearer token for the API and the metrics",
+		Long: "Print a bearer token for the API and the metrics. Each scope includes those before it:\n" +
+			"  read    looks, and changes nothing\n" +
+			"  leases  creates, extends and revokes leases\n" +
+			"  users   changes users and ends sessions, and gives only accounts that allow_accounts lists\n" +
+			"  admin   does all that the dashboard does",
+		Example: "  tw create token prometheus --scope read --expires 90d",
 		Args:    cobra.MaximumNArgs(1),
 		RunE:    a.withServer(o.run),
 	}
-	cmd.Flags().BoolVar(&o.readOnly, "read-only", false, "the token can look, but change nothing")
+	cmd.Flags().StringVar(&o.scope, "scope", string(token.Admin), "what the token may do: read, leases, users or admin")
+	cmd.Flags().BoolVar(&o.readOnly, "read-only", false, "the same as --scope read")
+	cmd.Flags().StringVar(&o.expires, "expires", "", "`when` the token ends: a duration such as 90d, or a date (default: never)")
 	return cmd
 }
 
 func (o *createTokenOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
-	token, text, err := server.Tokens.Create(cmd.Context(), optionalArg(args), o.readOnly)
+	scope, err := o.chosenScope(cmd)
+	if err != nil {
+		return err
+	}
+	expires, err := dates.ParseExpiry(o.expires, time.Now())
+	if err != nil {
+		return hint.Misuse(fmt.Errorf("--expires: %w", err))
+	}
+	created, text, err := server.Tokens.Create(cmd.Context(), optionalArg(args), scope, expires)
 	if err != nil {
 		return err
 	}
 	if !o.json {
-		fmt.Fprintf(os.Stderr, "Token %s is shown only this once. Send it as: Authorization: Bearer TOKEN\n", token.Name)
+		fmt.Fprintf(os.Stderr, "Token %s is shown only this once. Send it as: Authorization: Bearer TOKEN\n", created.Name)
 	}
 	result := struct {
 		serverdb.Token
 		Text string `json:"token"`
-	}{Token: token, Text: text}
+	}{Token: created, Text: text}
 	return showLines(o.app, result, text)
+}
+
+func (o *createTokenOptions) chosenScope(cmd *cobra.Command) (token.Scope, error) {
+	scope, err := token.ParseScope(o.scope)
+	if err != nil {
+		return "", err
+	}
+	if !o.readOnly {
+		return scope, nil
+	}
+	if cmd.Flags().Changed("scope") && scope != token.Read {
+		return "", hint.Misuse(hint.New("--read-only contradicts --scope "+string(scope), "give only one of them"))
+	}
+	return token.Read, nil
 }
 
 func (a *app) listTokensCommand() *cobra.Command {
@@ -60,18 +95,18 @@ func (a *app) listTokens(cmd *cobra.Command, server *serverdir.Dir, _ []string) 
 		return err
 	}
 	return listing[serverdb.Token]{
-		head:  []string{"NAME", "MAY", "CREATED"},
+		head:  []string{"NAME", "SCOPE", "CREATED", "EXPIRES", "LAST USED"},
 		row:   tokenRow,
 		empty: "No tokens yet. Make one with: tw create token" + dirFlag(cmd),
 	}.show(a, tokens)
 }
 
 func tokenRow(t serverdb.Token) []string {
-	may := "read and change"
-	if t.ReadOnly {
-		may = "read"
+	expires := dates.Format(t.Expires)
+	if t.HasExpired(time.Now()) {
+		expires += " (expired)"
 	}
-	return []string{t.Name, may, dates.Format(t.Created)}
+	return []string{t.Name, t.Scope, dates.Format(t.Created), expires, display.Ago(t.LastUsed)}
 }
 
 func (a *app) revokeTokenCommand() *cobra.Command {

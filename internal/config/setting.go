@@ -164,7 +164,7 @@ func (s *Settings) Set(key, text string, origin Origin) error {
 }
 
 func (s *Settings) ambiguity(setting Setting) error {
-	duration, ok := s.field(setting).Interface().(Duration)
+	duration, ok := reflect.TypeAssert[Duration](s.field(setting))
 	if !ok {
 		return nil
 	}

@@ -2,6 +2,7 @@ package restore_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/restore"
@@ -24,7 +25,7 @@ func TestHoldSwitchesEverythingOff(t *testing.T) {
 	s.AddAuthority()
 	byHand := s.AddLine(accesstest.Postgres, "cy@tw")
 	tokens := token.New(s.DB(), s.Now)
-	_, _, err := tokens.Create(t.Context(), "ci", false)
+	_, _, err := tokens.Create(t.Context(), "ci", token.Admin, time.Time{})
 	twtest.Check(t, err)
 	s.Events()
 

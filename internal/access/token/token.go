@@ -7,12 +7,15 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
@@ -20,32 +23,48 @@ import (
 // prefix starts the text of every token, with its format's version.
 const prefix = "twapi1_"
 
-// ErrUnknown says that no token has a text.
-var ErrUnknown = errors.New("the token is not known")
+// These errors say why a text admits nobody.
+var (
+	ErrUnknown = errors.New("the token is not known")
+	ErrExpired = errors.New("the token has expired")
+)
 
-// Tokens are the tokens of one server.
+// ErrNoToken says that no token has a name.
+var ErrNoToken = hint.New("there is no token of that name", "see their names with: tw list tokens")
+
+// Tokens are the tokens of one server. Goroutines may share them.
 type Tokens struct {
-	db  *serverdb.DB
-	now func() time.Time
+	db   *serverdb.DB
+	now  func() time.Time
+	used wait.Notifier // It is notified when uses has grown.
+
+	mu   sync.Mutex
+	uses map[string]time.Time // uses has those that are yet to be stored, by the hash of their token.
 }
 
 // New returns the tokens in db.
-func New(db *serverdb.DB, now func() time.Time) *Tokens { return &Tokens{db: db, now: now} }
+func New(db *serverdb.DB, now func() time.Time) *Tokens {
+	return &Tokens{db: db, now: now, used: wait.NewNotifier(), uses: make(map[string]time.Time)}
+}
 
-// Create makes a token, and returns its text, which is not stored. An empty name is made up.
-func (ts *Tokens) Create(ctx context.Context, name string, readOnly bool) (serverdb.Token, string, error) {
+// Create makes a token, and returns its text, which is not stored. An empty name is made up. A token whose expires is
+// the zero time never expires.
+func (ts *Tokens) Create(ctx context.Context, name string, scope Scope, expires time.Time) (serverdb.Token, string, error) {
 	if name == "" {
 		name = "token-" + strings.ToLower(rand.Text()[:6])
 	}
 	if err := names.CheckUser(name); err != nil {
 		return serverdb.Token{}, "", hint.Misuse(err)
 	}
-	t := serverdb.Token{Name: name, ReadOnly: readOnly, Created: ts.now().UTC().Truncate(time.Second)}
-	text := prefix + rand.Text()
-	event := audit.Event{Kind: audit.TokenCreated, Detail: name}
-	if readOnly {
-		event.Detail += ", read-only"
+	t := serverdb.Token{
+		Name:     name,
+		Scope:    string(scope),
+		ReadOnly: scope == Read,
+		Created:  ts.now().UTC().Truncate(time.Second),
+		Expires:  expires.UTC(),
 	}
+	text := prefix + rand.Text()
+	event := audit.Event{Kind: audit.TokenCreated, Detail: summary(t)}
 	err := ts.db.Transact(ctx, func(tx *serverdb.DB) error {
 		added, err := tx.AddToken(ctx, t, cred.HashSecret(text))
 		if err != nil {
@@ -62,16 +81,36 @@ func (ts *Tokens) Create(ctx context.Context, name string, readOnly bool) (serve
 	return t, text, nil
 }
 
-// List returns every token, by name.
+// summary says what a token may do and until when, for the audit trail.
+func summary(t serverdb.Token) string {
+	text := t.Name + ", scope " + t.Scope
+	if t.ReadOnly {
+		text = t.Name + ", read-only"
+	}
+	if !t.Expires.IsZero() {
+		text += ", expires " + dates.Format(t.Expires)
+	}
+	return text
+}
+
+// List returns every token by name, also those that have expired.
 func (ts *Tokens) List(ctx context.Context) ([]serverdb.Token, error) { return ts.db.Tokens(ctx) }
 
-// Find returns the token with that text, or [ErrUnknown].
+// Find returns the token with that text, or [ErrUnknown] or [ErrExpired]. A token that is found counts as used.
 func (ts *Tokens) Find(ctx context.Context, text string) (serverdb.Token, error) {
-	t, err := ts.db.TokenByHash(ctx, cred.HashSecret(text))
+	hash := cred.HashSecret(text)
+	t, err := ts.db.TokenByHash(ctx, hash)
 	if errors.Is(err, serverdb.ErrNotFound) {
 		return serverdb.Token{}, ErrUnknown
 	}
-	return t, err
+	if err != nil {
+		return serverdb.Token{}, err
+	}
+	if t.HasExpired(ts.now()) {
+		return serverdb.Token{}, ErrExpired
+	}
+	ts.noteUse(hash, t.LastUsed)
+	return t, nil
 }
 
 // Revoke removes a token. It stays removed even if the event cannot be recorded.
@@ -81,7 +120,7 @@ func (ts *Tokens) Revoke(ctx context.Context, name string) error {
 		return err
 	}
 	if !found {
-		return hint.New("there is no token of that name", "see their names with: tw list tokens")
+		return ErrNoToken
 	}
 	return ts.db.Record(ctx, audit.Event{Kind: audit.TokenRevoked, Detail: name})
 }

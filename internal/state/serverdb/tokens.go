@@ -9,16 +9,25 @@ import (
 // A Token admits a program to the API. Only its hash is stored.
 type Token struct {
 	Name     string    `json:"name"`
-	ReadOnly bool      `json:"read_only"`
+	Scope    string    `json:"scope"`
+	ReadOnly bool      `json:"read_only"` // ReadOnly says that the scope is read.
 	Created  time.Time `json:"created"`
+	Expires  time.Time `json:"expires,omitzero"`   // The zero time means never.
+	LastUsed time.Time `json:"last_used,omitzero"` // It is zero for a token that has not been used.
 }
 
-const selectTokens = "SELECT name, read_only, created FROM tokens " //nolint:gosec // This is a query, not a secret.
+// HasExpired reports whether the token is of no use at now.
+func (t Token) HasExpired(now time.Time) bool { return !t.Expires.IsZero() && !now.Before(t.Expires) }
+
+//nolint:gosec // This is a query, not a secret.
+const selectTokens = "SELECT name, scope, read_only, created, expires, last_used FROM tokens "
 
 func scanToken(rows *sql.Rows, t *Token) error {
-	var created int64
-	err := rows.Scan(&t.Name, &t.ReadOnly, &created)
+	var created, expires, lastUsed int64
+	err := rows.Scan(&t.Name, &t.Scope, &t.ReadOnly, &created, &expires, &lastUsed)
 	t.Created = fromMillis(created)
+	t.Expires = fromMillis(expires)
+	t.LastUsed = fromMillis(lastUsed)
 	return err
 }
 
@@ -34,9 +43,14 @@ func (db *DB) TokenByHash(ctx context.Context, hash string) (Token, error) {
 
 // AddToken adds a token, and reports false if the name is taken.
 func (db *DB) AddToken(ctx context.Context, t Token, hash string) (bool, error) {
-	added, err := db.execCount(ctx, "INSERT OR IGNORE INTO tokens (name, hash, read_only, created) VALUES (?, ?, ?, ?)",
-		t.Name, hash, t.ReadOnly, millis(t.Created))
+	const insert = "INSERT OR IGNORE INTO tokens (name, hash, scope, read_only, created, expires) VALUES (?, ?, ?, ?, ?, ?)"
+	added, err := db.execCount(ctx, insert, t.Name, hash, t.Scope, t.ReadOnly, millis(t.Created), millis(t.Expires))
 	return added > 0, err
+}
+
+// PutTokenUse stores when the token with that hash was last used.
+func (db *DB) PutTokenUse(ctx context.Context, hash string, used time.Time) error {
+	return db.exec(ctx, "UPDATE tokens SET last_used = ? WHERE hash = ?", millis(used), hash)
 }
 
 // DeleteToken removes a token, and reports whether there was one.
