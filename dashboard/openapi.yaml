@@ -412,7 +412,7 @@ components:
       type: object
       properties:
         name: {type: string}
-        state: {enum: [active, invited, invite lapsed, expired, suspended, removed at the relay, no key, revoked]}
+        state: {enum: [active, invited, invite lapsed, expired, suspended, removed at the relay, no key, key revoked, revoked]}
         by_hand: {type: boolean}
         certificate: {type: boolean}
         ports:
@@ -427,7 +427,9 @@ components:
         max_sessions: {type: integer}
         created: {type: string, format: date-time}
         last_seen: {type: string, format: date-time}
-        key: {enum: [present, absent, expired, damaged, certificate], description: Layer 2}
+        key: {enum: [present, absent, expired, damaged, revoked, certificate], description: Layer 2}
+        reason: {type: string, description: Why a restore has left the user suspended}
+        next: {type: string, description: The command that lets them back in}
         relays:
           type: array
           description: Layer 1

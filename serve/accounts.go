@@ -53,6 +53,7 @@ func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, erro
 	case tunnel.RequestAccounts:
 		return json.Marshal(s.dir.Accounts.Accounts(ctx, who))
 	case tunnel.RequestCertify:
+		s.evaluateOne(ctx, sess, immediate) // It notes the account, so that losing it closes the shell.
 		return sess.certify(ctx, who, req.Payload)
 	}
 	permissions := access.Permissions{Entry: entry, Allowlist: s.dir.Settings.Get().AllowTargets}

@@ -23,15 +23,6 @@ import (
 // Whoever comes by a door gets an ordinary session: the lease's key line is checked for it at the start and at each
 // evaluation, so it ends as any other does.
 
-// enterDoor takes a slot at the door of o, or reports false. The caller must release the slot in s.atDoors.
-func (s *Server) enterDoor(o origin) bool {
-	if !s.atDoors.acquire(o.door) {
-		s.log.Debug("connection refused", "address", o.from, "door", o.door, "reason", "too many at this door")
-		return false
-	}
-	return true
-}
-
 // serveRelayDoor serves a connection that has come by one of a relay's doors. proof is what it has shown at the http door.
 func (s *Server) serveRelayDoor(ctx context.Context, conn net.Conn, o origin, proof *door.Proof) {
 	defer conn.Close()

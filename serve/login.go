@@ -106,6 +106,7 @@ func (s *Server) logIn(ctx context.Context, t transport, o origin) *session {
 	if o.entrance == byDoor {
 		o.user = who.name
 	}
+	s.tasks.Go(func() { s.noteCertificate(context.WithoutCancel(ctx), who.key) })
 	return who.newSession(s, o, c, t)
 }
 
@@ -176,6 +177,9 @@ func (a *attempt) admit(ctx context.Context, who identity) (admission, error) {
 	if err != nil {
 		return admission{}, err
 	}
+	if err := s.dir.Access.CheckKind(ctx, a.login(who)); err != nil {
+		return admission{}, err
+	}
 	const maxName = 128
 	who.name = display.Clip(cmp.Or(entry.Principal, keyfile.Owner(entry), a.user, keyfile.NameOf(entry)), maxName)
 	who.lease, err = s.dir.Leases.OfKey(ctx, who.key)
@@ -197,6 +201,13 @@ func (a *attempt) admit(ctx context.Context, who identity) (admission, error) {
 		return admission{}, err
 	}
 	return admitted, nil
+}
+
+// noteCertificate remembers a certificate that has logged in. It may have to wait for the database, so no login waits for it.
+func (s *Server) noteCertificate(ctx context.Context, key ssh.PublicKey) {
+	if err := s.dir.Access.NoteCertificate(ctx, key); err != nil {
+		s.log.Warn("a certificate is not recorded", "problem", err)
+	}
 }
 
 // authorize checks a login against the files as they are on disk now.

@@ -79,10 +79,6 @@ func (s *Server) serveMesh(ctx context.Context, conn net.Conn, from netip.AddrPo
 	socket := netio.Socket(conn)
 	defer socket.Abort() // After an orderly end it is closed already.
 	o := origin{entrance: byDoor, door: door.Mesh, from: from}
-	if !s.enterDoor(o) {
-		return
-	}
-	defer s.atDoors.release(o.door)
 
 	isPeer := func(ssh.PublicKey) error {
 		if from.Addr().WithZone("") != l.Peer.Unmap().WithZone("") {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/account"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/state/filewatch"
@@ -47,6 +48,7 @@ type evaluationState struct {
 	expires      time.Time // expires is the end of access, as of the last evaluation that it has passed.
 	warnedOf     time.Time // warnedOf is the end that the client has been warned of.
 	line         string    // line is the key line that the client has last heard about.
+	accounts     []string  // accounts are those that the user had when they were last looked up.
 }
 
 // reevaluate checks every session again.
@@ -54,6 +56,7 @@ func (s *Server) reevaluate(ctx context.Context, changed access.Changed) *evalua
 	s.evalMu.Lock()
 	defer s.evalMu.Unlock()
 	s.clearDue()
+	s.refreshLimits()
 	eval := s.newEvaluation()
 	for _, sess := range s.sessions.all() {
 		when := debounced
@@ -155,11 +158,30 @@ func (s *Server) evaluate(ctx context.Context, eval *evaluation, sess *session, 
 		eval.cutForwards++
 		sess.log.Info("forward cut", "target", label, "reason", "the port was taken away")
 	}
+	if when == immediate || len(sess.evaluated.accounts) > 0 {
+		eval.cutForwards += s.checkAccounts(ctx, sess)
+	}
 	if when == immediate || entry.Text != sess.evaluated.line {
 		sess.evaluated.line = entry.Text
 		sess.announceAccess(s.dir.Access.PortsOf(ctx, sess.name, entry), entry.Expires, s.routes())
 	}
 	s.trackExpiry(sess, entry.Expires, now)
+}
+
+// checkAccounts closes a session's SSH forwards if its user has lost an account, and returns how many those were. The
+// server cannot see into them, so it cannot tell which is logged in to that account. The caller holds s.evalMu.
+func (s *Server) checkAccounts(ctx context.Context, sess *session) int {
+	before := sess.evaluated.accounts
+	now := s.dir.Accounts.Accounts(ctx, account.Login{Name: sess.name, Key: sess.key})
+	sess.evaluated.accounts = now
+	if !slices.ContainsFunc(before, func(name string) bool { return !slices.Contains(now, name) }) {
+		return 0
+	}
+	count := sess.cutSSHForwards()
+	if count > 0 {
+		sess.log.Info("forward cut", "count", count, "reason", "an account was taken away")
+	}
+	return count
 }
 
 // wouldLose reports whether permissions take away an open forward, or a port that the client has been told of.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 	"net"
 	"net/url"
 	"path/filepath"
@@ -29,7 +28,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
-	"github.com/tw-tunnel/tw/internal/wire/door"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
@@ -57,7 +55,6 @@ type Server struct {
 	audit      *auditWriter
 	sessions   *sessionTable
 	handshakes *admit.Limiter[handshakeSource]
-	atDoors    *limiter[door.Door]
 
 	lifecycle     *wait.Lifecycle
 	tasks         sync.WaitGroup          // tasks has every goroutine that Run waits for.
@@ -142,7 +139,6 @@ func newServer(started config.Settings, log *slog.Logger) (*Server, error) {
 		targetProxy:   targetProxy,
 		sessions:      newSessionTable(started.MaxSessions),
 		handshakes:    &admit.Limiter[handshakeSource]{MaxHandshakes: started.MaxHandshakes, MaxPerSource: handshakesEach},
-		atDoors:       newLimiter[door.Door](math.MaxInt, door.MaxConnections),
 		cleanupNeeded: wait.NewNotifier(),
 		dueChanged:    wait.NewNotifier(),
 		mesh:          make(map[string]net.Listener),

@@ -79,7 +79,7 @@ func (s *Server) status(ctx context.Context) ipc.Status {
 		health.Failures = health.Failures[1:]
 	case rosterProblem != "":
 		status.Problem = rosterProblem
-	case !s.sessions.hasRoom():
+	case s.sessions.isFull():
 		status.Problem = "max_sessions is reached"
 		status.Hint = "raise it and restart the server, or make room with: tw close session"
 	default:
@@ -117,4 +117,11 @@ func (s *Server) logHealth(ctx context.Context, wake wait.Notifier) {
 		}
 		logged = current
 	}
+}
+
+// isFull reports whether a user who has no session would be turned away.
+func (t *sessionTable) isFull() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.sessions)-len(t.leaving) >= t.limit
 }

@@ -132,5 +132,8 @@ func TestCertificateUsers(t *testing.T) {
 		if c.undo != "" {
 			w.tw(strings.Fields(c.undo)...)
 		}
+		if _, err := dialSSH(t, port, "ann", key); err == nil && strings.HasPrefix(c.undo, "create user") {
+			t.Error("the certificate of an earlier user of the name logs in")
+		}
 	}
 }

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access/lease"
-	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
@@ -20,13 +19,14 @@ import (
 // These tests check what a command leaves behind when it fails halfway, or is repeated.
 
 // failInserts makes the server's database refuse every new row in a table, as a full disk would.
-func (w *world) failInserts(table string) {
+func (w *world) failInserts(table string) (repair func()) {
 	w.t.Helper()
 	db, err := sql.Open("sqlite", w.path("server", serverdb.File)+"?_pragma=busy_timeout(10000)")
 	twtest.Check(w.t, err)
-	defer db.Close()
+	w.t.Cleanup(func() { db.Close() })
 	_, err = db.Exec("CREATE TRIGGER full BEFORE INSERT ON " + table + " BEGIN SELECT RAISE(ABORT, 'no room'); END")
 	twtest.Check(w.t, err)
+	return func() { twtest.Must(db.Exec("DROP TRIGGER full")) }
 }
 
 // expectFiles fails the test unless exactly the named files match pattern.
@@ -104,17 +104,25 @@ func TestFailedChangeTakesItsFilesBack(t *testing.T) {
 	w.expectContent("plumber.tw.key", "an earlier key")
 }
 
-func TestIncompleteChangeKeepsItsBundle(t *testing.T) {
+func TestNobodyIsLetInWithoutAnEvent(t *testing.T) {
 	w := newWorld(t)
 	w.createUser("ann", 5432)
-	w.failInserts("events")
+	old := twtest.Read(t, w.path("ann.tw"))
+	repair := w.failInserts("events")
 
-	w.start("server", "rotate", "user", "ann").Expect(1, "who may log in is changed")
+	w.start("server", "rotate", "user", "ann").Expect(1, "the old key is removed")
+	w.expectContent("ann.tw", old)
 	w.start("server", "create", "user", "bob", "--port", "5432").Expect(1, "who may log in is changed")
-	for _, name := range []string{"ann", "bob"} {
-		b := twtest.Must(bundle.Load(w.path(name + ".tw")))
-		twtest.Await(t, name+" to log in", func() bool { return w.canLogIn(b) })
+	if w.canLogIn(w.bundle("ann")) || w.canLogIn(w.bundle("bob")) {
+		t.Error("someone can log in")
 	}
+
+	repair()
+	w.tw("rotate", "user", "ann")
+	if !w.canLogIn(w.bundle("ann")) || !w.canLogIn(w.bundle("bob")) {
+		t.Error("a bundle does not work")
+	}
+	twtest.Contains(t, w.tw("list", "events", "--user", "bob"), "cut short")
 }
 
 func TestFailedExportLeavesNoFile(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"net/netip"
 	"slices"
 	"strings"
@@ -19,7 +18,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
@@ -148,46 +146,6 @@ func (r Rules) checkNames(login Login) error {
 	}
 	if isCertificate {
 		return r.checkIssued(cert, login.ViaRelay)
-	}
-	return nil
-}
-
-// checkIssued refuses a certificate that was meant for an earlier user of the same name. A certificate says only when
-// it became valid, which authorities put a little early, or leave open. Via a relay, its holder has also shown the new
-// user's UUID, and so has the benefit of that doubt.
-func (r Rules) checkIssued(cert *ssh.Certificate, viaRelay bool) error {
-	const backdating = 5 * time.Minute
-	if viaRelay && cert.ValidAfter == 0 {
-		return nil
-	}
-	start := time.Unix(int64(min(cert.ValidAfter, math.MaxUint32)), 0)
-	if viaRelay {
-		start = start.Add(backdating)
-	}
-	for _, name := range cert.ValidPrincipals {
-		if revokedUntil := r.Revoked.RevokedUntil(name); start.Before(revokedUntil) {
-			return Refuse(tunnel.Revoked, fmt.Errorf("%q was revoked at %s, and the certificate must start after that",
-				display.Clip(name, 64), dates.Format(revokedUntil)))
-		}
-	}
-	return nil
-}
-
-// CheckKind refuses a certificate under the UUID of a user who has been given a key: that user's rights are on their own
-// line, and must not be swapped for an authority's.
-func (r *Registry) CheckKind(ctx context.Context, login Login) error {
-	if _, isCertificate := login.Key.(*ssh.Certificate); !isCertificate || login.Name == "" {
-		return nil
-	}
-	record, err := r.db.User(ctx, login.Name)
-	if errors.Is(err, serverdb.ErrNotFound) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	if record.Auth != serverdb.ByCertificate {
-		return Refuse(tunnel.Denied, errors.New("the user was not created with --certificate"))
 	}
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/tw-tunnel/tw/authkeys"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
@@ -200,25 +199,6 @@ func (c *creation) add(ctx context.Context, issuer *issuer, g Grant, deliver Del
 	}
 	c.records = append(c.records, record)
 	c.events = append(c.events, event)
-	return nil
-}
-
-// reopenPrincipal lets in the certificates for name that have been issued since it was revoked, if it was.
-func (c *creation) reopenPrincipal(ctx context.Context, issuer *issuer, name string) error {
-	if !issuer.revocations[revocation.Principal(name)] {
-		return nil
-	}
-	revokedAt := issuer.now()
-	event, found, err := issuer.lastEvent(ctx, name, audit.UserRevoked)
-	if err != nil {
-		return err
-	}
-	// An event from before the last such entry is of an earlier revocation, and this one was made by hand.
-	if found && event.Time.Truncate(time.Second).After(issuer.revocations.RevokedUntil(name)) {
-		revokedAt = event.Time
-	}
-	c.newRevocations = append(c.newRevocations, revocation.IssuedBefore(name, revokedAt))
-	c.staleRevocations = append(c.staleRevocations, revocation.Principal(name))
 	return nil
 }
 

@@ -60,7 +60,7 @@ func (d *Digester) Digest(record serverdb.User, lines []*authkeys.Entry) Digest 
 
 	rights := keyfile.Texts(lines)
 	rights = append(rights, strings.Join(record.Accounts, " "))
-	rights = append(rights, fmt.Sprint(limitsIn(record), d.revoked[revocation.User(record.Name)]))
+	rights = append(rights, fmt.Sprint(record.Rate, record.MaxSessions, d.revoked[revocation.User(record.Name)]))
 	if record.Auth == serverdb.ByCertificate {
 		// Nothing says whose a revoked certificate or certified key was, so each counts for all who have certificates.
 		rights = append(rights, fmt.Sprint(d.revokedKeys, d.revoked[revocation.Principal(record.Name)]))

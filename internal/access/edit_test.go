@@ -48,7 +48,7 @@ func TestEditKeepsWhatWasWrittenByHand(t *testing.T) {
 
 	event := s.ExpectEvents(audit.UserEdited)[0]
 	accesstest.Equal(t, "user", event.User, "ann")
-	accesstest.Equal(t, "detail", event.Detail, 
+	accesstest.Equal(t, "detail", event.Detail,
 		"ports 5432, 6379; accounts deploy; ports: 5432 -> 5432, 6379; accounts: none -> deploy; note: none -> on call")
 }
 

@@ -97,7 +97,6 @@ func TestRevokeRemovesAllThatGoesByAName(t *testing.T) {
 	accesstest.Is(t, err, access.ErrNoUser)
 }
 
-
 func TestANameFromARosterStaysOffTheRevocationList(t *testing.T) {
 	s := accesstest.New(t)
 	s.Relay.Roster[cred.NewUUID()] = "ann and bob"

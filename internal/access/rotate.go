@@ -2,6 +2,7 @@ package access
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"golang.org/x/crypto/ssh"
@@ -109,7 +110,9 @@ func (i *issuer) replaceKey(ctx context.Context, h *Holder, key ssh.PublicKey, e
 		return err
 	}
 	if err := i.save(ctx, []serverdb.User{h.Record}, nil, event); err != nil {
-		return err
+		i.inForce = false // What has been delivered is worthless. The server notices by itself that the lines are gone.
+		return hint.Wrap(fmt.Errorf("the old key is removed, but the new one cannot be saved: %w", err),
+			"fix that, and then: tw rotate user "+h.Name)
 	}
 	i.inForce = true // The new UUID counts from here on, also for a user who has no key line.
 	if !h.Record.InKeyFile() {

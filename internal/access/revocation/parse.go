@@ -131,7 +131,6 @@ const (
 	shortHashLength = 8
 )
 
-
 func isHex(word string, length int) bool {
 	_, err := hex.DecodeString(word)
 	return err == nil && len(word) == length

@@ -138,6 +138,12 @@ CREATE TABLE audited_settings (
 	value TEXT NOT NULL
 ) STRICT;
 
+CREATE TABLE undated_certificates (
+	principal TEXT NOT NULL COLLATE NOCASE,
+	entry     TEXT NOT NULL,
+	PRIMARY KEY (principal, entry)
+) STRICT, WITHOUT ROWID;
+
 CREATE TABLE issuers (
 	url TEXT PRIMARY KEY
 ) STRICT;
