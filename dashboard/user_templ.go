@@ -48,7 +48,7 @@ func newUserPage(f frame, form grantForm, model string) templ.Component {
 			}
 			ctx = templ.InitializeContext(ctx)
 			if model != "" {
-				templ_7745c5c3_Err = heading("New user", "With the ports, expiry and limits of "+model+", and a key and UUID of their own.").Render(ctx, templ_7745c5c3_Buffer)
+				templ_7745c5c3_Err = heading("New user", "With the ports and expiry of "+model+", the same limits, and a key and UUID of their own.").Render(ctx, templ_7745c5c3_Buffer)
 				if templ_7745c5c3_Err != nil {
 					return templ_7745c5c3_Err
 				}

@@ -9,6 +9,7 @@ import (
 	"net/http/cookiejar"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -33,7 +34,9 @@ type signOnWorld struct {
 	link string // link is the server's login link.
 }
 
-const signOnConfig = `sso_roles_claim = 'realm_access.roles'
+// signOnConfig lists the sshd's account, which may be root.
+const signOnConfig = `allow_accounts = [%q, 'other']
+sso_roles_claim = 'realm_access.roles'
 sso_operator_role = 'admin'
 [sso_rules]
 ops = [%d]
@@ -48,7 +51,7 @@ func newSignOnWorld(t *testing.T) *signOnWorld {
 	w.env = []string{"TW_SSO_ISSUER=" + w.Issuer, "TW_SSO_CLIENT_ID=" + provider.ClientID}
 	w.server = w.join("server", "office")
 	w.sshd = w.trustingSSHD()
-	w.configure(fmt.Sprintf(signOnConfig, w.sshd.Port))
+	w.configure(fmt.Sprintf(signOnConfig, w.sshd.Account, w.sshd.Port))
 	w.link = strings.TrimSpace(w.tw("export", "login-link"))
 	w.person("1", "ann", "ops", "ssh:"+w.sshd.Account)
 	return w
@@ -117,6 +120,27 @@ func TestSignOnByCommand(t *testing.T) {
 	w.tw("revoke", "user", name, "--yes")
 	w.person("1", "disguised", "ops")
 	w.signOn("laptop", false).Expect(1, "revoked")
+}
+
+func TestAllowAccountsBoundsWhatAProviderHasGiven(t *testing.T) {
+	w := newSignOnWorld(t)
+	w.signOn("laptop", false).Expect(0)
+	enter := func() *twtest.Process {
+		return w.sshWithoutKeys("laptop", w.sshd.Account+"@"+w.signedOn()[0].Name, "--", "true")
+	}
+	settings := w.path("server", "tw.toml")
+	enter().Expect(0)
+	w.edit(settings, strconv.Quote(w.sshd.Account)+", ", "")
+	enter().Expect(255, "Permission denied")
+	w.edit(settings, "['other']", "[other]")
+	enter().Expect(255, "Permission denied")
+
+	w.edit(settings, "allow_accounts", "# allow_accounts")
+	w.person("1", "ann", "ops", "ssh-root", "ssh-deploy")
+	w.signOn("laptop", false).Expect(0)
+	if accounts := w.signedOn()[0].Accounts; !slices.Equal(accounts, []string{"deploy"}) {
+		t.Errorf("the provider has given %v", accounts)
+	}
 }
 
 func TestSignOnEnds(t *testing.T) {
