@@ -22,7 +22,7 @@ type Flow struct {
 }
 
 func (s *Source) oauthConfig(ctx context.Context, flow Flow) (*oauth2.Config, error) {
-	discovered, err := s.discover(ctx)
+	discovered, err := s.discovery.get(ctx, s.discover)
 	if err != nil {
 		return nil, fmt.Errorf("ask the provider %s: %w", s.Issuer, err)
 	}

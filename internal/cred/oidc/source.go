@@ -40,6 +40,8 @@ type Source struct {
 	lastAttempt time.Time // lastAttempt is when the last fetch began.
 	lastSuccess time.Time // lastSuccess is when the fetch that gave cached began.
 	cached      *Provider
+
+	discovery discoveryCache
 }
 
 // Provider returns the provider with its keys. If fresh is set, the keys were fetched after this call began.
