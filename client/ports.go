@@ -122,7 +122,8 @@ func (c *Client) avoidOwnPorts(list []target.Mapping) (result []target.Mapping, 
 	result = slices.Clone(list)
 	moved = make(map[target.Mapping]int)
 	isTaken := func(port int) bool {
-		return slices.Contains(c.ownPorts, port) || slices.ContainsFunc(result, func(m target.Mapping) bool { return m.Local == port })
+		inList := slices.ContainsFunc(result, func(m target.Mapping) bool { return m.Local == port })
+		return inList || slices.Contains(c.ownPorts, port)
 	}
 	for i, m := range list {
 		if !slices.Contains(c.ownPorts, m.Local) || slices.Contains(c.overrides, m) {

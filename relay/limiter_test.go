@@ -34,7 +34,7 @@ var idleWays = map[string]func(conn net.Conn, path string) error{
 
 // get sends a request over TLS, and waits for the response's header.
 func get(conn net.Conn, path, header string) error {
-	secure := tls.Client(conn, &tls.Config{InsecureSkipVerify: true}) //nolint:gosec // A stranger trusts anything.
+	secure := tls.Client(conn, &tls.Config{InsecureSkipVerify: true})
 	fmt.Fprintf(secure, "GET %s HTTP/1.1\r\nHost: relay\r\n%s\r\n", path, header)
 	_, err := http.ReadResponse(bufio.NewReader(secure), nil) //nolint:bodyclose // The connection is left idle.
 	return err

@@ -191,7 +191,8 @@ type sourceHeap[K comparable] []*source[K]
 func (h *sourceHeap[K]) Len() int { return len(*h) }
 
 func (h *sourceHeap[K]) Less(i, j int) bool {
-	a, b := (*h)[i], (*h)[j]
+	a := (*h)[i]
+	b := (*h)[j]
 	if a.handshakes.Len() != b.handshakes.Len() {
 		return a.handshakes.Len() > b.handshakes.Len()
 	}
