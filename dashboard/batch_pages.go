@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 
@@ -82,6 +83,7 @@ func batchNotice(a action, outcomes []access.Outcome) notice {
 		users = append(users, outcome.User.Name)
 		pendingAt = append(pendingAt, outcome.User.Pending...)
 		total.ServerRunning = outcome.ServerRunning
+		total.Unfinished = cmp.Or(total.Unfinished, outcome.Unfinished)
 		total.Closed.Sessions += outcome.Closed.Sessions
 		total.Closed.Forwards += outcome.Closed.Forwards
 	}

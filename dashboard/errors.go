@@ -70,6 +70,13 @@ func (p problem) notice() notice {
 	return notice{Severity: bad, Text: sentence(p.Error), Hint: capitalize(p.Hint)}
 }
 
+// warning is like notice, for a problem that has stopped nothing.
+func (p problem) warning() notice {
+	n := p.notice()
+	n.Severity = warning
+	return n
+}
+
 func errorNotice(err error) notice { return problemOf(err).notice() }
 
 // writeError answers with err: as JSON to a program, and as a page to a person.

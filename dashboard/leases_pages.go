@@ -110,16 +110,13 @@ func leaseHolder(l lease.Lease) access.User {
 
 // leaseNotice says what a change to a lease has done. verb is in the past tense.
 func leaseNotice(verb string, outcome lease.Outcome) notice {
-	n := notice{
-		Severity: good,
-		Text:     verb + " lease " + outcome.Lease.Name + ".",
-		Hint:     strings.Join(outcome.Remarks(), " "),
-	}
+	n := resultNotice(verb+" lease "+outcome.Lease.Name+".", outcome.Result, outcome.Pending)
+	n.Hint = withWarnings(outcome.Remarks(), outcome.Warnings)
 	switch {
 	case outcome.Repeat:
 		n.Severity = neutral
 		n.Text = "Lease " + outcome.Lease.Name + " stays as it was."
-	case outcome.Capped, len(outcome.Pending) > 0:
+	case outcome.Capped:
 		n.Severity = warning
 	}
 	return n

@@ -408,6 +408,8 @@ components:
         user: {$ref: "#/components/schemas/User"}
         server_running: {type: boolean}
         closed: {type: object, properties: {sessions: {type: integer}, forwards: {type: integer}}}
+        unfinished: {type: string, description: "Why the records do not show a removal yet, although it is in force"}
+        warnings: {type: array, items: {type: string}, description: Of rights that may be more than was meant}
     User:
       type: object
       properties:
@@ -459,6 +461,8 @@ components:
         pending: {type: array, items: {type: string}}
         server_running: {type: boolean}
         closed: {type: object, properties: {sessions: {type: integer}, forwards: {type: integer}}}
+        unfinished: {type: string, description: "Why the records do not show a removal yet, although it is in force"}
+        warnings: {type: array, items: {type: string}, description: Of rights that may be more than was meant}
     Lease:
       type: object
       properties:

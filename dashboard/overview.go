@@ -78,7 +78,7 @@ func (d *Dashboard) loadOverview(r *http.Request) (overview, error) {
 	}
 	o.Users = len(users)
 	o.Warnings = []notice{} // The API says [], not null.
-	o.Warnings = append(o.Warnings, serverWarnings(status, d.dir.Settings.Get())...)
+	o.Warnings = append(o.Warnings, d.serverWarnings(status)...)
 	o.Warnings = append(o.Warnings, linkWarnings(status.Links)...)
 	o.Warnings = append(o.Warnings, userWarnings(users)...)
 	o.Warnings = append(o.Warnings, keyFileWarnings(keys)...)

@@ -3,6 +3,7 @@ package dashboard
 import (
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/tw-tunnel/tw/internal/twtest"
@@ -54,10 +55,15 @@ func TestNoPageLowersACeilingOrTheFloor(t *testing.T) {
 func TestTheOverviewWarnsOfSettings(t *testing.T) {
 	s := loopbackSite(t)
 	browser := s.browser()
+	twtest.Must(s.dir.Accounts.PublicKey(t.Context()))
 	twtest.Contains(t, s.send("GET", "/", "", browser).text(), "allow_accounts is not set")
+	created := s.submit("/new-user", url.Values{"name": {"ann"}, "others": {"22"}, "accounts": {"root"}}, browser)
+	twtest.Contains(t, created, "Created ann", "allow_accounts is not set")
 	s.configure("allow_accounts = []\naudit_retention = '6M'\n")
 	overview := s.send("GET", "/", "", browser).text()
 	twtest.Lacks(t, overview, "allow_accounts")
-	twtest.Contains(t, overview, "months or minutes")
+	if n := strings.Count(overview, "months or minutes"); n != 1 {
+		t.Errorf("the overview warns of 6M %d times", n)
+	}
 	s.expect(s.send("PATCH", "/api/v1/settings", `{"audit_retention": "6M", "max_leases": 3}`, browser), http.StatusOK)
 }

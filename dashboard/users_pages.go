@@ -143,11 +143,19 @@ func userNotice(verb string, outcome access.Outcome) notice {
 	return resultNotice(verb+" "+outcome.User.Name+".", outcome.Result, outcome.User.Pending)
 }
 
-// resultNotice adds to text what a change has closed. It is a warning if the change is pending at any relay.
+// resultNotice adds to text what a change has closed. It is a warning if the change is unfinished, or has warnings.
 func resultNotice(text string, result access.Result, pendingAt []string) notice {
-	n := notice{Severity: good, Text: text, Hint: strings.Join(result.Remarks(pendingAt), " ")}
-	if len(pendingAt) > 0 {
+	n := notice{Severity: good, Text: text, Hint: withWarnings(result.Remarks(pendingAt), result.Warnings)}
+	if len(pendingAt) > 0 || len(result.Warnings) > 0 || result.Unfinished != "" {
 		n.Severity = warning
 	}
 	return n
+}
+
+// withWarnings joins remarks, which are sentences, and then a sentence for each of warnings.
+func withWarnings(remarks, warnings []string) string {
+	for _, w := range warnings {
+		remarks = append(remarks, sentence(w))
+	}
+	return strings.Join(remarks, " ")
 }

@@ -59,3 +59,8 @@ func wildcardWarning(u access.User) notice {
 		Hint:     "Changing the ports here takes that away.",
 	}
 }
+
+// restoreWarning says why a restore has left the user suspended.
+func restoreWarning(u access.User) notice {
+	return problem{Error: "suspended after a restore: " + u.Reason, Hint: u.Next}.warning()
+}

@@ -1,7 +1,9 @@
 package dashboard
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,22 +23,24 @@ const (
 	maxKeyFileWarnings = 8
 )
 
-// serverWarnings returns why the server is not ready, and what is to be said of its settings on the overview alone.
-func serverWarnings(status ipc.Status, current config.Settings) []notice {
+// serverWarnings returns what tw status says: why the server is not ready, and its warnings. It leaves out those that
+// every page shows, and those that keyFileWarnings has.
+func (d *Dashboard) serverWarnings(status ipc.Status) []notice {
 	var warnings []notice
 	if status.Problem != "" {
-		warnings = append(warnings, notice{
-			Severity: bad,
-			Text:     sentence("the server is not ready: " + status.Problem),
-			Hint:     "Find out more with: tw doctor",
-		})
+		next := cmp.Or(status.Hint, "find out more with: tw doctor")
+		warnings = append(warnings, problem{Error: "the server is not ready: " + status.Problem, Hint: next}.notice())
 	}
-	if current.AccountCeiling().Unset {
-		warnings = append(warnings, notice{
-			Severity: warning,
-			Text:     "allow_accounts is not set, so a user can be given any account on this host, root included.",
-			Hint:     `List the accounts in tw.toml, as in allow_accounts = ["deploy"], or allow none with [].`,
-		})
+	current := d.dir.Settings.Get()
+	shown := append(current.Warnings(), access.ErrGrantsNothing)
+	if err := d.dir.Settings.Problem(); err != nil {
+		shown = append(shown, err)
+	}
+	for _, w := range status.Warnings {
+		if slices.ContainsFunc(shown, func(err error) bool { return strings.Contains(w.Problem, err.Error()) }) {
+			continue
+		}
+		warnings = append(warnings, problem{Error: w.Problem, Hint: w.Hint}.warning())
 	}
 	return warnings
 }
@@ -139,9 +143,7 @@ func (d *Dashboard) settingsWarnings() []notice {
 	}
 	current := d.dir.Settings.Get()
 	for _, err := range current.Warnings() {
-		n := errorNotice(err)
-		n.Severity = warning
-		warnings = append(warnings, n)
+		warnings = append(warnings, problemOf(err).warning())
 	}
 	var needRestart []string
 	for _, key := range d.startSettings.Differences(current) {

@@ -27,3 +27,13 @@ func TestATokenHasAScopeAnExpiryAndALastUse(t *testing.T) {
 	twtest.Await(t, "the last use", func() bool { return strings.Contains(w.tw("list", "tokens"), " ago") })
 	twtest.Contains(t, w.tw("list", "tokens"), "leases", "2099-03-04")
 }
+
+func TestRevokingATokenOnAFullDisk(t *testing.T) {
+	w := smallWorld(t)
+	token := w.createToken("stolen")
+	w.fillDisk()
+	w.tw("revoke", "token", "stolen")
+	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status != http.StatusUnauthorized {
+		t.Errorf("the token gets %d", status)
+	}
+}

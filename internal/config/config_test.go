@@ -191,3 +191,25 @@ func TestAnAmbiguousDurationIsRefusedUnlessItIsStored(t *testing.T) {
 		t.Errorf("max_lease is %v", s.MaxLease.Value())
 	}
 }
+
+func TestSavingKeepsTheModeUntilThereIsASecret(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("files have no such mode")
+	}
+	dir := t.TempDir()
+	path := filepath.Join(dir, File)
+	twtest.Write(t, path, "")
+	twtest.Check(t, os.Chmod(path, 0o640))
+	for _, step := range []struct {
+		proxy string
+		want  os.FileMode
+	}{
+		{proxy: "http://proxy.example:3128", want: 0o640},
+		{proxy: "http://ann:secret@proxy.example:3128", want: 0o600},
+	} {
+		twtest.Check(t, Save(t.Context(), dir, map[string]string{"proxy": step.proxy}))
+		if got := twtest.Must(os.Stat(path)).Mode().Perm(); got != step.want {
+			t.Errorf("with %s, the mode is %v", step.proxy, got)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/state/safefile"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -76,5 +77,10 @@ func rewrite(ctx context.Context, dir string, edit func(*Settings, string) (stri
 	if err != nil || len(want.Differences(got)) > 0 {
 		return hint.New(path+" has this setting in a form that tw does not rewrite", "change it there by hand")
 	}
-	return safefile.Replace(path, []byte(text))
+	if hasSecret(text) && !hasSecret(string(old)) { // The file's mode was chosen when it had no secret.
+		return safefile.Replace(path, []byte(text))
+	}
+	return safefile.Rewrite(path, []byte(text))
 }
+
+func hasSecret(text string) bool { return cred.Redact(text) != text }
