@@ -49,7 +49,8 @@ func TestRelayLimits(t *testing.T) {
 		idle = append(idle, conn)
 	}
 	w.relay.Stderr.Await(t, "connection limited")
-	oldest, newest := idle[0], idle[len(idle)-1]
+	oldest := idle[0]
+	newest := idle[len(idle)-1]
 	oldest.SetDeadline(time.Now().Add(keepalive.Handshake / 2))
 	if _, err := oldest.Read(make([]byte, 1)); errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Error("the oldest handshake did not give way")
