@@ -33,7 +33,8 @@ func (sess *session) cutStalled(f *forward) {
 	sess.log.Warn("forward cut", "target", f.label, "reason", reason)
 	sess.record(audit.ForwardFailed, f.label, reason)
 	if !sess.toldOfStall.Swap(true) {
-		sess.tell(tunnel.Event{Type: tunnel.EventNotice, Message: "a connection to " + f.target.String() + " was closed: " + reason})
+		message := "a connection to " + f.target.String() + " was closed: " + reason
+		sess.tell(tunnel.Event{Type: tunnel.EventNotice, Message: message})
 	}
 }
 

@@ -24,10 +24,13 @@ const (
 	// tick is how often a paused connection looks for room, and how often an upload may be cut.
 	tick = 10 * time.Millisecond
 
-	// Near the limit, an upload is stalled once its target has taken nothing for stallTimeout. If that holds of every
-	// upload that has data waiting, no room is to be hoped for, and standstillTimeout is enough.
+	// Near the limit, an upload is stalled once its target has taken nothing for stallTimeout. If no blocked upload
+	// has moved again for standstillTimeout, no room is to be hoped for, and that time is enough.
 	stallTimeout      = 15 * time.Second
-	standstillTimeout = 3 * time.Second
+	standstillTimeout = 5 * time.Second
+
+	// repeatTimeout holds for the uploads that stall next, in a standstill that has already led to a cut.
+	repeatTimeout = time.Second
 )
 
 // A Budget is one user's. Call [Budget.SetLimit] before using it.
@@ -35,13 +38,14 @@ type Budget struct {
 	Buffers netio.Allowance // Buffers is for the user's copy buffers.
 	Queues  netio.Allowance // Queues is for the user's resumable streams.
 
-	limit  atomic.Int64
-	unread atomic.Int64 // unread is the sum of Conn.unread.
+	limit       atomic.Int64
+	lastResumed atomic.Int64 // lastResumed is the clock as of when a blocked upload has last moved again.
+	unread      atomic.Int64 // unread is the sum of Conn.unread.
 
-	mu            sync.Mutex
-	uploads       map[*Upload]struct{}
-	lastRelief    time.Duration // These two are values of clock.
-	stalledBefore time.Duration // An upload that has not moved since then is stalled.
+	mu         sync.Mutex
+	uploads    map[*Upload]struct{}
+	lastRelief time.Duration // lastRelief and lastCut are values of clock.
+	lastCut    time.Duration
 }
 
 var start = time.Now()
@@ -57,7 +61,10 @@ func (b *Budget) SetLimit(limit int64) {
 }
 
 // Used returns how many bytes are held.
-func (b *Budget) Used() int64 { return b.unread.Load() + b.Buffers.Used() + b.Queues.Used() }
+func (b *Budget) Used() int64 {
+	channels := b.unread.Load() / 4 * 5 // A full packet is just over 32 KiB, for which Go allocates 40.
+	return channels + b.Buffers.Used() + b.Queues.Used()
+}
 
 func (b *Budget) isNearlySpent() bool { return b.Used() >= b.limit.Load()/8*7 }
 func (b *Budget) isSpent() bool       { return b.Used() >= b.limit.Load() }
@@ -79,25 +86,29 @@ func (b *Budget) takeStalled() *Upload {
 	b.lastRelief = now
 
 	var oldest *Upload
-	var oldestSince, newestSince time.Duration
+	var oldestSince time.Duration
 	for u := range b.uploads {
 		since := time.Duration(u.blockedSince.Load())
-		if since == 0 {
-			continue
-		}
-		newestSince = max(newestSince, since)
-		if oldest == nil || since < oldestSince {
+		if since != 0 && (oldest == nil || since < oldestSince) {
 			oldest = u
 			oldestSince = since
 		}
 	}
-	b.stalledBefore = max(b.stalledBefore, now-stallTimeout)
-	if now-newestSince >= standstillTimeout {
-		b.stalledBefore = max(b.stalledBefore, newestSince)
-	}
-	if oldest == nil || oldestSince > b.stalledBefore {
+	if oldest == nil || now-oldestSince < b.timeout(now) {
 		return nil
 	}
+	b.lastCut = now
 	delete(b.uploads, oldest)
 	return oldest
+}
+
+// timeout returns how long an upload may be blocked near the limit. The caller holds b.mu.
+func (b *Budget) timeout(now time.Duration) time.Duration {
+	switch {
+	case now-time.Duration(b.lastResumed.Load()) < standstillTimeout:
+		return stallTimeout
+	case b.lastCut != 0 && now-b.lastCut < standstillTimeout:
+		return repeatTimeout
+	}
+	return standstillTimeout
 }

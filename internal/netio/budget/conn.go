@@ -15,6 +15,9 @@ const (
 	// A connection that holds less than minUnread never pauses, so a user's other sessions stay usable.
 	minUnread = 16 << 10
 
+	// step is how much more a connection may hold after each tick, while the budget is nearly spent.
+	step = 24 << 10
+
 	// After each maxPause without room, a connection reads trickle bytes, so that its path is not taken for dead.
 	// After maxPauses in a row, it fails.
 	maxPause  = time.Second
@@ -32,7 +35,10 @@ type Conn struct {
 	budget  atomic.Pointer[Budget]
 	left    atomic.Bool
 	writing atomic.Bool
-	pauses  int // Only Read uses pauses.
+
+	// Only Read uses these fields.
+	pauses  int   // pauses counts those in a row that have brought no room.
+	allowed int64 // allowed is how high unread may rise before the next pause, while the budget is nearly spent.
 
 	// unread is what was read here, less what was read from channels. It also has SSH's own bytes, until a recount.
 	unread atomic.Int64
@@ -89,11 +95,15 @@ func (c *Conn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-// awaitRoom reports false if no room has come within maxPause. The last of the budget is handed out one read in each
-// tick, so that small messages and acknowledgements still arrive while it is not yet known which uploads have stalled.
+// awaitRoom reports false if no room has come within maxPause. The last of the budget is handed out step by step, so
+// that the forwards that move are still served while it is not yet known which uploads have stalled.
 func (c *Conn) awaitRoom() bool {
 	b := c.budget.Load()
 	if b == nil || c.unread.Load() < minUnread || !b.isNearlySpent() {
+		c.allowed = 0
+		return true
+	}
+	if c.unread.Load() < c.allowed && !b.isSpent() {
 		return true
 	}
 	for range maxPause / tick {
@@ -102,6 +112,7 @@ func (c *Conn) awaitRoom() bool {
 		c.recount()
 		b.relieve()
 		if c.unread.Load() < minUnread || !b.isSpent() {
+			c.allowed = c.unread.Load() + step
 			return true
 		}
 	}

@@ -30,8 +30,9 @@ type Upload struct {
 // The caller must release the upload.
 func (b *Budget) NewUpload(target io.Writer, conn net.Conn, cut func()) *Upload {
 	u := &Upload{budget: b, target: target, cut: cut}
-	if runtime.GOOS != "windows" {
-		u.tcp, _ = conn.(*net.TCPConn)
+	if tcp, ok := conn.(*net.TCPConn); ok && runtime.GOOS != "windows" {
+		u.tcp = tcp
+		limitUnsent(tcp)
 	}
 	u.scheduleRetry()
 
@@ -53,7 +54,7 @@ func (u *Upload) Release() {
 
 func (u *Upload) scheduleRetry() {
 	if u.tcp != nil {
-		u.tcp.SetWriteDeadline(time.Now().Add(retryInterval))
+		_ = u.tcp.SetWriteDeadline(time.Now().Add(retryInterval)) // It fails only on a closed socket.
 	}
 }
 
@@ -65,12 +66,20 @@ func (u *Upload) Write(p []byte) (int, error) {
 	for {
 		n, err := u.target.Write(p[written:])
 		written += n
+		if n > 0 {
+			u.noteProgress()
+		}
 		if u.tcp == nil || !errors.Is(err, os.ErrDeadlineExceeded) {
 			return written, err
 		}
-		if n > 0 {
-			u.blockedSince.Store(int64(clock()))
-		}
 		u.scheduleRetry()
+	}
+}
+
+// noteProgress records that the target has taken bytes. Those of a first try may only have filled the kernel's buffer.
+func (u *Upload) noteProgress() {
+	now := int64(clock())
+	if waited := now - u.blockedSince.Swap(now); waited > int64(retryInterval*3/2) {
+		u.budget.lastResumed.Store(now)
 	}
 }

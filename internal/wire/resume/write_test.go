@@ -25,3 +25,34 @@ func TestEmptyFrameIsNotTimed(t *testing.T) {
 		t.Errorf("the path's round trip is taken to be %v", s.window.minRTT)
 	}
 }
+
+func TestStreamsShareAnAllowance(t *testing.T) {
+	const limit = initialWindow
+	// backlog fills a stream that nobody acknowledges, and returns how much that keeps.
+	backlog := func(allowance *netio.Allowance) (*Stream, int) {
+		s := new(Stream)
+		s.window.reset()
+		s.CountAgainst(allowance)
+		for s.hasRoom(netio.MaxCopy) {
+			s.Write(make([]byte, s.Pace(netio.MaxCopy)))
+		}
+		return s, s.unacked.len()
+	}
+	var shared netio.Allowance
+	shared.SetLimit(limit)
+	first, _ := backlog(&shared)
+	second, kept := backlog(&shared)
+	if kept == 0 || kept > spentWindow || !second.hasRoom(1) {
+		t.Errorf("the second stream keeps %d bytes; room for a keystroke: %v", kept, second.hasRoom(1))
+	}
+
+	first.unacked.push(make([]byte, 4*limit))
+	if !first.isBacklogged() || second.isBacklogged() {
+		t.Error("only the stream that has paid no heed to Pace is to block")
+	}
+	first.unacked.drop(first.unacked.end)
+	second.unacked.drop(second.unacked.end)
+	if shared.Used() != 0 {
+		t.Errorf("%d bytes stay counted", shared.Used())
+	}
+}
