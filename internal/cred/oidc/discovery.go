@@ -18,6 +18,9 @@ type discoveryCache struct {
 	last *discovery
 }
 
+// A discoverFunc asks a provider for its discovery document.
+type discoverFunc func(context.Context) (*gooidc.Provider, error)
+
 // A discovery is one fetch. Its other fields are set when done is closed.
 type discovery struct {
 	done     chan struct{}
@@ -27,7 +30,7 @@ type discovery struct {
 }
 
 // get returns the cached result, or else waits for one call of fetch, which goes on for the others if ctx ends.
-func (c *discoveryCache) get(ctx context.Context, fetch func(context.Context) (*gooidc.Provider, error)) (*gooidc.Provider, error) {
+func (c *discoveryCache) get(ctx context.Context, fetch discoverFunc) (*gooidc.Provider, error) {
 	c.mu.Lock()
 	if c.last == nil || c.last.hasExpired() {
 		c.last = &discovery{done: make(chan struct{})}
@@ -44,7 +47,7 @@ func (c *discoveryCache) get(ctx context.Context, fetch func(context.Context) (*
 	}
 }
 
-func (d *discovery) run(ctx context.Context, fetch func(context.Context) (*gooidc.Provider, error)) {
+func (d *discovery) run(ctx context.Context, fetch discoverFunc) {
 	defer close(d.done)
 	ctx, cancel := context.WithTimeout(ctx, discoveryTimeout)
 	defer cancel()
