@@ -29,7 +29,8 @@ func TestLimitsOfAUser(t *testing.T) {
 
 	w.tw("edit", "user", "ann", "--max-sessions", "1")
 	w.connect("ann")
-	w.start("second", "connect", "ann.tw").Stderr.Await(t, "as many sessions as the server allows one user")
+	second := w.start("second", "connect", "ann.tw", "--port", itoa(twtest.FreePort())+":9")
+	second.Stderr.Await(t, "as many sessions as the server allows one user")
 }
 
 // peakMemory returns the most that a process has had resident, in MiB.
