@@ -19,6 +19,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/access/request"
+	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -45,6 +46,7 @@ type Server struct {
 
 	t         *testing.T
 	now       time.Time
+	hostKey   ssh.PublicKey
 	lastEvent int64
 }
 
@@ -57,10 +59,16 @@ func New(t *testing.T) *Server {
 		t:           t,
 		now:         time.Date(2030, time.March, 4, 12, 0, 0, 0, time.UTC),
 	}
+	s.hostKey = NewKey()
+	s.open()
+	t.Cleanup(func() { s.DB().Close() })
+	s.Relay = s.JoinRelay("relay.example:443")
+	return s
+}
+
+func (s *Server) open() {
 	clock := func() time.Time { return s.now }
-	db := twtest.Must(serverdb.Open(t.Context(), s.Dir, clock))
-	t.Cleanup(func() { db.Close() })
-	hostKey := NewKey()
+	db := twtest.Must(serverdb.Open(s.t.Context(), s.Dir, clock))
 	s.Registry = access.New(access.Config{
 		Dir:            s.Dir,
 		DB:             db,
@@ -68,7 +76,7 @@ func New(t *testing.T) *Server {
 		Now:            clock,
 		Allowlist:      func() target.Allowlist { return s.Allowlist },
 		AccountCeiling: func() ceiling.Accounts { return s.Ceiling },
-		HostKey:        func() (ssh.PublicKey, error) { return hostKey, nil },
+		HostKey:        func() (ssh.PublicKey, error) { return s.hostKey, nil },
 		ConsoleLinks:   func() bool { return !s.NoConsoleLinks },
 		Warnings:       func([]target.Mapping, []string) []string { return nil },
 		Secret:         func() ([]byte, error) { return []byte("secret"), nil },
@@ -77,8 +85,25 @@ func New(t *testing.T) *Server {
 	})
 	s.Parser = request.Parser{Registry: s.Registry, Services: func() target.Services { return s.Services }}
 	s.Leases = lease.New(s.Parser, func() lease.Policy { return s.LeasePolicy })
-	s.Relay = s.JoinRelay("relay.example:443")
-	return s
+}
+
+// Backup copies the folder, and returns the copy.
+func (s *Server) Backup() string {
+	copied := s.t.TempDir()
+	twtest.Check(s.t, s.DB().CopyTo(s.t.Context(), filepath.Join(copied, serverdb.File)))
+	for _, name := range []string{keyfile.DefaultName, revocation.FileName} {
+		text, _ := os.ReadFile(filepath.Join(s.Dir, name)) // A missing file is an empty one.
+		twtest.Write(s.t, filepath.Join(copied, name), string(text))
+	}
+	return copied
+}
+
+// PutBack replaces the folder with a copy from [Server.Backup]. The registry, its parser and its leases are then new.
+func (s *Server) PutBack(backup string) {
+	twtest.Check(s.t, s.DB().Close())
+	twtest.Check(s.t, os.RemoveAll(s.Dir))
+	twtest.Check(s.t, os.CopyFS(s.Dir, os.DirFS(backup)))
+	s.open()
 }
 
 func (s *Server) apply(_ context.Context, changed access.Changed) (access.Result, error) {
@@ -192,7 +217,10 @@ func (s *Server) Fail(write string) (repair func()) {
 	s.t.Cleanup(func() { db.Close() })
 	_, err := db.Exec("CREATE TRIGGER fail BEFORE " + write + " BEGIN SELECT RAISE(ABORT, '" + Injected + "'); END")
 	twtest.Check(s.t, err)
-	return func() { twtest.Must(db.Exec("DROP TRIGGER fail")) }
+	return func() {
+		twtest.Must(db.Exec("DROP TRIGGER fail"))
+		db.Close()
+	}
 }
 
 // Obstruct puts a folder in the place of the file at path, so that not even root can read or write it, until repair
