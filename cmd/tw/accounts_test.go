@@ -81,3 +81,22 @@ func requestCertificate(c *ssh.Client, account string) *ssh.Certificate {
 	key, _, err := sshkey.ReadAny(text)
 	return twtest.Must(key, err).(*ssh.Certificate)
 }
+
+func TestLosingAnAccountClosesItsShell(t *testing.T) {
+	w, sshd := consoleWorld(t)
+	database := twtest.Echo(t).Port
+	for name, takeAway := range map[string]func(name string){
+		"ann": func(name string) { w.tw("edit", "user", name, "--account", "") },
+		"bob": func(string) { w.configure("allow_accounts = []\n") },
+	} {
+		w.configure("")
+		w.tw("create", "user", name, "--port", itoa(sshd.Port), "--port", itoa(database), "--account", sshd.Account)
+		shell := w.sshWithoutKeys(name, "-p", itoa(sshd.Port), sshd.Account+"@"+name+".tw", "--", "echo started; exec sleep 60")
+		shell.Stdout.Await(t, "started")
+		other := twtest.Must(w.mustLogIn(w.bundle(name)).Dial("tcp", twtest.Local(database)))
+		twtest.Check(t, twtest.Ping(other))
+		takeAway(name)
+		shell.Expect(255)
+		twtest.Check(t, twtest.Ping(other))
+	}
+}

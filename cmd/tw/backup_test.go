@@ -63,6 +63,10 @@ func TestRestoreBringsNobodyBack(t *testing.T) {
 	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status != http.StatusUnauthorized {
 		t.Error("an API token is back")
 	}
+	twtest.Contains(t, w.tw("show", "user", "cy"), "revoked or suspended since the backup", "tw resume user cy")
+	for _, name := range []string{"dee", "eve"} {
+		w.start("server", "resume", "user", name).Expect(1, "tw rotate user "+name)
+	}
 	w.tw("resume", "user", "cy")
 	if !w.canLogIn(w.bundle("cy")) {
 		t.Error("cy cannot be resumed")
@@ -188,4 +192,30 @@ func TestARestoredRelayVouchesForNobody(t *testing.T) {
 	if !w.canLogIn(w.bundle("ann")) || w.canLogIn(w.bundle("bob")) {
 		t.Error("ann alone should be back")
 	}
+}
+
+func TestRestoreKnowsWhoseRightsHaveChanged(t *testing.T) {
+	w := newWorld(t)
+	for _, name := range []string{"ann", "bob", "cy"} {
+		w.createUser(name, discardPort, 22)
+	}
+	w.tw("backup", "server.backup")
+	w.edit(w.keysFile(), w.keyLine("cy"), `from="127.0.0.1",`+w.keyLine("cy"))
+	twtest.Await(t, "the edit to be seen", func() bool { return len(w.events("--kind", "key_line_changed")) == 1 })
+	w.tw("edit", "user", "bob", "--remove-port", "22")
+	w.server.Kill()
+	w.relay.Stop()
+	w.startRelay()
+
+	w.restore("server")
+	w.server = w.serve("server")
+	twtest.Await(t, "ann", func() bool { return w.canLogIn(w.bundle("ann")) })
+	twtest.Lacks(t, w.keys(), "bob@tw", "cy@tw")
+	w.start("server", "list", "users").Expect(0, "bob: their rights have changed", "cy: their rights have changed")
+	w.server.Stop()
+
+	twtest.Check(t, os.RemoveAll(w.path("server")))
+	w.tw("restore", "server.backup", "--keep-suspended")
+	w.serve("server")
+	twtest.Lacks(t, w.keys(), "@tw")
 }

@@ -57,8 +57,9 @@ func (a *app) checkForgottenSudo(cmd *cobra.Command) error {
 	}
 	_, err := ipc.GetStatus.Call(cmd.Context(), a.dir, own, ipc.None{})
 	runsOwn := err == nil
-	servesClientsToo := slices.Contains(roles, service.Connect) && !(cmd.Name() == "backup" && serverdir.Exists(a.dir))
-	if !runsOwn && !servesClientsToo {
+	backsUpServer := cmd.Name() == "backup" && serverdir.Exists(a.dir)
+	mayBeForClient := slices.Contains(roles, service.Connect) && !backsUpServer
+	if !runsOwn && !mayBeForClient {
 		return hint.Wrap(problem, next)
 	}
 	a.printProblem("warning", hint.Wrap(fmt.Errorf("going on in %s: %w", a.dir, problem), next))

@@ -14,15 +14,20 @@ import (
 // smallWorld is newWorld with a server whose disk is small.
 func smallWorld(t *testing.T) *world {
 	w := emptyWorld(t)
+	w.mountSmallDisk()
+	w.startRelay()
+	w.server = w.join("server", "office")
+	return w
+}
+
+func (w *world) mountSmallDisk() {
+	t := w.t
 	twtest.Check(t, os.Mkdir(w.path("server"), 0o700))
 	mount := exec.Command("mount", "-t", "tmpfs", "-o", "size=8m,mode=700", "tmpfs", w.path("server"))
 	if err := mount.Run(); err != nil {
 		t.Skip("this account may not mount a small file system")
 	}
 	t.Cleanup(func() { exec.Command("umount", "--lazy", w.path("server")).Run() })
-	w.startRelay()
-	w.server = w.join("server", "office")
-	return w
 }
 
 func (w *world) fillDisk() {

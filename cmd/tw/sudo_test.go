@@ -6,6 +6,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -76,5 +78,50 @@ func TestSudoLendsAServiceNoRights(t *testing.T) {
 	sudo("tw backup again").Expect(1, "permission denied")
 	if twtest.Read(t, w.path("roots/secret")) != "root's own\n" {
 		t.Error("a link in the service's folder had root change a file")
+	}
+}
+
+func TestForgottenSudo(t *testing.T) {
+	if os.Geteuid() != 0 || runtime.GOOS != "linux" {
+		t.Skip("it takes root to run a command under another account")
+	}
+	const own = "home/.config/tw"
+	w := emptyWorld(t)
+	old := w.serve(own, "--relay-listen", twtest.Local(w.relayPort))
+	w.start(own, "create", "user", "ann", "--port", "9").Expect(0)
+	old.Stop()
+	twtest.Run(t, "install", "-D", twtest.Must(exec.LookPath("tw")), w.path("var/lib/tw"))
+	twtest.Run(t, "install", "-d", "-m700", w.path("var/lib/tw-serve"))
+	twtest.Run(t, "chown", "-R", "65534:65534", w.path("home"))
+	twtest.Run(t, "chmod", "755", filepath.Dir(w.root), w.root, w.path("var"), w.path("var/lib"))
+	withoutSudo := func(args ...string) *twtest.Process {
+		const nobody = 65534
+		cmd := exec.Command(w.path("var/lib/tw"), args...)
+		cmd.Env = append(w.command("").Env, "TW_ROOT="+w.root, "XDG_CONFIG_HOME="+w.path("home/.config"))
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+		return twtest.Start(t, cmd)
+	}
+
+	for _, command := range []string{"revoke user ann --yes", "suspend user ann", "list users", "backup /dev/null"} {
+		withoutSudo(strings.Fields(command)...).Expect(1, "tw-serve", "sudo")
+	}
+	withoutSudo("status").Expect(1, "sudo")
+	twtest.Contains(t, twtest.Read(t, w.path(own, "authorized_keys")), "ann@tw")
+	withoutSudo("revoke", "user", "ann", "--yes", "--dir", w.path(own)).Expect(0)
+}
+
+func TestKeyFileKeepsItsOwnerAndMode(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("it takes root to give a file to another group")
+	}
+	w := newWorld(t)
+	w.createUser("ann", discardPort)
+	twtest.Run(t, "chown", "0:65534", w.keysFile())
+	twtest.Run(t, "chmod", "640", w.keysFile())
+	w.createUser("bob", discardPort)
+	w.tw("revoke", "user", "ann", "--yes")
+	info := twtest.Must(os.Stat(w.keysFile()))
+	if owner := info.Sys().(*syscall.Stat_t); info.Mode() != 0o640 || owner.Uid != 0 || owner.Gid != 65534 {
+		t.Errorf("the file is %d:%d %v", owner.Uid, owner.Gid, info.Mode())
 	}
 }

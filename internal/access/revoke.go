@@ -35,11 +35,11 @@ func (r *Registry) removeUser(ctx context.Context, removal pending.Removal, look
 		return Outcome{}, err
 	}
 	outcome, err := r.OutcomeFor(ctx, removal.Subject, result)
-	if err != nil && result.Unfinished != "" { // What keeps the records from being written may keep them from being read.
+	if err != nil { // The removal is in force, whether or not the records can be read.
 		h := Holder{Name: removal.Subject, removal: removal.Kind}
 		return Outcome{User: h.describe(nil, r.now()), Result: result}, nil
 	}
-	return outcome, err
+	return outcome, nil
 }
 
 // RemoveByName is [Registry.Remove] for a user or a lease. lookupErr is why the records could not tell whether there is

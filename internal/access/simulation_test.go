@@ -141,6 +141,7 @@ func (s *simulation) catchUp() {
 	twtest.Must(s.Leases.Expire(s.t.Context()))
 	maps.DeleteFunc(s.model, func(_ string, g grant) bool { return g.kind == leased && !s.Now().Before(g.expires) })
 	s.Relay.Sync()
+	s.Relay.Sync() // An answer may have suspended someone.
 }
 
 // check fails if layer 2 alone lets in what none of the models does, or if exact, keeps out what the first lets in.

@@ -1,11 +1,14 @@
 package revocation_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access/revocation"
+	"github.com/tw-tunnel/tw/internal/cred/sshkey"
 	"github.com/tw-tunnel/tw/internal/twtest"
 	"github.com/tw-tunnel/tw/internal/twtest/accesstest"
 )
@@ -51,4 +54,45 @@ func TestAnUnreadableListIsNotAnEmptyOne(t *testing.T) {
 	accesstest.Fails(t, err, f.Path())
 	_, err = f.Remove(revocation.Principal("ann"))
 	accesstest.Fails(t, err, f.Path())
+}
+
+func TestWhateverPlainlyNamesAKeyOrAUserCounts(t *testing.T) {
+	key := accesstest.NewKey()
+	cert := accesstest.Certify(accesstest.NewSigner(), key, "ann")
+	fingerprint := ssh.FingerprintSHA256(key)
+	for line, want := range map[string]revocation.Entry{
+		sshkey.Text(key):                                    keyEntry(key),
+		"key " + sshkey.Text(key) + " laptop":               keyEntry(key),
+		accesstest.Line(accesstest.Postgres, key, "ann@tw"): keyEntry(key),
+		strings.Fields(sshkey.Text(key))[1]:                 keyEntry(key),
+		fingerprint:                                         keyEntry(key),
+		"256 " + fingerprint + " ann@laptop (ED25519)":      keyEntry(key),
+		"key: sha256:" + fingerprint[7:] + "=":              keyEntry(key),
+		sshkey.Text(cert):                                   revocation.Certificate(cert),
+		"user ann":                                          revocation.User("ann"),
+		"\tUser:  Ann@tw # left in May\r":                   revocation.User("ann"),
+		`user = "ann"`:                                      revocation.User("ann"),
+		"ann":                                               revocation.User("ann"),
+		"principal ann@example.com":                         revocation.Principal("ann@example.com"),
+	} {
+		f := revocation.In(t.TempDir())
+		twtest.Write(t, f.Path(), line)
+		content := twtest.Must(f.Content())
+		if len(content.List) != 1 || !content.List[want] || len(content.Unclear) > 0 {
+			t.Errorf("%q gives %+v, want %s", line, content, want)
+		}
+	}
+}
+
+func TestAnyOtherLineIsReported(t *testing.T) {
+	key := accesstest.NewKey()
+	for _, line := range []string{
+		"usr ann", "user ann bob", "user ann, bob", "ann bob", "key lost.pub", "key " + ssh.FingerprintSHA256(key)[:40],
+		ssh.FingerprintLegacyMD5(key), sshkey.Text(key)[:60], "certificate ann-cert.pub", "subject ann", "before ann yesterday",
+		"-----BEGIN OPENSSH PRIVATE KEY-----", "// ann", "=",
+	} {
+		f := revocation.In(t.TempDir())
+		twtest.Write(t, f.Path(), "# a remark\n\n"+line)
+		accesstest.Equal(t, line, fmt.Sprint(twtest.Must(f.Content()).Unclear), "[3]")
+	}
 }

@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -169,4 +170,42 @@ func measureManyUsers(b *testing.B, n int) {
 	b.ReportMetric(median(createMillis), "create-ms")
 	b.ReportMetric(median(revokeMillis), "revoke-ms")
 	b.ReportMetric(residentKiB(b, s.server)/kibPerMiB, "server-MiB")
+}
+
+func BenchmarkRevocation(b *testing.B) {
+	for _, n := range []int{10, 10_000} {
+		b.Run(strconv.Itoa(n), func(b *testing.B) { measureRevocation(b, n) })
+	}
+}
+
+// measureRevocation reports the time from starting tw revoke user to the user's connection closing, with n users.
+func measureRevocation(b *testing.B, n int) {
+	const (
+		settleTime = 2 * time.Second
+		runs       = 15
+	)
+	s := newSite(b, loopback)
+	crowd.Fill(b, filepath.Join(s.root, "server"), n)
+	echo := twtest.Echo(b).Port
+	var millis []float64
+	for range runs {
+		local := twtest.FreePort()
+		s.run("server", "create", "user", "ann", "--port", strconv.Itoa(local)+":"+strconv.Itoa(echo))
+		ann := twtest.Start(b, s.command("ann", "connect", s.bundleFile("ann")))
+		twtest.Await(b, "the local port", func() bool { return twtest.Reaches(local) })
+		conn := twtest.Dial(b, local)
+		twtest.Check(b, twtest.Ping(conn))
+		time.Sleep(settleTime)
+
+		var revoke *twtest.Process
+		millis = append(millis, elapsedMillis(func() {
+			revoke = twtest.Start(b, s.command("server", "revoke", "user", "ann", "--yes"))
+			conn.SetDeadline(time.Time{})
+			conn.Read(make([]byte, 1))
+		}))
+		revoke.Expect(0)
+		ann.Expect(1, "revoked")
+	}
+	b.ReportMetric(median(millis), "ms-to-close")
+	b.ReportMetric(slices.Max(millis), "worst-ms-to-close")
 }
