@@ -2,10 +2,12 @@ package serve
 
 import (
 	"fmt"
+	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/audit"
+	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
@@ -87,4 +89,13 @@ func TestAJumpOfTheClockDeletesNothing(t *testing.T) {
 	for _, days := range []int{16_000, 16_000, 0, 100, -16_000, 2, 0} {
 		expectHistory(t, dir, now.AddDate(0, 0, days), 2)
 	}
+}
+
+func TestAnAmbiguousRetentionDeletesNothing(t *testing.T) {
+	now := time.Now()
+	dir := folderWithHistory(t, now.AddDate(0, 0, -200), now.Add(-time.Hour), now)
+	twtest.Write(t, filepath.Join(dir, config.File), "audit_retention = '6M'")
+	expectHistory(t, dir, now, 3)
+	twtest.Write(t, filepath.Join(dir, config.File), "audit_retention = '180d'")
+	expectHistory(t, dir, now, 2)
 }

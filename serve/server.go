@@ -166,7 +166,7 @@ func (s *Server) open(ctx context.Context, dir string, started config.Settings) 
 	if err != nil {
 		return err
 	}
-	retention := func() time.Duration { return s.dir.Settings.Get().AuditRetention.Value() }
+	retention := func() time.Duration { return s.dir.Settings.Get().Retention() }
 	s.audit = newAuditWriter(s.dir.DB, retention, s.log)
 	return s.dir.DB.CloseOpenSessions(ctx, "the server was killed")
 }
@@ -212,6 +212,7 @@ func (s *Server) run(ctx context.Context) error {
 	s.tasks.Go(func() { s.watchRights(life) })
 	s.tasks.Go(func() { s.watchLimits(life) })
 	s.tasks.Go(func() { s.audit.run(life) })
+	s.tasks.Go(func() { s.auditSettings(life) })
 	s.tasks.Go(func() { s.runCleanup(life) })
 	if s.direct != nil {
 		s.tasks.Go(func() { s.serveDirect(running, life) })
