@@ -37,7 +37,7 @@ func (s *Server) relink(life context.Context) error {
 	if err != nil {
 		return err
 	}
-	var kept []*uplink
+	kept := []*uplink{}
 	for _, relay := range records {
 		u := s.uplinkTo(relay.ID)
 		if u == nil {

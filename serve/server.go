@@ -72,7 +72,7 @@ type Server struct {
 
 	mu      sync.Mutex
 	life    context.Context // life lasts until the sessions have drained. It is nil unless Run is under way.
-	uplinks []*uplink       // The slice is replaced, and never changed.
+	uplinks []*uplink       // The slice is replaced, and never changed. It is nil until Run has read the relays.
 	due     time.Time       // due is when an evaluation is next needed, or zero until something changes.
 }
 

@@ -43,7 +43,7 @@ func (s *Server) status(ctx context.Context) ipc.Status {
 	status.Totals.Events = s.audit.counts()
 
 	uplinks := s.currentUplinks()
-	reachable := s.direct != nil && len(uplinks) == 0
+	reachable := s.direct != nil && uplinks != nil && len(uplinks) == 0
 	joining := false
 	problem := ""
 	rosterProblem := ""

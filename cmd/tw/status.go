@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -8,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/state/serverdb"
+	"github.com/tw-tunnel/tw/internal/state/serverdir"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -17,8 +20,8 @@ func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
 		Short: "Say whether what runs in the state folder is ready",
-		Long: "Say whether what runs in the state folder is ready: a relay listening, a server linked,\n" +
-			"a client logged in with its ports open. It exits with 0 only then.",
+		Long: "Say whether what runs in the state folder is ready: a relay listening, a server linked and\n" +
+			"able to let users in, a client logged in with its ports open. It exits with 0 only then.",
 		Example: "  tw status",
 		Args:    noArgs,
 		RunE:    a.showStatus,
@@ -27,6 +30,10 @@ func (a *app) statusCommand() *cobra.Command {
 
 func (a *app) showStatus(cmd *cobra.Command, _ []string) error {
 	overview := ipc.ReadOverview(cmd.Context(), a.dir)
+	if err := checkDatabase(cmd.Context(), a.dir); err != nil && overview.Ready {
+		overview.Ready = false
+		overview.Problem = err
+	}
 	printErr := show(a, overview, func(w io.Writer) { writeOverview(w, overview) })
 	for _, process := range overview.Processes {
 		for _, warning := range process.Warnings {
@@ -34,6 +41,18 @@ func (a *app) showStatus(cmd *cobra.Command, _ []string) error {
 		}
 	}
 	return errors.Join(overview.Problem, printErr)
+}
+
+// checkDatabase reports a damaged database, which a running server may not notice while it has the pages in memory.
+func checkDatabase(ctx context.Context, dir string) error {
+	server, err := serverdir.Open(ctx, dir)
+	if serverdb.IsDamaged(err) {
+		return fmt.Errorf("the database is damaged: %w", err)
+	}
+	if err == nil {
+		server.Close()
+	}
+	return nil
 }
 
 func writeOverview(w io.Writer, overview ipc.Overview) {
