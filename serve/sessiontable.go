@@ -89,6 +89,13 @@ func (t *sessionTable) setLimits(rates map[string]bitrate.Rate, buffer int64) {
 	}
 }
 
+// isFull reports whether a user who has no session would be turned away.
+func (t *sessionTable) isFull() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.sessions)-len(t.leaving) >= t.limit
+}
+
 // checkRoom returns a refusal unless owner could open one more session from o.
 func (t *sessionTable) checkRoom(owner access.Owner, o origin, settings config.Settings) error {
 	t.mu.Lock()

@@ -118,10 +118,3 @@ func (s *Server) logHealth(ctx context.Context, wake wait.Notifier) {
 		logged = current
 	}
 }
-
-// isFull reports whether a user who has no session would be turned away.
-func (t *sessionTable) isFull() bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return len(t.sessions)-len(t.leaving) >= t.limit
-}

@@ -97,7 +97,8 @@ func TestForgottenSudo(t *testing.T) {
 	withoutSudo := func(args ...string) *twtest.Process {
 		const nobody = 65534
 		cmd := exec.Command(w.path("var/lib/tw"), args...)
-		cmd.Env = append(w.command("").Env, "TW_ROOT="+w.root, "XDG_CONFIG_HOME="+w.path("home/.config"))
+		cmd.Env = w.command("").Env
+		cmd.Env = append(cmd.Env, "TW_ROOT="+w.root, "XDG_CONFIG_HOME="+w.path("home/.config"))
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 		return twtest.Start(t, cmd)
 	}

@@ -57,8 +57,9 @@ func (c *creation) reopenPrincipal(ctx context.Context, issuer *issuer, name str
 		c.newRevocations = append(c.newRevocations, revocation.Entry(entry))
 	}
 	c.staleRevocations = append(c.staleRevocations, revocation.Principal(name))
-	issuer.warned = append(issuer.warned, fmt.Sprintf("%s was revoked at %s. Older certificates stay revoked, but one that has "+
-		"no start date and has never logged in here passes for new: if there may be such, use tw revoke key", name, dates.Format(revokedAt)))
+	const warning = "%s was revoked at %s, and older certificates stay revoked; but one that has no start date, and has " +
+		"never logged in here, passes for new: if there may be such, use tw revoke key"
+	issuer.warned = append(issuer.warned, fmt.Sprintf(warning, name, dates.Format(revokedAt)))
 	return nil
 }
 

@@ -44,7 +44,8 @@ func (d Doubt) Explain(name string) (reason, next string) {
 	case DoubtUnlisted:
 		return "revoked or suspended since the backup", "if they should have access: " + unlessReplaced
 	case DoubtReplaced:
-		return "their bundle, invite or key has been replaced or ended since the backup", "check their rights, and then: " + rotate
+		return "their bundle, invite or key has been replaced or ended since the backup",
+			"check their rights, and then: " + rotate
 	default:
 		return "restored, and no relay can confirm their rights", "check those, and then: " + unlessReplaced
 	}
@@ -90,12 +91,17 @@ func (e *Editor) settleDoubt(ctx context.Context, h *Holder) error {
 	for _, relay := range witnesses {
 		confirmed := serverdb.RosterEntry{Relay: relay.ID, UUID: h.Record.UUID, Name: h.Name, State: serverdb.Confirmed}
 		if !slices.Contains(h.Roster, confirmed) {
-			err := fmt.Errorf("relay %s has yet to say whether %s's bundle has been replaced since the backup", relay.Name(), h.Name)
-			return hint.Wrap(err, "start the server, and try again once it has linked; or make a new bundle with: tw rotate user "+
-				h.Name+"; if that relay is gone for good: tw leave relay "+relay.Name())
+			return errNoAnswerYet(relay, h.Name)
 		}
 	}
 	return nil
+}
+
+func errNoAnswerYet(relay serverdb.Relay, name string) error {
+	return hint.Wrap(
+		fmt.Errorf("relay %s has yet to say whether %s's bundle has been replaced since the backup", relay.Name(), name),
+		"start the server, and try again once it has linked; or make a new bundle with: tw rotate user "+name+
+			"; if that relay is gone for good: tw leave relay "+relay.Name())
 }
 
 // retireCredential gives a holder, in memory, a UUID and a key that nobody has.

@@ -102,15 +102,10 @@ func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
 		return err
 	}
 	changesNote := edit.Note != nil && *edit.Note != before.Note
-	if !h.Managed && len(edit.Accounts) > 0 {
-		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no accounts", h.Name), "make a user with: tw create user")
-	}
-	if !h.Managed && edit.setsLimit() {
-		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no limits of its own", h.Name),
-			"make a user with: tw create user")
-	}
-	if !h.Managed && changesNote {
-		return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.Name), "change its comment in "+e.keys.Path())
+	if !h.Managed {
+		if err := e.checkEditByHand(h, edit, changesNote); err != nil {
+			return err
+		}
 	}
 
 	if err := e.checkAccounts(edit.Accounts, before.Accounts); err != nil {
@@ -128,6 +123,21 @@ func (e *Editor) checkEdit(h *Holder, before User, edit Edit) error {
 	}
 	if changesNote {
 		return CheckNote(*edit.Note)
+	}
+	return nil
+}
+
+// checkEditByHand refuses what would need a record, which a holder who was added by hand does not have.
+func (e *Editor) checkEditByHand(h *Holder, edit Edit, changesNote bool) error {
+	if len(edit.Accounts) > 0 {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no accounts", h.Name), "make a user with: tw create user")
+	}
+	if edit.setsLimit() {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and can have no limits of its own", h.Name),
+			"make a user with: tw create user")
+	}
+	if changesNote {
+		return hint.Wrap(fmt.Errorf("%q was added by hand, and has no note", h.Name), "change its comment in "+e.keys.Path())
 	}
 	return nil
 }

@@ -97,7 +97,8 @@ func (r *Registry) checkRevocationList(ctx context.Context, h *Health) {
 	}
 	// A line is never repeated, since someone may have pasted a secret.
 	for _, number := range content.Unclear[:min(len(content.Unclear), maxListed)] {
-		h.fail(fmt.Errorf("%s, line %d, is not understood, so it may not revoke what it is meant to", r.revoked.Path(), number), forms)
+		err := fmt.Errorf("%s, line %d, is not understood, so it may not revoke what it is meant to", r.revoked.Path(), number)
+		h.fail(err, forms)
 	}
 	unknown := 0
 	for _, number := range slices.Sorted(maps.Keys(content.Users)) {

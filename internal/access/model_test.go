@@ -61,7 +61,9 @@ func (m model) resume(name string) {
 		if g.restored && g.kind == signedOn || g.stolen {
 			g.key = nil
 		}
-		g.suspended, g.lineGone, g.restored = false, false, false
+		g.suspended = false
+		g.lineGone = false
+		g.restored = false
 	})
 }
 

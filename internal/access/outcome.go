@@ -35,7 +35,8 @@ func (r Result) Remarks(pendingAt []string) []string {
 		remarks = append(remarks, "Closed "+forwards+".")
 	}
 	if r.Unfinished != "" {
-		return append(remarks, "It is in force, but the records and the relays cannot follow yet: "+display.Printable(r.Unfinished),
+		return append(remarks,
+			"It is in force, but the records and the relays cannot follow yet: "+display.Printable(r.Unfinished),
 			"They do so by themselves once that is fixed.")
 	}
 	if len(pendingAt) == 0 {

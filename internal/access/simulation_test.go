@@ -125,7 +125,8 @@ func (s *simulation) step() {
 		s.Advance(25 * time.Minute)
 	case roll < 96:
 		s.note("backup")
-		s.backup, s.backupModel = s.Backup(), maps.Clone(s.model)
+		s.backup = s.Backup()
+		s.backupModel = maps.Clone(s.model)
 	default:
 		s.restore()
 	}
@@ -294,13 +295,17 @@ func (s *simulation) signOn(name string) error {
 	if !known {
 		g = grant{kind: signedOn, ports: [portCount]bool{true, true}}
 	}
-	g.key, g.banned, g.stolen, g.expires = key, false, false, s.Now().Add(time.Hour)
+	g.key = key
+	g.banned = false
+	g.stolen = false
+	g.expires = s.Now().Add(time.Hour)
 	return s.apply(name, g, err)
 }
 
 func (s *simulation) edit(name string) error {
 	g := s.model[name]
-	g.ports, g.expires = s.somePorts(), s.someExpiry()
+	g.ports = s.somePorts()
+	g.expires = s.someExpiry()
 	s.note("edit %s: %v until %v", name, g.ports, g.expires)
 	if g.kind == signedOn { // Their terms come from the provider.
 		return nil
@@ -331,9 +336,11 @@ func (s *simulation) rotate(name string) error {
 	g := s.model[name]
 	_, err := s.Rotate(s.t.Context(), name, access.Credential{}, s.deliverTo(name, &g))
 	g.banned = g.banned && g.kind == certified
-	g.stolen, g.lineGone = false, false
+	g.stolen = false
+	g.lineGone = false
 	if g.restored {
-		g.suspended, g.restored = false, false
+		g.suspended = false
+		g.restored = false
 	}
 	return s.apply(name, g, err)
 }

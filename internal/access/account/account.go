@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -36,6 +37,12 @@ type CA struct {
 // NewCA returns the authority whose key is in the state folder dir.
 func NewCA(registry *access.Registry, dir string) *CA {
 	return &CA{registry: registry, path: filepath.Join(dir, caFile)}
+}
+
+// Exists reports whether the authority has a key, without which it signs nothing.
+func (ca *CA) Exists() bool {
+	_, err := os.Stat(ca.path)
+	return err == nil
 }
 
 // PublicKey returns the key that the host's sshd must trust, and makes it if there is none.

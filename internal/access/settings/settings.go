@@ -35,6 +35,11 @@ func Open(ctx context.Context, dir string, db *serverdb.DB) (*Settings, error) {
 	return &Settings{dir: dir, db: db, live: config.NewLive(dir, overrides)}, nil
 }
 
+// FromFile is [Open] for a folder whose database cannot be read. It knows only tw.toml, and so must decide no grant.
+func FromFile(dir string, db *serverdb.DB) *Settings {
+	return &Settings{dir: dir, db: db, live: config.NewLive(dir, nil)}
+}
+
 // RecordStart stores what a starting server was given from outside tw.toml, so that commands go by the same settings
 // until its next start. It also keeps every sso_issuer, since those who were revoked under one must stay out.
 func RecordStart(ctx context.Context, db *serverdb.DB, started config.Settings) error {

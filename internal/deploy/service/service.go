@@ -5,6 +5,8 @@
 package service
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -69,11 +71,27 @@ func arguments(role Role, dir string) []string {
 // Folder returns the state folder of the first role whose folder exists and can be entered by this account, or "".
 func Folder(roles ...Role) string {
 	for _, role := range roles {
-		dir := role.dir()
-		// Looking up "." in the folder needs the right to enter it. filepath.Join would drop the dot.
-		if _, err := os.Stat(dir + string(filepath.Separator) + "."); err == nil {
-			return dir
+		if tryEntering(role.dir()) == nil {
+			return role.dir()
 		}
 	}
 	return ""
+}
+
+// Inaccessible returns the first role that has a state folder which this account may not enter, and that folder. The
+// folder is empty if there is none.
+func Inaccessible(roles ...Role) (Role, string) {
+	for _, role := range roles {
+		_, err := os.Lstat(role.dir())
+		if err == nil && errors.Is(tryEntering(role.dir()), fs.ErrPermission) {
+			return role, role.dir()
+		}
+	}
+	return "", ""
+}
+
+// tryEntering looks up "." in a folder, which needs the right to enter it. filepath.Join would drop the dot.
+func tryEntering(dir string) error {
+	_, err := os.Stat(dir + string(filepath.Separator) + ".")
+	return err
 }

@@ -48,5 +48,5 @@ func inheritACL(f *os.File, path string) error {
 	if err != nil {
 		return nil //nolint:nilerr // Most files have none, and many file systems cannot have one.
 	}
-	return unix.Fsetxattr(int(f.Fd()), attribute, acl[:size], 0) //nolint:gosec // A descriptor is small.
+	return unix.Fsetxattr(int(f.Fd()), attribute, acl[:size], 0)
 }

@@ -171,19 +171,24 @@ func TestAReleasesBackupsRestore(t *testing.T) {
 // Between an upgrade and the restart, commands of one version talk to running processes of the other.
 func TestCommandsReachProcessesOfAnotherVersion(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, old, current string) {
-		t.Run("new commands", func(t *testing.T) { testCommandSocket(t, old, current) })
-		t.Run("old commands", func(t *testing.T) { testCommandSocket(t, current, old) })
+		t.Run("new commands", func(t *testing.T) { testCommandSocket(t, old, current, current) })
+		t.Run("old commands", func(t *testing.T) { testCommandSocket(t, current, old, current) })
 	})
 }
 
-// testCommandSocket uses each method of the command socket.
-func testCommandSocket(t *testing.T, running, commands string) {
+// testCommandSocket uses each method of the command socket. Old commands cannot open a newer database, and say so.
+func testCommandSocket(t *testing.T, running, commands, current string) {
 	t.Parallel()
 	w := newWorld(t)
 	relay := w.machine(commands, "relay")
 	relay.using(running).startRelay()
 	server := w.machine(commands, "server")
 	server.using(running).startServer("--join", relay.joinCode("office"))
+	twtest.Contains(t, server.run("status"), "linked")
+	if commands != current {
+		twtest.Start(t, server.command("list", "users")).Expect(1, "upgrade tw")
+		server = server.using(current)
+	}
 	server.run("create", "user", "ann", "--port", strconv.Itoa(w.echo))
 	laptop := w.machine(commands, "ann")
 	client, local := laptop.using(running).connect("ann.tw")
