@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"io"
 	"log/slog"
 	"os"
@@ -115,8 +116,17 @@ func (a *app) withServer(run serverFunc) func(*cobra.Command, []string) error {
 			return err
 		}
 		defer server.Close()
+		if !endsAccess(cmd) {
+			a.warnOfOlderServer(cmd.Context())
+		}
 		cmd.SetContext(audit.WithActor(cmd.Context(), operator()+" (command line)"))
 		return run(cmd, server, args)
+	}
+}
+
+func (a *app) warnOfOlderServer(ctx context.Context) {
+	if serverdir.RunsOlderServer(ctx, a.dir) {
+		a.printProblem("warning", serverdir.ErrOlderServer)
 	}
 }
 

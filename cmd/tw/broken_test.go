@@ -5,6 +5,7 @@ package main
 import (
 	"database/sql"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"strings"
@@ -111,6 +112,7 @@ func testEndingAccess(t *testing.T, b breakage) {
 	w.keygen("id")
 	w.tw("create", "authority", "ca.pub", "--port", itoa(target))
 	keys["certified"] = w.certify("-n", "certified")
+	token := w.createToken("script")
 	forwards := make(map[string]net.Conn)
 	for name, key := range keys {
 		forwards[name] = twtest.Must(twtest.Must(dialSSH(t, port, name, key)).Dial("tcp", twtest.Local(target)))
@@ -138,6 +140,10 @@ func testEndingAccess(t *testing.T, b breakage) {
 		expectOut(name)
 	}
 	twtest.Check(t, twtest.Ping(forwards["stays"]))
+	w.start("server", "revoke", "token", "script").Wait()
+	if status, _ := w.api(token, "GET", "/api/v1/users", ""); status == http.StatusOK {
+		t.Error("the token still works")
+	}
 	if b.exit == 0 {
 		accesstest.Equal(t, "working lines", len(authkeys.Parse([]byte(w.keys())).Entries()), 2)
 	}
@@ -169,6 +175,8 @@ func TestAnUnknownKeyFileIsNoSuccess(t *testing.T) {
 	w.tw("revoke", "user", "ann", "--yes")
 	twtest.Lacks(t, twtest.Read(t, w.path("keys")), "ann@tw")
 	w.start("server", "revoke", "user", "typo", "--yes").Expect(1, "has no key line or session")
+	w.start("server", "revoke", "lease", "bob").Expect(1, "no lease's key line")
+	w.start("server", "list", "users").Expect(1, `repeat the revocation of "ann"`)
 
 	twtest.Check(t, os.Remove(w.path("server", ".key-file"))) // The first release wrote none.
 	w.start("server", "revoke", "user", "bob", "--yes").Expect(1, "which key file")

@@ -28,9 +28,10 @@ func endsAccess(cmd *cobra.Command) bool {
 	return slices.Contains([]string{"revoke", "suspend", "close"}, verbOf(cmd))
 }
 
-// needsValidSettings is false for the commands that end access or only look. They cannot grant anything that a
-// setting forbids, and which key file is in force is recorded by the server when it starts.
+// needsValidSettings is false for the commands that take rights away or only look. Without tw.toml they allow no account
+// and no target beyond loopback, and which key file is in force is recorded by the server when it starts.
 func needsValidSettings(cmd *cobra.Command) bool {
 	onlyLooks := slices.Contains([]string{"", "list", "show", "status", "doctor", "backup", "version", "help"}, verbOf(cmd))
-	return !onlyLooks && !endsAccess(cmd)
+	mayNarrow := slices.Contains([]string{"edit", "rotate"}, verbOf(cmd))
+	return !onlyLooks && !mayNarrow && !endsAccess(cmd)
 }

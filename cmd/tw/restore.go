@@ -66,7 +66,7 @@ func (o *restoreOptions) writeReport(w io.Writer, cmd *cobra.Command, report bac
 func (o *restoreOptions) writeHeld(w io.Writer, held restore.Held) {
 	suspended := "- Suspended: " + display.Count(held.Users, "user") + "."
 	if !o.keepSuspended {
-		suspended += " Each comes back once every joined relay has confirmed\n  that their rights are still those of the backup."
+		suspended += " Each comes back once every joined relay has confirmed\n  that their rights are still those of the backup. With only the built-in relay, none does."
 	}
 	writeLines(w, "", "So that nobody who was revoked since comes back:", suspended)
 	if held.Lines > 0 {
@@ -81,5 +81,5 @@ func (o *restoreOptions) writeHeld(w io.Writer, held restore.Held) {
 		"- Leases and invites have ended.",
 		"",
 		"Once the server has linked, tw list users says why someone is still suspended, and what",
-		"to do. Repeat any revocation of a key or certificate since the backup.")
+		"to do. Revoke again any key, certificate or person who signs on that was revoked since.")
 }

@@ -66,9 +66,8 @@ func (a *app) addRevocation(ctx context.Context, server *serverdir.Dir, entry re
 
 // readFingerprint returns arg if it is a fingerprint, and otherwise that of the key in the file that it names.
 func readFingerprint(arg string) (string, error) {
-	const hashLength = 43 // That is SHA-256 in base64, with no padding.
-	if hash, ok := strings.CutPrefix(arg, "SHA256:"); ok {
-		if len(hash) != hashLength || strings.ContainsAny(hash, " \t\r\n") {
+	if strings.HasPrefix(arg, "SHA256:") {
+		if !revocation.IsFingerprint(arg) {
 			return "", hint.Misuse(hint.New("the fingerprint is cut off or damaged", "copy all of it: SHA256: and 43 characters"))
 		}
 		return arg, nil
@@ -82,6 +81,7 @@ func readFingerprint(arg string) (string, error) {
 
 // showRevokedKey prints the result of revoking a key, a certificate or an authority.
 func (a *app) showRevokedKey(what string, applied access.Result) error {
+	a.printWarnings(applied)
 	result := struct {
 		Revoked string        `json:"revoked"`
 		Closed  access.Closed `json:"closed"`

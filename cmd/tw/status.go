@@ -35,6 +35,7 @@ func (a *app) showStatus(cmd *cobra.Command, _ []string) error {
 		overview.Problem = err
 	}
 	printErr := show(a, overview, func(w io.Writer) { writeOverview(w, overview) })
+	a.warnOfOlderServer(cmd.Context())
 	for _, process := range overview.Processes {
 		for _, warning := range process.Warnings {
 			a.printProblem("warning", hint.New(warning.Problem, warning.Hint))

@@ -68,8 +68,11 @@ func (r *Registry) CreateAuthority(ctx context.Context, key ssh.PublicKey, terms
 
 	var created Authority
 	_, err := r.Update(ctx, func(ctx context.Context, e *Editor) error {
-		if err := e.checkMayGrant(); err != nil {
+		if err := e.checkMayGrant(ssh.FingerprintSHA256(key)); err != nil {
 			return err
+		}
+		if revoked, err := e.revoked.Read(); err == nil && revoked.Revokes(key) {
+			return errKeyRevoked
 		}
 		for _, earlier := range e.file.Lookup(key) {
 			if shadows(earlier, terms.Principals) {

@@ -141,7 +141,7 @@ func (r Rules) checkNames(login Login) error {
 		return Refuse(tunnel.Revoked, errors.New("it is revoked"))
 	}
 	mayMatch := isCertificate || len(lines) > 0 // Any other key is refused as unknown.
-	if mayMatch && slices.ContainsFunc(names, r.Revoked.RevokesUser) {
+	if mayMatch && (slices.ContainsFunc(names, r.Revoked.RevokesUser) || !isCertificate && r.Revoked.IsFormer(login.Key)) {
 		return Refuse(tunnel.Revoked, ErrOnRevocationList)
 	}
 	if isCertificate {

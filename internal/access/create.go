@@ -102,7 +102,11 @@ func (i *issuer) checkGrant(ctx context.Context, g Grant, namesake *Holder) erro
 	if err := checkName(g.Name, namesake); err != nil {
 		return err
 	}
-	if i.revocations[revocation.User(g.Name)] {
+	if err := i.checkMayGrant(g.Name); err != nil {
+		return err
+	}
+	// Only a user can take the place of a suspended name, so that the right to make leases lifts nothing.
+	if i.revocations[revocation.User(g.Name)] || g.Kind == serverdb.Leased && i.revocations.RevokesUser(g.Name) {
 		return hint.Misuse(hint.Wrap(fmt.Errorf("%q is on the revocation list", g.Name),
 			"pick another name, or take its line out of "+i.revoked.Path()))
 	}
@@ -186,7 +190,9 @@ func (c *creation) add(ctx context.Context, issuer *issuer, g Grant, deliver Del
 	if err := deliver(handover); err != nil {
 		return err
 	}
-	c.staleRevocations = append(c.staleRevocations, revocation.Suspension(g.Name))
+	if g.Kind != serverdb.Leased {
+		c.staleRevocations = append(c.staleRevocations, revocation.Suspension(g.Name))
+	}
 	if record.Auth == serverdb.ByCertificate {
 		if err := c.reopenPrincipal(ctx, issuer, g.Name); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"fmt"
 	"strings"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/bitrate"
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
@@ -82,7 +84,8 @@ func changesTo(before, after User) []audit.Change {
 		{name: "ports", value: User.PortsText},
 		{name: "accounts", value: func(u User) string { return strings.Join(u.Accounts, ", ") }},
 		{name: "expires", value: func(u User) string { return dates.Format(u.Expires) }},
-		{name: "limits", value: func(u User) string { return strings.TrimPrefix(u.summary(), "; ") }},
+		{name: "rate", value: func(u User) string { return textUnlessZero(u.Rate) }},
+		{name: "max sessions", value: func(u User) string { return textUnlessZero(u.MaxSessions) }},
 		{name: "note", value: func(u User) string { return u.Note }},
 	}
 	var changes []audit.Change
@@ -90,6 +93,13 @@ func changesTo(before, after User) []audit.Change {
 		changes = append(changes, audit.Change{Field: field.name, Old: field.value(before), New: field.value(after)})
 	}
 	return changes
+}
+
+func textUnlessZero[T bitrate.Rate | int](limit T) string {
+	if limit == 0 {
+		return ""
+	}
+	return fmt.Sprint(limit)
 }
 
 // decisiveLine returns the first of the holder's lines that works, which is the one that a login would take.
@@ -114,7 +124,7 @@ func (h *Holder) lineState(e *authkeys.Entry, now time.Time) LayerState {
 	switch {
 	case e.Err != nil:
 		return LayerDamaged
-	case h.isOnRevocationList(), h.revoked.Revokes(e.Key):
+	case h.isOnRevocationList(), h.revoked.Revokes(e.Key), h.revoked.IsFormer(e.Key):
 		return LayerRevoked
 	case keyfile.HasExpired(e, now):
 		return LayerExpired

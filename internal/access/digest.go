@@ -57,10 +57,13 @@ func (d *Digester) Digest(record serverdb.User, lines []*authkeys.Entry) Digest 
 		}
 	}
 	slices.Sort(keys)
+	if d.revoked[revocation.User(record.Name)] {
+		keys = []string{"none, and no certificate"}
+	}
 
 	rights := keyfile.Texts(lines)
 	rights = append(rights, strings.Join(record.Accounts, " "))
-	rights = append(rights, fmt.Sprint(record.Rate, record.MaxSessions, d.revoked[revocation.User(record.Name)]))
+	rights = append(rights, fmt.Sprint(record.Rate, record.MaxSessions))
 	if record.Auth == serverdb.ByCertificate {
 		// Nothing says whose a revoked certificate or certified key was, so each counts for all who have certificates.
 		rights = append(rights, fmt.Sprint(d.revokedKeys, d.revoked[revocation.Principal(record.Name)]))

@@ -24,6 +24,8 @@ const (
 	DoubtChanged   Doubt = "changed"   // The rights have changed since the backup.
 	DoubtUnlisted  Doubt = "unlisted"  // A relay no longer lists the user.
 	DoubtReplaced  Doubt = "replaced"  // A credential in the backup has been replaced or taken away.
+
+	doubtWaiting Doubt = "waiting" // The relays have yet to answer. This one is never stored.
 )
 
 // Explain returns why the user called name is suspended, and the command that lets them back in. For the zero Doubt, it
@@ -31,30 +33,34 @@ const (
 func (d Doubt) Explain(name string) (reason, next string) {
 	resume := "tw resume user " + name
 	rotate := "tw rotate user " + name
-	unlessReplaced := resume + "; or, if their bundle has been replaced or lost since: " + rotate
+	revoke := "tw revoke user " + name
+	letIn := rotate + "; or, if you know that their bundle has not been replaced or lost: " + resume
 	switch d {
 	case "":
 		return "", ""
+	case doubtWaiting:
+		return "restored, and no relay has confirmed their rights yet",
+			"start the server; if it has joined no relay, check their rights, and then: " + letIn
 	case DoubtKept:
-		return "restored, and kept suspended as asked", "check their rights, and then: " + unlessReplaced
+		return "restored, and kept suspended as asked", "check their rights, and then: " + letIn
 	case DoubtSuspended:
-		return "blocked already when the backup was made", "if they should have access: " + unlessReplaced
+		return "blocked already when the backup was made", "if they should have access: " + letIn
 	case DoubtChanged:
-		return "their rights have changed since the backup", "repeat that change with tw edit user, and then: " + resume
+		return "their rights have changed since the backup", "repeat that change, as with tw edit user, and then: " + resume
 	case DoubtUnlisted:
-		return "revoked or suspended since the backup", "if they should have access: " + unlessReplaced
+		return "revoked or suspended since the backup", revoke + "; or, if they should have access: " + letIn
 	case DoubtReplaced:
-		return "their bundle, invite or key has been replaced or ended since the backup",
-			"check their rights, and then: " + rotate
+		return "their bundle, invite or key has been replaced or revoked since the backup",
+			"if they should have access, check their rights, and then: " + rotate + "; if not: " + revoke
 	default:
-		return "restored, and no relay can confirm their rights", "check those, and then: " + unlessReplaced
+		return "restored, and no relay can confirm their rights", "check those, and then: " + letIn
 	}
 }
 
 // doubtOf returns why a restore keeps a user suspended, also while the relays have yet to answer.
 func doubtOf(record serverdb.User) Doubt {
 	if record.State == serverdb.Restored && record.Doubt == "" {
-		return DoubtUnproven
+		return doubtWaiting
 	}
 	return Doubt(record.Doubt)
 }
@@ -80,6 +86,10 @@ func (e *Editor) settleDoubt(ctx context.Context, h *Holder) error {
 	if Doubt(h.Record.Doubt) == DoubtReplaced {
 		reason, next := DoubtReplaced.Explain(h.Name)
 		return hint.Wrap(fmt.Errorf("%s cannot be resumed: %s", h.Name, reason), next)
+	}
+	if doubtOf(h.Record) != DoubtChanged {
+		e.warned = append(e.warned, "the bundle from the time of the backup works again; if it has been replaced or lost "+
+			"since, run: tw rotate user "+h.Name)
 	}
 	if h.Record.State != serverdb.Restored {
 		return nil

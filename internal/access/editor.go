@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"golang.org/x/crypto/ssh"
 
@@ -34,7 +35,9 @@ type Editor struct {
 
 	// recoveryErr is why what a crash left is still half done. It stops grants, and must not stop a revocation.
 	recoveryErr error
-	// removalErr is why some removal is still pending, which stops grants too. unfinished has the error of each.
+	// listErr is why the pending removals are not known. removalErr is that, or why some removal is still pending, and
+	// unfinished has the error of each.
+	listErr    error
 	removalErr error
 	unfinished map[pending.Removal]error
 }
@@ -80,12 +83,18 @@ func (e *Editor) run(ctx context.Context, edit func(*Editor) error) error {
 	return err
 }
 
-// checkMayGrant refuses while something is half done, since finishing that could undo a grant, or be undone by it.
-func (e *Editor) checkMayGrant() error {
-	if e.recoveryErr != nil {
-		return e.recoveryErr
+// checkMayGrant refuses a grant to subject, a name or an authority's fingerprint, while something that concerns it is half
+// done. Finishing that would undo the grant.
+func (e *Editor) checkMayGrant(subject string) error {
+	if e.listErr != nil {
+		return e.listErr
 	}
-	return e.removalErr
+	for removal, err := range e.unfinished {
+		if err != nil && strings.EqualFold(removal.Subject, subject) {
+			return fmt.Errorf("finish %s: %w", removal, err)
+		}
+	}
+	return nil
 }
 
 // An IncompleteError says that a change is in force, although a later step has failed. After any other error from
@@ -131,7 +140,7 @@ func errUnconfirmed(cause error) error {
 // updateUser is [Registry.Update] for one change to the user called name.
 func (r *Registry) updateUser(ctx context.Context, name string, edit func(context.Context, *Editor) error) (Outcome, error) {
 	result, err := r.Update(ctx, func(ctx context.Context, e *Editor) error {
-		if err := e.checkMayGrant(); err != nil {
+		if err := e.checkMayGrant(name); err != nil {
 			return err
 		}
 		if err := e.checkPrecondition(ctx, name); err != nil {
@@ -143,7 +152,27 @@ func (r *Registry) updateUser(ctx context.Context, name string, edit func(contex
 	if err != nil {
 		return Outcome{}, err
 	}
-	return r.OutcomeFor(ctx, name, result)
+	outcome, err := r.OutcomeFor(ctx, name, result)
+	if err != nil {
+		return Outcome{}, err
+	}
+	if why := r.whyStillOut(outcome.User); why != "" {
+		outcome.Warnings = append(outcome.Warnings, outcome.User.Name+" still cannot log in: "+why)
+	}
+	return outcome, nil
+}
+
+// whyStillOut says what keeps a user out that a change to them does not touch, or returns "".
+func (r *Registry) whyStillOut(u User) string {
+	switch {
+	case u.Key == LayerRevoked:
+		return "they or their key are listed in " + r.revoked.Path()
+	case u.Key == LayerDamaged:
+		return "their line in " + r.keys.Path() + " is damaged; fix it, or delete it and resume them"
+	case u.State == StateNoKey && !u.ByHand:
+		return "their key line is gone; put it back with: tw resume user " + u.Name
+	}
+	return ""
 }
 
 // warnOf notes the warnings about rights that are being granted.

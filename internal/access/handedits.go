@@ -36,7 +36,7 @@ func (f *HandEdits) Record(ctx context.Context) (found bool, err error) {
 	if len(stale) > 0 {
 		// A command may have been half way through its change, so only what is still so under the lock counts.
 		_, err = r.Lock(ctx, func(e *Editor) (err error) {
-			found, err = e.recordLines(audit.WithActor(ctx, "an edit by hand"), stale)
+			found, err = e.recordLines(audit.WithActor(ctx, "an edit by hand"), stale, f.seen)
 			return err
 		})
 		if err != nil {
@@ -114,8 +114,9 @@ func (h *Holder) hasUnrecordedLines() bool {
 	return h.Record.InKeyFile() && h.Record.Lines != strings.Join(keyfile.Texts(h.Entries), "\n")
 }
 
-// recordLines copies those users' lines into their records, and reports whether any differed.
-func (e *Editor) recordLines(ctx context.Context, names []string) (bool, error) {
+// recordLines copies those users' lines into their records, and reports whether any differed. earlier is the
+// version of the file that was recorded last, or nil.
+func (e *Editor) recordLines(ctx context.Context, names []string, earlier *authkeys.File) (bool, error) {
 	holders, err := e.holdersNamed(ctx, names)
 	if err != nil {
 		return false, err
@@ -127,12 +128,12 @@ func (e *Editor) recordLines(ctx context.Context, names []string) (bool, error) 
 			continue
 		}
 		found = true
-		if len(h.Entries) == 0 { // The record keeps the last lines that were in force.
+		isOldNews := len(h.Entries) == 0 && (earlier == nil || len(keyfile.EntriesOf(earlier, h.Name, keyOf(h.Record))) == 0)
+		if isOldNews {
 			continue
 		}
-		change := audit.Change{Field: "key lines", Old: h.Record.Lines}
-		h.SaveLines(nil)
-		change.New = h.Record.Lines
+		change := audit.Change{Field: "key lines", Old: h.Record.Lines, New: strings.Join(keyfile.Texts(h.Entries), "\n")}
+		h.SaveLines(nil) // After a deletion, the record keeps the last lines that were in force.
 		event := audit.Event{Kind: audit.KeyLineChanged, User: h.Name}
 		if err := e.saveUser(ctx, h.Record, event.WithChanges(change)); err != nil {
 			return false, err

@@ -71,11 +71,12 @@ func (r *Registry) checkKeyFile(ctx context.Context, h *Health) {
 		h.fail(fmt.Errorf("nobody can log in: %w", err), makeReadable)
 		return
 	}
-	if _, err := os.Stat(r.keys.Path()); errors.Is(err, fs.ErrNotExist) {
-		active, _ := r.db.UsersIn(ctx, serverdb.Active) // checkDatabase reports a failure.
-		if slices.ContainsFunc(active, serverdb.User.InKeyFile) {
-			h.fail(fmt.Errorf("nobody can log in: %s is missing", r.keys.Path()),
-				"put it back; or write each user's line anew with: tw resume user NAME")
+	if len(file.Entries()) == 0 && r.expectsKeyLines(ctx) {
+		const next = "put it back; or write each user's line anew with: tw resume user NAME"
+		if _, err := os.Stat(r.keys.Path()); errors.Is(err, fs.ErrNotExist) {
+			h.fail(fmt.Errorf("nobody can log in: %s is missing", r.keys.Path()), next)
+		} else { // That is what deleting the last user's line leaves.
+			h.warn(fmt.Errorf("nobody can log in: %s has no key", r.keys.Path()), next)
 		}
 	}
 	problems := keyfile.Problems(file, time.Time{})
@@ -86,6 +87,11 @@ func (r *Registry) checkKeyFile(ctx context.Context, h *Health) {
 		h.warn(fmt.Errorf("%s has %s more that grant nothing", r.keys.Path(), display.Count(more, "line")),
 			"check that it is the right file")
 	}
+}
+
+func (r *Registry) expectsKeyLines(ctx context.Context) bool {
+	active, _ := r.db.UsersIn(ctx, serverdb.Active) // checkDatabase reports a failure.
+	return slices.ContainsFunc(active, serverdb.User.InKeyFile)
 }
 
 func (r *Registry) checkRevocationList(ctx context.Context, h *Health) {
@@ -103,7 +109,8 @@ func (r *Registry) checkRevocationList(ctx context.Context, h *Health) {
 	unknown := 0
 	for _, number := range slices.Sorted(maps.Keys(content.Users)) {
 		user := content.Users[number]
-		if content.List[revocation.Principal(user.Name)] || !errors.Is(r.CheckListed(ctx, user.Name), ErrNoUser) {
+		isRevoked := content.List[revocation.Principal(user.Name)]
+		if unknown == maxListed || isRevoked || !errors.Is(r.CheckListed(ctx, user.Name), ErrNoUser) {
 			continue
 		}
 		err := fmt.Errorf("%s, line %d, names nobody whom this server knows", r.revoked.Path(), number)
@@ -113,9 +120,6 @@ func (r *Registry) checkRevocationList(ctx context.Context, h *Health) {
 			h.warn(err, "check the name against: tw list users")
 		}
 		unknown++
-		if unknown == maxListed {
-			return
-		}
 	}
 }
 
@@ -125,6 +129,6 @@ func (r *Registry) checkPending(h *Health) {
 		h.fail(fmt.Errorf("nobody can log in: %w", err), makeReadable)
 	}
 	for _, removal := range removals[:min(len(removals), maxListed)] {
-		h.warn(fmt.Errorf("%s is in force, but not yet in the records", removal), "if this lasts, the server's log says why")
+		h.warn(fmt.Errorf("%s is in force, but not yet in the records", removal), "if this lasts, run that command again, and it says why")
 	}
 }

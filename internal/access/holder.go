@@ -46,7 +46,7 @@ type Holder struct {
 func (h *Holder) note(rules Rules) {
 	h.revoked = rules.Revoked
 	for _, removal := range rules.Pending {
-		if strings.EqualFold(removal.Subject, h.Name) && h.removal != pending.RevokeUser {
+		if removal.IsOfName(h.Name) && h.removal != pending.RevokeUser {
 			h.removal = removal.Kind
 		}
 	}

@@ -89,8 +89,8 @@ type issuer struct {
 }
 
 func (e *Editor) newIssuer(ctx context.Context) (*issuer, error) {
-	if err := e.checkMayGrant(); err != nil {
-		return nil, err
+	if e.recoveryErr != nil {
+		return nil, e.recoveryErr
 	}
 	contact, err := e.Contact(ctx)
 	if err != nil {
@@ -196,6 +196,9 @@ func (i *issuer) invite(name string, lifetime time.Duration) Handover {
 
 // save stores records, leases, events and the invites that have been issued, all or none.
 func (i *issuer) save(ctx context.Context, records []serverdb.User, leases []serverdb.Lease, events ...audit.Event) error {
+	if err := i.allowFormerKeys(records...); err != nil {
+		return err
+	}
 	return i.db.Transact(ctx, func(tx *serverdb.DB) error {
 		if err := tx.PutUsers(ctx, records...); err != nil {
 			return err
@@ -212,4 +215,15 @@ func (i *issuer) save(ctx context.Context, records []serverdb.User, leases []ser
 		}
 		return tx.Record(ctx, events...)
 	})
+}
+
+// allowFormerKeys lets the keys of records log in again, if they were those of users who have been revoked or rotated.
+func (i *issuer) allowFormerKeys(records ...serverdb.User) error {
+	var entries []revocation.Entry
+	for _, record := range records {
+		if key := keyOf(record); key != nil {
+			entries = append(entries, revocation.FormerKey(ssh.FingerprintSHA256(key)))
+		}
+	}
+	return i.RemoveRevocations(entries...)
 }

@@ -18,7 +18,7 @@ import (
 
 // ExtendLease stores l, whose end is later than it was, and moves the end of its holder's key lines.
 func (e *Editor) ExtendLease(ctx context.Context, h *Holder, l serverdb.Lease) error {
-	if err := e.checkMayGrant(); err != nil {
+	if err := e.checkMayGrant(h.Name); err != nil {
 		return err
 	}
 	lines := h.SaveLines(func(entry *authkeys.Entry) *authkeys.Entry { return entry.WithExpiry(l.Expires) })

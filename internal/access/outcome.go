@@ -37,7 +37,7 @@ func (r Result) Remarks(pendingAt []string) []string {
 	if r.Unfinished != "" {
 		return append(remarks,
 			"It is in force, but the records and the relays cannot follow yet: "+display.Printable(r.Unfinished),
-			"They do so by themselves once that is fixed.")
+			"They do so by themselves once that is fixed. If you restore a backup instead, run this command again afterwards.")
 	}
 	if len(pendingAt) == 0 {
 		return remarks

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -108,12 +107,15 @@ func (r *Registry) disableLines(removal pending.Removal) ([]*authkeys.Entry, err
 // linesCoveredBy returns the lines that a removal takes away, as far as the file itself tells.
 func linesCoveredBy(removal pending.Removal, file *authkeys.File) []*authkeys.Entry {
 	switch removal.Kind {
-	case pending.RevokeKey:
+	case pending.RevokeKey, pending.RevokeToken:
 		return nil
 	case pending.RevokeAuthority:
 		return keyfile.AuthorityEntries(file, removal.Subject)
+	case pending.RevokeLease: // A line that never expires is not a lease's.
+		entries := keyfile.EntriesOf(file, removal.Subject, nil)
+		return slices.DeleteFunc(entries, func(e *authkeys.Entry) bool { return e.Expires.IsZero() })
 	default:
-		return keyfile.EntriesOf(file, removal.Subject, nil)
+		return keyfile.EntriesOf(file, removal.Subject, keyfile.FindKey(file, removal.Key))
 	}
 }
 
@@ -129,14 +131,16 @@ func (r *Registry) rememberLines(removal pending.Removal, entries []*authkeys.En
 
 // Covers reports whether a removal shuts out whoever shows key, and goes by any of those names.
 func Covers(removal pending.Removal, key ssh.PublicKey, names ...string) bool {
+	cert, isCertificate := key.(*ssh.Certificate)
 	switch removal.Kind {
 	case pending.RevokeKey:
 		return revocation.List{revocation.Entry(removal.Subject): true}.Revokes(key)
 	case pending.RevokeAuthority:
-		cert, ok := key.(*ssh.Certificate)
-		return ok && ssh.FingerprintSHA256(cert.SignatureKey) == removal.Subject
+		return isCertificate && ssh.FingerprintSHA256(cert.SignatureKey) == removal.Subject
+	case pending.RevokeLease:
+		return !isCertificate && slices.ContainsFunc(names, removal.IsOfName)
 	default:
-		return slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, removal.Subject) })
+		return slices.ContainsFunc(names, removal.IsOfName) || removal.Key != "" && removal.Key == ssh.FingerprintSHA256(key)
 	}
 }
 
@@ -161,6 +165,7 @@ func (r *Registry) FinishRemovals(ctx context.Context) error {
 // waits for the database.
 func (e *Editor) finishRemovals(ctx context.Context) {
 	removals, err := e.pending.List()
+	e.listErr = err
 	e.removalErr = err
 	e.unfinished = make(map[pending.Removal]error)
 	for _, removal := range removals {
@@ -194,11 +199,24 @@ func (e *Editor) recordRemoval(ctx context.Context, removal pending.Removal) err
 		err = e.recordKeyRevoked(ctx, revocation.Entry(removal.Subject))
 	case pending.RevokeAuthority:
 		err = e.db.Record(ctx, audit.Event{Kind: audit.AuthorityRevoked, Detail: removal.Subject})
+	case pending.RevokeToken:
+		err = e.DeleteToken(ctx, removal.Subject)
 	}
 	if err != nil {
 		return err
 	}
 	return e.pending.Done(removal)
+}
+
+// DeleteToken removes an API token, if there is one of that name.
+func (e *Editor) DeleteToken(ctx context.Context, name string) error {
+	return e.db.Transact(ctx, func(tx *serverdb.DB) error {
+		found, err := tx.DeleteToken(ctx, name)
+		if err != nil || !found {
+			return err
+		}
+		return tx.Record(ctx, audit.Event{Kind: audit.TokenRevoked, Detail: name})
+	})
 }
 
 func (e *Editor) recordLeaseRevoked(ctx context.Context, name string) error {

@@ -1,12 +1,17 @@
 package access_test
 
 import (
+	"crypto/rand"
+	"fmt"
 	"os"
+	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/twtest"
@@ -134,7 +139,7 @@ func TestResumingPutsBackTheLastLineInForce(t *testing.T) {
 	}
 	twtest.Must(s.Resume(t.Context(), "ann"))
 	accesstest.Equal(t, "authorized_keys", s.KeyText(), narrowed)
-	s.ExpectEvents(audit.UserCreated, audit.KeyLineChanged, audit.UserResumed)
+	s.ExpectEvents(audit.UserCreated, audit.KeyLineChanged, audit.KeyLineChanged, audit.UserResumed)
 }
 
 func TestAKeyUserCannotSwapTheirLineForAnAuthority(t *testing.T) {
@@ -147,4 +152,96 @@ func TestAKeyUserCannotSwapTheirLineForAnAuthority(t *testing.T) {
 	}
 	accesstest.Is(t, check("ann"), tunnel.Denied)
 	twtest.Check(t, check("bob"))
+}
+
+func TestAnOldCopyOfTheKeyFileBringsNobodyBack(t *testing.T) {
+	s := accesstest.New(t)
+	keys := make(map[string]ssh.PublicKey)
+	for _, name := range []string{"revoked", "rotated", "suspended"} {
+		s.AddUser(name)
+		twtest.Must(s.Revoke(t.Context(), name)) // The name has been used before.
+		keys[name] = s.AddUser(name).PublicKey
+	}
+	inEditor := s.KeyText()
+	twtest.Must(s.Suspend(t.Context(), "revoked"))
+	twtest.Must(s.Revoke(t.Context(), "revoked"))
+	twtest.Must(s.Rotate(t.Context(), "rotated", access.Credential{}, accesstest.Discard))
+	twtest.Must(s.Suspend(t.Context(), "suspended"))
+	s.SetKeyText(inEditor)
+	for _, key := range keys {
+		accesstest.Is(t, s.LogIn("", key), access.ErrOnRevocationList)
+	}
+
+	// The operator can still give such a key to a user.
+	s.SetKeyText("")
+	g := accesstest.Grant("revoked", access.OwnKey)
+	g.Credential.Key = keys["revoked"]
+	s.Add(g)
+	twtest.Check(t, s.LogIn("", keys["revoked"]))
+}
+
+func TestAPendingRemovalCoversALineWithAnotherComment(t *testing.T) {
+	s := accesstest.New(t)
+	ann := s.AddUser("ann")
+	s.AddUser("bob")
+	line := strings.Replace(s.KeyText(), "ann@tw", "ann@laptop", 1)
+	s.SetKeyText(line)
+	s.Fail("DELETE ON users")
+	twtest.Must(s.Revoke(t.Context(), "ann"))
+	twtest.Write(t, s.Revocations().Path(), "")
+	s.SetKeyText(line)
+	accesstest.Is(t, s.LogIn("", ann.PublicKey), tunnel.Revoked)
+
+	// It holds up no change to someone else.
+	twtest.Must(s.Edit(t.Context(), "bob", access.Edit{Ports: accesstest.Ports("22")}))
+}
+
+func TestALeaseHasNoSayOverACertificateOfItsName(t *testing.T) {
+	s := accesstest.New(t)
+	cert := accesstest.Certify(s.AddAuthority(), accesstest.NewKey(), "vendor")
+	removal := pending.Removal{Kind: pending.RevokeLease, Subject: "vendor"}
+	accesstest.Equal(t, "covered", access.Covers(removal, cert, "vendor"), false)
+	twtest.Write(t, s.Revocations().Path(), "suspended vendor")
+	_, err := s.Leases.Create(t.Context(), accesstest.Request("vendor", "1h"), accesstest.Discard)
+	accesstest.Misuse(t, err, "on the revocation list")
+
+	twtest.Write(t, s.Revocations().Path(), "")
+	s.AddLease(accesstest.Request("vendor", "1h"))
+	twtest.Must(s.Revoke(t.Context(), "vendor"))
+	accesstest.Is(t, s.LogIn("vendor", cert), tunnel.Revoked)
+}
+
+func TestCertificatesOfAnEarlierUserStayOut(t *testing.T) {
+	s := accesstest.New(t)
+	ca := s.AddAuthority()
+	issue := func(dated bool) ssh.PublicKey {
+		cert := accesstest.Certify(ca, accesstest.NewKey(), "ann")
+		if dated {
+			cert.ValidAfter = uint64(s.Now().Unix())
+			twtest.Check(t, cert.SignCert(rand.Reader, ca))
+		}
+		twtest.Check(t, s.NoteCertificate(t.Context(), cert))
+		return cert
+	}
+	s.Add(accesstest.Grant("ann", access.Certificate))
+	old := []ssh.PublicKey{issue(true), issue(false)}
+	s.Advance(time.Hour)
+	twtest.Must(s.Revoke(t.Context(), "ann"))
+	s.Add(accesstest.Grant("ann", access.Certificate))
+	for _, cert := range old {
+		accesstest.Is(t, s.LogIn("ann", cert), tunnel.Revoked)
+	}
+	twtest.Check(t, s.LogIn("ann", issue(true)))
+	twtest.Check(t, s.LogIn("ann", issue(false)))
+}
+
+func TestARevocationThatMayMissSaysSo(t *testing.T) {
+	s := accesstest.New(t)
+	ann := s.AddUser("ann")
+	revoke := func(key ssh.PublicKey) []string {
+		return twtest.Must(s.RevokeKey(t.Context(), revocation.Key(ssh.FingerprintSHA256(key)))).Warnings
+	}
+	twtest.Contains(t, fmt.Sprint(revoke(accesstest.NewKey())), "no key line")
+	accesstest.Equal(t, "warnings", len(revoke(ann.PublicKey)), 0)
+	twtest.Contains(t, fmt.Sprint(twtest.Must(s.Resume(t.Context(), "ann")).Warnings), "still cannot log in")
 }

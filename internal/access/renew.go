@@ -51,6 +51,9 @@ func (e *Editor) Renew(ctx context.Context, g Grant, deliver Deliver) error {
 	g.applyTo(&h.Record)
 	h.Record.Ports = target.Join(slices.Concat(g.Ports, removed)) // The next sign-on finds them missing from the line too.
 	h.Record.Lines = g.grantIn(h.Entries[0].WithKey(key)).Text
+	if err := issuer.allowFormerKeys(h.Record); err != nil {
+		return err
+	}
 	event := audit.Event{Kind: audit.UserEnrolled, User: h.Name, Detail: g.summary()}
 	if err := e.saveUser(ctx, h.Record, event.WithChanges(changesTo(before, h.describeSaved(e.now()))...)); err != nil {
 		return err

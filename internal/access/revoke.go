@@ -10,13 +10,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/text/hint"
-	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
 // Revoke removes every key line and UUID that goes by name, for good, and revokes the name as a principal.
@@ -30,6 +30,9 @@ func (r *Registry) Revoke(ctx context.Context, name string) (Outcome, error) {
 
 // removeUser is [Registry.RemoveByName], and describes what is left of the user.
 func (r *Registry) removeUser(ctx context.Context, removal pending.Removal, lookupErr error) (Outcome, error) {
+	if record, err := r.db.User(ctx, removal.Subject); err == nil && keyOf(record) != nil {
+		removal.Key = ssh.FingerprintSHA256(keyOf(record))
+	}
 	result, err := r.RemoveByName(ctx, removal, lookupErr)
 	if err != nil {
 		return Outcome{}, err
@@ -48,6 +51,10 @@ func (r *Registry) RemoveByName(ctx context.Context, removal pending.Removal, lo
 	known := lookupErr == nil || r.isKnownWithoutRecords(removal)
 	if removal.Subject == "" {
 		return Result{}, errNoUser("")
+	}
+	if !known && removal.Kind == pending.RevokeLease { // Every lease has a key line, so this name is something else's.
+		return Result{}, hint.Wrap(fmt.Errorf("no lease's key line has that name, and the records cannot be read: %w", lookupErr),
+			"give the lease's name as it stands in "+r.keys.Path())
 	}
 	result, err := r.Remove(ctx, removal)
 	if err != nil {
@@ -80,7 +87,7 @@ func (r *Registry) CheckListed(ctx context.Context, name string) error {
 	if !errors.Is(findErr, ErrNoUser) {
 		return findErr
 	}
-	if names.CheckUser(name) == nil && isPrincipalIn(file, name) {
+	if isPrincipalIn(file, name) {
 		return nil
 	}
 	_, loggedIn, err := r.lastEvent(ctx, name, audit.LoginAccepted)
@@ -114,6 +121,11 @@ func (e *Editor) recordRevoked(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
+	if h.IsLease() { // A certificate may have the same name.
+		if err := e.AddRevocations(revocation.Principal(h.Name)); err != nil {
+			return err
+		}
+	}
 	return e.Delete(ctx, h, serverdb.LeaseRevoked, audit.Event{Kind: audit.UserRevoked, User: h.Name})
 }
 
@@ -126,6 +138,9 @@ func (e *Editor) Delete(ctx context.Context, h *Holder, how serverdb.LeaseEnd, e
 	// A lease has no entries, and must end even if the revocation list cannot be read.
 	if entries := revocationsFor(h); len(entries) > 0 {
 		if err := e.AddRevocations(entries...); err != nil {
+			return err
+		}
+		if err := e.RemoveRevocations(revocation.Suspension(h.Name)); err != nil {
 			return err
 		}
 	}
@@ -146,21 +161,46 @@ func (e *Editor) Delete(ctx context.Context, h *Holder, how serverdb.LeaseEnd, e
 	})
 }
 
-// revocationsFor returns the entries that keep a revoked holder from coming back by a certificate or by signing on.
+// revocationsFor returns the entries that keep a revoked holder from coming back by an old key line, by a certificate or by
+// signing on.
 func revocationsFor(h *Holder) []revocation.Entry {
-	if h.IsLease() || !revocation.CanName(h.Name) { // A name from a roster may be anything.
+	if h.IsLease() {
 		return nil
 	}
-	entries := []revocation.Entry{revocation.Principal(h.Name)}
+	entries := append(formerKeys(h.Record), revocation.Principal(h.Name))
 	if h.Record.Kind == serverdb.SignedOn {
 		entries = append(entries, revocation.Subject(h.Record.Subject))
 	}
 	return entries
 }
 
+// formerKeys returns the entries that keep a user's present keys out, should an editor save an old copy of the key file.
+func formerKeys(record serverdb.User) []revocation.Entry {
+	if record.Auth != serverdb.ByKey {
+		return nil
+	}
+	var entries []revocation.Entry
+	for _, line := range SavedLines(record) {
+		if line.Key != nil {
+			entries = append(entries, revocation.FormerKey(ssh.FingerprintSHA256(line.Key)))
+		}
+	}
+	slices.Sort(entries)
+	return slices.Compact(entries)
+}
+
 // RevokeKey puts a key or a certificate on the revocation list, and closes the sessions that it had let in.
 func (r *Registry) RevokeKey(ctx context.Context, entry revocation.Entry) (Result, error) {
-	return r.Remove(ctx, pending.Removal{Kind: pending.RevokeKey, Subject: string(entry)})
+	result, err := r.Remove(ctx, pending.Removal{Kind: pending.RevokeKey, Subject: string(entry)})
+	if err != nil {
+		return Result{}, err
+	}
+	if fingerprint, isKey := entry.Fingerprint(); isKey && result.Closed.Sessions == 0 {
+		if file, err := r.keys.Read(); err == nil && keyfile.FindKey(file, fingerprint) == nil {
+			result.Warnings = append(result.Warnings, "no key line or open session has that key, so check that it is the right one")
+		}
+	}
+	return result, nil
 }
 
 func (e *Editor) recordKeyRevoked(ctx context.Context, entry revocation.Entry) error {

@@ -97,12 +97,16 @@ func TestRevokeRemovesAllThatGoesByAName(t *testing.T) {
 	accesstest.Is(t, err, access.ErrNoUser)
 }
 
-func TestANameFromARosterStaysOffTheRevocationList(t *testing.T) {
+func TestAnyNameIsRevokedAsItStands(t *testing.T) {
 	s := accesstest.New(t)
-	s.Relay.Roster[cred.NewUUID()] = "ann and bob"
-	s.Relay.Sync()
-	twtest.Must(s.Revoke(t.Context(), "ann and bob"))
-	accesstest.Equal(t, "revocations", len(twtest.Must(s.Revocations().Read())), 0)
+	ca := s.AddAuthority()
+	for _, name := range []string{"Ann Smith", `"bob" # \x`, "x\nuser cy"} {
+		twtest.Check(t, s.DB().Record(t.Context(), audit.Event{Kind: audit.LoginAccepted, User: name}))
+		twtest.Must(s.Revoke(t.Context(), name))
+		accesstest.Is(t, s.LogIn(name, accesstest.Certify(ca, accesstest.NewKey(), name)), tunnel.Revoked)
+	}
+	content := twtest.Must(s.Revocations().Content())
+	accesstest.Equal(t, "entries and unclear lines", [2]int{len(content.List), len(content.Unclear)}, [2]int{3, 0})
 }
 
 func TestRevokeKeyAlsoRetiresTheUUID(t *testing.T) {

@@ -32,6 +32,8 @@ func (r *Registry) Rotate(ctx context.Context, name string, c Credential, delive
 			return err
 		}
 		before := h.describe(nil, e.now())
+		h.SaveLines(nil)
+		oldKeys := formerKeys(h.Record)
 		handover, key, err := issuer.issue(&h.Record, c, before.Ports)
 		if err != nil {
 			return err
@@ -48,6 +50,9 @@ func (r *Registry) Rotate(ctx context.Context, name string, c Credential, delive
 		}
 		event := audit.Event{Kind: audit.UserRotated, User: h.Name, Detail: before.Summary()}
 		if err := issuer.replaceKey(ctx, h, key, event.WithChanges(change)); err != nil {
+			return err
+		}
+		if err := e.AddRevocations(oldKeys...); err != nil {
 			return err
 		}
 		return e.settleRotated(ctx, h)

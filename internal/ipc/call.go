@@ -36,7 +36,7 @@ func (m Method[Q, A]) Call(ctx context.Context, dir, name string, question Q) (A
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode == http.StatusNotFound {
-		return reply, hint.New("the running "+name+" is an older version of tw", "restart it")
+		return reply, hint.Wrap(fmt.Errorf("the running %s %w", name, ErrOlder), "restart it")
 	}
 	if resp.StatusCode != http.StatusOK {
 		text, _ := io.ReadAll(resp.Body) // A part of the message is better than none.

@@ -24,6 +24,9 @@ const (
 // ErrNotRunning says that no process answers under that name.
 var ErrNotRunning = errors.New("not running")
 
+// ErrOlder says that the process does not know the method.
+var ErrOlder = errors.New("is an older version of tw")
+
 const (
 	socketSuffix = ".sock"
 	callTimeout  = 30 * time.Second

@@ -96,6 +96,19 @@ func EntriesOf(file *authkeys.File, name string, key ssh.PublicKey) []*authkeys.
 	return found
 }
 
+// FindKey returns the key in file that has that fingerprint, or nil. No key has the empty one.
+func FindKey(file *authkeys.File, fingerprint string) ssh.PublicKey {
+	if fingerprint == "" {
+		return nil
+	}
+	for _, e := range file.Entries() {
+		if e.Key != nil && ssh.FingerprintSHA256(e.Key) == fingerprint {
+			return e.Key
+		}
+	}
+	return nil
+}
+
 // AuthorityEntries returns the lines of the authority with that fingerprint.
 func AuthorityEntries(file *authkeys.File, fingerprint string) []*authkeys.Entry {
 	var found []*authkeys.Entry

@@ -35,14 +35,17 @@ const (
 	SuspendUser     Kind = "suspend"   // The subject is the name of a user.
 	RevokeKey       Kind = "key"       // The subject is an entry for the revocation list.
 	RevokeAuthority Kind = "authority" // The subject is a fingerprint.
+	RevokeToken     Kind = "token"     // The subject is the name of an API token.
 )
 
-var kinds = []Kind{RevokeUser, RevokeLease, SuspendUser, RevokeKey, RevokeAuthority}
+var kinds = []Kind{RevokeUser, RevokeLease, SuspendUser, RevokeKey, RevokeAuthority, RevokeToken}
 
 // A Removal takes access away.
 type Removal struct {
 	Kind    Kind   `json:"kind"`
 	Subject string `json:"subject"`
+	// Key is the fingerprint of a user's own key, if that is known. Their line may have lost its comment.
+	Key string `json:"key,omitempty"`
 }
 
 // String names the removal for people.
@@ -53,13 +56,29 @@ func (r Removal) String() string {
 	return fmt.Sprintf("the revocation of %q", r.Subject)
 }
 
-func (r Removal) fileName() string { return string(r.Kind) + "." + url.QueryEscape(r.Subject) }
+// IsOfName reports whether the removal is that of a user or a lease called name.
+func (r Removal) IsOfName(name string) bool {
+	byName := r.Kind == RevokeUser || r.Kind == RevokeLease || r.Kind == SuspendUser
+	return byName && strings.EqualFold(r.Subject, name)
+}
+
+// fileName returns KIND.SUBJECT or KIND.SUBJECT=KEY, with both escaped as in a URL.
+func (r Removal) fileName() string {
+	name := string(r.Kind) + "." + url.QueryEscape(r.Subject)
+	if r.Key != "" {
+		name += "=" + url.QueryEscape(r.Key)
+	}
+	return name
+}
 
 func parseFileName(name string) (Removal, bool) {
-	kind, escaped, _ := strings.Cut(name, ".")
-	subject, err := url.QueryUnescape(escaped)
-	valid := err == nil && subject != "" && slices.Contains(kinds, Kind(kind))
-	return Removal{Kind: Kind(kind), Subject: subject}, valid
+	kind, rest, _ := strings.Cut(name, ".")
+	subject, key, _ := strings.Cut(rest, "=")
+	r := Removal{Kind: Kind(kind)}
+	// What cannot be unescaped is empty.
+	r.Subject, _ = url.QueryUnescape(subject)
+	r.Key, _ = url.QueryUnescape(key)
+	return r, r.Subject != "" && slices.Contains(kinds, r.Kind) && r.fileName() == name
 }
 
 // Details are the content of a removal's file. They serve only the records, since a full disk may have no room for them.

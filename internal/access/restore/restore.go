@@ -11,7 +11,6 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/lease"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
-	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 )
@@ -43,7 +42,7 @@ func Hold(ctx context.Context, registry *access.Registry, keepSuspended bool) (H
 		if err != nil {
 			return err
 		}
-		held.Tokens, err = revokeTokens(ctx, token.New(e.DB(), e.Now))
+		held.Tokens, err = revokeTokens(ctx, e)
 		return err
 	})
 	return held, err
@@ -131,13 +130,13 @@ func disableLines(e *access.Editor, held []*access.Holder) (int, error) {
 	return commented, e.Keys().Replace(e.KeyFile(), entries, lines)
 }
 
-func revokeTokens(ctx context.Context, tokens *token.Tokens) (int, error) {
-	all, err := tokens.List(ctx)
+func revokeTokens(ctx context.Context, e *access.Editor) (int, error) {
+	all, err := e.DB().Tokens(ctx)
 	if err != nil {
 		return 0, err
 	}
 	for _, t := range all {
-		if err := tokens.Revoke(ctx, t.Name); err != nil {
+		if err := e.DeleteToken(ctx, t.Name); err != nil {
 			return 0, err
 		}
 	}

@@ -25,7 +25,7 @@ func TestHoldSwitchesEverythingOff(t *testing.T) {
 	l, _ := s.AddLease(accesstest.Request("vendor", "1h"))
 	s.AddAuthority()
 	byHand := s.AddLine(accesstest.Postgres, "cy@tw")
-	tokens := token.New(s.DB(), s.Now)
+	tokens := token.New(s.Registry)
 	_, _, err := tokens.Create(t.Context(), "ci", token.Admin, time.Time{})
 	twtest.Check(t, err)
 	s.Events()
@@ -166,7 +166,7 @@ func TestOnlyTheUnchangedComeBack(t *testing.T) {
 		"an account removed": {change: edit(access.Edit{Accounts: []string{}}), want: access.DoubtChanged},
 		"an expiry":          {change: edit(access.Edit{Expires: &soon}), want: access.DoubtChanged},
 		"narrowed by hand":   {change: narrowByHand, want: access.DoubtChanged},
-		"listed by hand":     {change: listByHand, want: access.DoubtChanged},
+		"listed by hand":     {change: listByHand, want: access.DoubtReplaced},
 		"deleted by hand":    {change: deleteByHand, want: access.DoubtReplaced},
 		"a key revoked":      {change: revokeSecondKey, want: access.DoubtReplaced},
 		"rotated":            {change: rotate, want: access.DoubtReplaced},

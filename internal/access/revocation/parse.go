@@ -5,13 +5,13 @@ import (
 	"encoding/hex"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/text/charset"
-	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/names"
 )
 
@@ -22,7 +22,7 @@ import (
 type Content struct {
 	List    List
 	Unclear []int             // Unclear has the numbers of the lines that are not understood, or not wholly.
-	Users   map[int]NamedUser // Users has those whom a [User] entry names, by the number of its line.
+	Users   map[int]NamedUser // Users has those whom a [User] or [Suspension] entry names, by the number of its line.
 }
 
 // A NamedUser is a name that someone has typed, and so may have mistyped.
@@ -39,6 +39,10 @@ func parse(_ Content, raw []byte) Content {
 		line := parseLine(text)
 		for _, entry := range line.entries {
 			content.List[entry] = true
+			// The first release left a suspension behind when it revoked that user, and the name may be another's by now.
+			if name, ok := strings.CutPrefix(string(entry), "principal "); ok {
+				delete(content.List, Suspension(name))
+			}
 		}
 		if line.unclear {
 			content.Unclear = append(content.Unclear, number)
@@ -64,16 +68,50 @@ func parseLine(text string) line {
 	if text == "" || text[0] == '#' {
 		return line{}
 	}
-	if entries := keysIn(text); len(entries) > 0 {
-		return lineOf(entries...)
+	if name, ok := parsePrincipal(text); ok {
+		return lineOf(Principal(name))
+	}
+	text, _, _ = strings.Cut(strings.ReplaceAll(text, "\t", " "), " #")
+	if fingerprint, ok := strings.CutPrefix(text, "former "); ok && IsFingerprint(fingerprint) {
+		return lineOf(FormerKey(fingerprint))
+	}
+	keys := keysIn(text)
+	if len(keys) == 0 {
+		return parseWords(text)
 	}
 
-	// A certificate's principal may have any character but a blank.
-	if words := strings.Fields(text); len(words) > 1 && strings.EqualFold(words[0], "principal") {
-		return lineOf(Principal(words[1]))
+	// What stands in front of a key is its options, or a label. A user's name there must not pass unnoticed.
+	front := parseWords(text[:keyStart.FindStringIndex(text)[0]])
+	if front.user.Name == "" || front.user.Bare && isKeyLabel(front.user.Name) {
+		return lineOf(keys...)
 	}
+	front.entries = append(front.entries, keys...)
+	return front
+}
 
-	text, _, _ = strings.Cut(text, " #")
+// isKeyLabel reports whether a word in front of a key is one that belongs to it, such as an option or its size in bits.
+func isKeyLabel(word string) bool {
+	_, err := strconv.Atoi(word)
+	labels := []string{"key", "revoke", "revoked", "certificate", "fingerprint", "restrict", "cert-authority"}
+	return err == nil || slices.Contains(labels, word)
+}
+
+// parsePrincipal reads a line as tw writes it for a principal, which may have any character. A remark may follow.
+func parsePrincipal(text string) (string, bool) {
+	words := strings.Fields(text)
+	if len(words) < 2 || !strings.EqualFold(words[0], "principal") {
+		return "", false
+	}
+	quoted, err := strconv.QuotedPrefix(strings.TrimSpace(text[len(words[0]):]))
+	if err != nil {
+		return words[1], true
+	}
+	name, err := strconv.Unquote(quoted)
+	return name, err == nil
+}
+
+// parseWords reads a line that has no key and no remark.
+func parseWords(text string) line {
 	words := strings.FieldsFunc(text, func(r rune) bool { return strings.ContainsRune(" \t\u00a0=,;\"'", r) })
 	if len(words) == 0 {
 		return line{unclear: true}
@@ -88,7 +126,7 @@ func parseLine(text string) line {
 	return parseKind(kind, words[1], words[2:])
 }
 
-// parseKind reads a line that starts with the kind of its entry. For the kinds that tw writes, rest is a remark.
+// parseKind reads a line that starts with the kind of its entry. rest are its further words.
 func parseKind(kind, subject string, rest []string) line {
 	name, isName := parseName(subject)
 	switch {
@@ -98,7 +136,7 @@ func parseKind(kind, subject string, rest []string) line {
 	case kind == "principal":
 		return lineOf(Principal(subject))
 	case kind == "suspended" && isName:
-		return lineOf(Suspension(name))
+		return line{entries: []Entry{Suspension(name)}, user: NamedUser{Name: name}, unclear: len(rest) > 0}
 	case kind == "before" && isName && len(rest) > 0:
 		if t, err := time.Parse(time.RFC3339, rest[0]); err == nil {
 			return lineOf(IssuedBefore(name, t))
@@ -119,12 +157,6 @@ func parseName(word string) (string, bool) {
 	return name, names.CheckUser(name) == nil
 }
 
-// CanName reports whether a line of the list can have name as its principal.
-func CanName(name string) bool {
-	entries := parseLine(string(Principal(name))).entries
-	return display.Printable(name) == name && slices.Equal(entries, []Entry{Principal(name)})
-}
-
 const (
 	hashLength = 64
 	// shortHashLength is how much of a subject's hash the audit trail shows.
@@ -140,7 +172,14 @@ var (
 	fingerprintPattern = regexp.MustCompile(`(?i:SHA256):([A-Za-z0-9+/]{43})(?:[^A-Za-z0-9+/]|$)`)
 	// In base64, every SSH key starts with the zeros of its first length.
 	keyPattern = regexp.MustCompile(`AAAA[A-Za-z0-9+/]{40,}=*`)
+	keyStart   = regexp.MustCompile(`(?i:SHA256):|(?:sk-)?(?:ssh|ecdsa)-\S+\s+AAAA|AAAA[A-Za-z0-9+/]{40}`)
 )
+
+// IsFingerprint reports whether text is a whole SHA-256 fingerprint, and no more.
+func IsFingerprint(text string) bool {
+	match := fingerprintPattern.FindStringSubmatch(text)
+	return match != nil && text == "SHA256:"+match[1]
+}
 
 // keysIn returns an entry for each fingerprint, public key and certificate in text, whatever stands around them.
 func keysIn(text string) []Entry {

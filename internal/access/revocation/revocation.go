@@ -6,6 +6,7 @@
 //	principal NAME            every certificate for a name
 //	before NAME TIME          those of them that became valid before a time
 //	key SHA256:FINGERPRINT    a user's key, certified or not, or an authority's
+//	former SHA256:FINGERPRINT the key of a revoked or rotated user, until tw gives it to a user again
 //	certificate HASH          one certificate
 //	subject HASH              a person who signs on
 //
@@ -20,6 +21,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -49,7 +51,13 @@ func IssuedBefore(name string, t time.Time) Entry {
 }
 
 // Principal returns the entry that revokes every certificate for a name.
-func Principal(name string) Entry { return newEntry("principal", strings.ToLower(name)) }
+func Principal(name string) Entry {
+	name = strings.ToLower(name)
+	if quoted := strconv.Quote(name); quoted != `"`+name+`"` || strings.Contains(name, " ") { // A principal may be any text.
+		name = quoted
+	}
+	return newEntry("principal", name)
+}
 
 // Suspension returns the entry that blocks a name, until it is removed again.
 func Suspension(name string) Entry { return newEntry("suspended", strings.ToLower(name)) }
@@ -59,6 +67,12 @@ func Subject(subject string) Entry { return newEntry("subject", subject) }
 
 // Key returns the entry that revokes the key with that fingerprint.
 func Key(fingerprint string) Entry { return newEntry("key", fingerprint) }
+
+// Fingerprint returns the fingerprint in an entry from [Key], and reports whether it is one.
+func (e Entry) Fingerprint() (string, bool) { return strings.CutPrefix(string(e), "key ") }
+
+// FormerKey returns the entry that refuses the key with that fingerprint, but no certificate for it.
+func FormerKey(fingerprint string) Entry { return newEntry("former", fingerprint) }
 
 // Certificate returns the entry that revokes one certificate.
 func Certificate(cert *ssh.Certificate) Entry {
@@ -85,10 +99,14 @@ func (l List) Revokes(key ssh.PublicKey) bool {
 	return l[Certificate(cert)] || l.Revokes(cert.Key) || l.Revokes(cert.SignatureKey)
 }
 
+// IsFormer reports whether key is that of a revoked or rotated user, so that no line may let it in.
+func (l List) IsFormer(key ssh.PublicKey) bool {
+	return len(l) > 0 && l[FormerKey(ssh.FingerprintSHA256(key))]
+}
+
 // RevokesUser reports whether all that goes by name is revoked.
 func (l List) RevokesUser(name string) bool {
-	// Beside a revoked principal, a suspension may be that of an earlier user of the name.
-	return l[User(name)] || l[Suspension(name)] && !l[Principal(name)]
+	return l[User(name)] || l[Suspension(name)]
 }
 
 // RevokedUntil returns the latest time of the [IssuedBefore] entries for name, or the zero time.
@@ -162,16 +180,14 @@ func (f *File) Remove(entries ...Entry) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	present := make(List)
-	for _, entry := range entries {
-		if list[entry] {
-			present[entry] = true
-		}
-	}
-	if len(present) == 0 {
+	if !slices.ContainsFunc(entries, func(entry Entry) bool { return list[entry] }) {
 		return false, nil
 	}
-	err = f.rewrite(present, nil)
+	unwanted := make(List)
+	for _, entry := range entries {
+		unwanted[entry] = true
+	}
+	err = f.rewrite(unwanted, nil)
 	return err == nil, err
 }
 

@@ -89,10 +89,26 @@ func TestAnyOtherLineIsReported(t *testing.T) {
 	for _, line := range []string{
 		"usr ann", "user ann bob", "user ann, bob", "ann bob", "key lost.pub", "key " + ssh.FingerprintSHA256(key)[:40],
 		ssh.FingerprintLegacyMD5(key), sshkey.Text(key)[:60], "certificate ann-cert.pub", "subject ann", "before ann yesterday",
-		"-----BEGIN OPENSSH PRIVATE KEY-----", "// ann", "=",
+		"-----BEGIN OPENSSH PRIVATE KEY-----", "// ann", "=", "suspended ann bob",
 	} {
 		f := revocation.In(t.TempDir())
 		twtest.Write(t, f.Path(), "# a remark\n\n"+line)
 		accesstest.Equal(t, line, fmt.Sprint(twtest.Must(f.Content()).Unclear), "[3]")
+	}
+}
+
+func TestANameBesideAKeyCountsToo(t *testing.T) {
+	key := accesstest.NewKey()
+	for line, entries := range map[string]int{
+		"user ann # lost it, with " + ssh.FingerprintSHA256(key): 1,
+		"user ann " + sshkey.Text(key):                           2,
+		"ann " + ssh.FingerprintSHA256(key):                      2,
+	} {
+		f := revocation.In(t.TempDir())
+		twtest.Write(t, f.Path(), line)
+		list := twtest.Must(f.Read())
+		if !list.RevokesUser("ann") || len(list) != entries {
+			t.Errorf("%q gives %v", line, list)
+		}
 	}
 }

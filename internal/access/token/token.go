@@ -6,11 +6,13 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
@@ -34,17 +36,24 @@ var ErrNoToken = hint.New("there is no token of that name", "see their names wit
 
 // Tokens are the tokens of one server. Goroutines may share them.
 type Tokens struct {
-	db   *serverdb.DB
-	now  func() time.Time
-	used wait.Notifier // It is notified when uses has grown.
+	registry *access.Registry
+	db       *serverdb.DB
+	now      func() time.Time
+	used     wait.Notifier // It is notified when uses has grown.
 
 	mu   sync.Mutex
 	uses map[string]time.Time // uses has those that are yet to be stored, by the hash of their token.
 }
 
-// New returns the tokens in db.
-func New(db *serverdb.DB, now func() time.Time) *Tokens {
-	return &Tokens{db: db, now: now, used: wait.NewNotifier(), uses: make(map[string]time.Time)}
+// New returns the tokens of a registry's server.
+func New(registry *access.Registry) *Tokens {
+	return &Tokens{
+		registry: registry,
+		db:       registry.DB(),
+		now:      registry.Now,
+		used:     wait.NewNotifier(),
+		uses:     make(map[string]time.Time),
+	}
 }
 
 // Create makes a token, and returns its text, which is not stored. An empty name is made up. A token whose expires is
@@ -98,6 +107,10 @@ func (ts *Tokens) List(ctx context.Context) ([]serverdb.Token, error) { return t
 
 // Find returns the token with that text, or [ErrUnknown] or [ErrExpired]. A token that is found counts as used.
 func (ts *Tokens) Find(ctx context.Context, text string) (serverdb.Token, error) {
+	removals, err := ts.registry.Pending().List() // A removal stops being pending only once its token is deleted.
+	if err != nil {
+		return serverdb.Token{}, err
+	}
 	hash := cred.HashSecret(text)
 	t, err := ts.db.TokenByHash(ctx, hash)
 	if errors.Is(err, serverdb.ErrNotFound) {
@@ -106,6 +119,9 @@ func (ts *Tokens) Find(ctx context.Context, text string) (serverdb.Token, error)
 	if err != nil {
 		return serverdb.Token{}, err
 	}
+	if slices.Contains(removals, removalOf(t.Name)) {
+		return serverdb.Token{}, ErrUnknown
+	}
 	if t.HasExpired(ts.now()) {
 		return serverdb.Token{}, ErrExpired
 	}
@@ -113,14 +129,21 @@ func (ts *Tokens) Find(ctx context.Context, text string) (serverdb.Token, error)
 	return t, nil
 }
 
-// Revoke removes a token. It stays removed even if the event cannot be recorded.
+// Revoke ends a token, as [access.Registry.Remove] does.
 func (ts *Tokens) Revoke(ctx context.Context, name string) error {
-	found, err := ts.db.DeleteToken(ctx, name)
-	if err != nil {
-		return err
-	}
-	if !found {
+	all, lookupErr := ts.db.Tokens(ctx)
+	if lookupErr == nil && !slices.ContainsFunc(all, func(t serverdb.Token) bool { return strings.EqualFold(t.Name, name) }) {
 		return ErrNoToken
 	}
-	return ts.db.Record(ctx, audit.Event{Kind: audit.TokenRevoked, Detail: name})
+	if _, err := ts.registry.Remove(ctx, removalOf(name)); err != nil {
+		return err
+	}
+	if lookupErr != nil {
+		return fmt.Errorf("a token of that name is refused from now on, but the name cannot be checked: %w", lookupErr)
+	}
+	return nil
+}
+
+func removalOf(name string) pending.Removal {
+	return pending.Removal{Kind: pending.RevokeToken, Subject: strings.ToLower(name)}
 }

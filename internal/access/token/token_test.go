@@ -18,7 +18,7 @@ import (
 
 func TestATokenWorksUntilItIsRevoked(t *testing.T) {
 	s := accesstest.New(t)
-	tokens := token.New(s.DB(), s.Now)
+	tokens := token.New(s.Registry)
 	created, text, err := tokens.Create(t.Context(), "ci", token.Read, time.Time{})
 	twtest.Check(t, err)
 	accesstest.Equal(t, "created", created, serverdb.Token{Name: "ci", Scope: "read", ReadOnly: true, Created: s.Now()})
@@ -35,7 +35,7 @@ func TestATokenWorksUntilItIsRevoked(t *testing.T) {
 
 func TestTokenNames(t *testing.T) {
 	s := accesstest.New(t)
-	tokens := token.New(s.DB(), s.Now)
+	tokens := token.New(s.Registry)
 	created, _, err := tokens.Create(t.Context(), "", token.Admin, time.Time{})
 	twtest.Check(t, err)
 	twtest.Contains(t, created.Name, "token-")
@@ -47,19 +47,24 @@ func TestTokenNames(t *testing.T) {
 
 func TestAFailedEventStopsATokenButNotItsRevocation(t *testing.T) {
 	s := accesstest.New(t)
-	tokens := token.New(s.DB(), s.Now)
-	_, _, err := tokens.Create(t.Context(), "old", token.Admin, time.Time{})
+	tokens := token.New(s.Registry)
+	_, old, err := tokens.Create(t.Context(), "old", token.Admin, time.Time{})
 	twtest.Check(t, err)
-	s.Fail("INSERT ON events")
+	repair := s.Fail("INSERT ON events")
 	_, _, err = tokens.Create(t.Context(), "new", token.Admin, time.Time{})
 	accesstest.Fails(t, err, accesstest.Injected)
-	accesstest.Fails(t, tokens.Revoke(t.Context(), "old"), accesstest.Injected)
+	twtest.Check(t, tokens.Revoke(t.Context(), "old"))
+	_, err = tokens.Find(t.Context(), old)
+	accesstest.Is(t, err, token.ErrUnknown)
+
+	repair()
+	twtest.Check(t, s.FinishRemovals(t.Context()))
 	accesstest.Equal(t, "tokens", len(twtest.Must(tokens.List(t.Context()))), 0)
 }
 
 func TestATokenExpiresButIsKept(t *testing.T) {
 	s := accesstest.New(t)
-	tokens := token.New(s.DB(), s.Now)
+	tokens := token.New(s.Registry)
 	_, text, err := tokens.Create(t.Context(), "ci", token.Leases, s.Now().Add(time.Hour))
 	twtest.Check(t, err)
 	twtest.Contains(t, s.Events()[0].Detail, "ci, scope leases, expires 2030-")
@@ -72,7 +77,7 @@ func TestATokenExpiresButIsKept(t *testing.T) {
 
 func TestALastUseIsWrittenApartFromTheRequestAndRarely(t *testing.T) {
 	s := accesstest.New(t)
-	tokens := token.New(s.DB(), s.Now)
+	tokens := token.New(s.Registry)
 	_, text, err := tokens.Create(t.Context(), "ci", token.Read, time.Time{})
 	twtest.Check(t, err)
 	use := func() time.Time {

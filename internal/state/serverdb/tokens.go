@@ -20,7 +20,7 @@ type Token struct {
 func (t Token) HasExpired(now time.Time) bool { return !t.Expires.IsZero() && !now.Before(t.Expires) }
 
 //nolint:gosec // This is a query, not a secret.
-const selectTokens = "SELECT name, scope, read_only, created, expires, last_used FROM tokens "
+const selectTokens = "SELECT name, scope, scope = 'read', created, expires, last_used FROM tokens "
 
 func scanToken(rows *sql.Rows, t *Token) error {
 	var created, expires, lastUsed int64
@@ -44,7 +44,9 @@ func (db *DB) TokenByHash(ctx context.Context, hash string) (Token, error) {
 // AddToken adds a token, and reports false if the name is taken.
 func (db *DB) AddToken(ctx context.Context, t Token, hash string) (bool, error) {
 	const insert = "INSERT OR IGNORE INTO tokens (name, hash, scope, read_only, created, expires) VALUES (?, ?, ?, ?, ?, ?)"
-	added, err := db.execCount(ctx, insert, t.Name, hash, t.Scope, t.ReadOnly, millis(t.Created), millis(t.Expires))
+	// Only a server of the first release that is still running goes by read_only, and it knows no scope in between.
+	readOnly := t.Scope != "admin"
+	added, err := db.execCount(ctx, insert, t.Name, hash, t.Scope, readOnly, millis(t.Created), millis(t.Expires))
 	return added > 0, err
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/access/keyfile"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/settings"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
@@ -54,7 +55,7 @@ func open(ctx context.Context, path string, wait time.Duration) (*Dir, error) {
 	current, err := settings.Open(ctx, path, db)
 	if err != nil {
 		db.Close()
-		return nil, explainDB(err)
+		return nil, explainDB(path, err)
 	}
 	return wire(path, db, current, current.Get().AuthorizedKeys, overSocket(path)), nil
 }
@@ -96,6 +97,10 @@ type Server struct {
 func overSocket(path string) Server {
 	return Server{
 		CloseSessions: func(ctx context.Context, changed access.Changed) access.Closed {
+			// The server goes on by itself if it is slow, and one that is frozen must not hold up the key lines.
+			const timeout = 2 * time.Second
+			ctx, cancel := context.WithTimeout(ctx, timeout)
+			defer cancel()
 			closed, _ := ipc.CloseSessions.Call(ctx, path, ipc.Server, ipc.Changed(changed))
 			return access.Closed(closed)
 		},
@@ -107,9 +112,26 @@ func overSocket(path string) Server {
 			if err != nil {
 				return access.Result{}, err
 			}
-			return access.Result{ServerRunning: true, Closed: access.Closed(applied)}, nil
+			result := access.Result{ServerRunning: true, Closed: access.Closed(applied)}
+			if changed.Unfinished && RunsOlderServer(ctx, path) {
+				return result, ErrOlderServer
+			}
+			return result, nil
 		},
 	}
+}
+
+// ErrOlderServer says that the running server has been started before an upgrade.
+var ErrOlderServer = hint.New("the running server is older than this tw, and does not enforce what is new in it",
+	"restart the server")
+
+// RunsOlderServer reports whether a server of the first release is running in path.
+func RunsOlderServer(ctx context.Context, path string) bool {
+	if _, known := recordedKeyFile(path); known { // Only a later one writes that, which spares the call.
+		return false
+	}
+	_, err := ipc.CloseSessions.Call(ctx, path, ipc.Server, ipc.Changed{})
+	return errors.Is(err, ipc.ErrOlder)
 }
 
 // Start is [Open] for the server itself, which is starting with those settings. The folder must exist, but may be new.
@@ -128,7 +150,7 @@ func Start(ctx context.Context, path string, started config.Settings, server Ser
 
 func recordStart(ctx context.Context, path string, db *serverdb.DB, started config.Settings) (*settings.Settings, error) {
 	if err := settings.RecordStart(ctx, db, started); err != nil {
-		return nil, explainDB(err)
+		return nil, explainDB(path, err)
 	}
 	if recorded, known := recordedKeyFile(path); !known || recorded != started.AuthorizedKeys {
 		record := filepath.Join(path, keyFileRecord)
@@ -178,12 +200,18 @@ func openExistingDB(ctx context.Context, path string, wait time.Duration) (*serv
 		db, err = serverdb.OpenExisting(ctx, path, time.Now, wait)
 		return err
 	})
-	return db, explainDB(err)
+	return db, explainDB(path, err)
 }
 
-func explainDB(err error) error {
-	if serverdb.IsDamaged(err) {
-		return hint.Wrap(err, serverdb.RestoreHint)
+// explainDB adds the way back from a damaged database. No backup knows of the removals that are pending.
+func explainDB(path string, err error) error {
+	if !serverdb.IsDamaged(err) {
+		return err
 	}
-	return err
+	next := serverdb.RestoreHint
+	removals, _ := pending.In(path).List()
+	for _, removal := range removals {
+		next += "; before you start a restored server, repeat " + removal.String()
+	}
+	return hint.Wrap(err, next)
 }

@@ -62,7 +62,7 @@ func wire(path string, db *serverdb.DB, current *settings.Settings, keyFile stri
 		Allowlist:      func() target.Allowlist { return d.Settings.Get().AllowTargets },
 		AccountCeiling: func() ceiling.Accounts { return d.Settings.Get().AccountCeiling() },
 		HostKey:        d.hostKey,
-		ConsoleLinks:   func() bool { return d.Settings.Get().ConsoleLinks },
+		ConsoleLinks:   func() bool { return d.Settings.Problem() == nil && d.Settings.Get().ConsoleLinks },
 		Warnings:       d.warningsAbout,
 		Secret:         d.secret,
 		CloseSessions:  server.CloseSessions,
@@ -73,7 +73,7 @@ func wire(path string, db *serverdb.DB, current *settings.Settings, keyFile stri
 		Services: func() target.Services { return d.Settings.Get().Services },
 	}
 	d.Leases = lease.New(d.Parser, d.leasePolicy)
-	d.Tokens = token.New(d.DB, time.Now)
+	d.Tokens = token.New(d.Access)
 	d.Relays = relays.New(d.Access)
 	d.Accounts = account.NewCA(d.Access, d.Path)
 	d.People = signon.New(d.Parser, d.verifyToken, d.signOnPolicy)

@@ -188,6 +188,8 @@ func testCommandSocket(t *testing.T, running, commands, current string) {
 	if commands != current {
 		twtest.Start(t, server.command("list", "users")).Expect(1, "upgrade tw")
 		server = server.using(current)
+	} else {
+		twtest.Start(t, server.command("list", "users")).Expect(0, "restart the server")
 	}
 	server.run("create", "user", "ann", "--port", strconv.Itoa(w.echo))
 	laptop := w.machine(commands, "ann")
