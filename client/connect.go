@@ -79,7 +79,10 @@ func (c *Client) hasConnected() bool { return c.reported != nil }
 
 // serve makes s the client's session until it is over, and returns why it is.
 func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) error {
-	stop := context.AfterFunc(ctx, func() { s.Close() })
+	stop := context.AfterFunc(ctx, func() {
+		c.stopAccepting() // The end of the session is then no outage.
+		s.Close()
+	})
 	c.tasks.Go(func() {
 		_ = s.Wait() // nextRights reports the failure.
 		stop()

@@ -107,6 +107,9 @@ func explain(err error) error {
 			err = reason
 		}
 	}
+	if errors.Is(err, tunnel.Disconnected) {
+		return final(hint.Wrap(err, "your access has not changed, so you may connect again"))
+	}
 	if reason, ok := errors.AsType[tunnel.Reason](err); ok && reason.Final() {
 		return final(hint.Wrap(err, askOperator))
 	}

@@ -14,6 +14,9 @@ import (
 var errNotLoggedIn = withStatus(http.StatusUnauthorized,
 	hint.New("you are not logged in", "get a link with: tw dashboard; a program needs a token from: tw create token"))
 
+var errUnknownToken = withStatus(http.StatusUnauthorized,
+	hint.New("the token is not known: it was revoked, or is mistyped", "make another with: tw create token"))
+
 // A caller is who has sent a request.
 type caller struct {
 	actor   string // The audit trail names the caller by this.
@@ -50,10 +53,11 @@ func (d *Dashboard) authenticateToken(ctx context.Context, authorization string)
 	}
 	found, err := d.dir.Tokens.Find(ctx, strings.TrimSpace(secret))
 	if errors.Is(err, token.ErrUnknown) {
-		return caller{}, errNotLoggedIn
+		return caller{}, errUnknownToken
 	}
 	if errors.Is(err, token.ErrExpired) {
-		return caller{}, withStatus(http.StatusUnauthorized, hint.Wrap(err, "make another with: tw create token"))
+		const next = "revoke it with: tw revoke token NAME; then make another with: tw create token NAME"
+		return caller{}, withStatus(http.StatusUnauthorized, hint.Wrap(err, next))
 	}
 	if err != nil {
 		return caller{}, err

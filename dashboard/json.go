@@ -2,8 +2,11 @@ package dashboard
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
+	"reflect"
+	"strings"
 
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -42,10 +45,34 @@ func readJSON[T any](r *http.Request) (T, error) {
 	decoder := json.NewDecoder(r.Body)
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&body); err != nil {
-		err = fmt.Errorf("read the request: %w", err)
+		err = fmt.Errorf("read the request: %w", explainJSON(err))
 		return body, hint.Misuse(hint.Wrap(err, "send JSON as /api/v1/openapi.yaml describes it"))
 	}
 	return body, nil
+}
+
+// explainJSON words a value of the wrong type without the names of Go's types.
+func explainJSON(err error) error {
+	wrong, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	if !ok {
+		return err
+	}
+	place := "the body"
+	if wrong.Field != "" {
+		place = `"` + wrong.Field[strings.LastIndex(wrong.Field, ".")+1:] + `"`
+	}
+	wanted := "another kind of value"
+	switch wrong.Type.Kind() {
+	case reflect.String:
+		wanted = "text in quotes"
+	case reflect.Slice:
+		wanted = "a list in brackets"
+	case reflect.Bool:
+		wanted = "true or false"
+	case reflect.Int, reflect.Int64:
+		wanted = "a whole number"
+	}
+	return fmt.Errorf("%s has a JSON %s where it takes %s", place, wrong.Value, wanted)
 }
 
 // jsonText returns a JSON string's text, and any other value as it was written, so that false and "false" are alike.

@@ -26,3 +26,13 @@ func TestAnAdminListsAndRevokesTokens(t *testing.T) {
 	s.expect(s.send("DELETE", "/api/v1/tokens/prometheus", "", browser), http.StatusNotFound)
 	s.expect(s.send("GET", "/", "", reader), http.StatusUnauthorized)
 }
+
+func TestMistakesWithTheAPIAreExplained(t *testing.T) {
+	s := loopbackSite(t)
+	admin := s.token("admin", token.Admin)
+	answer := s.expect(s.send("POST", "/api/v1/users", `{"name": "ann", "ports": [28001]}`, admin), http.StatusBadRequest).text()
+	twtest.Contains(t, answer, "ports", "text in quotes")
+	twtest.Lacks(t, answer, "Go ")
+	twtest.Check(t, s.dir.Tokens.Revoke(t.Context(), "admin"))
+	twtest.Contains(t, s.expect(s.send("GET", "/api/v1/users", "", admin), http.StatusUnauthorized).text(), "revoked")
+}

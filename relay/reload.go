@@ -3,6 +3,7 @@ package relay
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/state/roster"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
 
 const (
@@ -43,6 +45,9 @@ func (r *Relay) reload(ctx context.Context) error { return r.reloadFor(ctx, "") 
 // reloadFor is reload on behalf of a server that has made the change itself, and so is not notified.
 func (r *Relay) reloadFor(ctx context.Context, server string) error {
 	now := r.load(ctx, server)
+	if errors.Is(now.rosterErr, relaydir.ErrNoRoster) { // That is in force: it admits nobody.
+		return now.stateErr
+	}
 	return cmp.Or(now.stateErr, now.rosterErr)
 }
 
@@ -84,6 +89,9 @@ func (r *Relay) readFolder(last loaded) loaded {
 	if err == nil {
 		now.roster = file
 	}
+	if errors.Is(err, relaydir.ErrNoRoster) {
+		now.roster = roster.New()
+	}
 	return now
 }
 
@@ -101,7 +109,11 @@ func (r *Relay) describeIgnored(problems []error) []string {
 // logNewProblems logs the problems that now has and last had not.
 func (r *Relay) logNewProblems(last, now loaded) {
 	logIfNew := func(before, err error) {
-		if err != nil && fmt.Sprint(before) != err.Error() {
+		switch {
+		case err == nil || fmt.Sprint(before) == err.Error():
+		case errors.Is(err, relaydir.ErrNoRoster):
+			r.log.Warn("roster missing", "problem", err.Error(), "hint", hint.Of(err))
+		default:
 			r.log.Warn("roster not applied; the last good one stays", "problem", err.Error())
 		}
 	}
@@ -116,6 +128,9 @@ func (r *Relay) logNewProblems(last, now loaded) {
 
 // problem says why the files are not in force as they stand. It is empty if they are.
 func (l loaded) problem() string {
+	if l.stateErr == nil && errors.Is(l.rosterErr, relaydir.ErrNoRoster) {
+		return fmt.Sprintf("%v; %s", l.rosterErr, hint.Of(l.rosterErr))
+	}
 	if err := cmp.Or(l.stateErr, l.rosterErr); err != nil {
 		return fmt.Sprintf("%v; until the file is fixed, no removal from it takes effect", err)
 	}

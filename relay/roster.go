@@ -85,7 +85,10 @@ func (r *Relay) changeRoster(
 		return relaylink.Roster{}, err
 	}
 
-	entries := r.usersOf(a.server)
+	entries, err := r.certainUsersOf(a.server)
+	if err != nil {
+		return relaylink.Roster{}, err
+	}
 	for i := range entries {
 		entries[i].Rights = r.rights.Get(entries[i].UUID)
 	}
@@ -96,6 +99,19 @@ func (r *Relay) changeRoster(
 	clear(view)
 	view.add(entries)
 	return relaylink.Roster{Entries: entries, Restored: restored}, nil
+}
+
+// certainUsersOf is usersOf, but fails if users may be missing only by a mishap, since the server suspends those.
+func (r *Relay) certainUsersOf(server string) ([]relaylink.Entry, error) {
+	r.reloadMu.Lock()
+	defer r.reloadMu.Unlock()
+	if r.loaded.rosterErr != nil {
+		return nil, r.loaded.rosterErr
+	}
+	if err := r.loaded.state.CheckTag(r.loaded.roster, server); err != nil {
+		return nil, err
+	}
+	return r.usersOf(server), nil
 }
 
 // setRights records the rights of those entries that are in force for the server.

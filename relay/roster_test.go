@@ -256,3 +256,35 @@ func TestAServerIsRevokedWhateverIsBroken(t *testing.T) {
 		})
 	}
 }
+
+func TestAMishapWithTheRosterIsNoRemoval(t *testing.T) {
+	for want, mishap := range map[string]func(o *office){
+		`{"inbounds": []}`: func(o *office) {
+			twtest.Check(o.t, os.Remove(o.relay.folder.RosterFile()))
+			o.stop()
+			o.start()
+		},
+		`the tag "ofice"`: func(o *office) {
+			twtest.Write(o.t, o.relay.folder.RosterFile(), strings.Replace(o.rosterText(), "office", "ofice", 1))
+		},
+	} {
+		o := newOffice(t)
+		ann := relaylink.Entry{UUID: cred.NewUUID(), Name: "ann"}
+		o.add(ann)
+		good := o.rosterText()
+		mishap(o)
+		twtest.Contains(t, o.status().Problem, want)
+		if answer := o.change(relaylink.Change{}); answer.Error == "" || o.admits(ann.UUID) {
+			t.Errorf("the relay admits ann, or answers %+v", answer)
+		}
+		text, _ := os.ReadFile(o.relay.folder.RosterFile())
+		twtest.Lacks(t, string(text), "office")
+
+		twtest.Write(t, o.relay.folder.RosterFile(), good)
+		o.wantEntry(ann)
+		twtest.Write(t, o.relay.folder.RosterFile(), `{"inbounds": []}`)
+		if answer := o.change(relaylink.Change{}); answer.Error != "" || len(answer.Entries) > 0 {
+			t.Errorf("after its inbound was deleted, the server is told %+v", answer)
+		}
+	}
+}

@@ -70,6 +70,11 @@ func (sess *session) certify(ctx context.Context, who account.Login, payload []b
 	cert, err := sess.server.dir.Accounts.Certify(ctx, who, asked.Account, key)
 	if err != nil {
 		sess.log.Info("no certificate issued", "account", display.Clip(asked.Account, maxWord), "reason", err)
+		if sess.server.dir.Access.AccountCeiling().Check(asked.Account) != nil {
+			detail := "a certificate for the account " + display.Clip(asked.Account, maxWord) + ", which allow_accounts forbids"
+			sess.record(audit.ForwardDenied, "", detail)
+			return nil, errors.New("the server's allow_accounts forbids this account")
+		}
 		return nil, errors.New("the account is not granted to this user")
 	}
 	sess.log.Info("certificate issued", "account", asked.Account, "serial", cert.Serial)

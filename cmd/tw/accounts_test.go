@@ -100,3 +100,14 @@ func TestLosingAnAccountClosesItsShell(t *testing.T) {
 		twtest.Check(t, twtest.Ping(other))
 	}
 }
+
+func TestAForbiddenAccountIsExplainedAndLeavesNoSession(t *testing.T) {
+	w, sshd := consoleWorld(t)
+	w.tw("create", "user", "ann", "--port", itoa(sshd.Port), "--account", sshd.Account)
+	w.configure("allow_accounts = []\n")
+	denied := w.sshWithoutKeys("ann", sshd.Account+"@ann.tw", "--", "true")
+	denied.Expect(255, "allow_accounts")
+	twtest.Lacks(t, denied.Stderr.String(), "trying again")
+	twtest.Await(t, "the record", func() bool { return len(w.events("--kind", "forward_denied")) > 0 })
+	twtest.Await(t, "the sessions to end", func() bool { return len(w.sessions()) == 0 })
+}

@@ -219,3 +219,12 @@ func TestRestoreKnowsWhoseRightsHaveChanged(t *testing.T) {
 	w.serve("server")
 	twtest.Lacks(t, w.keys(), "@tw")
 }
+
+func TestABackupGoesToStdout(t *testing.T) {
+	w := builtInWorld(t)
+	w.createUser("ann", discardPort)
+	for i, name := range []string{"-", "/dev/stdout"} {
+		twtest.Write(t, w.path("piped.backup"), w.tw("backup", name, "--json"))
+		twtest.Contains(t, w.start("copy"+itoa(i), "restore", "piped.backup").Expect(0), "Restored")
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -118,7 +119,7 @@ func (a *app) revokeServerCommand() *cobra.Command {
 func (o *revokeServerOptions) run(cmd *cobra.Command, args []string) error {
 	const maxShownName = 64
 	ctx := cmd.Context()
-	name := args[0]
+	name := strings.ToLower(args[0])
 	if !o.yes && canAsk() {
 		question := "Revoke server " + display.Clip(name, maxShownName) + "?"
 		if err := terminal().Confirm(ctx, question, "Its users' connections through this relay close now."); err != nil {

@@ -26,3 +26,10 @@ func TestRevokingAServerOnAFullDisk(t *testing.T) {
 		return !strings.Contains(twtest.Read(t, relaydir.In(dir).RosterFile()), "lab")
 	})
 }
+
+func TestAServerIsRevokedInAnyLetterCase(t *testing.T) {
+	w := emptyWorld(t)
+	w.startRelay()
+	w.code("old")
+	twtest.Contains(t, w.start("relay", "revoke", "server", "OLD").Expect(0), "Revoked server old")
+}

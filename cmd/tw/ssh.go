@@ -2,21 +2,30 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/deploy/openssh"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 )
+
+// sshFailure is ssh's exit status for a failure of its own, such as a refused login.
+const sshFailure = 255
 
 type sshOptions struct {
 	*app
 	port    string
 	options []string
 	tty     bool
+
+	refusal error // This is why the server gave no certificate. It matters only if ssh's own keys fail too.
 }
 
 func (a *app) sshCommand() *cobra.Command {
@@ -72,6 +81,10 @@ func (o *sshOptions) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if status == sshFailure && o.refusal != nil {
+		o.printProblem("warning", hint.Wrap(fmt.Errorf("there was no certificate for %s: %w", account, o.refusal),
+			"ask the server's operator for that account, or name another"))
+	}
 	if status != 0 {
 		return exitStatus(status)
 	}
@@ -92,5 +105,10 @@ func (o *sshOptions) certify(ctx context.Context, b *bundle.Bundle, account stri
 	if err != nil {
 		return nil, err
 	}
-	return c.Certify(ctx, account, key)
+	certificate, err := c.Certify(ctx, account, key)
+	proxyReports := errors.Is(err, client.ErrOffline) || errors.Is(err, client.ErrRevoked) || hint.Of(err) != ""
+	if !proxyReports {
+		o.refusal = err
+	}
+	return certificate, err
 }

@@ -2,6 +2,8 @@ package main
 
 import (
 	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -44,5 +46,12 @@ func (a *app) runStdio(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	return c.Pipe(cmd.Context(), dest, os.Stdin, os.Stdout)
+	// When ssh exits, it hangs up on its ProxyCommand. Dying of that would leave the server waiting for a resumption.
+	ctx := cmd.Context()
+	if !signal.Ignored(syscall.SIGHUP) {
+		hungUp, stop := signal.NotifyContext(ctx, syscall.SIGHUP)
+		defer stop()
+		ctx = hungUp
+	}
+	return c.Pipe(ctx, dest, os.Stdin, os.Stdout)
 }

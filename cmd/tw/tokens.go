@@ -1,11 +1,14 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/tw-tunnel/tw/internal/access/token"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
@@ -39,13 +42,34 @@ func (a *app) createTokenCommand() *cobra.Command {
 	cmd.Flags().StringVar(&o.scope, "scope", string(token.Admin), "what the token may do: read, leases, users or admin")
 	cmd.Flags().BoolVar(&o.readOnly, "read-only", false, "the same as --scope read")
 	cmd.Flags().StringVar(&o.expires, "expires", "", "`when` the token ends: a duration such as 90d, or a date (default: never)")
+	for _, name := range []string{"scope", "expires"} {
+		flag := cmd.Flags().Lookup(name)
+		flag.Value = &singleValue{Value: flag.Value}
+	}
 	return cmd
+}
+
+// A singleValue is a flag's value that a later one may not replace.
+type singleValue struct {
+	pflag.Value
+	given bool
+}
+
+func (v *singleValue) Set(text string) error {
+	if v.given && text != v.String() {
+		return errors.New("it may be given only once")
+	}
+	v.given = true
+	return v.Value.Set(text)
 }
 
 func (o *createTokenOptions) run(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
 	scope, err := o.chosenScope(cmd)
 	if err != nil {
 		return err
+	}
+	if cmd.Flags().Changed("expires") && strings.TrimSpace(o.expires) == "" {
+		return hint.Misuse(hint.New("--expires is empty", "give a duration such as 90d, or leave it out for a token that never expires"))
 	}
 	expires, err := dates.ParseExpiry(o.expires, time.Now())
 	if err != nil {
@@ -56,7 +80,12 @@ func (o *createTokenOptions) run(cmd *cobra.Command, server *serverdir.Dir, args
 		return err
 	}
 	if !o.json {
-		fmt.Fprintf(os.Stderr, "Token %s is shown only this once. Send it as: Authorization: Bearer TOKEN\n", created.Name)
+		ending := "never expires"
+		if !created.Expires.IsZero() {
+			ending = "expires " + dates.Format(created.Expires)
+		}
+		fmt.Fprintf(os.Stderr, "Token %s has the scope %s, and %s.\n", created.Name, created.Scope, ending)
+		fmt.Fprintln(os.Stderr, "It is shown only this once. Send it as: Authorization: Bearer TOKEN")
 	}
 	result := struct {
 		serverdb.Token

@@ -37,3 +37,15 @@ func TestRevokingATokenOnAFullDisk(t *testing.T) {
 		t.Errorf("the token gets %d", status)
 	}
 }
+
+func TestATokenIsNeverWiderThanWasMeant(t *testing.T) {
+	w := builtInWorld(t)
+	create := func(flags ...string) *twtest.Process {
+		return w.start("server", append([]string{"create", "token", "k"}, flags...)...)
+	}
+	create("--scope", "read", "--scope", "admin").Expect(2, "only once")
+	create("--expires", "1h", "--expires", "90d").Expect(2, "only once")
+	create("--expires=").Expect(2, "empty")
+	create("--scope=").Expect(2)
+	create("--scope", "read").Expect(0, "scope read", "never expires")
+}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/target"
+	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
@@ -211,5 +212,58 @@ func TestSavingKeepsTheModeUntilThereIsASecret(t *testing.T) {
 		if got := twtest.Must(os.Stat(path)).Mode().Perm(); got != step.want {
 			t.Errorf("with %s, the mode is %v", step.proxy, got)
 		}
+	}
+}
+
+func TestLiveNeverAdoptsAHalfSavedFile(t *testing.T) {
+	const whole = "max_leases = 2\nallow_accounts = ['deploy']\n"
+	for _, half := range []string{
+		"",
+		"max_leases = 2\n",
+		"allow_accounts = ['deploy']\n",
+		"max_leases = 2\nallow_accounts = ['root']\n",
+	} {
+		path := filepath.Join(t.TempDir(), File)
+		twtest.Write(t, path, whole)
+		live := NewLive(filepath.Dir(path), nil)
+		twtest.Must(live.Get())
+
+		// The editor finishes, with a mistake, just after the half has been read.
+		twtest.Write(t, path, half)
+		live.read = func(dir string) ([]byte, error) {
+			defer twtest.Write(t, path, whole+"log_level = debug\n")
+			live.read = read
+			return read(dir)
+		}
+		for range 2 {
+			if s, _ := live.Get(); s.AccountCeiling().Check("root") == nil || s.MaxLeases != 2 {
+				t.Errorf("after %q, allow_accounts is %q and max_leases is %d", half, s.AllowAccounts, s.MaxLeases)
+			}
+		}
+	}
+}
+
+func TestLiveAdoptsALiftThatStays(t *testing.T) {
+	path := filepath.Join(t.TempDir(), File)
+	twtest.Write(t, path, "allow_accounts = ['deploy']")
+	live := NewLive(filepath.Dir(path), nil)
+	twtest.Must(live.Get())
+	twtest.Check(t, os.Remove(path))
+	twtest.Check(t, twtest.Must(live.Get()).AccountCeiling().Check("root"))
+}
+
+func TestAMisshapenSettingIsExplained(t *testing.T) {
+	for text, want := range map[string]string{
+		"allow_accounts = 'root'":                 `write allow_accounts = ["one", "another"]`,
+		"\nmax_leases = 'ten'":                    "write max_leases = 10",
+		"log_level = debug":                       `write log_level = "text"`,
+		"console_links = 'no'":                    "write console_links = true",
+		"[services]\nallow_accounts = ['deploy']": "above [services]",
+		"[services]\ndb = 1\nlog_level = 'debug'": "above [services]",
+		"[sso_rules]\nops = [22]\nacme = true":    "above [sso_rules]",
+	} {
+		_, err := parse("", []byte(text))
+		twtest.Contains(t, hint.Of(err), want)
+		twtest.Lacks(t, fmt.Sprint(err), "struct", "toml:")
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/target"
@@ -97,8 +99,15 @@ func ReadOverview(ctx context.Context, dir string) Overview {
 		}
 	}
 	if len(processes) == 0 {
-		problems = append(problems, hint.New("nothing is running in "+dir,
-			"start tw relay, tw serve or tw connect; or name its folder with --dir"))
+		problems = append(problems, explainNoProcess(dir))
 	}
 	return Overview{Ready: len(problems) == 0, Processes: processes, Problem: errors.Join(problems...)}
+}
+
+// explainNoProcess says why no process was found in dir.
+func explainNoProcess(dir string) error {
+	if _, err := os.ReadDir(dir); errors.Is(err, fs.ErrPermission) {
+		return hint.New("this account cannot read the folder "+dir, "run this with sudo, or as the folder's owner")
+	}
+	return hint.New("nothing is running in "+dir, "start tw relay, tw serve or tw connect; or name its folder with --dir")
 }

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/request"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/audit"
@@ -76,34 +77,42 @@ func (p *People) lookUp(ctx context.Context, person oidc.Person) (name string, e
 		return "", false, err
 	}
 	for _, issuer := range issuers {
-		subject := person.SubjectAt(issuer)
-		if subject == person.Subject {
+		earlier := person
+		earlier.Subject = person.SubjectAt(issuer)
+		if earlier.Subject == person.Subject {
 			continue
 		}
-		if _, _, err := p.lookUpSubject(ctx, subject); err != nil {
+		if _, _, err := p.lookUpSubject(ctx, earlier); err != nil {
 			return "", false, err
 		}
 	}
-	return p.lookUpSubject(ctx, person.Subject)
+	return p.lookUpSubject(ctx, person)
 }
 
-func (p *People) lookUpSubject(ctx context.Context, subject string) (name string, exists bool, err error) {
-	revoked, err := p.registry.Revocations().Read()
+func (p *People) lookUpSubject(ctx context.Context, person oidc.Person) (name string, exists bool, err error) {
+	rules, err := p.registry.Rules()
 	if err != nil {
 		return "", false, err
 	}
-	if revoked[revocation.Subject(subject)] || revoked[revocation.Subject(oidc.ShortSubject(subject))] {
-		return "", false, tunnel.Revoked
+	for _, subject := range []string{person.Subject, oidc.ShortSubject(person.Subject)} {
+		entry := revocation.Subject(subject)
+		removal := pending.Removal{Kind: pending.RevokeKey, Subject: string(entry)}
+		if rules.Revoked[entry] || slices.Contains(rules.Pending, removal) {
+			return "", false, tunnel.Revoked
+		}
 	}
-	record, err := p.registry.DB().UserWithSubject(ctx, subject)
+	record, err := p.registry.DB().UserWithSubject(ctx, person.Subject)
 	if errors.Is(err, serverdb.ErrNotFound) {
-		return "", false, nil
+		return "", false, checkName(rules, nameFor(person))
 	}
 	if err != nil {
 		return "", false, err
 	}
 	if record.State != serverdb.Active {
 		return "", false, tunnel.Suspended
+	}
+	if err := checkName(rules, record.Name); err != nil {
+		return "", false, err
 	}
 	user, err := p.registry.User(ctx, record.Name)
 	if err != nil {
@@ -113,6 +122,23 @@ func (p *People) lookUpSubject(ctx context.Context, subject string) (name string
 		return "", false, tunnel.Revoked
 	}
 	return record.Name, true, nil
+}
+
+// checkName refuses a user's name that is being removed, or is on the revocation list.
+func checkName(rules access.Rules, name string) error {
+	for _, removal := range rules.Pending {
+		if !strings.EqualFold(removal.Subject, name) {
+			continue
+		}
+		if removal.Kind == pending.SuspendUser {
+			return tunnel.Suspended
+		}
+		return tunnel.Revoked
+	}
+	if rules.Revoked.RevokesUser(name) {
+		return tunnel.Revoked
+	}
+	return nil
 }
 
 // SignOn gives key the access that the rules give to the token's roles, in place of that person's last key.

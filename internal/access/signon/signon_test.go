@@ -3,6 +3,7 @@ package signon_test
 import (
 	"context"
 	"errors"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access/ceiling"
+	"github.com/tw-tunnel/tw/internal/access/pending"
 	"github.com/tw-tunnel/tw/internal/access/revocation"
 	"github.com/tw-tunnel/tw/internal/access/settings"
 	"github.com/tw-tunnel/tw/internal/access/signon"
@@ -205,4 +207,32 @@ func TestLoginLink(t *testing.T) {
 	code := twtest.Must(f.people.LoginLink(t.Context(), client))
 	f.Relay.Open(serverdb.Features{Console: true})
 	accesstest.Equal(t, "link", twtest.Must(f.people.LoginLink(t.Context(), client)), "https://relay.example/console/#"+code)
+}
+
+func TestAPendingOrListedRemovalShutsOut(t *testing.T) {
+	for _, removal := range []pending.Removal{
+		{Kind: pending.RevokeKey, Subject: "subject 0123456789abcdef"},
+		{Kind: pending.RevokeKey, Subject: "subject 01234567"},
+		{Kind: pending.RevokeUser, Subject: annsName},
+		{Kind: pending.SuspendUser, Subject: annsName},
+	} {
+		f := newFixture(t)
+		twtest.Check(t, f.signOn(t, accesstest.NewKey()))
+		twtest.Check(t, pending.In(f.Dir).Add(removal, pending.Details{}))
+		if f.people.Check(t.Context(), f.person) == nil {
+			t.Errorf("%v has no effect", removal)
+		}
+	}
+	for _, line := range []string{"user " + annsName, "suspended " + annsName} {
+		for _, hasUser := range []bool{false, true} {
+			f := newFixture(t)
+			if hasUser {
+				twtest.Check(t, f.signOn(t, accesstest.NewKey()))
+				f.person.Label = "renamed"
+			}
+			twtest.Write(t, filepath.Join(f.Dir, revocation.FileName), line+"\n")
+			accesstest.Is(t, f.people.Check(t.Context(), f.person), tunnel.Revoked)
+			accesstest.Is(t, f.signOn(t, accesstest.NewKey()), tunnel.Revoked)
+		}
+	}
 }

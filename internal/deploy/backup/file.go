@@ -2,6 +2,7 @@ package backup
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"os"
 	"path/filepath"
@@ -25,6 +26,21 @@ func WriteFile(ctx context.Context, dir, path string, to Recipients) error {
 		return err
 	}
 	return nil
+}
+
+// Bytes returns what [WriteFile] would write. It is for a pipe, whose reader must not be able to hold up the folder's lock.
+func Bytes(ctx context.Context, dir string, to Recipients) ([]byte, error) {
+	defer service.AsOperator()()
+	leave, err := service.Enter(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
+	var archive bytes.Buffer
+	if err := writeEncrypted(ctx, dir, &archive, to); err != nil {
+		return nil, err
+	}
+	return archive.Bytes(), nil
 }
 
 func fillAndClose(ctx context.Context, dir string, f *os.File, to Recipients) error {

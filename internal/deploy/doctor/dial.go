@@ -135,6 +135,9 @@ func (d *Doctor) checkLogin(
 		if reason := tunnel.ParseBanner(refusal.Banner); reason != "" {
 			err = reason
 		}
+		if errors.Is(err, tunnel.TooManySessions) || errors.Is(err, tunnel.Busy) || errors.Is(err, tunnel.InUse) {
+			ifRefused = "close a session, or ask the server's operator, who can see them with: tw list sessions"
+		}
 		return nil, d.fail("login", err, ifRefused)
 	}
 	go login.RejectChannels()

@@ -64,13 +64,16 @@ func nameIn(mark string) string {
 
 // Entries returns the entries of r that belong to a server, and a problem for each other line but those of revoked servers.
 func (s *State) Entries(r *roster.Roster) ([]roster.Entry, []error) {
-	entries, problems := r.Entries(func(name string) bool {
-		return s.hasServer(name) || slices.ContainsFunc(s.marks, func(mark string) bool { return nameIn(mark) == name })
-	})
+	entries, problems := r.Entries(s.knows)
 	if s.HasRevoked() {
 		entries = slices.DeleteFunc(entries, func(entry roster.Entry) bool { return !s.hasServer(entry.Server) })
 	}
 	return entries, problems
+}
+
+// knows reports whether name is that of a server, or of a revoked one that the files still hold.
+func (s *State) knows(name string) bool {
+	return s.hasServer(name) || slices.ContainsFunc(s.marks, func(mark string) bool { return nameIn(mark) == name })
 }
 
 // readMarks returns the names of the files that revoke servers.

@@ -2,6 +2,7 @@ package relaydir
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,9 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
+
+// ErrNoRoster says that the roster's file is missing. That admits nobody, but is not the removal of anyone.
+var ErrNoRoster = errors.New("the roster is missing, so nobody is admitted")
 
 // A parsedRoster is a roster with the text that it stands for.
 type parsedRoster struct {
@@ -51,7 +55,7 @@ func (f Folder) ensureRoster() error {
 	return err
 }
 
-// SettledRoster is like Roster, but a file that stays missing for [filewatch.Debounce] is an empty roster.
+// SettledRoster is like Roster, but a file that stays missing for [filewatch.Debounce] is [ErrNoRoster].
 // It blocks for that long, since an editor may be in the middle of replacing the file.
 func (f Folder) SettledRoster() (*roster.Roster, error) {
 	deadline := time.Now().Add(filewatch.Debounce)
@@ -61,7 +65,8 @@ func (f Folder) SettledRoster() (*roster.Roster, error) {
 			return r, err
 		}
 		if time.Now().After(deadline) {
-			return roster.New(), nil
+			return nil, hint.Wrap(fmt.Errorf("%s: %w", f.RosterFile(), ErrNoRoster),
+				`put it back; if it is lost for good, write {"inbounds": []} there, and use tw resume user on each server`)
 		}
 		time.Sleep(filewatch.Debounce / 10)
 	}
@@ -82,7 +87,21 @@ func (f Folder) ChangeRoster(ctx context.Context, id cred.UUID, change relaylink
 	if server == nil {
 		return errors.New("the server is revoked")
 	}
-	return f.editRoster(func(r *roster.Roster) bool { return r.Apply(server.Name, change) })
+	var tagErr error
+	err = f.editRoster(func(r *roster.Roster) bool {
+		tagErr = state.CheckTag(r, server.Name)
+		return tagErr == nil && r.Apply(server.Name, change)
+	})
+	return cmp.Or(err, tagErr)
+}
+
+// CheckTag fails if a server has no inbound while some clients stand under a tag that is no server's. Its tag is then
+// likely mistyped, and to tell it that it has no users would have it suspend them all.
+func (s *State) CheckTag(r *roster.Roster, server string) error {
+	if r.HasInbound(server) || !r.HasStrayClients(s.knows) {
+		return nil
+	}
+	return fmt.Errorf("no inbound has the tag %q, and one has a tag that is no server's: correct or delete that one", server)
 }
 
 // ExpireRoster removes the entries that have expired.

@@ -165,6 +165,18 @@ func (r *Roster) Entries(isServer func(name string) bool) (entries []Entry, prob
 	return entries, problems
 }
 
+// HasInbound reports whether a server has an inbound.
+func (r *Roster) HasInbound(server string) bool {
+	return slices.ContainsFunc(r.inbounds.items, func(in item[*inbound]) bool { return in.value.server == server })
+}
+
+// HasStrayClients reports whether there are clients under a tag for which isServer is false.
+func (r *Roster) HasStrayClients(isServer func(name string) bool) bool {
+	return slices.ContainsFunc(r.inbounds.items, func(in item[*inbound]) bool {
+		return len(in.value.clients.items) > 0 && !isServer(in.value.server)
+	})
+}
+
 // Clone returns a roster that can be changed without changing r.
 func (r *Roster) Clone() *Roster {
 	clone := *r
