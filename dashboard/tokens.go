@@ -15,7 +15,7 @@ func (d *Dashboard) apiListTokens(r *http.Request) (itemList[serverdb.Token], er
 }
 
 func (d *Dashboard) apiRevokeToken(r *http.Request) (itemList[serverdb.Token], error) {
-	if err := d.dir.RevokeToken(r.Context(), r.PathValue("name")); err != nil {
+	if err := d.dir.Tokens.Revoke(r.Context(), r.PathValue("name")); err != nil {
 		return itemList[serverdb.Token]{}, err
 	}
 	return d.apiListTokens(r)
@@ -23,7 +23,7 @@ func (d *Dashboard) apiRevokeToken(r *http.Request) (itemList[serverdb.Token], e
 
 func (d *Dashboard) submitRevokeToken(w http.ResponseWriter, r *http.Request) error {
 	name := r.PathValue("name")
-	if err := d.dir.RevokeToken(r.Context(), name); err != nil {
+	if err := d.dir.Tokens.Revoke(r.Context(), name); err != nil {
 		return redirectWithError(w, r, "/settings", err)
 	}
 	return redirectWithNotice(w, r, "/settings", notice{Severity: good, Text: "Revoked token " + name + "."})

@@ -150,7 +150,7 @@ func (a *app) revokeTokenCommand() *cobra.Command {
 
 func (a *app) revokeToken(cmd *cobra.Command, server *serverdir.Dir, args []string) error {
 	name := args[0]
-	if err := server.RevokeToken(cmd.Context(), name); err != nil {
+	if err := server.Tokens.Revoke(cmd.Context(), name); err != nil {
 		return err
 	}
 	return a.showRevoked(name, "Revoked token "+name+".")
