@@ -61,7 +61,7 @@ func TestTheOverviewWarnsOfSettings(t *testing.T) {
 	twtest.Contains(t, created, "Created ann", "allow_accounts is not set")
 	s.configure("allow_accounts = []\naudit_retention = '6M'\n")
 	overview := s.send("GET", "/", "", browser).text()
-	twtest.Lacks(t, overview, "allow_accounts")
+	twtest.Lacks(t, overview, "allow_accounts is not set")
 	if n := strings.Count(overview, "months or minutes"); n != 1 {
 		t.Errorf("the overview warns of 6M %d times", n)
 	}

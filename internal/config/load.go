@@ -2,7 +2,6 @@ package config
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -81,10 +80,13 @@ func read(dir string) ([]byte, error) {
 
 func parse(dir string, text []byte) (Settings, error) {
 	s, err := decode(dir, text)
-	if err != nil {
-		return s, cmp.Or(findMisplaced(dir, text), err)
+	if err == nil {
+		return s, nil
 	}
-	return s, nil
+	if misplaced := findMisplaced(dir, text); misplaced != nil {
+		return s, misplaced
+	}
+	return s, err
 }
 
 func decode(dir string, text []byte) (Settings, error) {
