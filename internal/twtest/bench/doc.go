@@ -1,6 +1,11 @@
-// Package bench has the benchmarks that make bench runs. They need Linux, and send traffic only to loopback.
-// docs/performance.md has the method and the figures.
+// Package bench has the benchmarks that make bench runs. They need Linux, and send traffic only to loopback, or within a
+// network namespace of their own. docs/performance.md has the method and the figures.
 //
-// compare_test.go measures tw beside other tunnels, and scale_test.go measures it with many sessions and users. Both
-// run tw as real processes, from the binary that the environment variable TW names.
+// compare_test.go and links_linux_test.go measure tw beside other tunnels, and scale_test.go measures it with many
+// sessions and users. All run tw as real processes, and read these environment variables:
+//
+//	TW            the binary to measure
+//	OLD_TW        an earlier release, which adds columns for it, and for each end of it with the new one
+//	BENCH_ONLY    a regular expression for the columns to measure
+//	BENCH_ROUNDS  how often each figure is measured
 package bench

@@ -12,25 +12,27 @@ import (
 
 // A path is the network over which both ends of a tunnel reach the host in the middle. Each end has a leg of its own.
 type path struct {
-	name    string
-	delayed bool
-
-	// bitsPerSecond limits each direction of a delayed leg. Zero means no limit.
-	bitsPerSecond float64
+	name      string
+	serverLeg leg
+	userLeg   leg
 }
 
+// A leg returns the address that one end dials to reach a loopback port.
+type leg func(b testing.TB, port int) string
+
 var (
-	loopback = path{name: "loopback"}
-	far      = path{name: "60 ms", delayed: true}
-	narrow   = path{name: "60 ms, 100 Mbit/s", delayed: true, bitsPerSecond: 100e6}
+	loopback = path{name: "loopback", serverLeg: direct, userLeg: direct}
+	far      = path{name: "60 ms", serverLeg: delayed(0), userLeg: delayed(0)}
+	narrow   = path{name: "60 ms, 100 Mbit/s", serverLeg: delayed(100e6), userLeg: delayed(100e6)}
 )
 
-// leg returns the port that one end dials to reach port over this path.
-func (p path) leg(b testing.TB, port int) int {
-	if !p.delayed {
-		return port
+func direct(_ testing.TB, port int) string { return twtest.Local(port) }
+
+// delayed returns a leg over a link. With zero bits per second, that has no limit.
+func delayed(bitsPerSecond float64) leg {
+	return func(b testing.TB, port int) string {
+		return twtest.Local(startHelper(b, linkRole, twtest.Local(port), strconv.FormatFloat(bitsPerSecond, 'f', 0, 64)))
 	}
-	return startHelper(b, linkRole, twtest.Local(port), strconv.FormatFloat(p.bitsPerSecond, 'f', 0, 64))
 }
 
 const (

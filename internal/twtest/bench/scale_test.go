@@ -91,7 +91,7 @@ func measureIdleSessions(b *testing.B, n int) {
 		settleTime  = 10 * time.Second
 		releaseTime = 25 * time.Second
 	)
-	s := newSite(b, loopback)
+	s := newSite(b)
 	relayBefore := residentKiB(b, s.relay)
 	serverBefore := residentKiB(b, s.server)
 	relayGrowth := func() float64 { return residentKiB(b, s.relay) - relayBefore }
@@ -112,7 +112,7 @@ func measureIdleSessions(b *testing.B, n int) {
 
 func BenchmarkRelayRestart(b *testing.B) {
 	const clientCount = 1000
-	s := newSite(b, loopback)
+	s := newSite(b)
 	s.connectClients(clientCount)
 	s.relay.Kill()
 	s.awaitSessions(0)
@@ -125,7 +125,7 @@ func BenchmarkRelayRestart(b *testing.B) {
 
 func BenchmarkShutdown(b *testing.B) {
 	const clientCount = 5000
-	s := newSite(b, loopback)
+	s := newSite(b)
 	s.connectClients(clientCount)
 
 	start := time.Now()
@@ -145,7 +145,7 @@ func measureManyUsers(b *testing.B, n int) {
 		rosterSyncTime = 3 * time.Second
 		commandRuns    = 9
 	)
-	s := newSite(b, loopback)
+	s := newSite(b)
 	crowd.Fill(b, filepath.Join(s.root, "server"), n)
 	s.run("server", "create", "user", "ann", "--port", "9")
 	ann := s.readBundle("ann")
@@ -184,7 +184,7 @@ func measureRevocation(b *testing.B, n int) {
 		settleTime = 2 * time.Second
 		runs       = 15
 	)
-	s := newSite(b, loopback)
+	s := newSite(b)
 	crowd.Fill(b, filepath.Join(s.root, "server"), n)
 	echo := twtest.Echo(b).Port
 	var millis []float64

@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -22,25 +23,29 @@ type site struct {
 	// root is the folder in which commands run. It holds the state folders "relay", "server" and "client".
 	root string
 
-	// The relay listens on relayPort. The server reaches it through the port serverLeg, and users through userLeg.
+	// The relay listens on relayPort. The server reaches it at the address serverLeg, and users at userLeg.
 	relayPort int
-	serverLeg int
-	userLeg   int
+	serverLeg string
+	userLeg   string
+
+	// The commands for these state folders are those of the earlier release.
+	old []string
 
 	relay  *twtest.Process
 	server *twtest.Process
 }
 
-func newSite(b testing.TB, p path, serverFlags ...string) *site {
-	s := &site{b: b, root: b.TempDir(), relayPort: twtest.FreePort()}
+func newSite(b testing.TB) *site { return twSetup{}.newSite(b, loopback) }
+
+func (setup twSetup) newSite(b testing.TB, p path) *site {
+	s := &site{b: b, root: b.TempDir(), relayPort: twtest.FreePort(), old: setup.old}
 	s.startRelay()
 	code := twtest.Must(codes.ParseJoin(s.run("relay", "create", "server", serverName)))
-	s.serverLeg = p.leg(b, s.relayPort)
-	s.userLeg = p.leg(b, s.relayPort)
-	code.Address = twtest.Local(s.serverLeg)
+	s.serverLeg = p.serverLeg(b, s.relayPort)
+	s.userLeg = p.userLeg(b, s.relayPort)
+	code.Address = s.serverLeg
 
-	args := append([]string{"serve", "--join", code.String()}, serverFlags...)
-	s.server = s.startDaemon("server", ipc.Server, args...)
+	s.server = s.startDaemon("server", ipc.Server, "serve", "--join", code.String(), setup.carrierFlag())
 	return s
 }
 
@@ -68,6 +73,9 @@ func (s *site) run(dir string, args ...string) string {
 
 func (s *site) command(dir string, args ...string) *exec.Cmd {
 	binary := os.Getenv("TW")
+	if slices.Contains(s.old, dir) {
+		binary = os.Getenv("OLD_TW")
+	}
 	if binary == "" {
 		s.b.Skip("TW does not name the binary: run make bench")
 	}

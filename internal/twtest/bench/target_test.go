@@ -1,21 +1,26 @@
 package bench
 
 import (
+	"encoding/binary"
 	"io"
 	"net"
+	"time"
 )
 
 // The first byte of a connection is its mode, which says what the target does.
 const (
 	modeEcho     = 'e' // The target sends back what it gets.
 	modeDownload = 'd' // The target sends without end.
-	modeUpload   = 'u' // The target reads without end, and answers one byte for each bytesPerAck.
+	modeUpload   = 'u' // The target reads without end, and reports how much once in each reportInterval.
 )
 
 const (
 	echoBufferSize = 4 << 10
 	bulkBlockSize  = 256 << 10
-	bytesPerAck    = 1 << 20
+
+	// A report is the number of bytes since the last one, big-endian.
+	reportSize     = 4
+	reportInterval = 20 * time.Millisecond
 )
 
 // serveTarget is the service at the far end of every tunnel.
@@ -33,7 +38,7 @@ func serveTarget(conn *net.TCPConn) {
 	case modeDownload:
 		writeUntilClosed(conn)
 	case modeUpload:
-		acknowledgeUntilClosed(conn)
+		reportUntilClosed(conn)
 	}
 }
 
@@ -46,13 +51,20 @@ func writeUntilClosed(conn net.Conn) {
 	}
 }
 
-func acknowledgeUntilClosed(conn net.Conn) {
-	block := make([]byte, bytesPerAck)
-	ack := []byte{modeUpload}
+func reportUntilClosed(conn net.Conn) {
+	block := make([]byte, bulkBlockSize)
+	unreported := 0
+	reportedAt := time.Now()
 	for {
-		if _, err := io.ReadFull(conn, block); err != nil {
+		n, err := conn.Read(block)
+		if err != nil {
 			return
 		}
-		conn.Write(ack)
+		unreported += n
+		if time.Since(reportedAt) >= reportInterval {
+			conn.Write(binary.BigEndian.AppendUint32(nil, uint32(unreported)))
+			unreported = 0
+			reportedAt = time.Now()
+		}
 	}
 }

@@ -1,9 +1,13 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
+	"net"
+	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,9 +17,9 @@ import (
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-// A tunnel leads from a local port to a target, through a host in the middle.
+// A tunnel leads from an address to a target, through a host in the middle.
 type tunnel struct {
-	port int
+	address string
 
 	// processes are those whose processor time counts as the tunnel's, together with their descendants.
 	processes []*twtest.Process
@@ -33,16 +37,25 @@ type contender struct {
 // contenders returns tw, OpenSSH, and those other tunnels that are on the PATH.
 func contenders() []contender {
 	all := []contender{
-		{name: "tw", start: twWithCarrier("auto")},
+		{name: "tw", start: twSetup{}.start},
 		{name: "OpenSSH", start: startOpenSSH},
 	}
 	if installed("frpc") {
-		all = append(all, contender{name: "frp", start: startFRP})
+		all = append(all,
+			contender{name: "frp", start: frpSetup{tcpMux: true}.start},
+			contender{name: "frp, no mux", start: frpSetup{}.start})
 	}
 	if installed("chisel") {
 		all = append(all, contender{name: "chisel", start: startChisel})
 	}
-	return all
+	if os.Getenv("OLD_TW") != "" {
+		all = append(all,
+			contender{name: "old tw", start: twSetup{old: []string{"client", "relay", "server"}}.start},
+			contender{name: "old client", start: twSetup{old: []string{"client"}}.start},
+			contender{name: "old server", start: twSetup{old: []string{"server"}}.start})
+	}
+	only := regexp.MustCompile(os.Getenv("BENCH_ONLY"))
+	return slices.DeleteFunc(all, func(c contender) bool { return !only.MatchString(c.name) })
 }
 
 func installed(program string) bool {
@@ -50,20 +63,25 @@ func installed(program string) bool {
 	return err == nil
 }
 
-func twWithCarrier(carrier string) startFunc {
-	return func(b testing.TB, p path, target int) tunnel {
-		s := newSite(b, p, "--carrier="+carrier)
-		port := twtest.FreePort()
-		s.run("server", "create", "user", "ann", "--port", fmt.Sprintf("%d:%d", port, target))
+// A twSetup says how tw runs. The zero value has the defaults.
+type twSetup struct {
+	carrier string
+	old     []string // These of "client", "relay" and "server" are of the earlier release.
+}
 
-		// The bundle names the relay as the server reaches it, but the user has a leg of their own.
-		file := s.bundleFile("ann")
-		text := strings.Replace(twtest.Read(b, file), twtest.Local(s.serverLeg), twtest.Local(s.userLeg), 1)
-		twtest.Write(b, file, text)
+func (setup twSetup) carrierFlag() string { return "--carrier=" + cmp.Or(setup.carrier, "auto") }
 
-		client := s.startDaemon("client", ipc.Client, "connect", "ann.tw", "--carrier", carrier)
-		return tunnel{port: port, processes: []*twtest.Process{s.relay, s.server, client}}
-	}
+func (setup twSetup) start(b testing.TB, p path, target int) tunnel {
+	s := setup.newSite(b, p)
+	port := twtest.FreePort()
+	s.run("server", "create", "user", "ann", "--port", fmt.Sprintf("%d:%d", port, target))
+
+	// The bundle names the relay as the server reaches it, but the user has a leg of their own.
+	file := s.bundleFile("ann")
+	twtest.Write(b, file, strings.Replace(twtest.Read(b, file), s.serverLeg, s.userLeg, 1))
+
+	client := s.startDaemon("client", ipc.Client, "connect", "ann.tw", setup.carrierFlag())
+	return tunnel{address: twtest.Local(port), processes: []*twtest.Process{s.relay, s.server, client}}
 }
 
 // startListener starts a program, and waits until it has opened a loopback port.
@@ -85,30 +103,34 @@ func startOpenSSH(b testing.TB, p path, target int) tunnel {
 	reversePort := twtest.FreePort()
 	localPort := twtest.FreePort()
 
-	serverArgs := sshArgs(jumpHost, p.leg(b, jumpHost.Port), "-N", "-R", forwarding(reversePort, serverHost.Port))
+	serverArgs := sshArgs(jumpHost, p.serverLeg(b, jumpHost.Port), "-N", "-R", forwarding(reversePort, serverHost.Port))
 	server := startListener(b, reversePort, "ssh", serverArgs...)
 
 	// This is the command that -J would run, but -J would not pass the options on.
-	jumpArgs := sshArgs(jumpHost, p.leg(b, jumpHost.Port), "-W", "%h:%p")
+	jumpArgs := sshArgs(jumpHost, p.userLeg(b, jumpHost.Port), "-W", "%h:%p")
 	proxyCommand := "ProxyCommand=ssh " + strings.Join(jumpArgs, " ")
-	userArgs := sshArgs(serverHost, reversePort, "-o", proxyCommand, "-N", "-L", forwarding(localPort, target))
+	userArgs := sshArgs(serverHost, twtest.Local(reversePort), "-o", proxyCommand, "-N", "-L", forwarding(localPort, target))
 	user := startListener(b, localPort, "ssh", userArgs...)
 
-	return tunnel{port: localPort, processes: []*twtest.Process{jumpHost.Process, serverHost.Process, server, user}}
+	processes := []*twtest.Process{jumpHost.Process, serverHost.Process, server, user}
+	return tunnel{address: twtest.Local(localPort), processes: processes}
 }
 
-// sshArgs returns the arguments with which ssh logs in to sshd through a loopback port.
-func sshArgs(sshd *twtest.SSHD, port int, extra ...string) []string {
-	common := []string{"-F", "/dev/null", "-c", "aes128-gcm@openssh.com", "-p", strconv.Itoa(port)}
-	return slices.Concat(common, sshd.Options(), extra, []string{"127.0.0.1"})
+// sshArgs returns the arguments with which ssh logs in to sshd at an address.
+func sshArgs(sshd *twtest.SSHD, address string, extra ...string) []string {
+	host, port, _ := net.SplitHostPort(address)
+	common := []string{"-F", "/dev/null", "-c", "aes128-gcm@openssh.com", "-p", port}
+	return slices.Concat(common, sshd.Options(), extra, []string{host})
 }
 
 const frpsConfig = `bindAddr = '127.0.0.1'
 bindPort = %d
+transport.tcpMux = %t
 `
 
 const frpcConfig = `serverAddr = '127.0.0.1'
-serverPort = %d
+serverPort = %s
+transport.tcpMux = %t
 [[proxies]]
 name = 't'
 type = 'tcp'
@@ -116,21 +138,24 @@ localPort = %d
 remotePort = %d
 `
 
-// startFRP runs frp as a plain TCP proxy: the user dials the host in the middle directly, without encryption.
-func startFRP(b testing.TB, p path, target int) tunnel {
+type frpSetup struct{ tcpMux bool }
+
+// start runs frp as a plain TCP proxy: the user dials the host in the middle directly, without encryption.
+func (setup frpSetup) start(b testing.TB, p path, target int) tunnel {
 	dir := b.TempDir()
 	bindPort := twtest.FreePort()
 	remotePort := twtest.FreePort()
 
 	middleConfig := filepath.Join(dir, "frps.toml")
-	twtest.Write(b, middleConfig, fmt.Sprintf(frpsConfig, bindPort))
+	twtest.Write(b, middleConfig, fmt.Sprintf(frpsConfig, bindPort, setup.tcpMux))
 	middle := startListener(b, bindPort, "frps", "-c", middleConfig)
 
 	serverConfig := filepath.Join(dir, "frpc.toml")
-	twtest.Write(b, serverConfig, fmt.Sprintf(frpcConfig, p.leg(b, bindPort), target, remotePort))
+	_, legPort, _ := net.SplitHostPort(p.serverLeg(b, bindPort))
+	twtest.Write(b, serverConfig, fmt.Sprintf(frpcConfig, legPort, setup.tcpMux, target, remotePort))
 	server := startListener(b, remotePort, "frpc", "-c", serverConfig)
 
-	return tunnel{port: p.leg(b, remotePort), processes: []*twtest.Process{middle, server}}
+	return tunnel{address: p.userLeg(b, remotePort), processes: []*twtest.Process{middle, server}}
 }
 
 func startChisel(b testing.TB, p path, target int) tunnel {
@@ -139,10 +164,10 @@ func startChisel(b testing.TB, p path, target int) tunnel {
 	localPort := twtest.FreePort()
 
 	middle := startListener(b, bindPort, "chisel", "server", "--reverse", "--host", "127.0.0.1", "--port", strconv.Itoa(bindPort))
-	serverLeg := twtest.Local(p.leg(b, bindPort))
+	serverLeg := p.serverLeg(b, bindPort)
 	server := startListener(b, reversePort, "chisel", "client", serverLeg, "R:"+forwarding(reversePort, target))
-	userLeg := twtest.Local(p.leg(b, bindPort))
+	userLeg := p.userLeg(b, bindPort)
 	user := startListener(b, localPort, "chisel", "client", userLeg, forwarding(localPort, reversePort))
 
-	return tunnel{port: localPort, processes: []*twtest.Process{middle, server, user}}
+	return tunnel{address: twtest.Local(localPort), processes: []*twtest.Process{middle, server, user}}
 }

@@ -1,7 +1,9 @@
 package bench
 
 import (
+	"encoding/binary"
 	"io"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"sync"
@@ -47,7 +49,8 @@ func medianMillis(duration time.Duration, step func()) float64 {
 
 // dial connects to the target through the tunnel, and sends the first bytes, which start with a mode.
 func (t tunnel) dial(first ...byte) net.Conn {
-	conn := twtest.Must(net.Dial("tcp", twtest.Local(t.port)))
+	conn := twtest.Must(net.Dial("tcp", t.address))
+	conn.(*net.TCPConn).SetLinger(0) // What is unsent at the close must not reach into the next measurement.
 	conn.SetDeadline(time.Now().Add(time.Minute))
 	twtest.Must(conn.Write(first))
 	return conn
@@ -71,6 +74,15 @@ func (c *echoClient) roundTrip() {
 	twtest.Must(io.ReadFull(c.Conn, c.message))
 }
 
+// typeFor makes round trips as a person's keystrokes do.
+func (c *echoClient) typeFor(duration time.Duration) {
+	start := time.Now()
+	for time.Since(start) < duration {
+		c.roundTrip()
+		time.Sleep(50*time.Millisecond + rand.N(400*time.Millisecond))
+	}
+}
+
 // echoMillis returns the median round trip on one open connection.
 func (t tunnel) echoMillis() float64 {
 	client := t.dialEcho()
@@ -81,7 +93,7 @@ func (t tunnel) echoMillis() float64 {
 // echoMillisDuringDownload is like echoMillis, while a download fills the tunnel.
 func (t tunnel) echoMillisDuringDownload() float64 {
 	var millis float64
-	t.transfer(modeDownload, func() { millis = t.echoMillis() })
+	t.transfer(modeDownload, measureTime/2, measureTime, func() { millis = t.echoMillis() })
 	return millis
 }
 
@@ -118,26 +130,26 @@ func (t tunnel) echoesPerSecond() float64 {
 	return float64(roundTrips.Load()) / measureTime.Seconds()
 }
 
-// transfer downloads or uploads for half of measureTime to warm up, and then measures for measureTime. If
-// alongside is not nil, it runs during the measurement. The processor time covers the warm-up too.
-func (t tunnel) transfer(mode byte, alongside func()) (megabytesPerSecond, cpuSecondsPerGB float64) {
+// transfer downloads or uploads for warmUp, and then measures for duration. If alongside is not nil, it runs during the
+// measurement. The processor time covers the warm-up too.
+func (t tunnel) transfer(mode byte, warmUp, duration time.Duration, alongside func()) (megabytesPerSecond, cpuPerGB float64) {
+	defer func() { t.dialEcho().Close() }() // The echo returns once the tunnel's queues are empty.
 	var background sync.WaitGroup
 	defer background.Wait()
 	conn := t.dial(mode)
 	defer conn.Close()
 
-	meter := transferMeter{conn: conn, buffer: make([]byte, bulkBlockSize), scale: 1}
+	meter := transferMeter{conn: conn, mode: mode, buffer: make([]byte, bulkBlockSize)}
 	if mode == modeUpload {
-		meter.scale = bytesPerAck
 		background.Go(func() { writeUntilClosed(conn) })
 	}
 
 	cpuBefore := t.cpuSeconds()
-	warmUpMegabytes, _ := meter.readFor(measureTime / 2)
+	warmUpMegabytes, _ := meter.readFor(warmUp)
 	if alongside != nil {
 		background.Go(alongside)
 	}
-	megabytes, seconds := meter.readFor(measureTime)
+	megabytes, seconds := meter.readFor(duration)
 	cpuUsed := t.cpuSeconds() - cpuBefore
 
 	gigabytes := (warmUpMegabytes + megabytes) / 1000
@@ -147,17 +159,23 @@ func (t tunnel) transfer(mode byte, alongside func()) (megabytesPerSecond, cpuSe
 // A transferMeter counts the bytes that have reached the end of a tunnel.
 type transferMeter struct {
 	conn   net.Conn
+	mode   byte
 	buffer []byte
-
-	// scale is how many transferred bytes each byte from conn stands for.
-	scale float64
 }
 
 func (m transferMeter) readFor(duration time.Duration) (megabytes, seconds float64) {
 	start := time.Now()
 	for time.Since(start) < duration {
-		n := twtest.Must(m.conn.Read(m.buffer))
-		megabytes += float64(n) * m.scale / 1e6
+		megabytes += float64(m.read()) / 1e6
 	}
 	return megabytes, time.Since(start).Seconds()
+}
+
+// read waits for more bytes to arrive, and returns their number.
+func (m transferMeter) read() int {
+	if m.mode == modeDownload {
+		return twtest.Must(m.conn.Read(m.buffer))
+	}
+	twtest.Must(io.ReadFull(m.conn, m.buffer[:reportSize]))
+	return int(binary.BigEndian.Uint32(m.buffer))
 }

@@ -1,0 +1,104 @@
+package bench
+
+import (
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+)
+
+// A packetPath is the user's leg as a packet link. The server's leg is loopback.
+type packetPath struct {
+	name          string
+	bitsPerSecond float64
+	queue         time.Duration // A packet that would wait longer than this for its turn is dropped.
+	delay         time.Duration // delay is one way.
+	jitter        time.Duration // Up to this much is added to the delay. Packets stay in order.
+	loss          float64       // This share of the packets is lost at random.
+	shared        bool          // A plain TCP transfer runs beside each of the tunnel's, in the same direction.
+}
+
+var packetPaths = []packetPath{
+	{name: "clean", bitsPerSecond: 100e6, queue: 50 * time.Millisecond, delay: 15 * time.Millisecond},
+	{name: "Wi-Fi", bitsPerSecond: 100e6, queue: 50 * time.Millisecond, delay: 4 * time.Millisecond, jitter: 30 * time.Millisecond},
+	{name: "shared", bitsPerSecond: 50e6, queue: 100 * time.Millisecond, delay: 15 * time.Millisecond, shared: true},
+	{name: "lossy", bitsPerSecond: 100e6, queue: 50 * time.Millisecond, delay: 30 * time.Millisecond, loss: 0.005},
+}
+
+const packetLinkRole = "packetlink" // Its argument is the name of a packetPath.
+
+func init() {
+	helpers[packetLinkRole] = func() {
+		i := slices.IndexFunc(packetPaths, func(p packetPath) bool { return p.name == os.Args[1] })
+		runPacketLink(packetPaths[i])
+	}
+}
+
+func BenchmarkLinks(b *testing.B) {
+	for _, congestionControl := range []string{"reno", "bbr"} {
+		b.Run(congestionControl, func(b *testing.B) {
+			for _, figures := range packetPaths {
+				b.Run(figures.name, func(b *testing.B) {
+					inNamespace(b, congestionControl, func() { compareOnLink(b, figures, congestionControl) })
+				})
+			}
+		})
+	}
+}
+
+func compareOnLink(b *testing.B, figures packetPath, congestionControl string) {
+	startPacketLink(b, figures)
+	target := startHelper(b, targetRole)
+	p := path{
+		name:      figures.name + ", " + congestionControl,
+		serverLeg: direct,
+		userLeg:   func(_ testing.TB, port int) string { return acrossLink(port) },
+	}
+	down := linkWorkload("download", modeDownload)
+	up := linkWorkload("upload", modeUpload)
+	if figures.shared {
+		down = withRival(down, modeDownload, target)
+		up = withRival(up, modeUpload, target)
+	}
+	compare(b, p, contenders(), target, down, up)
+}
+
+func acrossLink(port int) string {
+	return net.JoinHostPort(farAddress.String(), strconv.Itoa(port))
+}
+
+// linkWorkload measures a transfer and an echo beside it together. TCP needs longer to settle than on loopback.
+func linkWorkload(name string, mode byte) workload {
+	const (
+		warmUp   = 2 * time.Second
+		duration = 5 * time.Second
+	)
+	return func(t tunnel) []figure {
+		var echo float64
+		client := t.dialEcho()
+		defer client.Close()
+		rate, _ := t.transfer(mode, warmUp, duration, func() { echo = medianMillis(duration*3/4, client.roundTrip) })
+		return []figure{{name: name + ", MB/s", value: rate}, {name: "an echo beside the " + name + ", ms", value: echo}}
+	}
+}
+
+// withRival returns a workload during which a plain transfer crosses the link too. That starts first.
+func withRival(measure workload, mode byte, target int) workload {
+	const headStart = time.Second
+	return func(t tunnel) []figure {
+		var running sync.WaitGroup
+		defer running.Wait()
+		rival := tunnel{address: acrossLink(target)}.dial(mode)
+		defer rival.Close()
+		running.Go(func() { io.Copy(io.Discard, rival) })
+		if mode == modeUpload {
+			running.Go(func() { writeUntilClosed(rival) })
+		}
+		time.Sleep(headStart)
+		return measure(t)
+	}
+}

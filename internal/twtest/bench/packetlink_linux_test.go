@@ -1,0 +1,151 @@
+package bench
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/tw-tunnel/tw/internal/twtest"
+)
+
+// A packet link carries IP packets, so the kernel's TCP meets it as it would a real path. It needs a network namespace of
+// its own, and is a mirror there: what is sent from 127.0.0.1 to farAddress crosses the link, and arrives at 127.0.0.1
+// from nearAddress. The answers go back the same way. The two addresses have the same 16-bit words, so the checksums
+// of a packet stay right.
+var (
+	farAddress  = netip.MustParseAddr("10.1.10.2")
+	nearAddress = netip.MustParseAddr("10.2.10.1")
+)
+
+const (
+	linkDevice = "link0"
+	linkMTU    = 1500
+
+	// jitterPeriod is how long one draw of the jitter lasts.
+	jitterPeriod = 20 * time.Millisecond
+)
+
+// startPacketLink lays the link until the benchmark ends. Each direction has these figures, and a queue of its own.
+func startPacketLink(b testing.TB, figures packetPath) {
+	fd := twtest.Must(unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0))
+	request := twtest.Must(unix.NewIfreq(linkDevice))
+	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI)
+	twtest.Check(b, unix.IoctlIfreq(fd, unix.TUNSETIFF, request))
+	device := os.NewFile(uintptr(fd), linkDevice)
+	defer device.Close()
+
+	twtest.Write(b, "/proc/sys/net/ipv4/conf/"+linkDevice+"/route_localnet", "1")
+	twtest.Write(b, "/proc/sys/net/ipv4/tcp_no_metrics_save", "1") // No connection is to learn from an earlier one.
+	twtest.Run(b, "ip", "link", "set", linkDevice, "up", "txqueuelen", "10000")
+	for _, address := range []netip.Addr{farAddress, nearAddress} {
+		twtest.Run(b, "ip", "route", "add", address.String(), "dev", linkDevice, "src", "127.0.0.1")
+	}
+
+	cmd := helperCommand(packetLinkRole, figures.name)
+	cmd.ExtraFiles = []*os.File{device}
+	twtest.Start(b, cmd)
+}
+
+// runPacketLink is the helper process. It has inherited the device.
+func runPacketLink(figures packetPath) {
+	const firstExtraFile = 3
+	twtest.Must(0, unix.SetNonblock(firstExtraFile, true))
+	device := os.NewFile(firstExtraFile, linkDevice)
+	outbound := newPacketQueue(device, figures, 1)
+	inbound := newPacketQueue(device, figures, 2)
+	for {
+		packet := make([]byte, linkMTU)
+		packet = packet[:twtest.Must(device.Read(packet))]
+		const version4 = 4
+		if packet[0]>>4 != version4 {
+			continue
+		}
+		source := packet[12:16]
+		destination := packet[16:20]
+		queue := inbound
+		newSource := farAddress
+		if netip.AddrFrom4([4]byte(destination)) == farAddress {
+			queue = outbound
+			newSource = nearAddress
+		}
+		copy(destination, source)
+		copy(source, newSource.AsSlice())
+		queue.send(packet)
+	}
+}
+
+// A packetQueue is one direction of a packet link.
+type packetQueue struct {
+	packetPath
+	random   *rand.Rand
+	inFlight chan ipPacket
+
+	emptyAt    time.Time // emptyAt is when the last queued packet will have been sent.
+	extraDelay time.Duration
+	drawnAt    time.Time
+}
+
+type ipPacket struct {
+	data    []byte
+	arrival time.Time
+}
+
+func newPacketQueue(device *os.File, figures packetPath, seed uint64) *packetQueue {
+	q := &packetQueue{packetPath: figures, random: rand.New(rand.NewPCG(seed, 0)), inFlight: make(chan ipPacket, 1<<16)}
+	go func() {
+		for packet := range q.inFlight {
+			time.Sleep(time.Until(packet.arrival))
+			device.Write(packet.data)
+		}
+	}()
+	return q
+}
+
+// send drops the packet, or has it arrive after those before it.
+func (q *packetQueue) send(data []byte) {
+	now := time.Now()
+	if q.emptyAt.Before(now) {
+		q.emptyAt = now
+	}
+	if q.emptyAt.Sub(now) > q.queue || q.random.Float64() < q.loss {
+		return
+	}
+	if now.Sub(q.drawnAt) > jitterPeriod {
+		q.drawnAt = now
+		q.extraDelay = time.Duration(q.random.Float64() * float64(q.jitter))
+	}
+	seconds := 8 * float64(len(data)) / q.bitsPerSecond
+	q.emptyAt = q.emptyAt.Add(time.Duration(seconds * float64(time.Second)))
+	q.inFlight <- ipPacket{data: data, arrival: q.emptyAt.Add(q.delay + q.extraDelay)}
+}
+
+// namespaceVariable is set in a benchmark process that has a network namespace of its own.
+const namespaceVariable = "BENCH_NAMESPACE"
+
+// inNamespace runs measure in a copy of this process that has a new network namespace, in which TCP has that congestion
+// control by default.
+func inNamespace(b *testing.B, congestionControl string, measure func()) {
+	if os.Getenv(namespaceVariable) != "" {
+		twtest.Run(b, "ip", "link", "set", "lo", "up")
+		twtest.Write(b, "/proc/sys/net/ipv4/tcp_congestion_control", congestionControl)
+		measure()
+		return
+	}
+	if os.Geteuid() != 0 {
+		b.Skip("only root may make a network namespace")
+	}
+	only := fmt.Sprintf("^%s$", strings.ReplaceAll(b.Name(), "/", "$/^"))
+	cmd := exec.Command(twtest.Must(os.Executable()), "-test.run=^$", "-test.benchtime=1x", "-test.bench="+only)
+	cmd.Env = append(os.Environ(), namespaceVariable+"=1")
+	cmd.SysProcAttr = &unix.SysProcAttr{Unshareflags: unix.CLONE_NEWNET}
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stderr
+	twtest.Check(b, cmd.Run())
+}
