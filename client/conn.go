@@ -63,6 +63,8 @@ func newConn(s *session, f *stripe.Forward, to target.Target) *conn {
 func (c *conn) run(ctx context.Context) {
 	stop := context.AfterFunc(ctx, c.abort)
 	defer stop()
+	stopWatching := context.AfterFunc(c.session.stuck, c.fail)
+	defer stopWatching()
 	var meter netio.Meter
 	var receiving sync.WaitGroup
 	receiving.Go(func() { c.receive(&meter) })
@@ -99,6 +101,15 @@ func (c *conn) send(meter *netio.Meter) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.writeErr = err
+}
+
+// fail ends both directions with an error, for a forward that never will.
+func (c *conn) fail() {
+	c.mu.Lock()
+	c.readErr = mark(errCut, ErrOffline)
+	c.mu.Unlock()
+	c.in.tunnel.Close()
+	c.out.tunnel.Close()
 }
 
 // Read implements net.Conn.

@@ -84,7 +84,7 @@ func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) err
 		s.Close()
 	})
 	c.tasks.Go(func() {
-		_ = s.Wait() // nextRights reports the failure.
+		<-s.stream.Done()
 		stop()
 	})
 	s.stream.Hold(c.settings.ResumeFor.Value())

@@ -154,7 +154,7 @@ func (c *Client) openConn(ctx context.Context, d *dialing, s *session, to target
 	defer cancel()
 	opened := make(chan *conn)
 	failed := make(chan error, 1)
-	started := c.startForward(func() {
+	open := func() {
 		s.addForwards(+1)
 		defer s.addForwards(-1)
 		f, err := s.checkedForward(to)
@@ -169,8 +169,8 @@ func (c *Client) openConn(ctx context.Context, d *dialing, s *session, to target
 		case <-ctx.Done():
 			conn.abort()
 		}
-	})
-	if !started {
+	}
+	if !c.startForward(func() { s.unlessStuck(open) }) {
 		return nil, net.ErrClosed
 	}
 	pathCheck := time.NewTicker(keepalive.Scale(dialGrace))

@@ -38,6 +38,16 @@ func (c *Client) forward(ctx context.Context, s *session, socket netio.Stream, m
 	s.addForwards(+1)
 	defer s.addForwards(-1)
 
+	result := make(chan error, 1)
+	if !s.unlessStuck(func() { result <- c.carry(s, socket, m) }) {
+		socket.Abort()
+		return errCut
+	}
+	return <-result
+}
+
+// carry is the part of forward that uses the SSH connection.
+func (c *Client) carry(s *session, socket netio.Stream, m target.Mapping) error {
 	f, err := c.openForward(s, m.Target)
 	if err != nil {
 		socket.Abort()
@@ -57,7 +67,7 @@ func (c *Client) forward(ctx context.Context, s *session, socket netio.Stream, m
 func (c *Client) openForward(s *session, to target.Target) (*stripe.Forward, error) {
 	select {
 	case f := <-s.spares:
-		defer c.tasks.Go(s.addSpare)
+		defer s.start(&c.tasks, s.addSpare)
 		return requestTarget(f, to)
 	default:
 		return s.newForward(to)

@@ -34,6 +34,8 @@ type session struct {
 	stripes   *stripe.Session
 	spares    chan *stripe.Forward // These forwards are open, and have no target yet.
 
+	stuck context.Context // It ends if the SSH connection is found stuck.
+
 	ended  chan struct{} // It is closed once endErr is set.
 	endErr error         // This is why the session takes no more forwards.
 
@@ -55,10 +57,15 @@ func (c *Client) logIn(ctx context.Context, tasks *sync.WaitGroup) (*session, tu
 	if err != nil {
 		return nil, tunnel.Event{}, err
 	}
-	tasks.Go(func() { ssh.DiscardRequests(s.Requests) })
-	tasks.Go(s.acceptLanes)
+	stuck, markStuck := context.WithCancel(context.Background()) //nolint:gosec // It has no parent to be freed from.
+	s.stuck = stuck
+	tasks.Go(func() { s.watchForStuck(markStuck) })
+	offers := make(chan ssh.NewChannel, stripe.MaxOffers)
+	s.start(tasks, func() { ssh.DiscardRequests(s.Requests) })
+	s.start(tasks, func() { s.queueOffers(offers) })
+	s.start(tasks, func() { s.acceptLanes(offers) })
 	for range spareForwards {
-		tasks.Go(s.addSpare)
+		s.start(tasks, s.addSpare)
 	}
 	var rights tunnel.Event
 	err = netio.RunHandshake(ctx, s, func() (err error) {
@@ -69,6 +76,11 @@ func (c *Client) logIn(ctx context.Context, tasks *sync.WaitGroup) (*session, tu
 		return nil, tunnel.Event{}, err
 	}
 	return s, rights, nil
+}
+
+// start runs f, which uses the SSH connection, as one of tasks.
+func (s *session) start(tasks *sync.WaitGroup, f func()) {
+	tasks.Go(func() { s.unlessStuck(f) })
 }
 
 // authenticate runs the SSH handshake on a route. If it fails, it closes the route.
@@ -115,7 +127,7 @@ func (s *session) subscribe() (tunnel.Event, error) {
 
 // nextRights waits for the next access event, and passes messages on meanwhile. The end of the session is an error.
 func (s *session) nextRights() (tunnel.Event, error) {
-	for s.events.Scan() {
+	for s.scanEvent() {
 		event, err := parseEvent(s.events.Bytes())
 		if err != nil {
 			return tunnel.Event{}, err
@@ -132,10 +144,16 @@ func (s *session) nextRights() (tunnel.Event, error) {
 		}
 	}
 	err := s.stream.Err()
-	if isFinal(err) || errors.Is(err, resume.ErrGone) || errors.Is(err, resume.ErrUnknown) {
+	if isFinal(err) || errors.Is(err, resume.ErrGone) || errors.Is(err, resume.ErrUnknown) || errors.Is(err, resume.ErrStalled) {
 		return tunnel.Event{}, err
 	}
 	return tunnel.Event{}, errLost
+}
+
+// scanEvent waits for the next line of events, and reports whether there is one.
+func (s *session) scanEvent() bool {
+	scanned := make(chan bool, 1)
+	return s.unlessStuck(func() { scanned <- s.events.Scan() }) && <-scanned
 }
 
 func parseEvent(line []byte) (tunnel.Event, error) {
@@ -150,9 +168,17 @@ func parseEvent(line []byte) (tunnel.Event, error) {
 	return event, nil
 }
 
-// acceptLanes takes the server's lanes, and rejects every other channel, until the session ends.
-func (s *session) acceptLanes() {
+// queueOffers passes the server's offers of channels on, and closes queue when the session ends.
+func (s *session) queueOffers(queue chan<- ssh.NewChannel) {
+	defer close(queue)
 	for offer := range s.Channels {
+		queue <- offer
+	}
+}
+
+// acceptLanes takes the server's lanes, and rejects every other channel.
+func (s *session) acceptLanes(offers <-chan ssh.NewChannel) {
+	for offer := range offers {
 		if offer.ChannelType() != stripe.LaneChannel {
 			_ = offer.Reject(ssh.Prohibited, "")
 			continue

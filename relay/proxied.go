@@ -10,13 +10,14 @@ import (
 	"github.com/pires/go-proxyproto"
 
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/congestion"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 )
 
 // stripProxyHeader wraps a new connection. If a trusted peer sends a PROXY header, the result reads what follows it,
 // and has the address from it.
 func (r *Relay) stripProxyHeader(conn net.Conn) net.Conn {
-	conn = netio.Quick(conn)
+	conn = congestion.Watch(netio.Quick(conn))
 	peer := parseAddress(conn.RemoteAddr().String())
 	if !r.trusted.Contains(peer.Addr()) {
 		return conn

@@ -77,6 +77,9 @@ func (sess *session) closeReason() string {
 	if errors.Is(err, keepalive.ErrSilent) || errors.Is(err, resume.ErrGone) {
 		return "timed out"
 	}
+	if errors.Is(err, resume.ErrStalled) {
+		return "stalled"
+	}
 	return "the client left"
 }
 

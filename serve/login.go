@@ -131,7 +131,7 @@ func (a *attempt) sshConfig(ctx context.Context) *ssh.ServerConfig {
 			return a.permissionsFor(ctx, meta.User(), key)
 		},
 	}
-	cfg.RekeyThreshold = cmp.Or(a.server.rekeyAfter, tunnel.NeverRekey)
+	cfg.RekeyThreshold = tunnel.NeverRekey
 	cfg.AddHostKey(a.server.hostKey)
 	return cfg
 }

@@ -42,8 +42,6 @@ type Server struct {
 	dial        config.Dial
 	trust       carrier.Trust
 	targetProxy *url.URL
-	// rekeyAfter is the number of bytes between two key exchanges. Zero leaves them to the client.
-	rekeyAfter uint64
 	// joinUUID is the UUID in Config.Join.
 	joinUUID cred.UUID
 

@@ -80,6 +80,7 @@ func newSession(s *Server, o origin, who identity, c sshConn, t transport) *sess
 	sess.latestOrigin.Store(&o)
 	if stream, ok := t.(*resume.Stream); ok {
 		sess.stream = stream
+		c.beneath.CloseChannelsWith(stripe.AskToClose)
 		sess.stripes = stripe.NewSession(c.beneath.Opener(c.conn), stream)
 		sess.configureStream()
 	}

@@ -107,15 +107,19 @@ func (t *sessionTable) checkRoom(owner access.Owner, o origin, settings config.S
 // findRoom returns the sessions that have to give way to a new one, or a refusal. Only the owner's own give way, and
 // only those that have lost their path. The caller holds t.mu.
 func (t *sessionTable) findRoom(owner access.Owner, o origin, settings config.Settings) ([]*session, error) {
+	// Unless the operator says otherwise, a quarter of max_sessions is kept for other users.
+	ownLimit := cmp.Or(owner.MaxSessions, min(settings.MaxSessionsPerUser, t.limit-t.limit/4))
+	overLimit := len(t.sessions) - len(t.leaving) + 1 - t.limit
+	if sh := t.shares[owner.Name]; sh != nil && o.entrance != byDoor && len(sh.sessions) < ownLimit && overLimit <= 0 {
+		return nil, nil // A login must not cost more with each session that its user has.
+	}
+
 	own := t.sessionsOf(owner)
 	if o.entrance == byDoor && countAtDoor(own, o.door) >= door.MaxConnections {
 		return nil, access.Refuse(tunnel.TooManySessions, errors.New("the lease has too many connections at this door"))
 	}
 
-	// Unless the operator says otherwise, a quarter of max_sessions is kept for other users.
-	ownLimit := cmp.Or(owner.MaxSessions, min(settings.MaxSessionsPerUser, t.limit-t.limit/4))
 	overOwnLimit := len(own) + 1 - ownLimit
-	overLimit := len(t.sessions) - len(t.leaving) + 1 - t.limit
 	needed := max(overOwnLimit, overLimit)
 	if needed <= 0 {
 		return nil, nil

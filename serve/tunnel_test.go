@@ -51,7 +51,7 @@ func background(t *testing.T, run func(context.Context) error) (stop func()) {
 	return stop
 }
 
-func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
+func newTrio(t *testing.T, kind carrier.Kind, prepare ...func(*Server)) *trio {
 	dir := t.TempDir()
 	port := twtest.FreePort()
 	path := twtest.NewPath(t, port)
@@ -60,7 +60,9 @@ func newTrio(t *testing.T, kind carrier.Kind, rekeyAfter uint64) *trio {
 	code := twtest.Must(r.JoinCode(t.Context(), "office"))
 	background(t, r.Run)
 	s := twtest.Must(New(t.Context(), Config{Dir: dir, Join: code, Settings: given}))
-	s.rekeyAfter = rekeyAfter
+	for _, f := range prepare {
+		f(s)
+	}
 	background(t, s.Run)
 	twtest.Await(t, "the link", func() bool { return s.status(t.Context()).Ready })
 	return &trio{Server: s, t: t, given: given, path: path}
@@ -108,7 +110,7 @@ func measure() usage {
 func TestShortSessionsLeakNothing(t *testing.T) {
 	for _, kind := range []carrier.Kind{carrier.Upgrade, carrier.WebSocket, carrier.XHTTP} {
 		t.Run(string(kind), func(t *testing.T) {
-			r := newTrio(t, kind, 0)
+			r := newTrio(t, kind)
 			echo := twtest.Echo(t)
 			b, local := r.user("ann", echo.Port)
 			session := func(i int) {
@@ -152,24 +154,8 @@ func TestShortSessionsLeakNothing(t *testing.T) {
 	}
 }
 
-func TestRekeyingUnderTraffic(t *testing.T) {
-	r := newTrio(t, carrier.Auto, 1<<20)
-	b, local := r.user("ann", twtest.Echo(t).Port)
-	r.connect(b)
-	var copies sync.WaitGroup
-	for i := range 4 {
-		conn := twtest.Dial(t, local)
-		copies.Go(func() {
-			if err := twtest.EchoAll(conn, twtest.Noise(byte(i), twtest.Size(8<<20, 256<<20))); err != nil {
-				t.Error(err)
-			}
-		})
-	}
-	copies.Wait()
-}
-
 func TestAStalledReaderHoldsLittle(t *testing.T) {
-	r := newTrio(t, carrier.Auto, 0)
+	r := newTrio(t, carrier.Auto)
 	var sent atomic.Int64
 	stalled := make(chan struct{})
 	b, local := r.user("ann", twtest.Serve(t, func(c *net.TCPConn) {
@@ -207,7 +193,7 @@ func TestAStalledReaderHoldsLittle(t *testing.T) {
 }
 
 func TestOnlyTheSameUserResumes(t *testing.T) {
-	r := newTrio(t, carrier.Auto, 0)
+	r := newTrio(t, carrier.Auto)
 	echo := twtest.Echo(t)
 	ann, _ := r.user("ann", echo.Port)
 	bob, _ := r.user("bob", echo.Port)

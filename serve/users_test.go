@@ -32,7 +32,7 @@ import (
 
 func TestAProgramManagesUsers(t *testing.T) {
 	ctx := t.Context()
-	r := newTrio(t, carrier.Auto, 0)
+	r := newTrio(t, carrier.Auto)
 	end := time.Now().Add(time.Hour).Truncate(time.Second)
 	ann := NewUser{Name: "ann", Ports: []string{"15432:5432", "22"}, Expires: end, Accounts: []string{"deploy"}, Note: "analyst"}
 	made := twtest.Must(r.CreateUser(ctx, ann))
@@ -63,7 +63,7 @@ func TestAProgramManagesUsers(t *testing.T) {
 }
 
 func TestABadNewUserChangesNothing(t *testing.T) {
-	r := newTrio(t, carrier.Auto, 0)
+	r := newTrio(t, carrier.Auto)
 	ports := []string{"5432"}
 	ownKey := sshkey.Text(r.hostKey.PublicKey())
 	for want, u := range map[string]NewUser{
@@ -86,7 +86,7 @@ func TestABadNewUserChangesNothing(t *testing.T) {
 }
 
 func TestTheServerDoesNotNeedItsSocket(t *testing.T) {
-	r := newTrio(t, carrier.Auto, 0)
+	r := newTrio(t, carrier.Auto)
 	twtest.Check(t, os.Remove(filepath.Join(r.dir.Path, "server.sock")))
 	b, _ := r.user("ann", twtest.Echo(t).Port)
 	r.logIn(b, r.carrier(b))
@@ -117,7 +117,7 @@ func TestTypedSettings(t *testing.T) {
 
 func TestACertificateIsNotCountedAgainstALeaseOfItsName(t *testing.T) {
 	ctx := t.Context()
-	r := newTrio(t, carrier.Auto, 0)
+	r := newTrio(t, carrier.Auto)
 	echo := twtest.Echo(t)
 	port := strconv.Itoa(echo.Port)
 	var vendor *bundle.Bundle

@@ -48,6 +48,9 @@ func (l jsLogin) clientConfig() (*ssh.ClientConfig, error) {
 			// WebAssembly has no instructions for AES, so ChaCha20 is faster.
 			Ciphers: append([]string{ssh.CipherChaCha20Poly1305}, secure.Ciphers...),
 			MACs:    secure.MACs,
+			// x/crypto can freeze if a channel closes during a key exchange that it has started. sshd starts its own long
+			// before this, and a tw server closes a channel only when its shell is gone anyway.
+			RekeyThreshold: 64 << 30,
 		},
 		ClientVersion:     "SSH-2.0-tw-console",
 		User:              l.value.Get("user").String(),

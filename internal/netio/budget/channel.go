@@ -76,6 +76,13 @@ func (ch *channel) Read(p []byte) (int, error) {
 	return ch.read(p)
 }
 
+func (ch *channel) Write(p []byte) (int, error) {
+	if ch.closed.Load() {
+		return 0, net.ErrClosed
+	}
+	return ch.Channel.Write(p)
+}
+
 // read reads from SSH. The caller holds ch.readMu.
 func (ch *channel) read(p []byte) (int, error) {
 	ch.reading.Store(true)
@@ -126,10 +133,11 @@ func (ch *channel) discard(r io.Reader) {
 
 // Close also frees what the channel holds, and what still arrives until the peer has closed it too.
 func (ch *channel) Close() error {
-	if !ch.closed.Swap(true) {
-		go ch.drain()
+	if ch.closed.Swap(true) {
+		return nil
 	}
-	return ch.Channel.Close()
+	go ch.drain()
+	return ch.conn.closeChannel(ch.Channel)
 }
 
 func (ch *channel) drain() {

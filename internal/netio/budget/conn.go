@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/crypto/ssh"
 )
 
 const (
@@ -36,6 +38,8 @@ type Conn struct {
 	left    atomic.Bool
 	writing atomic.Bool
 
+	closeChannel func(ssh.Channel) error
+
 	// Only Read uses these fields.
 	pauses  int   // pauses counts those in a row that have brought no room.
 	allowed int64 // allowed is how high unread may rise before the next pause, while the budget is nearly spent.
@@ -49,8 +53,11 @@ type Conn struct {
 
 // NewConn wraps conn. Closing the result closes conn.
 func NewConn(conn net.Conn) *Conn {
-	return &Conn{Conn: conn, channels: make(map[*channel]struct{})}
+	return &Conn{Conn: conn, closeChannel: ssh.Channel.Close, channels: make(map[*channel]struct{})}
 }
+
+// CloseChannelsWith has f take the place of closing a channel. Call it before any channel is accepted.
+func (c *Conn) CloseChannelsWith(f func(ssh.Channel) error) { c.closeChannel = f }
 
 // Join starts counting. Call it once, before any channel is accepted.
 func (c *Conn) Join(b *Budget) { c.budget.Store(b) }

@@ -41,8 +41,8 @@ func startPacketLink(b testing.TB, figures packetPath) {
 	device := os.NewFile(uintptr(fd), linkDevice)
 	defer device.Close()
 
-	twtest.Write(b, "/proc/sys/net/ipv4/conf/"+linkDevice+"/route_localnet", "1")
-	twtest.Write(b, "/proc/sys/net/ipv4/tcp_no_metrics_save", "1") // No connection is to learn from an earlier one.
+	setIPv4(b, "conf/"+linkDevice+"/route_localnet", "1")
+	setIPv4(b, "tcp_no_metrics_save", "1") // No connection is to learn from an earlier one.
 	twtest.Run(b, "ip", "link", "set", linkDevice, "up", "txqueuelen", "10000")
 	for _, address := range []netip.Addr{farAddress, nearAddress} {
 		twtest.Run(b, "ip", "route", "add", address.String(), "dev", linkDevice, "src", "127.0.0.1")
@@ -51,6 +51,11 @@ func startPacketLink(b testing.TB, figures packetPath) {
 	cmd := helperCommand(packetLinkRole, figures.name)
 	cmd.ExtraFiles = []*os.File{device}
 	twtest.Start(b, cmd)
+}
+
+// setIPv4 changes one of the namespace's settings under net.ipv4.
+func setIPv4(b testing.TB, name, value string) {
+	twtest.Check(b, os.WriteFile("/proc/sys/net/ipv4/"+name, []byte(value), 0))
 }
 
 // runPacketLink is the helper process. It has inherited the device.
@@ -134,7 +139,7 @@ const namespaceVariable = "BENCH_NAMESPACE"
 func inNamespace(b *testing.B, congestionControl string, measure func()) {
 	if os.Getenv(namespaceVariable) != "" {
 		twtest.Run(b, "ip", "link", "set", "lo", "up")
-		twtest.Write(b, "/proc/sys/net/ipv4/tcp_congestion_control", congestionControl)
+		setIPv4(b, "tcp_congestion_control", congestionControl)
 		measure()
 		return
 	}

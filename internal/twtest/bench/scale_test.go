@@ -52,7 +52,7 @@ func (s *site) readBundle(user string) *bundle.Bundle {
 // connectClients runs n real clients in this process, with no local port. It returns how long their logins took, and
 // a function that stops them before the benchmark ends.
 func (s *site) connectClients(n int) (elapsed time.Duration, stop func()) {
-	s.run("server", "create", "user", "ann", "--port", "9")
+	s.run("server", "create", "user", "ann", "--port", "9", "--max-sessions", strconv.Itoa(n))
 	s.run("server", "edit", "user", "ann", "--remove-port", "9")
 	ann := s.readBundle("ann")
 	ann.Ports = nil
@@ -78,6 +78,16 @@ func (s *site) connectClients(n int) (elapsed time.Duration, stop func()) {
 	return time.Since(start), stop
 }
 
+// BenchmarkLogins measures how the time to log in grows with the number of sessions.
+func BenchmarkLogins(b *testing.B) {
+	for _, n := range []int{990, 9900} {
+		b.Run(strconv.Itoa(n), func(b *testing.B) {
+			elapsed, _ := newSite(b).connectClients(n)
+			b.ReportMetric(elapsed.Seconds(), "s-to-log-in")
+		})
+	}
+}
+
 func BenchmarkIdleSessions(b *testing.B) {
 	// The largest number is just within a usual limit of 20,000 descriptors.
 	for _, n := range []int{1000, 5000, 9900} {
@@ -97,9 +107,8 @@ func measureIdleSessions(b *testing.B, n int) {
 	relayGrowth := func() float64 { return residentKiB(b, s.relay) - relayBefore }
 	serverGrowth := func() float64 { return residentKiB(b, s.server) - serverBefore }
 
-	elapsed, stop := s.connectClients(n)
+	_, stop := s.connectClients(n)
 	time.Sleep(settleTime)
-	b.ReportMetric(elapsed.Seconds(), "s-to-log-in")
 	b.ReportMetric(relayGrowth()/float64(n), "relay-KiB/session")
 	b.ReportMetric(serverGrowth()/float64(n), "server-KiB/session")
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/congestion"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
@@ -53,7 +54,7 @@ func (d *Dialer) dialTLS(ctx context.Context, relay relayaddr.Endpoint) (*batchC
 		return nil, err
 	}
 	host, _, _ := net.SplitHostPort(relay.Address)
-	socket := &bufferedSocket{Conn: netio.Quick(tcp)}
+	socket := &bufferedSocket{Conn: congestion.Watch(netio.Quick(tcp))}
 	conn := tls.Client(socket, &tls.Config{
 		ServerName:                  host,
 		NextProtos:                  []string{"http/1.1"},

@@ -7,7 +7,7 @@
 // A server calls [Greet], and then [Accept], [Stream.Rejoin] or [Decline].
 //
 // The handshake is written down in handshake.go, and the frames that follow it in frame.go. window.go explains how
-// much may be unacknowledged, and liveness.go how a dead carrier is noticed.
+// much may be unacknowledged, liveness.go how a dead carrier is noticed, and stall.go how a stuck end is.
 //
 // One lock, Stream.mu, guards all of a stream. It is never held during a read from a carrier or a write to one.
 package resume

@@ -35,7 +35,7 @@ func (s *Stream) SetFastPings(on bool) {
 // isSuspect reports whether the carrier has left fast pings unanswered for too long, allowing for the path's
 // round-trip time. The caller holds s.mu, and the stream has a carrier.
 func (s *Stream) isSuspect() bool {
-	return s.fastPings && time.Since(s.carrier.lastRead) > 2*fastPingInterval()+2*s.window.minRTT
+	return s.fastPings && time.Since(s.carrier.lastRead) > 2*fastPingInterval()+2*s.window.delays.baseRTT
 }
 
 // tick runs on s.timer, and sets it again for as long as the stream has something to wait for.
@@ -51,6 +51,9 @@ func (s *Stream) tick() {
 		s.checkLinger()
 	case s.carrier == nil:
 		s.checkHold(period)
+	case s.hasStalled(period):
+		s.end(ErrStalled)
+		s.detach(s.carrier, ErrStalled)
 	default:
 		s.checkCarrier(period)
 		s.timer.Reset(period)

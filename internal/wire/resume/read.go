@@ -18,6 +18,8 @@ func (s *Stream) Read(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
+	s.reading = true
+	defer func() { s.reading = false }()
 	for {
 		c := s.carrier
 		if c == nil {
@@ -61,7 +63,13 @@ func (c *carrier) read(p []byte) (int, error) {
 	if c.payloadLeft > 0 {
 		return c.conn.Read(p[:min(len(p), c.payloadLeft)])
 	}
-	_, err := io.ReadFull(c.conn, c.header[:])
+	if _, err := io.ReadFull(c.conn, c.header[:headerSize]); err != nil {
+		return 0, err
+	}
+	if c.header.flags()&flagTime == 0 {
+		return 0, nil
+	}
+	_, err := io.ReadFull(c.conn, c.header[headerSize:])
 	return 0, err
 }
 
@@ -76,7 +84,11 @@ func (s *Stream) handleHeader(c *carrier) {
 	}
 	advanced := acked > s.unacked.start
 	s.unacked.drop(acked)
-	probeAnswered := s.window.handleAck(acked, c.lastRead)
+	answer := ack{received: acked}
+	if c.header.flags()&flagTime != 0 {
+		answer.arrivedAt = c.began.Add(c.header.time())
+	}
+	probeAnswered := s.window.handleAck(answer, s.unacked.end, c.lastRead)
 	if advanced || probeAnswered {
 		s.window.reserved = 0
 		s.room.Broadcast()
@@ -108,6 +120,9 @@ func (s *Stream) handleFlags(c *carrier) {
 		s.end(io.EOF)
 		s.detach(c, io.EOF)
 	case flags&flagAck != 0:
+		if flags&flagWantTime != 0 {
+			c.probedAt = c.lastRead
+		}
 		c.sendAck()
 	}
 }

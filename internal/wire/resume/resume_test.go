@@ -229,6 +229,33 @@ func TestAPeerThatNeverAcknowledges(t *testing.T) {
 	})
 }
 
+func TestAStreamThatNobodyReadsIsEnded(t *testing.T) {
+	for _, stuckEnd := range []string{"this", "the other"} {
+		synctest.Test(t, func(t *testing.T) {
+			client, server := streamPair()
+			watched := client
+			if stuckEnd == "the other" {
+				client.reading = true // It does not notice, like a client of the first release.
+				watched = server
+			}
+			go io.Copy(io.Discard, server)
+			server.Write([]byte("nobody takes this"))
+			for range 2 * stallTimeout() / time.Second {
+				time.Sleep(time.Second)
+				if state, _ := client.State(); state == Waiting {
+					reconnect(client, server, 1<<40, 1<<40)
+				}
+			}
+			if err := watched.Err(); !errors.Is(err, ErrStalled) {
+				t.Errorf("with %s end stuck: %v", stuckEnd, err)
+			}
+			client.Close()
+			server.Close()
+			time.Sleep(time.Minute) // The streams' goroutines must end before the test does.
+		})
+	}
+}
+
 // A scriptedConn yields a fixed input, and discards what is written to it.
 type scriptedConn struct {
 	net.Conn

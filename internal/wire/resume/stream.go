@@ -26,6 +26,8 @@ type Stream struct {
 	// Trouble is notified when the stream ends, loses its carrier, or suspects it. [Stream.State] tells which.
 	Trouble wait.Notifier
 
+	done chan struct{} // done is closed when the stream has ended, and has let go of its carrier.
+
 	mu      sync.Mutex
 	changed sync.Cond // changed is signalled when a carrier is attached or the stream ends.
 	room    sync.Cond // room is signalled at those times too, and when bytes are acknowledged.
@@ -43,10 +45,13 @@ type Stream struct {
 
 	closedAt time.Time // closedAt is when this end closed the stream.
 	err      error     // err is why the stream ended; nil while it is open.
+	isDone   bool      // isDone says that done is closed.
 
 	received uint64 // received counts the bytes read from the peer, on all carriers together.
 	unacked  queue  // unacked holds what was written and is not yet acknowledged, whether or not it was sent.
 	window   window
+	reading  bool // reading says that a goroutine is in Read.
+	stall    stallWatch
 
 	writesSinceFrame int // writesSinceFrame counts the calls of Write since the last frame.
 	writesPerFrame   int // writesPerFrame is the most writes in a recent frame, less one for each frame since.
@@ -63,8 +68,10 @@ type carrier struct {
 	oweAck    bool   // oweAck says to send a frame even if there is no payload.
 	wantAck   bool   // wantAck says to send a frame that has flagAck.
 	writeDone bool   // writeDone says that the last frame was sent, or that a write failed.
+	began     time.Time
 	lastRead  time.Time
 	lastWrite time.Time
+	probedAt  time.Time // probedAt is the time that the next frame is to tell; zero if it is to tell none.
 
 	// Only the goroutine in Read uses these fields.
 	header      frameHeader
@@ -78,7 +85,7 @@ func (c *carrier) sendAck() {
 }
 
 func newStream(id ID, conn net.Conn) *Stream {
-	s := &Stream{id: id, Trouble: wait.NewNotifier()}
+	s := &Stream{id: id, Trouble: wait.NewNotifier(), done: make(chan struct{})}
 	s.changed.L = &s.mu
 	s.room.L = &s.mu
 	s.mu.Lock()
@@ -96,6 +103,7 @@ func (s *Stream) attach(conn net.Conn) {
 		wakeWriter: wait.NewNotifier(),
 		detached:   make(chan struct{}),
 		sent:       s.unacked.start,
+		began:      now,
 		lastRead:   now,
 		lastWrite:  now,
 	}
@@ -130,7 +138,9 @@ func (s *Stream) end(why error) {
 	if s.err == nil {
 		s.err = why
 	}
-	if s.carrier == nil {
+	if s.carrier == nil && !s.isDone {
+		s.isDone = true
+		close(s.done)
 		s.timer.Stop()
 		s.unacked.drop(s.unacked.end)
 	}
@@ -176,6 +186,9 @@ func (s *Stream) State() (State, error) {
 		return Carried, nil
 	}
 }
+
+// Done returns a channel that is closed once the stream has ended, and no further byte will move.
+func (s *Stream) Done() <-chan struct{} { return s.done }
 
 // Err returns why the stream has ended, or nil while it is open.
 func (s *Stream) Err() error {

@@ -2,51 +2,62 @@ package resume
 
 import "time"
 
-// The window is how many bytes a stream lets be unacknowledged before Pace blocks. It is the sender's own affair, and
-// never appears on the wire.
+// The window is how many bytes a stream lets be unacknowledged before Pace blocks. It is not congestion control, which
+// TCP does beneath. Its job is to keep short the queue in the sockets and the relay, since every forward of the session
+// waits behind that, while always leaving TCP enough to send.
 //
-// A window that is too small wastes a long path. One that is too large fills the buffers along the path, and every
-// forward of the session then waits behind that queue. The round-trip time (RTT) tells the two apart: it stays at its
-// minimum until the path is full, and then rises with each further byte. So the window aims at an RTT a little above
-// the minimum, in four steps:
+// It is put together from three published designs:
 //
-//  1. Measure (startProbe). About four frames in each window are probes. They ask to be acknowledged at once, and the
-//     window notes when each left and how many bytes were in flight.
-//  2. Track the minimum (trackMinRTT). The lowest RTT stands for the path with empty queues. The target is one and a
-//     half times that, plus rttSlack.
-//  3. Resize (resize). A probe shows that the path delivers inFlight bytes in one RTT. At that rate, a window of
-//     inFlight * target / RTT would give the target RTT. Below the target the window grows to that ideal size, or
-//     doubles if there is no queue at all. Above the target it moves halfway down to the ideal.
-//  4. Drain (startDrain, continueDrain). A stream that keeps a queue never sees the minimum again, and could not tell
-//     that the route has changed. So once the minimum is minRTTLifetime old, the window is halved for two round trips,
-//     the lowest RTT of that time becomes the minimum, and the window is doubled again.
+//   - The signal is LEDBAT's (RFC 6817): the queue is the one-way delay, less its lowest value. So the peer's own traffic,
+//     which delays the acknowledgements, does not count. See delay.go.
+//   - The rule is FAST TCP's (Wei, Jin, Low and Hegde, 2006). A probe shows that the path delivers inFlight bytes in one
+//     round trip. At that rate, some window would make the queue just as long as is allowed, and each probe moves the size a
+//     part of the way there. While there is no queue, the size doubles in each round trip.
+//   - The lowest delay is kept true as in BBR's ProbeRTT (Cardwell and others, 2016). The stream drains: it lets all that
+//     is in flight arrive, and times the next frame. It does so now and then, and as soon as its rate falls. So delay that is
+//     not of its own making, from a longer route or another's queue, cannot make it shrink for more than a moment.
 //
-// For example, with a minimum of 40 ms the target is 64 ms. A probe that left with 1 MiB in flight and took 128 ms
-// gives an ideal of 512 KiB, and a window of 1 MiB shrinks to 768 KiB.
+// Large writes are also spread over the round trip. In bursts they would bunch up the acknowledgements of a transfer that
+// goes the other way, and each would leave the path idle half of the time.
 //
-// The only signal is delay, so jitter and other people's queues look like this stream's own queue.
+// For example, a probe leaves with 1 MiB in flight and takes 128 ms, of which 88 ms are queue where 24 ms are allowed.
+// The ideal window would take 64 ms, so it is 512 KiB, and a window of 1 MiB shrinks by a quarter of the difference.
 const (
-	minWindow     = 64 << 10
+	minWindow     = 32 << 10
 	initialWindow = 512 << 10
 	maxWindow     = 16 << 20
 
-	// probesPerWindow is how often the RTT is measured while the window is in full use.
+	// probesPerWindow is how often the path is measured while the window is in full use.
 	probesPerWindow = 4
 
-	// idleProbeInterval is how often the RTT is measured while little data flows.
+	// idleProbeInterval is how often the path is measured while little data flows.
 	idleProbeInterval = time.Second
 
-	// rttSlack is the queueing delay that is allowed on any path, so that a busy processor is not taken for a full link.
-	rttSlack = 4 * time.Millisecond
+	// sizeLifetime is how long a large window stays good without being used. The link may have become slower.
+	sizeLifetime = 5 * time.Second
 
-	// minRTTLifetime is how long a minimum is trusted without being seen again. The route may have changed, or others
-	// may now keep a queue on it.
-	minRTTLifetime = 10 * time.Second
+	// pacingGain is how much faster than one window in a round trip large writes may follow each other.
+	pacingGain = 1.5
+
+	// maxTurn is the longest time between two large writes while the window has room. One slow round trip must not stop them.
+	maxTurn = 100 * time.Millisecond
+
+	// A stream drains when its rate is below this share of the best since the last drain.
+	rateFall = 0.75
+
+	// It also drains when its queue has been far too long for this many round trips, although it has shrunk meanwhile.
+	longQueueRoundTrips = 4
+
+	// A drain idles the path for a round trip, so at least this many lie between two, and at least that much time.
+	roundTripsBetweenDrains = 8
+	timeBetweenDrains       = 250 * time.Millisecond
+
+	// baseFrameSize is the payload of the first frame after a drain. It is too small to be a queue itself.
+	baseFrameSize = 1 << 10
 )
 
 // A window holds the size, and the measurements behind it, for one carrier. Stream.mu guards it.
 type window struct {
-	// size is the window in bytes. Only a drain takes it below minWindow.
 	size int
 
 	// reserved is what Pace has allowed and Write has not seen yet. It keeps several writers from all taking the same
@@ -57,18 +68,45 @@ type window struct {
 	lastProbeEnd uint64    // lastProbeEnd is the end of the latest probe, acknowledged or not.
 	lastProbeAt  time.Time // lastProbeAt is when the latest probe was sent.
 
-	minRTT       time.Duration // minRTT is the shortest recent round trip; zero before the first is measured.
-	minRTTSeenAt time.Time     // minRTTSeenAt is when a round trip last came close to minRTT.
+	delays   delays
+	usedAt   time.Time // usedAt is when the window was last in use.
+	rate     float64   // rate is the smoothed rate of delivery while the window is in use, in bytes a second.
+	bestRate float64   // bestRate is the highest rate since the last drain.
 
-	drainUntil  time.Time     // drainUntil is when the drain may end; zero while there is none.
-	drainMinRTT time.Duration // drainMinRTT is the shortest round trip of this drain.
+	// smoothedRTT sets the pace of large writes.
+	smoothedRTT time.Duration
+	pacedUntil  time.Time // pacedUntil is when the large writes so far would have ended, at the pacing rate.
+
+	shortQueueAt time.Time // shortQueueAt is when the queue was last not far too long.
+
+	phase    phase
+	drainEnd uint64 // The drain is over when the peer has received up to this offset.
 }
 
-// A probe is a frame whose round trip is being timed.
+// A phase is a step in the cycle of draining.
+type phase int
+
+const (
+	steady    phase = iota
+	draining        // Large writes wait.
+	drained         // The next frame is to measure the path without this stream's queue.
+	measuring       // That frame is on its way.
+)
+
+// A probe is a frame whose way to the peer is being timed.
 type probe struct {
 	end      uint64 // end is the offset in the stream after the frame's last byte.
 	inFlight int    // inFlight is how many bytes were sent and unacknowledged, with this frame's.
 	sentAt   time.Time
+	isBase   bool // isBase says that it is the first after a drain.
+}
+
+// An ack is what a frame from the peer says of this end's bytes.
+type ack struct {
+	received uint64
+
+	// arrivedAt is when the latest probe reached the peer, by the peer's clock. It is zero if the frame does not say.
+	arrivedAt time.Time
 }
 
 // reset forgets all that is known of the path.
@@ -76,111 +114,157 @@ func (w *window) reset() {
 	*w = window{size: initialWindow}
 }
 
-// targetRTT returns the round-trip time that the window aims at.
-func (w *window) targetRTT() time.Duration {
-	return w.minRTT*3/2 + rttSlack
+// limit returns how many bytes may be unacknowledged before a large write.
+func (w *window) limit() int {
+	if w.phase == draining {
+		return 0
+	}
+	return w.size
 }
 
 // pathCapacity estimates the bandwidth-delay product: the window, less the part that waits in queues.
 func (w *window) pathCapacity() int {
-	return int(float64(w.size) * float64(w.minRTT) / float64(w.targetRTT()))
+	path := w.delays.baseRTT
+	return int(float64(w.size) * float64(path) / float64(path+w.delays.allowedQueue()))
 }
 
-// maxWrite returns the most that Pace allows at a time, so that one write cannot take the whole window.
+// maxWrite returns the most that Pace allows at a time. Smaller writes keep the queue more even, and cost more.
 func (w *window) maxWrite() int {
-	return max(w.size/4, minWindow/2)
+	const efficientWrite = 64 << 10
+	return max(w.size/8, min(w.size/probesPerWindow, efficientWrite))
 }
+
+// startFrame returns how much a frame may carry, of the most that one can, with so many bytes in flight before it.
+func (w *window) startFrame(most, inFlight int, now time.Time) int {
+	isIdle := inFlight <= baseFrameSize
+	if isIdle && now.Sub(w.usedAt) > sizeLifetime {
+		w.size = min(w.size, initialWindow)
+	}
+	if isIdle && w.phase == steady && now.Sub(w.delays.rebasedAt) > idleProbeInterval {
+		w.phase = drained // A stream that has been idle has drained by itself.
+	}
+	if w.phase == drained {
+		return baseFrameSize
+	}
+	return most
+}
+
+// pause returns how long a large write must wait for its turn. It may be early by minQueue, since timers are coarse.
+func (w *window) pause(now time.Time) time.Duration { return w.pacedUntil.Sub(now.Add(minQueue)) }
+
+// countWrite moves the next turn on by a large write of n bytes.
+func (w *window) countWrite(n int, now time.Time) {
+	if w.pacedUntil.Before(now) {
+		w.pacedUntil = now
+	}
+	gain := pacingGain
+	if w.delays.isQueueEmpty() {
+		gain = 2
+	}
+	turn := time.Duration(float64(w.smoothedRTT) * float64(n) / float64(w.size) / gain)
+	w.pacedUntil = w.pacedUntil.Add(min(turn, maxTurn))
+}
+
+// needsAck reports whether a writer that waits must ask for an acknowledgement, because none may be coming.
+func (w *window) needsAck() bool { return len(w.probes) == 0 || w.phase == draining }
 
 // startProbe reports whether the frame that ends at offset sent is to be a probe, and starts timing it if so.
 // The peer has acknowledged up to offset acked. wantAck says that the frame asks for an acknowledgement in any case.
 //
-// The frame must have payload. An acknowledgement that is already on its way could seem to answer an empty one, and
-// that false minimum would keep the window at its smallest.
+// The frame must have payload. An acknowledgement that is already on its way could seem to answer an empty one.
 func (w *window) startProbe(sent, acked uint64, now time.Time, wantAck bool) bool {
+	isBase := w.phase == drained
 	dueByBytes := sent-w.lastProbeEnd >= uint64(w.size/probesPerWindow) //nolint:gosec // A size is not negative.
 	dueByTime := len(w.probes) == 0 && now.Sub(w.lastProbeAt) > idleProbeInterval
-	if !dueByBytes && !dueByTime && !wantAck {
+	if !dueByBytes && !dueByTime && !wantAck && !isBase {
 		return false
 	}
+	if isBase {
+		w.phase = measuring
+	}
 	inFlight := int(sent - acked) //nolint:gosec // It is at most about maxUnacked.
-	w.probes = append(w.probes, probe{end: sent, inFlight: inFlight, sentAt: now})
+	w.probes = append(w.probes, probe{end: sent, inFlight: inFlight, sentAt: now, isBase: isBase})
 	w.lastProbeEnd = sent
 	w.lastProbeAt = now
 	return true
 }
 
-// handleAck takes the news that the peer has received up to offset acked, and reports whether that answers a probe.
-// If it answers several, only the newest is a measurement.
-func (w *window) handleAck(acked uint64, now time.Time) bool {
+// handleAck takes an acknowledgement, and reports whether it answers a probe. If it answers several, only the newest is a
+// measurement. The stream has been given the bytes up to offset written.
+func (w *window) handleAck(a ack, written uint64, now time.Time) bool {
 	var newest probe
-	for len(w.probes) > 0 && w.probes[0].end <= acked {
+	isBase := false
+	for len(w.probes) > 0 && w.probes[0].end <= a.received {
 		newest = w.probes[0]
+		isBase = isBase || newest.isBase
 		w.probes = w.probes[1:]
 	}
-	if newest.sentAt.IsZero() {
-		return false
+	answered := !newest.sentAt.IsZero()
+	if answered {
+		w.handleSample(newSample(newest, a, now), isBase, written)
 	}
-	rtt := max(now.Sub(newest.sentAt), time.Microsecond) // A coarse clock could make it zero.
-	if draining := w.trackMinRTT(rtt, now); !draining {
-		w.resize(rtt, newest.inFlight)
+	if w.phase == draining && a.received >= w.drainEnd {
+		w.phase = drained
 	}
-	return true
+	return answered
 }
 
-// resize adjusts the size to one measurement: the path delivered inFlight bytes in rtt.
-func (w *window) resize(rtt time.Duration, inFlight int) {
-	ideal := int(min(float64(inFlight)*float64(w.targetRTT())/float64(rtt), maxWindow))
+func (w *window) handleSample(s sample, isBase bool, written uint64) {
+	if isBase {
+		w.phase = steady
+		w.rate = 0
+		w.bestRate = 0
+		w.delays.rebase(s)
+	}
+	w.delays.add(s)
+	w.smoothedRTT += (s.rtt - w.smoothedRTT) / 4
+	w.smoothedRTT = min(w.smoothedRTT, 2*s.rtt) // A stall that is over must not slow the pace.
+	if w.delays.queue(s) < w.delays.allowedQueue()*3/2 {
+		w.shortQueueAt = s.at
+	}
+	if w.phase != steady && w.phase != draining {
+		return
+	}
+	w.resize(s)
+	if w.phase == steady && w.needsDrain(s) {
+		w.phase = draining
+		w.drainEnd = written
+	}
+}
+
+// isInUse reports whether the window has limited the sender, and not the lack of data.
+func (w *window) isInUse(s sample) bool { return s.inFlight >= w.size/2 }
+
+// resize adjusts the size to one measurement.
+func (w *window) resize(s sample) {
+	idealRTT := max(s.rtt-w.delays.queue(s), 0) + w.delays.allowedQueue()
+	ideal := int(min(s.rate()*idealRTT.Seconds(), maxWindow))
+	if w.isInUse(s) {
+		w.usedAt = s.at
+		w.rate += (s.rate() - w.rate) / probesPerWindow
+		w.bestRate = max(w.bestRate, w.rate)
+	}
 	switch {
-	case rtt < w.emptyQueueRTT():
-		// There is no queue, so the path may carry far more.
-		w.size = max(w.size, ideal, 2*inFlight)
-	case rtt < w.targetRTT():
-		// The queue is shorter than allowed.
-		w.size = max(w.size, ideal)
-	case inFlight >= w.size/2:
-		// The queue is too long. With less than half of the window in use, it would not be of this stream's making.
-		w.size = (w.size + ideal) / 2
+	case w.delays.isQueueEmpty():
+		w.size = max(w.size, 2*s.inFlight)
+	case ideal > w.size:
+		w.size += (ideal - w.size) / probesPerWindow
+	case w.isInUse(s):
+		w.size -= (w.size - ideal) / probesPerWindow
+		w.size = min(w.size, 2*ideal) // A link that has become far slower answers few probes.
 	}
 	w.size = min(max(w.size, minWindow), maxWindow)
 }
 
-// emptyQueueRTT returns the round-trip time below which the path counts as having no queue.
-func (w *window) emptyQueueRTT() time.Duration {
-	return w.minRTT * 9 / 8
-}
-
-// trackMinRTT updates the minimum with one measurement. While it reports draining, the size must be left alone.
-func (w *window) trackMinRTT(rtt time.Duration, now time.Time) (draining bool) {
-	switch {
-	case !w.drainUntil.IsZero():
-		w.continueDrain(rtt, now)
-	case w.minRTT == 0 || rtt < w.minRTT:
-		w.minRTT = rtt
-		w.minRTTSeenAt = now
-	case rtt < w.emptyQueueRTT()+time.Millisecond:
-		// This is close enough to confirm the minimum.
-		w.minRTTSeenAt = now
-	case now.Sub(w.minRTTSeenAt) > minRTTLifetime:
-		w.startDrain(rtt, now)
+// needsDrain reports whether the lowest delay is in doubt.
+func (w *window) needsDrain(s sample) bool {
+	if w.delays.isStale(s.at) {
+		return true
 	}
-	return !w.drainUntil.IsZero()
-}
-
-// startDrain halves the window for two round trips, so that this stream's queue empties.
-func (w *window) startDrain(rtt time.Duration, now time.Time) {
-	w.drainUntil = now.Add(2 * rtt)
-	w.drainMinRTT = rtt
-	w.size /= 2
-}
-
-// continueDrain takes a measurement during a drain. Once the time is up, it adopts the new minimum and restores the size.
-func (w *window) continueDrain(rtt time.Duration, now time.Time) {
-	w.drainMinRTT = min(w.drainMinRTT, rtt)
-	if now.Before(w.drainUntil) {
-		return
+	if s.at.Sub(w.delays.rebasedAt) < max(roundTripsBetweenDrains*w.delays.baseRTT, timeBetweenDrains) {
+		return false
 	}
-	w.minRTT = w.drainMinRTT
-	w.minRTTSeenAt = now
-	w.drainUntil = time.Time{}
-	w.size = min(2*w.size, maxWindow)
+	hasSlowed := w.rate < rateFall*w.bestRate && w.delays.queue(s) > w.delays.allowedQueue()
+	staysLong := s.at.Sub(w.shortQueueAt) > longQueueRoundTrips*s.rtt
+	return hasSlowed || staysLong
 }

@@ -52,7 +52,7 @@ func (s *Stream) Write(p []byte) (int, error) {
 // isBacklogged reports whether Write has to block. The caller holds s.mu.
 func (s *Stream) isBacklogged() bool {
 	backlog := s.unacked.len()
-	return backlog > maxUnacked || backlog > minWindow && s.unacked.allowance.Overdrawn()
+	return backlog > maxUnacked || backlog > 2*minWindow && s.unacked.allowance.Overdrawn()
 }
 
 // Pace blocks until the window has room, and returns how many of n bytes to write now. Small writes go ahead of large
@@ -60,15 +60,42 @@ func (s *Stream) isBacklogged() bool {
 func (s *Stream) Pace(n int) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.err == nil && !s.hasRoom(n) {
-		s.awaitRoom()
+	isLarge := n > smallWrite
+	for s.err == nil {
+		if !s.hasRoom(n) {
+			s.awaitRoom()
+			continue
+		}
+		if !isLarge || !s.awaitTurn() {
+			break
+		}
 	}
 	n = min(n, s.window.maxWrite())
 	if s.unacked.allowance.Spent() {
 		n = min(n, spentWindow)
 	}
 	s.window.reserved += n
+	if isLarge {
+		s.window.countWrite(n, time.Now())
+	}
 	return n
+}
+
+// awaitTurn reports false if a large write may start now. Otherwise it waits, until its turn at the longest. The caller
+// holds s.mu.
+func (s *Stream) awaitTurn() bool {
+	pause := s.window.pause(time.Now())
+	if pause <= 0 {
+		return false
+	}
+	timer := time.AfterFunc(pause, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.room.Broadcast()
+	})
+	defer timer.Stop()
+	s.room.Wait()
+	return true
 }
 
 // hasRoom reports whether a write of n bytes may start. It may end beyond the window. The caller holds s.mu.
@@ -76,25 +103,31 @@ func (s *Stream) hasRoom(n int) bool {
 	if s.unacked.len() == 0 {
 		return true // No acknowledgement would come to end the wait.
 	}
-	limit := s.window.size
-	headroom := smallWriteHeadroom
+	forLarge := s.window.limit()
+	forSmall := s.window.size + smallWriteHeadroom
 	if s.unacked.allowance.Spent() {
-		limit = spentWindow
-		headroom = spentWindow
+		forLarge = min(forLarge, spentWindow)
+		forSmall = 2 * spentWindow
 	}
-	if n <= smallWrite {
-		limit += headroom
-	}
-	return s.unacked.len()+s.window.reserved < limit
+	taken := s.unacked.len() + s.window.reserved
+	return taken < forLarge || n <= smallWrite && taken < forSmall
 }
 
 // awaitRoom makes sure that an acknowledgement is coming, and waits for it. The caller holds s.mu.
 func (s *Stream) awaitRoom() {
-	if s.carrier != nil && len(s.window.probes) == 0 {
+	if s.carrier != nil && s.window.needsAck() {
 		s.carrier.wantAck = true
 		s.carrier.wakeWriter.Notify()
 	}
 	s.room.Wait()
+}
+
+// NoteInteractive says that someone waits for the answer to a small write. For a moment, the stream then keeps its queue as
+// short as it can.
+func (s *Stream) NoteInteractive() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.window.delays.interactiveAt = s.window.delays.last.at
 }
 
 // InFlight estimates how many bytes the path carries at one time when it is full.
@@ -165,25 +198,37 @@ func (s *Stream) hasFrame(c *carrier) bool {
 
 // buildFrame puts the next frame into block, and records it as sent. The caller holds s.mu.
 func (s *Stream) buildFrame(c *carrier, block *netio.Block) []byte {
-	length := s.unacked.copyAt(block[headerSize:netio.MaxCopy], c.sent)
-	c.sent += uint64(length) //nolint:gosec // A length is not negative.
-	c.lastWrite = time.Now()
-
 	var flags byte
+	start := headerSize
+	if !c.probedAt.IsZero() {
+		flags |= flagTime
+		putTime(block[:], c.probedAt.Sub(c.began))
+		start += timeSize
+	}
+	c.lastWrite = time.Now()
+	inFlight := int(c.sent - s.unacked.start) //nolint:gosec // It is at most about maxUnacked.
+	most := s.window.startFrame(netio.MaxCopy-start, inFlight, c.lastWrite)
+	length := s.unacked.copyAt(block[start:start+most], c.sent)
+	c.sent += uint64(length) //nolint:gosec // A length is not negative.
+
 	isProbe := length > 0 && s.window.startProbe(c.sent, s.unacked.start, c.lastWrite, c.wantAck)
-	if isProbe || c.wantAck {
-		flags = flagAck
+	if isProbe {
+		flags |= flagAck | flagWantTime
+	}
+	if c.wantAck {
+		flags |= flagAck
 	}
 	isLast := s.err != nil && c.sent == s.unacked.end
 	if isLast {
-		flags = flagClose
+		flags |= flagClose
 		c.writeDone = true
 	}
 	putHeader(block[:], flags, length, s.received)
 
+	c.probedAt = time.Time{}
 	c.oweAck = false
 	c.wantAck = false
 	s.writesPerFrame = max(s.writesSinceFrame, s.writesPerFrame-1)
 	s.writesSinceFrame = 0
-	return block[:headerSize+length]
+	return block[:start+length]
 }

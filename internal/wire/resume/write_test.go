@@ -11,6 +11,7 @@ func TestEmptyFrameIsNotTimed(t *testing.T) {
 	s := new(Stream)
 	s.window.reset()
 	s.window.lastProbeAt = time.Now().Add(time.Hour) // No probe becomes due by time.
+	s.window.delays.rebasedAt = s.window.lastProbeAt
 	c := new(carrier)
 	block := netio.GetBlock()
 	defer block.Free()
@@ -20,9 +21,9 @@ func TestEmptyFrameIsNotTimed(t *testing.T) {
 	// The keystroke's acknowledgement is already on its way when the ping leaves.
 	c.wantAck = true
 	s.buildFrame(c, block)
-	s.window.handleAck(c.sent, time.Now())
-	if s.window.minRTT != 0 {
-		t.Errorf("the path's round trip is taken to be %v", s.window.minRTT)
+	s.window.handleAck(ack{received: c.sent}, c.sent, time.Now())
+	if s.window.delays.baseRTT != 0 {
+		t.Errorf("the path's round trip is taken to be %v", s.window.delays.baseRTT)
 	}
 }
 

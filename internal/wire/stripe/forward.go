@@ -44,9 +44,10 @@ type Forward struct {
 	readErr     error
 
 	// Only the writing goroutine uses these fields.
-	nextLane int    // nextLane is the lane of the next frame.
-	written  int    // written counts the bytes of data so far.
-	scratch  []byte // scratch is reused for each header and small payload.
+	nextLane   int    // nextLane is the lane of the next frame.
+	written    int    // written counts the bytes of data so far.
+	wroteSmall bool   // wroteSmall says that the last write was small.
+	scratch    []byte // scratch is reused for each header and small payload.
 
 	mu            sync.Mutex
 	incoming      []ssh.Channel // incoming holds the peer's lanes by number. It has nil for lane 0, and for any not open.
@@ -164,6 +165,12 @@ func (f *Forward) Err() error {
 
 // Write sends p in frames, and blocks before each until the path has room.
 func (f *Forward) Write(p []byte) (int, error) {
+	isSmall := len(p) <= maxSmallPayload
+	if isSmall && f.wroteSmall { // A single one may be the odd end of a transfer.
+		f.session.path.NoteInteractive()
+	}
+	f.wroteSmall = isSmall
+
 	written := 0
 	for written < len(p) {
 		n := f.session.path.Pace(min(len(p)-written, maxDataPayload))

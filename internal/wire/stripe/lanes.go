@@ -17,6 +17,10 @@ const (
 
 	// maxSessionLanes bounds the lanes of one session.
 	maxSessionLanes = 8 * maxLanes
+
+	// MaxOffers is well above how many offers of lanes one end has open at a time. A client must have room to queue them, since
+	// it cannot accept any during a key exchange, and SSH stops reading when offers pile up.
+	MaxOffers = 2 * maxSessionLanes
 )
 
 // grow starts opening lanes, so that together they hold twice what the path does. It does not wait for them.
@@ -30,6 +34,7 @@ func (f *Forward) grow() {
 		return
 	}
 	f.growthBlocked = true
+	f.session.addLanes(wanted - have) // Offers count too, which keeps them within MaxOffers.
 	go f.openLanes(have, wanted)
 }
 
@@ -41,6 +46,7 @@ func (f *Forward) openLanes(first, end int) {
 		opening.Go(func() { opened[i] = f.openLane(first + i) })
 	}
 	opening.Wait()
+	f.session.addLanes(-len(opened))
 
 	// The writer's lanes must be numbered without gaps, so those after a refused one are of no use.
 	usable := len(opened)
@@ -66,7 +72,7 @@ func (f *Forward) openLane(lane int) ssh.Channel {
 	if err != nil {
 		return nil
 	}
-	f.session.countLane(requests)
+	f.session.countLane(ch, requests)
 	return ch
 }
 
@@ -107,7 +113,7 @@ func (f *Forward) acceptLane(lane int, offer ssh.NewChannel) bool {
 		return true // The session has ended, so there is nobody to tell.
 	}
 	f.incoming[lane] = ch
-	f.session.countLane(requests)
+	f.session.countLane(ch, requests)
 	return true
 }
 
@@ -125,10 +131,10 @@ func (f *Forward) incomingLane(lane int) ssh.Channel {
 }
 
 // countLane counts a lane until both ends have closed it, because until then it can hold a window of data.
-func (s *Session) countLane(requests <-chan *ssh.Request) {
+func (s *Session) countLane(ch ssh.Channel, requests <-chan *ssh.Request) {
 	s.addLanes(1)
 	go func() {
-		ssh.DiscardRequests(requests)
+		serveRequests(ch, requests)
 		s.addLanes(-1)
 	}()
 }

@@ -15,6 +15,9 @@ type Path interface {
 	// Pace blocks until the path has room, and returns how many of n bytes to write now.
 	Pace(n int) int
 
+	// NoteInteractive says that a forward is exchanging small messages.
+	NoteInteractive()
+
 	// InFlight estimates how many bytes the path carries at one time.
 	InFlight() int
 }
@@ -81,7 +84,7 @@ func (s *Session) add(id uint32, ch ssh.Channel, requests <-chan *ssh.Request) *
 		outgoing: []ssh.Channel{ch},
 	}
 	go func() {
-		ssh.DiscardRequests(requests)
+		serveRequests(ch, requests)
 		close(f.gone)
 	}()
 	s.mu.Lock()

@@ -19,8 +19,9 @@ import (
 // A longPath seems to hold so much that a forward wants every lane.
 type longPath struct{}
 
-func (longPath) Pace(n int) int { return n }
-func (longPath) InFlight() int  { return 1 << 30 }
+func (longPath) Pace(n int) int   { return n }
+func (longPath) NoteInteractive() {}
+func (longPath) InFlight() int    { return 1 << 30 }
 
 // sessionPair returns both ends of a real SSH connection, and the forwards that the server has accepted.
 func sessionPair(t *testing.T) (client, server *Session, accepted chan *Forward) {

@@ -53,6 +53,7 @@ func LogIn(ctx context.Context, conn net.Conn, user, fingerprint string, keys ..
 			return nil
 		},
 	}
+	config.RekeyThreshold = RekeyAfter
 	login := new(Login)
 	err := netio.RunHandshake(ctx, conn, func() error {
 		var err error

@@ -27,6 +27,10 @@ const (
 	DrainTimeout = 1500 * time.Millisecond
 )
 
+// RekeyAfter is the number of bytes after which [LogIn]'s side starts a key exchange. Zero stands for the cipher's own limit,
+// which is 64 GiB for AES. Only tests may change it.
+var RekeyAfter uint64
+
 // Algorithms returns the algorithms of every SSH connection: those that x/crypto considers secure.
 func Algorithms() ssh.Config {
 	supported := ssh.SupportedAlgorithms()
