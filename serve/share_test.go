@@ -280,9 +280,11 @@ func TestSlowUploadsAreNotCut(t *testing.T) {
 	}
 }
 
+// An echo goes on only if the client's acknowledgements are read, and those lie behind its uploads. A long one needs a buffer
+// whose last eighth holds what the client has on its way.
 func TestManyEchoesShareASmallBuffer(t *testing.T) {
 	t.Parallel()
-	r := newTrioWith(t, withSmallBuffer)
+	r := newTrioWith(t, map[string]string{"max_buffer_per_user": strconv.Itoa(twtest.Size(8, 64)) + "MiB"})
 	b, local := r.user("ann", twtest.Echo(t).Port)
 	r.connect(b)
 	var copies sync.WaitGroup
