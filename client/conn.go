@@ -103,7 +103,7 @@ func (c *conn) send(meter *netio.Meter) {
 	c.writeErr = err
 }
 
-// fail ends both directions with an error, for a forward that never will.
+// fail ends both directions with an error. It is for a session that is stuck, whose forwards do not end.
 func (c *conn) fail() {
 	c.mu.Lock()
 	c.readErr = mark(errCut, ErrOffline)
@@ -172,7 +172,8 @@ func (c *conn) Close() error {
 func (c *conn) abort() {
 	c.closeOnce.Do(func() {
 		c.markClosed()
-		c.forward.Abort() // This comes before the pipes close, which would make send end the forward in good order.
+		// This comes before the pipes close, which would make send end the forward in good order.
+		c.session.unlessStuck(c.forward.Abort)
 		c.closePipes()
 	})
 }

@@ -57,7 +57,7 @@ func (c *Client) logIn(ctx context.Context, tasks *sync.WaitGroup) (*session, tu
 	if err != nil {
 		return nil, tunnel.Event{}, err
 	}
-	stuck, markStuck := context.WithCancel(context.Background()) //nolint:gosec // It has no parent to be freed from.
+	stuck, markStuck := context.WithCancel(context.Background())
 	s.stuck = stuck
 	tasks.Go(func() { s.watchForStuck(markStuck) })
 	offers := make(chan ssh.NewChannel, stripe.MaxOffers)

@@ -66,7 +66,8 @@ func (o *restoreOptions) writeReport(w io.Writer, cmd *cobra.Command, report bac
 func (o *restoreOptions) writeHeld(w io.Writer, held restore.Held) {
 	suspended := "- Suspended: " + display.Count(held.Users, "user") + "."
 	if !o.keepSuspended {
-		suspended += " Each comes back once every joined relay has confirmed\n  that their rights are still those of the backup. With only the built-in relay, none does."
+		suspended += " Each comes back once every joined relay has confirmed\n" +
+			"  that their rights are still those of the backup. With only the built-in relay, none does."
 	}
 	writeLines(w, "", "So that nobody who was revoked since comes back:", suspended)
 	if held.Lines > 0 {

@@ -69,7 +69,8 @@ func (o *createTokenOptions) run(cmd *cobra.Command, server *serverdir.Dir, args
 		return err
 	}
 	if cmd.Flags().Changed("expires") && strings.TrimSpace(o.expires) == "" {
-		return hint.Misuse(hint.New("--expires is empty", "give a duration such as 90d, or leave it out for a token that never expires"))
+		const next = "give a duration such as 90d, or leave it out for a token that never expires"
+		return hint.Misuse(hint.New("--expires is empty", next))
 	}
 	expires, err := dates.ParseExpiry(o.expires, time.Now())
 	if err != nil {

@@ -129,6 +129,7 @@ func (r *Registry) checkPending(h *Health) {
 		h.fail(fmt.Errorf("nobody can log in: %w", err), makeReadable)
 	}
 	for _, removal := range removals[:min(len(removals), maxListed)] {
-		h.warn(fmt.Errorf("%s is in force, but not yet in the records", removal), "if this lasts, run that command again, and it says why")
+		h.warn(fmt.Errorf("%s is in force, but not yet in the records", removal),
+			"if this lasts, run that command again, and it says why")
 	}
 }

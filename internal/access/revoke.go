@@ -197,7 +197,8 @@ func (r *Registry) RevokeKey(ctx context.Context, entry revocation.Entry) (Resul
 	}
 	if fingerprint, isKey := entry.Fingerprint(); isKey && result.Closed.Sessions == 0 {
 		if file, err := r.keys.Read(); err == nil && keyfile.FindKey(file, fingerprint) == nil {
-			result.Warnings = append(result.Warnings, "no key line or open session has that key, so check that it is the right one")
+			result.Warnings = append(result.Warnings,
+				"no key line or open session has that key, so check that it is the right one")
 		}
 	}
 	return result, nil

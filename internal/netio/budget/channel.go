@@ -131,7 +131,8 @@ func (ch *channel) discard(r io.Reader) {
 	}
 }
 
-// Close also frees what the channel holds, and what still arrives until the peer has closed it too.
+// Close closes the channel as [Conn.CloseChannelsWith] has said. It also frees
+// what the channel holds, and what still arrives until the peer has closed it too.
 func (ch *channel) Close() error {
 	if ch.closed.Swap(true) {
 		return nil

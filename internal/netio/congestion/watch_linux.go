@@ -54,7 +54,7 @@ func (c *watchedConn) check() {
 		return
 	}
 	c.readAt = time.Now()
-	_ = c.raw.Control(func(fd uintptr) { c.choose(int(fd)) }) //nolint:gosec // On a closed socket, the write fails too.
+	_ = c.raw.Control(func(fd uintptr) { c.choose(int(fd)) }) // On a closed socket, the write fails too.
 }
 
 // choose sets the congestion control, if the history has come to want the other. Where the kernel refuses, the connection

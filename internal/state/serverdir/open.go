@@ -208,10 +208,10 @@ func explainDB(path string, err error) error {
 	if !serverdb.IsDamaged(err) {
 		return err
 	}
-	next := serverdb.RestoreHint
+	steps := []string{serverdb.RestoreHint}
 	removals, _ := pending.In(path).List()
 	for _, removal := range removals {
-		next += "; before you start a restored server, repeat " + removal.String()
+		steps = append(steps, "before you start a restored server, repeat "+removal.String())
 	}
-	return hint.Wrap(err, next)
+	return hint.Wrap(err, strings.Join(steps, "; "))
 }

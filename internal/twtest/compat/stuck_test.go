@@ -33,7 +33,7 @@ func TestAFrozenSessionIsEndedAndReplaced(t *testing.T) {
 	tunnel.RekeyAfter = 256 << 10
 	c := twtest.Must(client.New(client.Config{
 		Bundle:    []byte(twtest.Read(t, w.path("ann.tw"))),
-		Log:    slog.New(slog.NewTextHandler(&log, nil)),
+		Log:       slog.New(slog.NewTextHandler(&log, nil)),
 		Connected: func(client.Connection) { connected <- struct{}{} },
 	}))
 	ctx, cancel := context.WithCancel(t.Context())

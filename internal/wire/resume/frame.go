@@ -10,7 +10,7 @@ import (
 //	flags      1 byte    unknown flags are ignored
 //	length     3 bytes   of the payload; a frame without one is a ping or an acknowledgement
 //	received   8 bytes   how many of the stream's bytes the sender has received, on all carriers together
-//	time       8 bytes   only with flagTime: when the latest frame with flagAck and a payload arrived, in microseconds
+//	time       8 bytes   only with flagTime: when the latest frame with flagWantTime arrived, in microseconds
 //	                     since the sender's carrier began
 //	payload              the stream's next bytes
 //

@@ -256,6 +256,24 @@ func TestAStreamThatNobodyReadsIsEnded(t *testing.T) {
 	}
 }
 
+func TestASlowReaderIsNoStall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, server := streamPair()
+		go io.Copy(io.Discard, client)
+		client.Write(make([]byte, 200<<10))
+		io.ReadFull(server, make([]byte, 2*baseFrameSize))
+		server.Write([]byte("its acknowledgement is behind the client's frame"))
+		for range 2 * stallTimeout() / time.Second {
+			server.Read(make([]byte, 512))
+			time.Sleep(time.Second)
+		}
+		twtest.Check(t, server.Err())
+		client.Close()
+		server.Close()
+		time.Sleep(time.Minute) // The streams' goroutines must end before the test does.
+	})
+}
+
 // A scriptedConn yields a fixed input, and discards what is written to it.
 type scriptedConn struct {
 	net.Conn

@@ -7,7 +7,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 )
 
-// ErrStalled says that a stream has had a carrier, and yet its bytes have stopped moving. A new carrier would not help.
+// ErrStalled says that a stream has had a carrier, or one after another, and yet its bytes have stopped moving.
 var ErrStalled = errors.New("the session has stopped making progress")
 
 // stallTimeout returns how long a stream may make no progress. A dead carrier is replaced several times within it.
@@ -30,7 +30,8 @@ func (s *Stream) hasStalled(period time.Duration) bool {
 		w.unreadFor = 0
 	}
 	w.unackedFor += period
-	if s.unacked.len() == 0 || s.unacked.start != w.acked {
+	// While payload arrives, the acknowledgements may only be waiting behind it.
+	if s.unacked.len() == 0 || s.unacked.start != w.acked || s.received != w.received {
 		w.unackedFor = 0
 	}
 	w.received = s.received

@@ -24,7 +24,7 @@ import "time"
 // The ideal window would take 64 ms, so it is 512 KiB, and a window of 1 MiB shrinks by a quarter of the difference.
 const (
 	minWindow     = 32 << 10
-	initialWindow = 512 << 10
+	initialWindow = 128 << 10
 	maxWindow     = 16 << 20
 
 	// probesPerWindow is how often the path is measured while the window is in full use.
@@ -33,8 +33,9 @@ const (
 	// idleProbeInterval is how often the path is measured while little data flows.
 	idleProbeInterval = time.Second
 
-	// sizeLifetime is how long a large window stays good without being used. The link may have become slower.
-	sizeLifetime = 5 * time.Second
+	// A window that has not been used for sizeLifetime is cut to restartWindow, since the link may have become slower.
+	restartWindow = 512 << 10
+	sizeLifetime  = 5 * time.Second
 
 	// pacingGain is how much faster than one window in a round trip large writes may follow each other.
 	pacingGain = 1.5
@@ -138,7 +139,7 @@ func (w *window) maxWrite() int {
 func (w *window) startFrame(most, inFlight int, now time.Time) int {
 	isIdle := inFlight <= baseFrameSize
 	if isIdle && now.Sub(w.usedAt) > sizeLifetime {
-		w.size = min(w.size, initialWindow)
+		w.size = min(w.size, restartWindow)
 	}
 	if isIdle && w.phase == steady && now.Sub(w.delays.rebasedAt) > idleProbeInterval {
 		w.phase = drained // A stream that has been idle has drained by itself.

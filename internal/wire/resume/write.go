@@ -66,9 +66,11 @@ func (s *Stream) Pace(n int) int {
 			s.awaitRoom()
 			continue
 		}
-		if !isLarge || !s.awaitTurn() {
+		pause := s.window.pause(time.Now())
+		if !isLarge || pause <= 0 {
 			break
 		}
+		s.awaitRoomFor(pause)
 	}
 	n = min(n, s.window.maxWrite())
 	if s.unacked.allowance.Spent() {
@@ -81,13 +83,8 @@ func (s *Stream) Pace(n int) int {
 	return n
 }
 
-// awaitTurn reports false if a large write may start now. Otherwise it waits, until its turn at the longest. The caller
-// holds s.mu.
-func (s *Stream) awaitTurn() bool {
-	pause := s.window.pause(time.Now())
-	if pause <= 0 {
-		return false
-	}
+// awaitRoomFor waits until s.room is signalled, for the pause at the longest. The caller holds s.mu.
+func (s *Stream) awaitRoomFor(pause time.Duration) {
 	timer := time.AfterFunc(pause, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -95,7 +92,6 @@ func (s *Stream) awaitTurn() bool {
 	})
 	defer timer.Stop()
 	s.room.Wait()
-	return true
 }
 
 // hasRoom reports whether a write of n bytes may start. It may end beyond the window. The caller holds s.mu.

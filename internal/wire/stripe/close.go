@@ -1,6 +1,10 @@
 package stripe
 
-import "golang.org/x/crypto/ssh"
+import (
+	"time"
+
+	"golang.org/x/crypto/ssh"
+)
 
 // closeRequest is a server's request, on any of a forward's channels, that the client close it. It has no payload, and
 // asks for a reply. A client that knows it closes the channel in place of replying.
@@ -10,9 +14,14 @@ import "golang.org/x/crypto/ssh"
 // close, and would then never read that answer.
 const closeRequest = "close@tw"
 
+// closeTimeout is how long a client may leave the request unanswered. It is far longer than a key exchange takes.
+const closeTimeout = time.Minute
+
 // AskToClose is what a server does in place of closing a channel. It does not block.
 func AskToClose(ch ssh.Channel) error {
 	go func() {
+		timeout := time.AfterFunc(closeTimeout, func() { ch.Close() })
+		defer timeout.Stop()
 		// A client of the first release replies that it does not know the request. By then it has mostly closed by itself.
 		_, _ = ch.SendRequest(closeRequest, true, nil)
 		ch.Close()
@@ -25,6 +34,7 @@ func serveRequests(ch ssh.Channel, requests <-chan *ssh.Request) {
 	for request := range requests {
 		if request.Type == closeRequest {
 			ch.Close()
+			continue
 		}
 		_ = request.Reply(false, nil) // It fails only on a closed channel.
 	}
