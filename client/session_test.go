@@ -19,7 +19,7 @@ func FuzzEvents(f *testing.F) {
 		const last = "\n" + `{"type":"closed","reason":"shutdown"}`
 		events := bufio.NewScanner(bytes.NewReader(append(said, last...)))
 		events.Buffer(nil, len(said)+1000)
-		s := &session{events: events}
+		s := &session{events: events, stuck: t.Context()}
 		rights, err := s.nextRights()
 		if err != nil {
 			return

@@ -1,7 +1,6 @@
 package serve
 
 import (
-	"io"
 	"log/slog"
 	"math/rand/v2"
 	"strconv"
@@ -22,7 +21,7 @@ func (c *resumptionCounter) Write(line []byte) (int, error) {
 	if strings.Contains(string(line), "session resumed") {
 		c.Add(1)
 	}
-	return io.Discard.Write(line)
+	return len(line), nil
 }
 
 // Each fault breaks one session's carrier while that session has data on its way in both directions.
@@ -41,7 +40,7 @@ func TestNoByteIsWrongAfterManyFaults(t *testing.T) {
 		}))
 		background(t, c.Run)
 		twtest.Await(t, "the client", func() bool { return twtest.Reaches(local) })
-		stops = append(stops, twtest.Stream(t, local))
+		stops = append(stops, twtest.StreamInPieces(t, local, twtest.Size(16<<10, 1<<10)))
 	}
 
 	random := rand.New(rand.NewPCG(1, 2))

@@ -91,10 +91,16 @@ func EchoAll(conn *net.TCPConn, data io.Reader) error {
 // byte was lost or changed.
 func Stream(t testing.TB, port int) (stop func() error) {
 	t.Helper()
+	return StreamInPieces(t, port, 16<<10)
+}
+
+// StreamInPieces is [Stream] with so many bytes between two pauses.
+func StreamInPieces(t testing.TB, port, size int) (stop func() error) {
+	t.Helper()
 	conn := Dial(t, port)
 	Check(t, Ping(conn))
 
-	source := &slowReader{reader: Noise(1, 1<<30)}
+	source := &slowReader{reader: Noise(1, 1<<30), maxRead: size}
 	result := make(chan error, 1)
 	go func() { result <- EchoAll(conn, source) }()
 	return func() error {
@@ -106,17 +112,15 @@ func Stream(t testing.TB, port int) (stop func() error) {
 // A slowReader pauses before each small read, which leaves the processor to others. It ends once stopped is set.
 type slowReader struct {
 	reader  io.Reader
+	maxRead int
 	stopped atomic.Bool
 }
 
 func (r *slowReader) Read(p []byte) (int, error) {
-	const (
-		pause   = 10 * time.Millisecond
-		maxRead = 16 << 10
-	)
+	const pause = 10 * time.Millisecond
 	if r.stopped.Load() {
 		return 0, io.EOF
 	}
 	time.Sleep(pause)
-	return r.reader.Read(p[:min(len(p), maxRead)])
+	return r.reader.Read(p[:min(len(p), r.maxRead)])
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"time"
@@ -64,7 +65,11 @@ func (d *Dialer) dialTLS(ctx context.Context, relay relayaddr.Endpoint) (*batchC
 			return d.Trust.verify(state.PeerCertificates, host, relay.Pin)
 		},
 	})
-	if err := netio.RunHandshake(ctx, tcp, conn.Handshake); err != nil {
+	err = netio.RunHandshake(ctx, tcp, conn.Handshake)
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF // A caller could take io.EOF for an end in good order.
+	}
+	if err != nil {
 		return nil, &StageError{Stage: StageTLS, Err: fmt.Errorf("TLS with the relay at %s: %w", relay.Address, err)}
 	}
 	return &batchConn{Conn: conn, socket: socket}, nil
