@@ -2,8 +2,10 @@ package client_test
 
 import (
 	"log/slog"
+	"net"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/tw-tunnel/tw/client"
 	"github.com/tw-tunnel/tw/internal/twtest"
@@ -11,7 +13,7 @@ import (
 
 func TestTheServerCannotNameAPortOfTwItself(t *testing.T) {
 	granted := twtest.FreePort()
-	dashboard := twtest.FreePort()
+	dashboard := freePortPair()
 	f := newFixture(t, granted)
 	var log twtest.Buffer
 	connections := make(chan client.Connection, 10)
@@ -26,7 +28,11 @@ func TestTheServerCannotNameAPortOfTwItself(t *testing.T) {
 	f.grant(strconv.Itoa(dashboard))
 	var now client.Connection
 	for len(now.Ports) != 1 || now.Ports[0].Port != dashboard {
-		now = <-connections
+		select {
+		case now = <-connections:
+		case <-time.After(twtest.Timeout):
+			t.Fatalf("the new port has not opened:\n%s", log.String())
+		}
 	}
 	if now.Ports[0].Local == dashboard {
 		t.Error("the server has taken the dashboard's port")
@@ -39,5 +45,16 @@ func TestTheServerCannotNameAPortOfTwItself(t *testing.T) {
 	background(t, f.client(cfg).Run)
 	if now := <-connections; now.Ports[0].Local != dashboard {
 		t.Errorf("the user's own choice gave %+v", now.Ports)
+	}
+}
+
+// freePortPair returns a free port for which the one that the client would take in its place is free too.
+func freePortPair() int {
+	for {
+		port := twtest.FreePort()
+		if l, err := net.Listen("tcp", twtest.Local(port+10_000)); err == nil {
+			l.Close()
+			return port
+		}
 	}
 }
