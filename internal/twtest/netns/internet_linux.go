@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"testing"
+	"time"
 )
 
 // Uplink is the device by which a host, or a site's router, reaches the Internet.
@@ -44,11 +45,21 @@ func (n *Namespace) forward() {
 // Host adds a host with public addresses of both families, and no firewall.
 func (i *Internet) Host() *Host {
 	i.t.Helper()
+	return i.DistantHost(0)
+}
+
+// DistantHost is [Internet.Host] at the end of a link that takes that long in each direction.
+func (i *Internet) DistantHost(delay time.Duration) *Host {
+	i.t.Helper()
 	i.links++
 	device := fmt.Sprintf("link%d", i.links)
 	link := network{ipv4: fmt.Sprintf("198.18.%d.", i.links), ipv6: fmt.Sprintf("2001:db8:%d::", i.links)}
 	h := &Host{Namespace: New(i.t)}
-	Connect(i.Namespace, device, h.Namespace, Uplink)
+	if delay == 0 {
+		Connect(i.Namespace, device, h.Namespace, Uplink)
+	} else {
+		ConnectWithDelay(i.Namespace, device, h.Namespace, Uplink, delay)
+	}
 	i.Run(link.assign(device, gateway))
 	h.configure(link, gateway+1)
 	return h

@@ -60,7 +60,8 @@ func TestEachKindOfRouterMapsAsItSays(t *testing.T) {
 func TestAHostMoves(t *testing.T) {
 	twtest.Need(t, "conntrack")
 	internet := NewInternet(t)
-	witness := internet.Host()
+	witness := internet.DistantHost(time.Millisecond)
+	counter := witness.Count("input", "udp dport >= 1024")
 	host := internet.Site(Router{Kind: UDPBlocked}).Host()
 	next := internet.Site(Router{Kind: Preserving})
 	host.MoveTo(next)
@@ -69,7 +70,7 @@ func TestAHostMoves(t *testing.T) {
 	if seen := seenAs(t, listen(t, host), witness, witness.IP); seen.Addr() != next.Router.IP {
 		t.Errorf("seen as %s", seen)
 	}
-	if witness.Bytes(Uplink) <= before {
+	if witness.Bytes(Uplink) <= before || counter.Read().Packets != 1 {
 		t.Error("the datagram was not counted")
 	}
 	twtest.Contains(t, next.Router.Run("conntrack -L"), host.IP.String())
