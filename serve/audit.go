@@ -17,7 +17,7 @@ const (
 	// flushInterval is the least time between two writes, and so the most that a crash loses.
 	flushInterval = 200 * time.Millisecond
 
-	// maxWaiting bounds the distinct events of one kind that wait for a write. Those beyond it are only counted.
+	// maxWaiting is how many distinct events of one kind may wait for a write. [auditBatch.fit] says what happens beyond it.
 	maxWaiting         = 10_000
 	maxWaitingRefusals = 100
 )
@@ -50,10 +50,37 @@ type auditBatch struct {
 	sessions []audit.Session
 	index    map[audit.Event]int // index finds an event in events, by all but its time and count.
 	distinct map[audit.Kind]int
+	byUser   map[userKind]int // byUser is each user's part of distinct.
+}
+
+type userKind struct {
+	user string
+	kind audit.Kind
 }
 
 func newAuditBatch() auditBatch {
-	return auditBatch{index: make(map[audit.Event]int), distinct: make(map[audit.Kind]int)}
+	return auditBatch{index: make(map[audit.Event]int), distinct: make(map[audit.Kind]int), byUser: make(map[userKind]int)}
+}
+
+// fit returns e if the batch has room for it, or else the event that counts it. Beyond the limit of a kind, as much room again
+// is kept for users who have few events, so that one user's burst hides nothing of the others.
+func (b *auditBatch) fit(e audit.Event) audit.Event {
+	limit := maxWaiting
+	if e.Kind.IsRefusal() {
+		limit = maxWaitingRefusals
+	}
+	if _, known := b.index[e]; known || b.distinct[e.Kind] < limit {
+		return e
+	}
+	counted := audit.Event{Kind: e.Kind, Detail: "too many at once to list"}
+	if b.distinct[e.Kind] >= 2*limit {
+		return counted
+	}
+	if b.byUser[userKind{user: e.User, kind: e.Kind}] < limit/10 {
+		return e
+	}
+	counted.User = e.User
+	return counted
 }
 
 func newAuditWriter(db *serverdb.DB, retention func() time.Duration, log *slog.Logger) *auditWriter {
@@ -72,23 +99,18 @@ func newAuditWriter(db *serverdb.DB, retention func() time.Duration, log *slog.L
 
 // add queues an event that happens now. It never waits for the disk.
 func (w *auditWriter) add(e audit.Event) {
-	limit := maxWaiting
-	if e.Kind.IsRefusal() {
-		limit = maxWaitingRefusals
-	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.totals[string(e.Kind)]++
 	batch := &w.batch
-	if _, known := batch.index[e]; !known && batch.distinct[e.Kind] >= limit {
-		e = audit.Event{Kind: e.Kind, Detail: "too many at once to list"}
-	}
+	e = batch.fit(e)
 	if i, known := batch.index[e]; known {
 		batch.events[i].Count++
 		return
 	}
 	batch.index[e] = len(batch.events)
 	batch.distinct[e.Kind]++
+	batch.byUser[userKind{user: e.User, kind: e.Kind}]++
 	e.Time = time.Now()
 	e.Count = 1
 	batch.events = append(batch.events, e)

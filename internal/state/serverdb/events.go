@@ -140,29 +140,33 @@ func (db *DB) ConfirmTime(ctx context.Context, confirmed time.Time) error {
 	return db.exec(ctx, "REPLACE INTO clock VALUES (1, ?)", millis(confirmed))
 }
 
-// PruneEvents removes the events of a kind that are older than before, and the oldest beyond keep, unless that is 0.
+// PruneEvents removes the events of a kind that are older than before, and those beyond keep, unless that is 0.
+// Those are the oldest of the users who have the most.
 func (db *DB) PruneEvents(ctx context.Context, kind audit.Kind, before time.Time, keep int) error {
 	const tooOld = "SELECT id FROM events WHERE kind = ?1 AND time < ?2 LIMIT ?3"
-	if err := db.deleteEvents(ctx, tooOld, kind, millis(before)); err != nil {
+	if err := db.deleteRows(ctx, "events", tooOld, kind, millis(before)); err != nil {
 		return err
 	}
 	if keep == 0 {
 		return nil
 	}
-	const tooMany = "SELECT id FROM events WHERE kind = ?1 ORDER BY time DESC, id DESC LIMIT ?3 OFFSET ?2"
-	return db.deleteEvents(ctx, tooMany, kind, int64(keep))
-}
-
-// deleteEvents deletes what query selects, in batches, so that a revocation never waits long for the database.
-func (db *DB) deleteEvents(ctx context.Context, query string, kind audit.Kind, bound int64) error {
-	const batchSize = 5000
-	for {
-		deleted, err := db.execCount(ctx, "DELETE FROM events WHERE id IN ("+query+")", kind, bound, batchSize)
-		if err != nil {
+	// Counting by user reads the index of every kind, so it is done only for a kind that is over its cap.
+	total, err := queryOne(ctx, db, scanValue[int], "SELECT count(*) FROM events WHERE kind = ?", kind)
+	if err != nil || total <= keep {
+		return err
+	}
+	const counts = "SELECT user, count(*) FROM events INDEXED BY events_by_user WHERE kind = ? GROUP BY user ORDER BY 2"
+	users, share, err := db.overShare(ctx, keep, counts, kind)
+	if err != nil {
+		return err
+	}
+	const beyondShare = `SELECT id FROM events INDEXED BY events_by_user WHERE user = ?1 AND kind = ?2
+		ORDER BY time DESC, id DESC LIMIT ?4 OFFSET ?3`
+	for _, u := range users {
+		if err := db.deleteRows(ctx, "events", beyondShare, u.user, kind, share); err != nil {
 			return err
 		}
-		if deleted < batchSize {
-			return nil
-		}
 	}
+	const tooMany = "SELECT id FROM events WHERE kind = ?1 ORDER BY time DESC, id DESC LIMIT ?3 OFFSET ?2"
+	return db.deleteRows(ctx, "events", tooMany, kind, keep)
 }

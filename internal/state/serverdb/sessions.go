@@ -79,8 +79,23 @@ func (db *DB) PastSessions(ctx context.Context, user string, from Cursor, limit 
 	return page[:limit], places[limit-1], nil
 }
 
-// PruneSessions removes the sessions that ended before before, and the oldest beyond keep.
+// PruneSessions removes the sessions that ended before before, and those beyond keep, as [DB.PruneEvents] does.
 func (db *DB) PruneSessions(ctx context.Context, before time.Time, keep int) error {
-	return db.exec(ctx, `DELETE FROM sessions WHERE closed BETWEEN 1 AND
-		max(?, coalesce((SELECT closed FROM sessions ORDER BY closed DESC LIMIT 1 OFFSET ?), 0))`, millis(before), keep)
+	const tooOld = "SELECT rowid FROM sessions WHERE closed BETWEEN 1 AND ?1 LIMIT ?2"
+	if err := db.deleteRows(ctx, "sessions", tooOld, millis(before)); err != nil {
+		return err
+	}
+	const counts = "SELECT user, count(*) FROM sessions INDEXED BY sessions_by_user WHERE closed > 0 GROUP BY user ORDER BY 2"
+	users, share, err := db.overShare(ctx, keep, counts)
+	if err != nil {
+		return err
+	}
+	const beyondShare = "SELECT rowid FROM sessions WHERE user = ?1 AND closed > 0 ORDER BY closed DESC LIMIT ?3 OFFSET ?2"
+	for _, u := range users {
+		if err := db.deleteRows(ctx, "sessions", beyondShare, u.user, share); err != nil {
+			return err
+		}
+	}
+	const tooMany = "SELECT rowid FROM sessions WHERE closed > 0 ORDER BY closed DESC LIMIT ?2 OFFSET ?1"
+	return db.deleteRows(ctx, "sessions", tooMany, keep)
 }
