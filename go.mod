@@ -40,6 +40,7 @@ require (
 	github.com/coreos/go-systemd/v22 v22.8.0
 	github.com/go-jose/go-jose/v4 v4.1.9
 	github.com/jcmturner/gokrb5/v8 v8.4.4
+	github.com/moby/spdystream v0.5.1
 	github.com/pires/go-proxyproto v0.11.0
 	github.com/pkg/sftp v1.13.12
 	github.com/prometheus/client_golang v1.25.0

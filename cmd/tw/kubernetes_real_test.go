@@ -1,9 +1,7 @@
 package main
 
 import (
-	"crypto/tls"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -12,22 +10,21 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coder/websocket"
-
 	"github.com/tw-tunnel/tw/internal/twtest"
 )
 
-// clusterObjects are the least rights for the server's account, rights for the group ops, and a pod on a stand-in's node.
+// clusterObjects are the least rights for the server's account, rights for ops and two leases, and a stand-in's node and pod.
 const clusterObjects = `
 {apiVersion: rbac.authorization.k8s.io/v1, kind: ClusterRole, metadata: {name: tw}, rules: [
-  {apiGroups: [""], resources: [users], verbs: [impersonate], resourceNames: ["tw:ann"]},
+  {apiGroups: [""], resources: [users], verbs: [impersonate], resourceNames: ["tw:ann", "tw:lease-revoked", "tw:lease-expiring"]},
   {apiGroups: [""], resources: [groups], verbs: [impersonate], resourceNames: ["tw:ops"]}]}
 ---
 {apiVersion: rbac.authorization.k8s.io/v1, kind: ClusterRoleBinding, metadata: {name: tw},
   roleRef: {kind: ClusterRole, name: tw}, subjects: [{kind: User, name: tw-server}]}
 ---
 {apiVersion: rbac.authorization.k8s.io/v1, kind: RoleBinding, metadata: {name: ops, namespace: default},
-  roleRef: {kind: ClusterRole, name: cluster-admin}, subjects: [{kind: Group, name: "tw:ops"}]}
+  roleRef: {kind: ClusterRole, name: cluster-admin}, subjects: [{kind: Group, name: "tw:ops"},
+  {kind: User, name: "tw:lease-revoked"}, {kind: User, name: "tw:lease-expiring"}]}
 ---
 {apiVersion: v1, kind: Node, metadata: {name: node},
   status: {addresses: [{type: InternalIP, address: 127.0.0.1}], daemonEndpoints: {kubeletEndpoint: {Port: %s}}}}
@@ -35,39 +32,16 @@ const clusterObjects = `
 {apiVersion: v1, kind: Pod, metadata: {name: web, namespace: default}, spec: {nodeName: node, containers: [{name: c, image: c}]}}
 `
 
-// standInKubelet follows a log without end, and answers an exec with one line.
-func standInKubelet(w http.ResponseWriter, r *http.Request) {
-	if strings.HasPrefix(r.URL.Path, "/containerLogs/") {
-		fmt.Fprintln(w, "a line of the log")
-		w.(http.Flusher).Flush()
-		<-r.Context().Done()
-		return
-	}
-	if strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
-		conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{Subprotocols: []string{"v5.channel.k8s.io"}})
-		if err != nil {
-			return
-		}
-		_ = conn.Write(r.Context(), websocket.MessageBinary, []byte("\x01from the pod\n"))
-		_ = conn.Write(r.Context(), websocket.MessageBinary, []byte("\x03"+`{"status":"Success"}`))
-		_ = conn.Close(websocket.StatusNormalClosure, "")
-		return
-	}
-	conn, _, err := http.NewResponseController(w).Hijack()
-	if err != nil {
-		return
-	}
-	defer conn.Close()
-	fmt.Fprint(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: SPDY/3.1\r\n\r\n")
-	_, _ = io.Copy(conn, conn)
+func (w *world) kube(program, file string, args ...string) *twtest.Process {
+	return twtest.Start(w.t, w.kubeCommand(program, file, args...))
 }
 
-func (w *world) kube(program, file string, args ...string) *twtest.Process {
+func (w *world) kubeCommand(program, file string, args ...string) *exec.Cmd {
 	cmd := exec.Command(twtest.Need(w.t, program), args...)
 	cmd.Dir = w.root
 	cmd.Env = w.command("").Env
 	cmd.Env = append(cmd.Env, "HOME="+w.path("home"), "KUBECONFIG="+w.path(file))
-	return twtest.Start(w.t, cmd)
+	return cmd
 }
 
 // startCluster runs kube-apiserver on etcd, and returns its address. The file "admin" is its administrator's kubeconfig.
@@ -86,7 +60,7 @@ func (w *world) startCluster(authority *twtest.Authority) string {
 		"--tls-cert-file", cert, "--tls-private-key-file", key, "--token-auth-file", w.path("tokens.csv"),
 		"--authorization-mode=RBAC", "--service-account-key-file", cert, "--service-account-signing-key-file", key,
 		"--service-account-issuer=https://cluster.invalid", "--service-cluster-ip-range=10.0.0.0/24",
-		"--disable-admission-plugins=ServiceAccount", "--feature-gates=TranslateStreamCloseWebsocketRequests=false"))
+		"--disable-admission-plugins=ServiceAccount", "--kubelet-preferred-address-types=InternalIP"))
 	t.Cleanup(api.Kill)
 	address := "https://" + twtest.Local(port)
 	twtest.Write(t, w.path("admin"), fmt.Sprintf(`current-context: c
@@ -109,7 +83,8 @@ func TestARealCluster(t *testing.T) {
 	address := w.startCluster(authority)
 	twtest.Write(t, w.path("objects"), "---"+fmt.Sprintf(clusterObjects, strings.TrimPrefix(kubelet.URL, "https://127.0.0.1:")))
 	w.kube("kubectl", "admin", "create", "--validate=false", "-f", "objects").Expect(0)
-	client, local := w.clusterWorld(address, authority.File)
+	w.kube("kubectl", "admin", "patch", "pod", "web", "--subresource=status", "-p", `{"status":{"phase":"Running"}}`).Expect(0)
+	client, _ := w.clusterWorld(address, authority.File)
 	w.start("ann", "export", "kubeconfig", "ann.tw", "--out", "ann.yaml").Expect(0)
 	kubectl := func(line string) *twtest.Process { return w.kube("kubectl", "ann.yaml", strings.Fields(line)...) }
 
@@ -118,8 +93,9 @@ func TestARealCluster(t *testing.T) {
 	kubectl("get pods --as admin").Expect(1, "leave out --as")
 	twtest.Contains(t, w.tw("doctor"), "the cluster sees tw:ann")
 	twtest.Contains(t, w.start("ann", "doctor").Expect(0), "the cluster sees tw:ann")
-	twtest.Contains(t, kubectl("exec web -- true").Expect(0), "from the pod")
-	w.checkSPDY(local)
+	echoPort := twtest.Echo(t).Port
+	w.checkStreams(echoPort)
+	w.checkLeases(echoPort)
 	log := kubectl("logs -f web")
 	log.Stdout.Await(t, "a line of the log")
 
@@ -133,7 +109,7 @@ func TestARealCluster(t *testing.T) {
 	watch.Wait()
 	log.Wait()
 	kubectl("get pods").Expect(1, "Forbidden")
-	twtest.Contains(t, w.tw("list", "events", "--kind", "kubernetes_request"), "watch configmaps default", "pods/exec default/web")
+	w.awaitKubeEvent("ann", "watch configmaps default")
 
 	client.Stop()
 	kubectl("get pods").Expect(1, "tw connect is not running")
@@ -142,19 +118,4 @@ func TestARealCluster(t *testing.T) {
 	w.tw("revoke", "user", "ann", "--yes")
 	client.Wait()
 	kubectl("get pods").Expect(1, "tw connect has ended", "revoked")
-}
-
-// checkSPDY upgrades a port-forward, and sends bytes to the kubelet and back.
-func (w *world) checkSPDY(local int) {
-	_, token, _ := strings.Cut(twtest.Read(w.t, w.path("ann.yaml")), "value: ")
-	address := "https://" + twtest.Local(local) + "/api/v1/namespaces/default/pods/web/portforward"
-	request := twtest.Must(http.NewRequestWithContext(w.t.Context(), http.MethodPost, address, nil))
-	request.Header.Set("Authorization", "Bearer "+strings.Fields(token)[0])
-	request.Header.Set("Connection", "Upgrade")
-	request.Header.Set("Upgrade", "SPDY/3.1")
-	response, err := (&http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}).RoundTrip(request)
-	twtest.Check(w.t, err)
-	defer response.Body.Close()
-	twtest.Contains(w.t, response.Status, "101")
-	twtest.Check(w.t, twtest.Ping(response.Body.(io.ReadWriter)))
 }
