@@ -93,9 +93,10 @@ func TestARealCluster(t *testing.T) {
 	kubectl("get pods --as admin").Expect(1, "leave out --as")
 	twtest.Contains(t, w.tw("doctor"), "the cluster sees tw:ann")
 	twtest.Contains(t, w.start("ann", "doctor").Expect(0), "the cluster sees tw:ann")
-	echoPort := twtest.Echo(t).Port
-	w.checkStreams(echoPort)
-	w.checkLeases(echoPort)
+	echo := twtest.Echo(t)
+	w.checkStreams(echo.Port)
+	w.checkLeases(echo.Port)
+	twtest.Await(t, "the pod's connections to close", func() bool { return echo.Open.Load() == 0 })
 	log := kubectl("logs -f web")
 	log.Stdout.Await(t, "a line of the log")
 
