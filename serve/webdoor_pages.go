@@ -2,26 +2,13 @@ package serve
 
 import (
 	"cmp"
-	"context"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
 	"errors"
-	"fmt"
 	"html/template"
 	"net/http"
-	"strings"
-
-	"golang.org/x/crypto/ssh"
 
 	"github.com/tw-tunnel/tw/internal/access"
-	"github.com/tw-tunnel/tw/internal/access/signon"
-	"github.com/tw-tunnel/tw/internal/audit"
-	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/oidc"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
-	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/webapp"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
@@ -34,42 +21,8 @@ const (
 	signOutPath = ownPages + "signout"
 )
 
-// With the prefix __Host-, neither the relay's pages nor another application's can set these cookies. The proxy keeps them
-// from the application by their common beginning, but a script in its page can set one that the browser does not have yet.
-const (
-	loginCookie  = "__Host-tw"
-	signOnCookie = loginCookie + "-signon"
-
-	signOnSeconds = 600 // A browser may stay at the provider for this long.
-	deleteNow     = -1
-	maxReturnPath = 1000
-	maxOwnQuery   = 8 << 10 // A parsed query takes many times its size.
-)
-
-// browserKey returns the key that stands for a browser in authorized_keys. It takes the host key to derive it from the cookie,
-// so the cookie logs in nowhere but at its own site, and the server has nothing to store.
-func (s *Server) browserKey(site site, secret string) (ssh.PublicKey, error) {
-	signature, err := s.hostKey.Sign(rand.Reader, []byte("tw-browser-v1\n"+site.origin.Host+"\n"+secret))
-	if err != nil {
-		return nil, err
-	}
-	seed := sha256.Sum256(signature.Blob) // An Ed25519 signature depends only on the key and the message.
-	return ssh.NewPublicKey(ed25519.NewKeyFromSeed(seed[:]).Public())
-}
-
-func (s *Server) keyOfCookie(site site, r *http.Request) (ssh.PublicKey, error) {
-	cookie, err := r.Cookie(loginCookie)
-	if err != nil {
-		return nil, errNoCookie
-	}
-	return s.browserKey(site, cookie.Value)
-}
-
-func setCookie(w http.ResponseWriter, name, value string, seconds int) {
-	http.SetCookie(w, &http.Cookie{
-		Name: name, Value: value, Path: "/", MaxAge: seconds, Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode,
-	})
-}
+// maxOwnQuery is small, because a parsed query takes many times its size.
+const maxOwnQuery = 8 << 10
 
 // doorPages answers a request at the web door that does not go to the application.
 type doorPages struct {
@@ -171,160 +124,6 @@ func (p doorPages) explain(w http.ResponseWriter, err error) {
 		}
 	}
 	p.write(w, status, page)
-}
-
-// refuseSignOn records why a sign-on has failed, and tells the person.
-func (p doorPages) refuseSignOn(w http.ResponseWriter, err error) {
-	p.server.newAttempt(p.origin).refuse(nil, err)
-	p.explain(w, err)
-}
-
-// A browserSignOn is one run of signing on. All of it follows from the secret in a cookie, so that a stranger makes the
-// server keep nothing. The application may have chosen that secret, so the login must not follow from it.
-type browserSignOn struct {
-	provider *oidc.Source
-	flow     oidc.Flow
-}
-
-// newSignOn returns the run that leads back to path.
-func (p doorPages) newSignOn(secret, path string) (browserSignOn, error) {
-	provider, err := p.server.dir.Provider()
-	if err != nil {
-		return browserSignOn{}, err
-	}
-	flow := oidc.Flow{
-		Redirect: p.site.origin.String() + signOnPath,
-		State:    cred.HashSecret("state"+secret+path) + "." + base64.RawURLEncoding.EncodeToString([]byte(path)),
-		Nonce:    cred.HashSecret("nonce" + secret),
-		Verifier: cred.HashSecret("verifier" + secret),
-	}
-	return browserSignOn{provider: provider, flow: flow}, nil
-}
-
-// hasEndedLogin reports whether the browser has a login cookie whose key has been taken away.
-func (p doorPages) hasEndedLogin(r *http.Request) bool {
-	key, err := p.server.keyOfCookie(p.site, r)
-	if err != nil {
-		return false
-	}
-	_, err = p.server.authorize(p.origin, identity{key: key})
-	return errors.Is(err, tunnel.UnknownKey) || errors.Is(err, tunnel.Revoked)
-}
-
-func (p doorPages) beginSignOn(w http.ResponseWriter, r *http.Request, path string) {
-	secret := rand.Text()
-	if cookie, err := r.Cookie(signOnCookie); err == nil && len(cookie.Value) == len(secret) { // Another tab is at the provider.
-		secret = cookie.Value
-	}
-	if len(path) > maxReturnPath {
-		path = "/"
-	}
-	run, err := p.newSignOn(secret, path)
-	if err != nil {
-		p.refuseSignOn(w, err)
-		return
-	}
-	run.flow.NeedsLogin = p.hasEndedLogin(r)
-	address, err := run.provider.Begin(r.Context(), run.flow)
-	if err != nil {
-		p.refuseSignOn(w, err)
-		return
-	}
-	setCookie(w, signOnCookie, secret, signOnSeconds)
-	http.Redirect(w, r, address, http.StatusSeeOther)
-}
-
-// returnPath returns the path in a sign-on's state. It begins with a slash, so after an origin it cannot change the host.
-func returnPath(state string) string {
-	_, encoded, _ := strings.Cut(state, ".")
-	path, err := base64.RawURLEncoding.DecodeString(encoded)
-	if err != nil || !strings.HasPrefix(string(path), "/") {
-		return "/"
-	}
-	return string(path)
-}
-
-var errStaleSignOn = tunnel.SignOnRefusal{
-	Reason: tunnel.BadToken,
-	Detail: "it took too long, or was begun in another browser",
-	Hint:   "Allow cookies for this site, and sign on again.",
-}
-
-func (p doorPages) finishSignOn(w http.ResponseWriter, r *http.Request) {
-	path := returnPath(r.URL.Query().Get("state"))
-	earlier, _ := p.server.keyOfCookie(p.site, r) // It is nil at a first sign-on.
-	cookie, err := r.Cookie(signOnCookie)
-	if err != nil && earlier == nil {
-		p.explain(w, errStaleSignOn)
-		return
-	}
-	if err == nil { // Otherwise another tab has finished first.
-		setCookie(w, signOnCookie, "", deleteNow)
-		login, err := p.enrol(r, cookie.Value, path, earlier)
-		if err != nil {
-			p.refuseSignOn(w, err)
-			return
-		}
-		setCookie(w, loginCookie, login, int(p.server.dir.Settings.Get().SSOTTL.Value().Seconds()))
-	}
-	//nolint:gosec // The slash of returnPath ends the origin.
-	http.Redirect(w, r, p.site.origin.String()+path, http.StatusSeeOther)
-}
-
-// enrol makes a browser that is back from the provider one of the person's devices, and returns its login cookie. earlier is
-// the key that it has had, or nil.
-func (p doorPages) enrol(r *http.Request, secret, path string, earlier ssh.PublicKey) (string, error) {
-	run, err := p.newSignOn(secret, path)
-	if err != nil {
-		return "", err
-	}
-	tokens, err := run.provider.Finish(r.Context(), run.flow, r.URL.Query())
-	if err != nil {
-		return "", fmt.Errorf("%w: %w", tunnel.BadToken, err)
-	}
-	login := rand.Text()
-	key, err := p.server.browserKey(p.site, login)
-	if err != nil {
-		return "", err
-	}
-	machine := signon.Machine{Key: key, Nonce: run.flow.Nonce, Name: p.site.service, IsBrowser: true}
-	if earlier != nil {
-		machine.Replaces = []string{ssh.FingerprintSHA256(earlier)}
-	}
-	_, err = p.server.dir.People.SignOn(r.Context(), tokens, machine) // The bundle is dropped, so nobody learns the UUID.
-	return login, err
-}
-
-// signOut revokes the browser's device, so that a copy of its cookie is worthless too.
-func (p doorPages) signOut(w http.ResponseWriter, r *http.Request) {
-	if key, _ := p.server.keyOfCookie(p.site, r); key != nil {
-		if err := p.server.revokeBrowser(r.Context(), key); err != nil {
-			p.server.log.Error("a browser is not signed out", "problem", err)
-			page := doorPage{Title: "You are still signed on", Problem: "the server could not sign you out", OffersSignOut: true}
-			p.write(w, http.StatusServiceUnavailable, page)
-			return
-		}
-	}
-	setCookie(w, loginCookie, "", deleteNow)
-	next := "You are still signed on at your provider, and at other applications."
-	p.write(w, http.StatusOK, doorPage{Title: "You are signed out of " + p.site.service, Next: next, OffersSignOn: true})
-}
-
-func (s *Server) revokeBrowser(ctx context.Context, key ssh.PublicKey) error {
-	record, err := s.dir.DB.UserWithKey(ctx, sshkey.Text(key))
-	if errors.Is(err, serverdb.ErrNotFound) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	device := record.DeviceWithKey(sshkey.Text(key))
-	if device == nil {
-		return nil
-	}
-	ctx = audit.WithActor(context.WithoutCancel(ctx), record.Name+" (signing out)")
-	_, err = s.dir.Access.RevokeDevice(ctx, record.Name, device.Name)
-	return err
 }
 
 // A doorPage is one of tw's own pages at a site.
