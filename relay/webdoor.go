@@ -201,7 +201,7 @@ func (r *Relay) passOn(ctx context.Context, link *serverLink, front *frontConn, 
 	r.pair(ctx, link, relaylink.Assignment{From: from, Door: door.Web}, func(server net.Conn) {
 		endTurn()
 		front.slot.Load().Finish() // The server times the visitor until they have shown who they are.
-		netio.Splice(netio.Unread(front, early), server)
+		netio.SpliceSparingly(netio.Unread(front, early), server)
 	})
 }
 

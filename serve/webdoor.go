@@ -33,7 +33,7 @@ import (
 
 // The web door takes a browser's TLS from a relay. If the first request on a connection has a cookie that gives the
 // application, the whole connection becomes a forward in that browser's session (browser.go). Any other connection gets one
-// of the door's own pages (webdoor_pages.go), and is closed.
+// of the door's own pages (webdoor_pages.go), and is closed. Those sign it on and out (webdoor_signon.go).
 
 // These bound what strangers can make the server hold. They have a limiter of their own, so they displace no user's login.
 const (
@@ -95,6 +95,7 @@ func (s *Server) serveWebDoor(ctx context.Context, raw net.Conn, o origin) {
 	if err == nil {
 		err = s.forwardBrowser(ctx, o, key, func() (netio.End, error) {
 			slot.Release()
+			first = nil // Only a refusal needs it, and its header may be large.
 			return conn, nil
 		})
 	}

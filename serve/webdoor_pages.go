@@ -113,6 +113,8 @@ func (p doorPages) explain(w http.ResponseWriter, err error) {
 	case isForwardRefusal:
 		status = http.StatusServiceUnavailable
 		page.Problem = refusal.Error()
+		page.Next = "Reload this page in a moment. " + page.Next
+		page.OffersSignOn = false
 	case errors.Is(err, access.ErrNotGranted), errors.Is(err, access.ErrNotAllowed):
 		page.Problem = err.Error()
 		page.Next = "Ask the server's operator for it. A new role counts once you sign on again."

@@ -21,7 +21,7 @@ import (
 
 // CheckDevice reports whether [Registry.RevokeDevice] would find a device that it can revoke.
 func (r *Registry) CheckDevice(ctx context.Context, user, name string) error {
-	_, err := r.findDevice(ctx, user, name)
+	_, _, err := r.findDevice(ctx, user, name)
 	return err
 }
 
@@ -30,21 +30,21 @@ func IsNotFound(err error) bool {
 	return errors.Is(err, ErrNoUser) || errors.Is(err, ErrNoDevice) || hint.IsMisuse(err)
 }
 
-func (r *Registry) findDevice(ctx context.Context, user, name string) (serverdb.Device, error) {
+func (r *Registry) findDevice(ctx context.Context, user, name string) (Holder, serverdb.Device, error) {
 	file, err := r.keys.Read()
 	if err != nil {
-		return serverdb.Device{}, err
+		return Holder{}, serverdb.Device{}, err
 	}
 	h, err := r.find(ctx, file, user)
 	if err != nil {
-		return serverdb.Device{}, err
+		return Holder{}, serverdb.Device{}, err
 	}
 	if h.ByHand() || h.Record.HasAuth(serverdb.ByCertificate) {
-		return serverdb.Device{}, hint.Misuse(hint.New(h.Name+" has no device whose key tw has recorded",
+		return Holder{}, serverdb.Device{}, hint.Misuse(hint.New(h.Name+" has no device whose key tw has recorded",
 			"use tw revoke user, tw revoke key or tw revoke certificate"))
 	}
 	if err := checkManaged(h, "revoke a device of"); err != nil {
-		return serverdb.Device{}, err
+		return Holder{}, serverdb.Device{}, err
 	}
 	device := h.Record.Device(name)
 	if device == nil {
@@ -52,9 +52,9 @@ func (r *Registry) findDevice(ctx context.Context, user, name string) (serverdb.
 		if list := deviceNames(h.Record); len(list) > 0 {
 			next = "they have: " + strings.Join(list, ", ")
 		}
-		return serverdb.Device{}, hint.Wrap(fmt.Errorf("%s %w %q", h.Name, ErrNoDevice, name), next)
+		return Holder{}, serverdb.Device{}, hint.Wrap(fmt.Errorf("%s %w %q", h.Name, ErrNoDevice, name), next)
 	}
-	return *device, nil
+	return *h, *device, nil
 }
 
 func deviceNames(record serverdb.User) []string {
@@ -67,7 +67,7 @@ func deviceNames(record serverdb.User) []string {
 
 // RevokeDevice removes one device from both layers for good. The user keeps their rights, even with no device left.
 func (r *Registry) RevokeDevice(ctx context.Context, user, name string) (Outcome, error) {
-	device, lookupErr := r.findDevice(ctx, user, name)
+	h, device, lookupErr := r.findDevice(ctx, user, name)
 	if IsNotFound(lookupErr) {
 		return Outcome{}, lookupErr
 	}
@@ -79,10 +79,14 @@ func (r *Registry) RevokeDevice(ctx context.Context, user, name string) (Outcome
 	if err != nil {
 		return Outcome{}, err
 	}
+	if h.Record.Kind == serverdb.SignedOn {
+		result.Warnings = append(result.Warnings, h.Name+" can sign on again, with no login while the provider remembers "+
+			"their browser; if the device was stolen, end its session there, or run: tw suspend user "+h.Name)
+	}
 	outcome, err := r.OutcomeFor(ctx, user, result)
 	if err != nil { // The removal is in force, whether or not the records can be read.
-		h := Holder{Name: user, Managed: true}
-		return Outcome{User: h.describe(nil, r.now()), Result: result}, nil
+		unread := Holder{Name: user, Managed: true}
+		return Outcome{User: unread.describe(nil, r.now()), Result: result}, nil
 	}
 	return outcome, nil
 }

@@ -61,10 +61,18 @@ func forwardOneWay(dst, src Stream, count *atomic.Int64, blocks *Allowance) {
 }
 
 // Splice copies between a and b until either direction ends or fails, then closes both.
-func Splice(a, b io.ReadWriteCloser) {
+func Splice(a, b io.ReadWriteCloser) { splice(a, b, nil) }
+
+// SpliceSparingly is [Splice] without a [Block], for connections that are many, and often fall silent after a large message.
+func SpliceSparingly(a, b io.ReadWriteCloser) {
+	spent := new(Allowance)
+	splice(a, b, spent)
+}
+
+func splice(a, b io.ReadWriteCloser, blocks *Allowance) {
 	var count atomic.Int64
 	copyAndClose := func(dst, src io.ReadWriteCloser) {
-		_, _ = Copy(dst, src, &count) // An error ends the splice just as io.EOF does.
+		_, _ = copyWithin(dst, src, &count, blocks) // An error ends the splice just as io.EOF does.
 		a.Close()
 		b.Close()
 	}

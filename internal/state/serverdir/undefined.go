@@ -56,5 +56,6 @@ func (d *Dir) UndefinedGrantsOf(u access.User) []error {
 func errUndefined(user string, to target.Target) error {
 	return hint.Wrap(fmt.Errorf("%s has the service %s, which is not defined", user, to),
 		fmt.Sprintf("define it under [services] in tw.toml; or see all who have it with tw show port %s, "+
-			"and take it away with: tw edit user NAME --remove-port %[1]s", to))
+			"and take it away with: tw edit user NAME --remove-port %[1]s; "+
+			"those who sign on lose it at their next sign-on, once [sso_rules] no longer gives it", to))
 }

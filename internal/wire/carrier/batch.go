@@ -28,8 +28,10 @@ const (
 // A bufferedSocket is a socket that reads ahead while much data flows, and that can hold writes back.
 type bufferedSocket struct {
 	net.Conn
+	hasTLS bool // hasTLS says that TLS runs over the socket, so that no byte comes alone.
 
 	// Only the reading goroutine uses these fields.
+	isAwake   bool         // isAwake says that the last read has waited for the first byte of more data.
 	bulk      bool         // bulk says that the last read suggests that more data is waiting.
 	readBlock *netio.Block // readBlock is nil while nothing is read ahead.
 	readAhead []byte       // readAhead is the unread part of readBlock.
@@ -46,7 +48,14 @@ func (s *bufferedSocket) Read(p []byte) (int, error) {
 		s.bulk = n == len(p) && n >= minBulkRead
 		return n, err
 	}
+	if len(s.readAhead) == 0 && s.hasTLS && !s.isAwake {
+		// The stream may have fallen silent, so no block is taken until a byte has come.
+		n, err := s.Conn.Read(p[:min(len(p), 1)])
+		s.isAwake = n > 0
+		return n, err
+	}
 	if len(s.readAhead) == 0 {
+		s.isAwake = false
 		s.readBlock = netio.GetBlock()
 		n, err := s.Conn.Read(s.readBlock[:])
 		s.readAhead = s.readBlock[:n]

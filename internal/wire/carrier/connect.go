@@ -60,7 +60,7 @@ func (d *Dialer) dialTLS(ctx context.Context, relay relayaddr.Endpoint) (*batchC
 		return nil, err
 	}
 	host, _, _ := net.SplitHostPort(relay.Address)
-	socket := &bufferedSocket{Conn: congestion.Watch(netio.Quick(tcp))}
+	socket := &bufferedSocket{Conn: congestion.Watch(netio.Quick(tcp)), hasTLS: true}
 	conn := tls.Client(socket, &tls.Config{
 		ServerName:                  host,
 		NextProtos:                  []string{"http/1.1"},

@@ -32,7 +32,7 @@ type Handler struct {
 
 // Wrap prepares an accepted connection for a [Handler]. With a nil config, the connection speaks no TLS.
 func Wrap(conn net.Conn, config *tls.Config) net.Conn {
-	socket := &bufferedSocket{Conn: conn}
+	socket := &bufferedSocket{Conn: conn, hasTLS: config != nil}
 	if config == nil {
 		return socket
 	}
