@@ -11,11 +11,11 @@
 package client
 
 // A client runs one session after another (connect.go). A session is an SSH login (session.go) over a stream that
-// can move (resume.go) from one route through a relay (route.go) to the next. Each connection to a target is a
-// forward in a session (forward.go).
+// can move (resume.go) from one route through a relay (route.go) to the next, or to a direct path (p2p.go).
+// Each connection to a target is a forward in a session (forward.go).
 //
 // The locks are Client.mu, session.mu, race.mu and conn.mu. None is taken while another is held, but for
-// Client.portsMu and udpPort.mu, which come before them all. None is held while a callback of Config runs.
+// Client.portsMu, udpPort.mu and session.moveMu, which come before them all. None is held while a callback of Config runs.
 
 import (
 	"context"
@@ -69,6 +69,7 @@ type Client struct {
 	log       *slog.Logger
 	settings  config.Dial
 	bind      netip.Addr // The ports open here. Zero means on loopback.
+	noP2P     bool
 	bundle    *bundle.Bundle
 	identity  *identity.Identity
 	overrides []target.Mapping // These are cfg.Ports, parsed.
@@ -148,6 +149,7 @@ func New(cfg Config) (*Client, error) {
 		log:         cfg.logger(),
 		settings:    settings.Dial,
 		bind:        bind,
+		noP2P:       settings.NoP2P,
 		ownPorts:    settings.OwnPorts(),
 		bundle:      b,
 		identity:    id,

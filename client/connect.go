@@ -94,7 +94,9 @@ func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) err
 
 	err := c.followRights(ctx, s, rights)
 
+	s.moveMu.Lock() // A move that is under way would set the session online again.
 	c.setOffline(err)
+	s.moveMu.Unlock()
 	s.endErr = err
 	close(s.ended)
 	s.stream.Hold(0)
@@ -117,6 +119,9 @@ func (c *Client) followRights(ctx context.Context, s *session, rights tunnel.Eve
 	resumeCtx, stopResuming := context.WithCancel(ctx)
 	defer stopResuming()
 	resuming.Go(func() { c.keepResuming(resumeCtx, s) })
+	if rights.P2P {
+		c.startP2P(resumeCtx, s)
+	}
 
 	if c.hasConnected() {
 		c.log.Info("connected again", "relay", s.route.Load().relay.Address)

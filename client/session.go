@@ -13,8 +13,10 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
 	"github.com/tw-tunnel/tw/internal/wire/stripe"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
@@ -32,6 +34,11 @@ type session struct {
 	onMessage func(Message) // It may be nil.
 	stripes   *stripe.Session
 	spares    chan *stripe.Forward // These forwards are open, and have no target yet.
+
+	moveMu     sync.Mutex               // moveMu is held while the stream changes its carrier.
+	rerouted   wait.Notifier            // It is notified when one route through a relay has failed, and another has taken its place.
+	direct     atomic.Pointer[p2p.Conn] // This is the latest carrier, if that is on a direct path.
+	whyRelayed atomic.Pointer[error]    // This is why there is no direct path. It is nil if the server offers none.
 
 	stuck context.Context // It ends if the SSH connection is found stuck.
 
@@ -101,6 +108,7 @@ func (c *Client) authenticate(ctx context.Context, route *route) (*session, erro
 	s := &session{
 		Login:     login,
 		stream:    stream,
+		rerouted:  wait.NewNotifier(),
 		onMessage: c.cfg.Told,
 		stripes:   stripe.NewSession(login, stream),
 		spares:    make(chan *stripe.Forward, spareForwards),

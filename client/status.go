@@ -10,6 +10,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/version"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 )
 
 // serveStatus answers tw status in the background until ctx ends. A client works even if it cannot.
@@ -75,10 +76,24 @@ func (c *Client) status(since time.Time) ipc.Status {
 		}
 	}
 	if c.session != nil {
-		status.RoundTripMillis = float64(c.session.stream.RoundTrip().Microseconds()) / 1000
-		route := c.session.route.Load()
-		status.Address = route.relay.Address
-		status.Carrier = string(route.Kind)
+		c.session.describePath(&status)
 	}
 	return status
+}
+
+// describePath adds to status the way that the session's bytes take.
+func (s *session) describePath(status *ipc.Status) {
+	route := s.route.Load()
+	status.Address = route.relay.Address
+	status.Carrier = string(route.Kind)
+	if path := s.directPath(); path != nil {
+		status.Path = p2p.Direct
+		status.RoundTripMillis = ipc.Millis(path.RoundTrip())
+		return
+	}
+	status.Path = p2p.ViaRelay
+	status.RoundTripMillis = ipc.Millis(s.stream.RoundTrip())
+	if why := s.whyRelayed.Load(); why != nil {
+		status.PathReason = (*why).Error()
+	}
 }

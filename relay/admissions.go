@@ -9,6 +9,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/state/relaydir"
 	"github.com/tw-tunnel/tw/internal/state/roster"
+	"github.com/tw-tunnel/tw/internal/wire/binding"
 	"github.com/tw-tunnel/tw/internal/wire/relaylink"
 )
 
@@ -25,8 +26,9 @@ type activeAdmission struct {
 	admission
 
 	// Relay.mu guards these.
-	conns  map[net.Conn]struct{}
-	wanted bool // It is true only while replaceAdmissions runs.
+	conns    map[net.Conn]struct{}
+	bindings binding.History
+	wanted   bool // It is true only while replaceAdmissions runs.
 }
 
 // attach ties conn to the admission with that label, so that it is closed when the admission is removed. It returns nil if
@@ -126,6 +128,7 @@ func (r *Relay) addAdmission(ctx context.Context, a admission) error {
 	active := &activeAdmission{admission: a}
 	r.admissions[label] = active
 	r.owners[cred.CanonicalUUID(a.uuid)] = active
+	r.tagged[binding.TagOf(a.uuid)] = active
 	return nil
 }
 
@@ -135,6 +138,7 @@ func (r *Relay) removeAdmission(ctx context.Context, label string) error {
 	active := r.admissions[label]
 	delete(r.admissions, label)
 	delete(r.owners, cred.CanonicalUUID(active.uuid))
+	delete(r.tagged, binding.TagOf(active.uuid))
 	err := r.xray.remove(ctx, label)
 	for conn := range active.conns {
 		conn.Close()

@@ -258,6 +258,7 @@ func (r *Relay) helloFor(server string) relaylink.Hello {
 	return relaylink.Hello{
 		Version:     relaylink.Version,
 		Rights:      true,
+		P2P:         true,
 		Console:     r.settings.Console,
 		HTTPDoor:    slices.Contains(r.settings.HTTPDoor, server),
 		GatewayPort: r.gatewayPort(server),

@@ -8,6 +8,7 @@ package relay
 // (stream.go) checks the stream's UUID against the admissions (admissions.go), which follow the relay's folder (reload.go).
 // A server's stream becomes its control link (link.go), or waits in its pool (pool.go). A user's stream is paired with one
 // from that pool (pair.go). Sign-on (signon.go) and the doors (gateway.go, httpdoor.go, webdoor.go) reach a pool without a UUID.
+// The only UDP is in binding.go, which tells those who are admitted their public address.
 //
 // Relay.reloadMu is taken before Relay.mu, and Relay.mu before the limiter's. Relay.rights is never called with Relay.mu
 // held. No lock is taken while pool.mu, duplicateSet.mu or providerCache.mu is held. The folder's file lock is never
@@ -42,6 +43,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/version"
+	"github.com/tw-tunnel/tw/internal/wire/binding"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
@@ -66,6 +68,7 @@ type Relay struct {
 	lifecycle     *wait.Lifecycle
 	socket        *ipc.Socket
 	listener      net.Listener
+	bindingPort   *net.UDPConn // It is nil if it could not be opened.
 	gateways      []*gateway
 	httpDoorConns atomic.Int64
 
@@ -78,10 +81,11 @@ type Relay struct {
 
 	mu         sync.Mutex
 	stopping   bool
-	admissions map[string]*activeAdmission    // The key is the label under which Xray knows the admission.
-	owners     map[cred.UUID]*activeAdmission // These are the same admissions, by their canonical UUIDs.
-	links      map[string]*serverLink         // The key is the server's name.
-	unlinked   map[string]time.Time           // This is when each server's latest link ended.
+	admissions map[string]*activeAdmission      // The key is the label under which Xray knows the admission.
+	owners     map[cred.UUID]*activeAdmission   // These are the same admissions, by their canonical UUIDs.
+	tagged     map[binding.Tag]*activeAdmission // These are the same admissions, by the tags of their UUIDs.
+	links      map[string]*serverLink           // The key is the server's name.
+	unlinked   map[string]time.Time             // This is when each server's latest link ended.
 	paired     int
 }
 
@@ -118,6 +122,7 @@ func New(ctx context.Context, cfg Config) (*Relay, error) {
 		socket:     socket,
 		admissions: make(map[string]*activeAdmission),
 		owners:     make(map[cred.UUID]*activeAdmission),
+		tagged:     make(map[binding.Tag]*activeAdmission),
 		links:      make(map[string]*serverLink),
 		unlinked:   make(map[string]time.Time),
 	}
@@ -146,6 +151,7 @@ func (r *Relay) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	r.openBindingPort(ctx)
 	if err := r.openGateways(ctx); err != nil {
 		return err
 	}
@@ -211,6 +217,9 @@ func (r *Relay) release() {
 	if r.listener != nil {
 		r.listener.Close()
 	}
+	if r.bindingPort != nil {
+		r.bindingPort.Close()
+	}
 	for _, g := range r.gateways {
 		g.Close()
 	}
@@ -233,6 +242,7 @@ func (r *Relay) run(ctx context.Context) error {
 	var tasks sync.WaitGroup
 	tasks.Go(func() { r.serveCommands(life) })
 	tasks.Go(func() { r.cleanUp(life) })
+	tasks.Go(func() { r.serveBindings(ctx) })
 	tasks.Go(func() { r.watchCertificate(life) })
 	for _, g := range r.gateways {
 		tasks.Go(func() { r.serveGateway(ctx, life, g) })

@@ -98,7 +98,7 @@ func (s *Server) beginHandshake(o origin, abort context.CancelCauseFunc) *admit.
 	return slot
 }
 
-// greet returns the transport for a new login, or nil if conn now carries a session that was open already.
+// greet returns the transport for a new login, or nil if conn now belongs to a session that was open already.
 func (s *Server) greet(ctx context.Context, conn net.Conn, o origin) (transport, error) {
 	hello, plain, err := resume.Greet(conn)
 	if err != nil {
@@ -110,11 +110,14 @@ func (s *Server) greet(ctx context.Context, conn net.Conn, o origin) (transport,
 	if o.entrance == byDoor {
 		return nil, errors.New("a door takes only plain SSH")
 	}
-	if hello.Resuming {
-		if o.entrance == byToken {
-			return nil, errors.New("a token resumes nothing")
-		}
+	if hello.Purpose != resume.Opening && o.entrance == byToken {
+		return nil, errors.New("a token resumes nothing")
+	}
+	if hello.Purpose == resume.Resuming {
 		return nil, s.resume(ctx, conn, hello, o)
+	}
+	if hello.Purpose == resume.Parking {
+		return nil, s.park(ctx, conn, hello, o)
 	}
 	stream, err := resume.Accept(conn, hello)
 	if err != nil {
@@ -126,12 +129,11 @@ func (s *Server) greet(ctx context.Context, conn net.Conn, o origin) (transport,
 // lastRelayTimeout is how long a stream that changes relays waits for news from the one that it has left.
 const lastRelayTimeout = 500 * time.Millisecond
 
-// resume moves a session to conn, if its rights hold there too.
-func (s *Server) resume(ctx context.Context, conn net.Conn, hello *resume.Hello, o origin) error {
+// findSession returns the session that hello names, if that is of the same UUID, or nil.
+func (s *Server) findSession(ctx context.Context, hello *resume.Hello, o origin) *session {
 	sess := s.sessions.findStream(streamKey{uuid: o.uuid, id: hello.ID})
 	if sess == nil {
-		resume.Decline(conn)
-		return resume.ErrUnknown
+		return nil
 	}
 	// The stream may have lost its last relay because the user was removed there. That news must come first.
 	if last := sess.origin().uplink; last != nil && last != o.uplink {
@@ -139,20 +141,36 @@ func (s *Server) resume(ctx context.Context, conn net.Conn, hello *resume.Hello,
 		last.syncAndWait(syncCtx)
 		cancel()
 	}
+	return sess
+}
 
-	sess.resumeMu.Lock()
-	defer sess.resumeMu.Unlock()
-	sess.latestOrigin.Store(&o)
-	s.evaluateOne(ctx, sess, debounced)
-	if sess.isEnding() {
+// resume moves the session that hello names to conn, or declines.
+func (s *Server) resume(ctx context.Context, conn net.Conn, hello *resume.Hello, o origin) error {
+	sess := s.findSession(ctx, hello, o)
+	if sess == nil {
 		resume.Decline(conn)
 		return resume.ErrUnknown
 	}
-	if err := sess.stream.Rejoin(conn, hello); err != nil {
+	if err := sess.move(ctx, conn, hello, o); err != nil {
 		resume.Decline(conn)
 		return err
 	}
-	sess.configureStream()
 	sess.log.Info("session resumed", "new_address", o.from, "relay", o.via())
+	return nil
+}
+
+// move makes conn the session's carrier, if its rights hold there too.
+func (sess *session) move(ctx context.Context, conn net.Conn, hello *resume.Hello, o origin) error {
+	sess.resumeMu.Lock()
+	defer sess.resumeMu.Unlock()
+	sess.latestOrigin.Store(&o)
+	sess.server.evaluateOne(ctx, sess, debounced)
+	if sess.isEnding() {
+		return resume.ErrUnknown
+	}
+	if err := sess.stream.Rejoin(conn, hello); err != nil {
+		return err
+	}
+	sess.configureStream()
 	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -18,25 +17,6 @@ import (
 )
 
 // The server runs no shell. These requests only help a client to log in to the host's own sshd, through a forward.
-
-// serveRequests answers the session's global requests, until its connection ends. A reply fails only with that.
-func (sess *session) serveRequests(ctx context.Context) {
-	for req := range sess.ssh.requests {
-		switch req.Type {
-		case tunnel.RequestAccounts, tunnel.RequestCertify, tunnel.RequestHostKey, tunnel.RequestHostPublicKey:
-			answer, err := sess.answer(ctx, req)
-			if err != nil {
-				answer = []byte(err.Error())
-			}
-			_ = req.Reply(err == nil, answer)
-		default:
-			if strings.Contains(req.Type, "forward") { // A keepalive is refused too, but that is no news.
-				sess.denyRequest(req.Type)
-			}
-			_ = req.Reply(false, nil)
-		}
-	}
-}
 
 // answer serves one of tw's own requests. The error is for the user.
 func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, error) {

@@ -94,6 +94,7 @@ func (sess *session) closeReason() string {
 // describe returns the session as operators see it.
 func (sess *session) describe() ipc.Session {
 	o := sess.origin()
+	roundTrip := sess.pathRoundTrip()
 	sess.mu.Lock()
 	defer sess.mu.Unlock()
 	described := ipc.Session{
@@ -110,6 +111,9 @@ func (sess *session) describe() ipc.Session {
 		Down:        sess.past.Down.Load(),
 		Waiting:     sess.isWaiting(),
 		Forwards:    []ipc.Forward{},
+
+		Path:            o.path(),
+		RoundTripMillis: ipc.Millis(roundTrip),
 	}
 	for f := range sess.forwards {
 		open := ipc.Forward{Target: f.target.String(), Since: f.since, Up: f.meter.Up.Load(), Down: f.meter.Down.Load()}
@@ -119,6 +123,14 @@ func (sess *session) describe() ipc.Session {
 	}
 	slices.SortFunc(described.Forwards, func(a, b ipc.Forward) int { return a.Since.Compare(b.Since) })
 	return described
+}
+
+// pathRoundTrip returns the shortest round trip to the client of late, or zero if none has been measured.
+func (sess *session) pathRoundTrip() time.Duration {
+	if sess.origin().isDirect {
+		return sess.direct.roundTrip()
+	}
+	return sess.roundTrip()
 }
 
 // addTo adds the session's forwards and bytes to totals.

@@ -13,6 +13,7 @@ package serve
 //	webdoor.go, browser.go  a browser at a published application, which signs on and speaks no SSH
 //	login.go, enrol.go      the SSH handshake
 //	session.go              one login, with its channels.go, events.go and forward.go
+//	p2p.go, p2p_parked.go   its direct path, and how layer 1 holds there
 //	reevaluate.go           the one path by which a session loses its rights
 //
 // Locks are taken in this order, and any of them may be skipped:
@@ -20,7 +21,7 @@ package serve
 //	1. Server.relinkMu, Server.meshMu, session.resumeMu, browserTable.mu or siteCerts.mu; never two of them
 //	2. the folder's lock, in package access, Server.evalMu or Server.announceMu; never two of them
 //	3. Server.mu or sessionTable.mu; never both
-//	4. uplink.mu or session.mu; never both
+//	4. uplink.mu, session.mu or directState.mu; never two of them
 //	5. those that guard only their own fields: auditWriter.mu, limiter.mu, parking.mu, udpTarget.mu, a stream's
 //     and the settings'
 //

@@ -77,6 +77,7 @@ func (sess *session) announce(ports []target.Mapping, expires time.Time) {
 		Relays:      list.Routes,
 		RelaySerial: list.Serial,
 		Loopback:    netio.LoopbackID(),
+		P2P:         sess.server.settings.P2P,
 	}
 	same := slices.Equal(ports, old.Ports) && expires.Equal(old.Expires) && slices.Equal(list.Routes, old.Relays)
 	if old.Type != tunnel.EventAccess || !same {

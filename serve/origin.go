@@ -12,6 +12,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/door"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 )
 
 // An entrance is how a connection has got past layer 1, or round it.
@@ -38,6 +39,41 @@ type origin struct {
 	uplink     *uplink      // uplink is nil unless it has come through a relay.
 	carrier    carrier.Kind // carrier is the one between this server and that relay.
 	needsPings bool         // needsPings is what that carrier's NeedsPings reports.
+
+	// On a direct path, from is where the client's packets come from, and the rest is as for its parked connection.
+	isDirect    bool
+	fromAtRelay netip.AddrPort // fromAtRelay is set only with isDirect.
+}
+
+// directFrom returns the origin of the same user on a direct path from that address.
+func (o origin) directFrom(from netip.AddrPort) origin {
+	o = o.relayed()
+	o.isDirect = true
+	o.fromAtRelay = o.from
+	o.from = from
+	return o
+}
+
+// relayed returns the origin as the relay has seen it.
+func (o origin) relayed() origin {
+	if o.isDirect {
+		o.from = o.fromAtRelay
+	}
+	o.isDirect = false
+	o.fromAtRelay = netip.AddrPort{}
+	return o
+}
+
+// path returns the way that the bytes take, as ipc.Session has it.
+func (o origin) path() string {
+	switch {
+	case o.isDirect:
+		return p2p.Direct
+	case o.uplink != nil:
+		return p2p.ViaRelay
+	default:
+		return ""
+	}
 }
 
 // via names the route for the log and for operators.

@@ -144,7 +144,7 @@ func (s *Server) warnOfLines(file *authkeys.File) {
 // evaluate checks one session, and closes what has lost its right. The caller holds s.evalMu.
 func (s *Server) evaluate(ctx context.Context, eval *evaluation, sess *session, when urgency) {
 	now := eval.rules.Now
-	entry, refusal := eval.rules.Authorize(sess.origin().login(sess.identity))
+	entry, refusal := sess.authorizeWhereItIs(eval.rules)
 	if refusal == nil {
 		refusal = sess.origin().checkSite(eval.settings)
 	}
@@ -180,6 +180,22 @@ func (s *Server) evaluate(ctx context.Context, eval *evaluation, sess *session, 
 		sess.announceAccess(s.dir.Access.PortsOf(ctx, sess.name, entry), entry.Expires)
 	}
 	s.trackExpiry(sess, entry.Expires, now)
+}
+
+// authorizeWhereItIs checks the session at its present address. If only its direct path is refused, it closes that, and the
+// session goes on through the relay.
+func (sess *session) authorizeWhereItIs(rules access.Rules) (*authkeys.Entry, error) {
+	o := sess.origin()
+	entry, refusal := rules.Authorize(o.login(sess.identity))
+	if refusal == nil || !o.isDirect {
+		return entry, refusal
+	}
+	entry, err := rules.Authorize(o.relayed().login(sess.identity))
+	if err != nil {
+		return nil, refusal
+	}
+	sess.leaveDirectPath(notAllowedFrom(o.from))
+	return entry, nil
 }
 
 // checkAccounts closes a session's SSH forwards if its user has lost an account, or an account the right to forward

@@ -30,6 +30,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/webhook"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
@@ -60,6 +61,7 @@ type Server struct {
 	scans      hostKeyScans
 	idleClocks idleClocks
 	webDoor    *webDoor
+	p2pQuotas  p2p.Quotas
 
 	lifecycle     *wait.Lifecycle
 	tasks         sync.WaitGroup          // tasks has every goroutine that Run waits for.

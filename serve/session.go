@@ -3,7 +3,6 @@ package serve
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"log/slog"
 	"strings"
 	"sync"
@@ -49,6 +48,8 @@ type session struct {
 	// resumeMu is held while the session resumes, so that the origin that is checked is the one that wins.
 	resumeMu     sync.Mutex
 	latestOrigin atomic.Pointer[origin]
+
+	direct directState
 
 	// evaluated is guarded by Server.evalMu.
 	evaluated evaluationState
@@ -166,7 +167,8 @@ func (sess *session) serveSSH(ctx context.Context) {
 	}
 
 	var tasks sync.WaitGroup
-	tasks.Go(func() { sess.serveRequests(ctx) })
+	requests, endRequests := context.WithCancelCause(ctx)
+	tasks.Go(func() { sess.serveRequests(requests, &tasks) })
 	if watched, ok := sess.transport.(*keepalive.Conn); ok { // A resumable stream has pings of its own.
 		timeout := max(sess.server.dial.ResumeFor.Value(), keepalive.Timeout)
 		tasks.Go(func() { _ = watched.RunWithTimeout(sess.ssh.conn, keepalive.Interval, timeout) })
@@ -175,6 +177,7 @@ func (sess *session) serveSSH(ctx context.Context) {
 		sess.openChannel(ctx, sess.ssh.beneath.Track(newChannel), &tasks)
 	}
 	sess.transport.Close()
+	endRequests(errSessionOver)
 
 	// What the client sent before it left may still be on its way to a target.
 	cutoff := time.AfterFunc(tunnel.DrainTimeout, func() { sess.cutAllForwards() })
@@ -243,5 +246,6 @@ func (sess *session) dropCarrier() {
 		sess.transport.Close()
 		return
 	}
-	sess.stream.Drop(errors.New("the server has left the relay"))
+	sess.leaveDirectPath(errLeftRelay)
+	sess.stream.Drop(errLeftRelay)
 }

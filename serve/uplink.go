@@ -53,6 +53,7 @@ type uplink struct {
 	usable    bool // The relay has had the roster, so clients may be sent to it.
 	leaving   bool // A command has dropped the relay, so the end of the link is no fault.
 	linked    bool
+	knowsP2P  bool         // The relay is new enough for direct paths.
 	conn      ssh.Conn     // conn is that of the latest link, or nil before the first.
 	carrier   carrier.Kind // carrier is that of the latest link.
 	problem   error
@@ -169,6 +170,9 @@ func (u *uplink) run(ctx, life context.Context) {
 			return
 		}
 		u.setState(false, err)
+		if turnedDown {
+			u.closeDirectPaths()
+		}
 
 		if time.Since(start) > keepalive.Timeout { // The link had worked, so the next try comes soon.
 			backoff = wait.Backoff{}
@@ -248,6 +252,7 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	u.mu.Lock()
 	u.conn = link
 	u.carrier = conn.Kind
+	u.knowsP2P = hello.P2P
 	u.relayCerts = certificates{reported: hello.Certificate, forStrangers: hello.Console || hello.HTTPDoor}
 	u.mu.Unlock()
 

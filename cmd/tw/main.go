@@ -41,6 +41,8 @@ func run(ctx context.Context) int {
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 
 	memory.Init()
+	// quic-go would write past tw's log. The docs say how to raise the system's limit on UDP buffers.
+	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 	a := &app{stdout: os.Stdout, stderr: os.Stderr}
 	root := a.root()
 	ctx, stopWatching := a.watchHangUps(ctx, root)

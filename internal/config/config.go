@@ -117,6 +117,8 @@ type Server struct {
 	KeepLeases  bool     `toml:"keep_leases" live:"" page:"" help:"let leases outlast a stop of the server, which otherwise ends them"`
 	MeshAddress string   `toml:"mesh_address" check:"own address" fixed:"" rights:"" help:"the address of a WireGuard or Tailscale interface, which opens the mesh door"`
 
+	P2P bool `toml:"p2p" rights:"" help:"move sessions from the relay to a direct path, where one can be had"`
+
 	RelayListen  string `toml:"relay_listen" check:"listen or off" page:"" help:"where the built-in relay listens, or off"`
 	RelayAddress string `toml:"relay_address" check:"address" page:"" help:"the HOST[:PORT] at which users reach the built-in relay"`
 
@@ -150,9 +152,11 @@ type Dashboard struct {
 	DashboardURL      string   `toml:"dashboard_url" check:"public URL" help:"the dashboard's address behind a reverse proxy"`
 }
 
-// Client has the settings of a client that opens local ports.
+// Client has the settings of a client.
 type Client struct {
 	Bind string `toml:"bind" check:"bind" help:"the IP address at which ports open; whoever reaches it gets your access (default: loopback)"`
+
+	NoP2P bool `toml:"no_p2p" help:"stay on the relay, even if the server offers a direct path"`
 }
 
 // Defaults returns the settings as they are when nothing is given.

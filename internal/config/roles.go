@@ -12,7 +12,7 @@ var (
 	}
 
 	ServeFlags = []string{
-		"relay_listen", "relay_address", "carrier", "proxy", "ca", "user_agent", "resume_for",
+		"relay_listen", "relay_address", "carrier", "proxy", "ca", "user_agent", "resume_for", "p2p",
 		"max_lease", "max_leases", "keep_leases", "mesh_address", "gateway", "http_door", "web_door", "console",
 		"ssh_listen", "authorized_keys", "allow_targets", "target_proxy",
 		"max_sessions", "max_forwards", "max_auth_attempts", "max_handshakes", "max_connections_per_ip",
@@ -22,7 +22,7 @@ var (
 	}
 
 	// ClientFlags are those of every command that logs in as a user.
-	ClientFlags = []string{"carrier", "proxy", "ca", "user_agent", "resume_for"}
+	ClientFlags = []string{"carrier", "proxy", "ca", "user_agent", "resume_for", "no_p2p"}
 
 	// ConnectFlags are those that only tw connect has.
 	ConnectFlags = []string{"bind"}

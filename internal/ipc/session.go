@@ -13,7 +13,7 @@ type Session struct {
 	ID          string    `json:"id"`
 	User        string    `json:"user"`
 	Device      string    `json:"device,omitempty"` // Leases, certificates and keys that were added by hand have none.
-	Address     string    `json:"address"`          // Address is the user's, as the relay saw it.
+	Address     string    `json:"address"`          // Address is the user's, as the relay saw it, or the server on a direct path.
 	Relay       string    `json:"relay"`
 	Fingerprint string    `json:"fingerprint"`
 	Client      string    `json:"client"`  // Client is the SSH version string.
@@ -23,6 +23,10 @@ type Session struct {
 	Down        int64     `json:"bytes_down"`
 	Waiting     bool      `json:"waiting"` // The path is broken, and the forwards wait for the client to come back.
 	Forwards    []Forward `json:"forwards"`
+
+	// Path is "relay" or "p2p". It is empty for a session that has no relay, as one at ssh_listen.
+	Path            string  `json:"path,omitempty"`
+	RoundTripMillis float64 `json:"round_trip_ms,omitempty"` // RoundTripMillis is zero if none has been measured.
 }
 
 // A Forward is one open connection to a target.

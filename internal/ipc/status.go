@@ -57,7 +57,14 @@ type Status struct {
 	RoundTripMillis float64          `json:"round_trip_ms,omitempty"`
 	Stopped         bool             `json:"stopped,omitempty"` // It has stopped trying, for good or for a while.
 	Clients         int              `json:"clients,omitempty"` // Clients counts the bundles that the same process runs.
+
+	// Path is "relay" or "p2p" while a client is connected. PathReason says why it has no direct path, if its server offers them.
+	Path       string `json:"path,omitempty"`
+	PathReason string `json:"path_reason,omitempty"`
 }
+
+// Millis returns a round trip as [Status] and [Session] have it.
+func Millis(roundTrip time.Duration) float64 { return float64(roundTrip.Microseconds()) / 1000 }
 
 func (s Status) err() error {
 	err := fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem)

@@ -23,6 +23,8 @@
 //	vless   <------------> vless | vless     <----------> vless
 //	carrier <----------> carrier | carrier   <----------> carrier
 //
+// Package p2p puts a direct path in the place of the lower three, and package binding lets it ask the relay for a public address.
+//
 // Stock Xray and OpenSSH can stand in for a client. They use neither resume nor stripe.
 //
 // Two more packages are not layers. Package relayaddr says where a relay is and how to recognise it. Package door

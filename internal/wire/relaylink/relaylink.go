@@ -86,6 +86,9 @@ type Hello struct {
 	HTTPDoor    bool `json:"http_door,omitempty"`
 	Console     bool `json:"console,omitempty"`
 
+	// P2P says that the relay knows package binding, whether or not UDP reaches it.
+	P2P bool `json:"p2p,omitempty"`
+
 	// Certificate is the relay's first [Report.Certificate].
 	Certificate tlscert.Expiry `json:"certificate,omitzero"`
 }

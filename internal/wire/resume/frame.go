@@ -28,6 +28,8 @@ const (
 	// These are on every frame, and the first release knows neither. liveness.go explains them.
 	flagCanRest   = 16 // The sender knows flagHeartbeat.
 	flagHeartbeat = 32 // The sender's carrier has a heartbeat, so it pings seldom while the stream rests.
+
+	flagWaited = 64 // Since the sender's last frame, one of its writers has had to wait for the path.
 )
 
 // A frameHeader is the start of a frame, as it is on the wire.

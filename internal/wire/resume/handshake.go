@@ -21,11 +21,11 @@ const Greeting = "SSH-2.0-tw\r\n"
 //
 //	magic      3 bytes    0x00 'T' 'W'
 //	version    1 byte
-//	resuming   1 byte     0 for a new stream, 1 to resume one
+//	purpose    1 byte     a [Purpose]
 //	ID         16 bytes
 //	received   8 bytes    how many of the stream's bytes the client has received, big-endian
 //
-// The server replies, and after statusOK both ends send frames:
+// The server replies, and after statusOK both ends send frames, unless the connection is parked:
 //
 //	status     1 byte
 //	received   8 bytes    how many of the stream's bytes the server has received, big-endian
@@ -34,8 +34,8 @@ const (
 	version = 1
 
 	versionOffset  = len(magic)
-	resumingOffset = versionOffset + 1
-	idOffset       = resumingOffset + 1
+	purposeOffset  = versionOffset + 1
+	idOffset       = purposeOffset + 1
 	receivedOffset = idOffset + len(ID{})
 	helloSize      = receivedOffset + 8
 
@@ -54,10 +54,23 @@ var errNewerClient = errors.New("the client speaks a newer protocol")
 // An ID names a stream. It is random, so knowing it is part of the right to resume.
 type ID [16]byte
 
+// A Purpose is what a client wants a carrier for.
+type Purpose byte
+
+// These are the purposes.
+const (
+	Opening  Purpose = 0
+	Resuming Purpose = 1
+
+	// Parking keeps the connection beside the stream's carrier, for package p2p. The first release would take it for
+	// Resuming, so only a server that has offered a direct path may be asked.
+	Parking Purpose = 2
+)
+
 // A Hello is a tw client's first message on a carrier.
 type Hello struct {
 	ID       ID
-	Resuming bool
+	Purpose  Purpose
 	received uint64
 }
 
@@ -65,9 +78,7 @@ func (h Hello) marshal() []byte {
 	raw := make([]byte, helloSize)
 	copy(raw, magic)
 	raw[versionOffset] = version
-	if h.Resuming {
-		raw[resumingOffset] = 1
-	}
+	raw[purposeOffset] = byte(h.Purpose)
 	copy(raw[idOffset:], h.ID[:])
 	binary.BigEndian.PutUint64(raw[receivedOffset:], h.received)
 	return raw
@@ -115,26 +126,34 @@ func Greet(conn net.Conn) (hello *Hello, plain net.Conn, err error) {
 	if _, err := io.WriteString(conn, Greeting); err != nil {
 		return nil, nil, err
 	}
+	first := make([]byte, 1)
+	if _, err := io.ReadFull(conn, first); err != nil {
+		return nil, nil, err
+	}
+	conn = netio.Unread(conn, first)
+	if first[0] != magic[0] {
+		return nil, &greetedConn{Conn: conn, skip: len(Greeting)}, nil
+	}
+	hello, err = ReadHello(conn)
+	return hello, nil, err
+}
+
+// ReadHello reads a tw client's hello, at the server. A carrier on a direct path has no greeting, and starts with this.
+func ReadHello(conn io.ReadWriter) (*Hello, error) {
 	raw := make([]byte, helloSize)
-	if _, err := io.ReadFull(conn, raw[:1]); err != nil {
-		return nil, nil, err
+	if _, err := io.ReadFull(conn, raw); err != nil {
+		return nil, err
 	}
-	if raw[0] != magic[0] {
-		return nil, &greetedConn{Conn: netio.Unread(conn, raw[:1]), skip: len(Greeting)}, nil
-	}
-	if _, err := io.ReadFull(conn, raw[1:]); err != nil {
-		return nil, nil, err
-	}
-	if !bytes.HasPrefix(raw, []byte(magic)) || raw[versionOffset] != version {
+	purpose := Purpose(raw[purposeOffset])
+	if !bytes.HasPrefix(raw, []byte(magic)) || raw[versionOffset] != version || purpose > Parking {
 		replyErr := writeReply(conn, statusBadVersion, 0)
-		return nil, nil, errors.Join(errNewerClient, replyErr)
+		return nil, errors.Join(errNewerClient, replyErr)
 	}
-	hello = &Hello{
+	return &Hello{
 		ID:       ID(raw[idOffset:receivedOffset]),
-		Resuming: raw[resumingOffset] != 0,
+		Purpose:  purpose,
 		received: binary.BigEndian.Uint64(raw[receivedOffset:]),
-	}
-	return hello, nil, nil
+	}, nil
 }
 
 // A greetedConn drops the identification line that SSH writes, because the greeting has sent it already.
@@ -176,11 +195,20 @@ func Decline(conn net.Conn) {
 	_ = writeReply(conn, statusUnknown, 0) // If the reply is lost, the client asks again.
 }
 
+// Park asks the server, on a carrier whose greeting has been read, to keep that beside the stream. The caller still owns conn.
+func (s *Stream) Park(conn net.Conn) error {
+	_, err := Hello{ID: s.id, Purpose: Parking}.exchange(conn)
+	return err
+}
+
+// AcceptParked grants that request, at the server.
+func AcceptParked(conn net.Conn) error { return writeReply(conn, statusOK, 0) }
+
 // Resume moves the stream, at the client, to a carrier whose greeting has been read. If it succeeds, the stream owns
 // conn. After [ErrUnknown] the stream has ended.
 func (s *Stream) Resume(conn net.Conn) error {
 	return s.move(conn, func(received uint64) (uint64, error) {
-		hello := Hello{ID: s.id, Resuming: true, received: received}
+		hello := Hello{ID: s.id, Purpose: Resuming, received: received}
 		return hello.exchange(conn)
 	})
 }

@@ -85,6 +85,9 @@ func (s *Stream) handleHeader(c *carrier) {
 	advanced := acked > s.unacked.start
 	s.unacked.drop(acked)
 	c.peerFlags = c.header.flags()
+	if c.peerFlags&flagWaited != 0 {
+		s.waits++
+	}
 	if advanced {
 		c.lastBusy = c.lastRead
 	}

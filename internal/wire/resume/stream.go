@@ -52,6 +52,7 @@ type Stream struct {
 	window   window
 	reading  bool // reading says that a goroutine is in Read.
 	stall    stallWatch
+	waits    uint64 // waits counts the frames with flagWaited, from both ends.
 
 	writesSinceFrame int // writesSinceFrame counts the calls of Write since the last frame.
 	writesPerFrame   int // writesPerFrame is the most writes in a recent frame, less one for each frame since.
@@ -68,6 +69,7 @@ type carrier struct {
 	sent      uint64 // sent is the offset in the stream of the next byte to send.
 	oweAck    bool   // oweAck says to send a frame even if there is no payload.
 	wantAck   bool   // wantAck says to send a frame that has flagAck.
+	waited    bool   // waited says to set flagWaited on the next frame.
 	writeDone bool   // writeDone says that the last frame was sent, or that a write failed.
 	began     time.Time
 	lastRead  time.Time

@@ -63,6 +63,9 @@ func (s *Stream) Pace(n int) int {
 	isLarge := n > smallWrite
 	for s.err == nil {
 		if !s.hasRoom(n) {
+			if s.carrier != nil {
+				s.carrier.waited = true
+			}
 			s.awaitRoom()
 			continue
 		}
@@ -141,6 +144,19 @@ func (s *Stream) RoundTrip() time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.window.delays.baseRTT
+}
+
+// A Load is what a stream has carried so far, on all carriers and both ways together.
+type Load struct {
+	Bytes uint64 // Bytes counts those that have arrived.
+	Waits uint64 // Waits grows while the path is what holds a sender back, at either end.
+}
+
+// Load returns the stream's load so far.
+func (s *Stream) Load() Load {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Load{Bytes: s.received + s.unacked.start, Waits: s.waits}
 }
 
 // writeLoop sends frames on c until c is detached. It is the only goroutine that writes to c.conn.
@@ -228,6 +244,10 @@ func (s *Stream) buildFrame(c *carrier, block *netio.Block) []byte {
 	if c.wantAck {
 		flags |= flagAck
 	}
+	if c.waited {
+		flags |= flagWaited
+		s.waits++
+	}
 	isLast := s.err != nil && c.sent == s.unacked.end
 	if isLast {
 		flags |= flagClose
@@ -236,6 +256,7 @@ func (s *Stream) buildFrame(c *carrier, block *netio.Block) []byte {
 	putHeader(block[:], flags, length, s.received)
 
 	c.probedAt = time.Time{}
+	c.waited = false
 	c.oweAck = false
 	c.wantAck = false
 	s.writesPerFrame = max(s.writesSinceFrame, s.writesPerFrame-1)

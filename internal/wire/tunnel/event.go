@@ -47,6 +47,9 @@ type Event struct {
 	// Loopback is the server's netio.LoopbackID, by which a client knows that the two run on one machine.
 	Loopback string `json:"loopback,omitempty"`
 
+	// P2P says that the server makes direct paths.
+	P2P bool `json:"p2p,omitempty"`
+
 	Reason  Reason `json:"reason,omitempty"`
 	Message string `json:"message,omitempty"`
 }

@@ -1,0 +1,238 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/tw-tunnel/tw/internal/logging"
+	"github.com/tw-tunnel/tw/internal/netio"
+	"github.com/tw-tunnel/tw/internal/netio/keepalive"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/tunnel"
+	"github.com/tw-tunnel/tw/internal/wire/vless"
+)
+
+// This file moves a session to a direct path. When that fails, resume.go brings the session back, as from any route.
+
+const (
+	// The pause after an attempt doubles from the first of these to the second. A path that has lasted starts it afresh.
+	firstP2PPause = time.Second
+	maxP2PPause   = 2 * time.Minute
+	p2pStableTime = 5 * time.Second
+)
+
+var (
+	errP2PRefused = errors.New("no_p2p is set")
+	errP2PTrying  = errors.New("a direct path is being tried")
+	errDirectLost = errors.New("the direct path was lost")
+	errP2PWorse   = errors.New("the relay is the better path")
+	errLeaving    = errors.New("the client has left")
+)
+
+// startP2P seeks a direct path in the background until ctx ends, unless the user refuses one.
+func (c *Client) startP2P(ctx context.Context, s *session) {
+	if c.noP2P {
+		s.setWhyRelayed(errP2PRefused)
+		return
+	}
+	s.setWhyRelayed(errP2PTrying)
+	c.tasks.Go(func() { c.seekDirectPath(ctx, s) })
+}
+
+func (s *session) setWhyRelayed(why error) { s.whyRelayed.Store(&why) }
+
+// seekDirectPath keeps the session on a direct path whenever there is a good one, until ctx ends.
+func (c *Client) seekDirectPath(ctx context.Context, s *session) {
+	pause := firstP2PPause
+	for {
+		lasted, err := c.tryDirectPath(ctx, s)
+		if ctx.Err() != nil {
+			return
+		}
+		if last := s.whyRelayed.Swap(&err); lasted > 0 || (*last).Error() != err.Error() {
+			c.log.Info("no direct path; the relay carries the session", logging.Problem(err)...)
+		}
+		if lasted > keepalive.Scale(p2pStableTime) {
+			pause = firstP2PPause
+		}
+		if errors.Is(err, errP2PWorse) {
+			pause = p2p.VerdictLifetime
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(keepalive.Scale(pause)):
+			pause = min(2*pause, maxP2PPause)
+		case <-s.rerouted: // The network may be another.
+			pause = firstP2PPause
+		}
+	}
+}
+
+// tryDirectPath makes one attempt, and uses its path for as long as that is good. It returns for how long there was one, and
+// why there is none now.
+func (c *Client) tryDirectPath(ctx context.Context, s *session) (time.Duration, error) {
+	if err := s.awaitCarrier(ctx); err != nil {
+		return 0, err
+	}
+	path, err := c.dialDirect(ctx, s)
+	if err != nil {
+		return 0, err
+	}
+	start := time.Now()
+	err = c.useDirectPath(ctx, s, path)
+	if ctx.Err() != nil {
+		<-s.stream.Done() // Its last bytes may take this path.
+		err = errLeaving
+	}
+	path.Close(err)
+	return time.Since(start), err
+}
+
+// awaitCarrier waits while the stream has no route that works.
+func (s *session) awaitCarrier(ctx context.Context) error {
+	for {
+		if state, _ := s.stream.State(); state == resume.Carried {
+			return nil
+		}
+		if !wait.Sleep(ctx, keepalive.Scale(100*time.Millisecond)) {
+			return ctx.Err()
+		}
+	}
+}
+
+func (c *Client) dialDirect(ctx context.Context, s *session) (*p2p.Path, error) {
+	relay := s.route.Load().relay.Address
+	via, err := proxy.For(c.settings.Proxy, relay)
+	if err != nil || via != nil {
+		return nil, p2p.ErrProxy
+	}
+	path, _, err := p2p.Dial(ctx, stuckRequester{session: s}, p2p.Relay{Address: relay, UUID: c.bundle.UUID})
+	return path, err
+}
+
+// A stuckRequester makes SSH requests that fail, rather than block for good, if the connection is stuck.
+type stuckRequester struct{ session *session }
+
+func (r stuckRequester) SendRequest(name string, wantReply bool, payload []byte) (bool, []byte, error) {
+	var ok bool
+	var reply []byte
+	var err error
+	if !r.session.unlessStuck(func() { ok, reply, err = r.session.SendRequest(name, wantReply, payload) }) {
+		return false, nil, errLost
+	}
+	return ok, reply, err
+}
+
+// useDirectPath parks a connection through the relay, and carries the session on the better path until that is no longer the
+// direct one. It always returns an error.
+func (c *Client) useDirectPath(ctx context.Context, s *session, path *p2p.Path) error {
+	parked, relayRoundTrip, err := c.park(ctx, s)
+	if err != nil {
+		return fmt.Errorf("keep a connection through the relay: %w", err)
+	}
+	var parking sync.WaitGroup
+	defer parking.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	parking.Go(func() { c.keepParked(ctx, s, parked) })
+
+	roundTrips := p2p.RoundTrips{Direct: path.RoundTrip(), Relay: relayRoundTrip}
+	if roundTrips.DirectIsFarther() {
+		return fmt.Errorf("%w: its round trip is %s, against %s", errP2PWorse,
+			roundTrips.Relay.Round(time.Millisecond), roundTrips.Direct.Round(time.Millisecond))
+	}
+	return c.followBetterPath(ctx, s, path, roundTrips)
+}
+
+// moveToDirect returns the stream's new carrier.
+func (c *Client) moveToDirect(ctx context.Context, s *session, path *p2p.Path) (*p2p.Conn, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, answerTimeout(path.RoundTrip()), tunnel.ErrSlow)
+	defer cancel()
+	conn, err := path.Open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s.moveMu.Lock()
+	defer s.moveMu.Unlock()
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	if err := netio.RunHandshake(ctx, conn, func() error { return s.stream.Resume(conn) }); err != nil {
+		return nil, err
+	}
+	s.direct.Store(conn)
+	c.setOnline(s)
+	c.log.Info("session moved to a direct path", "address", path.Peer(), "round_trip", path.RoundTrip())
+	return conn, nil
+}
+
+// park opens a connection through a relay that only shows the server that layer 1 admits the user. It returns the connection's
+// round trip too.
+func (c *Client) park(ctx context.Context, s *session) (*route, time.Duration, error) {
+	route, err := c.dialer.dial(ctx, c.knownRelays())
+	if errors.Is(err, vless.Refused) {
+		_ = s.stream.CloseWithError(explain(err))
+	}
+	if err != nil {
+		return nil, 0, err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
+	defer cancel()
+	var roundTrip time.Duration
+	err = netio.RunHandshake(ctx, route, func() (err error) {
+		start := time.Now()
+		if err := s.stream.Park(route); err != nil {
+			return err
+		}
+		first := time.Since(start)
+		roundTrip, err = p2p.Ping(route) // The server has taken note of the connection once it answers this.
+		roundTrip = min(roundTrip, first)
+		return err
+	})
+	if err != nil {
+		return nil, 0, err
+	}
+	return route, roundTrip, nil
+}
+
+// keepParked pings on parked, and replaces it whenever it fails, until ctx ends.
+func (c *Client) keepParked(ctx context.Context, s *session, parked *route) {
+	var backoff wait.Backoff
+	for {
+		if parked != nil {
+			p2p.KeepParked(ctx, parked)
+			if time.Since(parked.opened) > stableAfter {
+				backoff = wait.Backoff{}
+			}
+		}
+		if !backoff.Wait(ctx) {
+			return
+		}
+		var err error
+		parked, _, err = c.park(ctx, s)
+		if err != nil && ctx.Err() == nil {
+			c.log.Warn("the relay cannot be reached, and the direct path will not outlast resume_for", logging.Problem(err)...)
+		}
+	}
+}
+
+// directPath returns the direct path that carries the session, or nil.
+func (s *session) directPath() *p2p.Path {
+	conn := s.direct.Load()
+	if conn == nil {
+		return nil
+	}
+	select {
+	case <-conn.Closed():
+		return nil
+	default:
+		return conn.Path()
+	}
+}

@@ -1,0 +1,90 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+
+	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/text/hint"
+)
+
+// A NAT is the kind of address translation between one end and the relay, as far as one answer from the relay shows it.
+type NAT string
+
+// These are the kinds.
+const (
+	NoNAT          NAT = "none"
+	PortPreserving NAT = "port-preserving"
+	PortChanging   NAT = "port-changing"
+	NoUDP          NAT = "no-udp" // The relay has not answered.
+)
+
+// natOf returns the kind of NAT that shows a socket at public. The socket has that port on each of the addresses.
+func natOf(public netip.AddrPort, port uint16, own ownAddresses) NAT {
+	switch {
+	case !public.IsValid():
+		return NoUDP
+	case public.Port() != port:
+		return PortChanging
+	case own.has(public.Addr()):
+		return NoNAT
+	default:
+		return PortPreserving
+	}
+}
+
+// Describe returns the kind in words that follow "has".
+func (n NAT) Describe() string {
+	switch n {
+	case NoNAT:
+		return "no NAT"
+	case PortPreserving:
+		return "a NAT that keeps ports"
+	case PortChanging:
+		return "a NAT that changes ports"
+	case NoUDP:
+		return "no answer from the relay over UDP"
+	default:
+		return "an unknown kind of NAT"
+	}
+}
+
+// A Relay is where an end asks for its public address.
+type Relay struct {
+	Address string    // Address is HOST:PORT.
+	UUID    cred.UUID // UUID is this end's.
+}
+
+// DetectNAT returns the kind of NAT between this machine and the relay, and the address that the relay sees.
+func DetectNAT(ctx context.Context, relay Relay) (NAT, netip.Addr, error) {
+	s, err := openSocket(ctx, relay)
+	if err != nil {
+		return "", netip.Addr{}, err
+	}
+	defer s.conn.Close()
+	return s.offer.NAT, s.offer.Public.Addr(), nil
+}
+
+// ErrProxy says why an end that reaches its relay through a proxy tries no direct path.
+var ErrProxy = errors.New("the relay is reached through a proxy, which a direct path would bypass")
+
+// explainSilence says why no probe has got through between two such NATs.
+func explainSilence(client, server NAT) error {
+	const openUDP = "let UDP out through the firewall there, and in at the relay's port; both clocks must be right"
+	switch {
+	case client == NoUDP && server == NoUDP:
+		return hint.New("neither end gets an answer from the relay over UDP",
+			"the relay's firewall must let UDP in, at the same port as TCP")
+	case client == NoUDP:
+		return hint.New("this machine gets no answer from the relay over UDP", openUDP)
+	case server == NoUDP:
+		return hint.New("the server gets no answer from the relay over UDP", openUDP)
+	}
+	problem := "no packet got through: this machine has " + client.Describe() + ", and the server has " + server.Describe()
+	if client == PortChanging || server == PortChanging {
+		return hint.New(problem,
+			"a NAT that changes ports needs a public address with no firewall at the other end, or IPv6 at both")
+	}
+	return hint.New(problem, "a firewall between them may drop UDP")
+}
