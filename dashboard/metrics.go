@@ -11,6 +11,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 )
 
 // metricsHandler returns the handler that Prometheus scrapes.
@@ -30,6 +31,7 @@ func (d *Dashboard) metricsHandler() handler {
 		server := prometheus.NewRegistry()
 		server.MustRegister(prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 			collectTraffic(out, status)
+			collectPaths(out, status)
 			collectLinks(out, status.Links)
 			collectUsers(out, users)
 			collectCertificates(out, slices.Concat(status.Certificates, d.status().Certificates))
@@ -54,6 +56,17 @@ func collectTraffic(out chan<- prometheus.Metric, status ipc.Status) {
 			out <- counter("tw_events_total", "Logins, forwards and closed sessions.", totals.Events[string(kind)], labels)
 		}
 	}
+}
+
+func collectPaths(out chan<- prometheus.Metric, status ipc.Status) {
+	const name = "tw_path_sessions"
+	const help = "Open sessions, by path: relay, p2p, or none for those that have no relay."
+	others := status.Sessions
+	for _, path := range []string{p2p.ViaRelay, p2p.Direct} {
+		out <- gauge(name, help, status.SessionsByPath[path], prometheus.Labels{"path": path})
+		others -= status.SessionsByPath[path]
+	}
+	out <- gauge(name, help, others, prometheus.Labels{"path": "none"})
 }
 
 // collectLinks sends one metric for each relay's name, since a registry refuses two with the same labels.

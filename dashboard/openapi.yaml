@@ -936,6 +936,12 @@ components:
         bytes_down: {type: integer, format: int64}
         since: {type: string, format: date-time}
         waiting: {type: boolean, description: "Its path is broken, and its forwards wait for the client"}
+        path:
+          type: string
+          description: >-
+            `relay`, or `p2p` on a direct path. Only an open session that has come through a relay has one: that at ssh_listen,
+            whose relay is called `direct`, has none
+        round_trip_ms: {type: number, format: double, description: "That of the path, once it has been measured"}
         forwards: {type: array, items: {$ref: "#/components/schemas/Forward"}}
     Forward:
       type: object
@@ -1073,6 +1079,8 @@ components:
         host_key: {type: string, description: Its fingerprint}
         sessions: {type: integer}
         leases_at_stake: {type: integer, description: How many leases a stop would end}
+        p2p: {type: boolean, description: The server offers direct paths}
+        sessions_by_path: {type: object, additionalProperties: {type: integer}, description: "By `relay` and `p2p`"}
         relays: {type: array, items: {$ref: "#/components/schemas/Link"}}
         warnings:
           type: array
@@ -1101,6 +1109,7 @@ components:
         carrier: {type: string}
         version: {type: string}
         sessions: {type: integer}
+        p2p_problem: {type: string, description: Why this relay's users get no direct path}
         problem: {type: string}
         hint: {type: string}
     Relay:

@@ -31,6 +31,14 @@ func (s sessionDetails) duration() time.Duration {
 	return s.Closed.Sub(s.Opened)
 }
 
+// path returns the Path of a session that is open. The record of one that has ended has none.
+func (s sessionDetails) path() string {
+	if s.open == nil {
+		return ""
+	}
+	return s.open.Path
+}
+
 func (d *Dashboard) showSession(w http.ResponseWriter, r *http.Request) error {
 	s, err := d.findSession(r.Context(), r.PathValue("id"))
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/audit"
 	"github.com/tw-tunnel/tw/internal/ipc"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 )
 
 // openSessions returns the open sessions of one user, or of everyone if user is empty. The oldest comes first, so
@@ -32,6 +33,18 @@ func countSessionsByUser(sessions []ipc.Session) map[string]int {
 		}
 	}
 	return counts
+}
+
+// describeEntrance says how a session has come in, given its Relay and its Path.
+func describeEntrance(relay, path string) string {
+	switch {
+	case path == p2p.Direct:
+		return "admitted by " + relay
+	case relay == ipc.NoRelay:
+		return "at ssh_listen, with no relay"
+	default:
+		return "through " + relay
+	}
 }
 
 // listSessions returns the open sessions that r's query selects.

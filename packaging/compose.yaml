@@ -12,7 +12,8 @@ services:
     command: [relay]
     environment:
       TW_ADDRESS: ${TW_ADDRESS:-relay.example.com}
-    ports: ["443:8443"]
+    # Only a server with --p2p and its users need UDP.
+    ports: ["443:8443", "443:8443/udp"]
     volumes: ["relay:/state"]
     restart: unless-stopped
 

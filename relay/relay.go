@@ -315,6 +315,7 @@ func (r *Relay) status(files loaded) ipc.Status {
 		Sessions: r.paired,
 		Online:   slices.Sorted(maps.Keys(r.links)),
 		Servers:  make(map[string]ipc.LinkedServer),
+		P2P:      r.bindingPort != nil,
 	}
 	for _, name := range status.Online {
 		server := r.links[name].describe()

@@ -9,6 +9,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/access"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/sshkey"
+	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/state/serverdb"
 	"github.com/tw-tunnel/tw/internal/wire/carrier"
 	"github.com/tw-tunnel/tw/internal/wire/door"
@@ -86,7 +87,7 @@ func (o origin) via() string {
 		parts = append(parts, string(o.door)+" door")
 	}
 	if len(parts) == 0 {
-		return "direct"
+		return ipc.NoRelay
 	}
 	return strings.Join(parts, ", ")
 }

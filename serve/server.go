@@ -236,6 +236,9 @@ func (s *Server) run(ctx context.Context) error {
 		s.tasks.Go(func() { s.serveDirect(running, life) })
 	}
 	s.log.Info("server started", "host_key", ssh.FingerprintSHA256(s.hostKey.PublicKey()))
+	if s.settings.P2P {
+		s.log.Info("direct paths are on: sessions leave the relay where they can, and users learn this host's addresses")
+	}
 
 	<-running.Done()
 	s.drain(life)

@@ -257,8 +257,9 @@ func (t *sessionTable) remove(sess *session) {
 type sessionCounts struct {
 	stopping bool
 	totals   ipc.Totals
-	active   int // active and byUplink leave out the sessions that have lost their path.
+	active   int // active, byUplink and byPath leave out the sessions that have lost their path.
 	byUplink map[*uplink]int
+	byPath   map[string]int
 }
 
 func (t *sessionTable) count() sessionCounts {
@@ -268,12 +269,18 @@ func (t *sessionTable) count() sessionCounts {
 		stopping: t.stopping,
 		totals:   ipc.Totals{Up: t.pastUp, Down: t.pastDown},
 		byUplink: make(map[*uplink]int),
+		byPath:   make(map[string]int),
 	}
 	for sess := range t.sessions {
 		sess.addTo(&counts.totals)
-		if !sess.isWaiting() {
-			counts.active++
-			counts.byUplink[sess.origin().uplink]++
+		if sess.isWaiting() {
+			continue
+		}
+		o := sess.origin()
+		counts.active++
+		counts.byUplink[o.uplink]++
+		if path := o.path(); path != "" {
+			counts.byPath[path]++
 		}
 	}
 	return counts

@@ -47,6 +47,9 @@ func (s *Server) status(ctx context.Context) ipc.Status {
 		Version:  version.Current(),
 		Sessions: counts.active,
 		Totals:   &counts.totals,
+
+		P2P:            s.settings.P2P,
+		SessionsByPath: counts.byPath,
 	}
 	status.Totals.Events = s.audit.counts()
 	if !s.dir.Settings.Get().KeepLeases {
@@ -63,6 +66,7 @@ func (s *Server) status(ctx context.Context) ipc.Status {
 	for _, u := range uplinks {
 		link := u.status()
 		link.Sessions = counts.byUplink[u]
+		link.P2PProblem = u.p2pProblem(link)
 		status.Links = append(status.Links, link)
 		u.addCertificates(&status)
 		switch {
@@ -141,4 +145,15 @@ func (s *Server) logHealth(ctx context.Context, wake wait.Notifier) {
 		}
 		logged = current
 	}
+}
+
+// p2pProblem returns the P2PProblem of this relay's link. Nothing is known of a relay that is not linked.
+func (u *uplink) p2pProblem(link ipc.Link) string {
+	if !u.server.settings.P2P || !link.Linked {
+		return ""
+	}
+	if err := u.checkP2P(); err != nil {
+		return err.Error()
+	}
+	return ""
 }

@@ -83,6 +83,7 @@ func (o *connectOptions) run(cmd *cobra.Command, args []string) error {
 	if len(args) > 1 && len(o.ports) > 0 {
 		return hint.Misuse(hint.New("--port cannot tell which bundle it is for", "connect that bundle with a command of its own"))
 	}
+	o.warnOfP2PSetting()
 	inBackground := o.background || o.atLogin
 	if !inBackground {
 		o.queueLog()

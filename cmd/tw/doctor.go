@@ -40,6 +40,7 @@ func (o *doctorOptions) run(cmd *cobra.Command, args []string) error {
 		Passphrase: askPassphrase,
 		Report:     o.report,
 	}
+	o.warnOfP2PSetting()
 	var err error
 	if len(args) > 0 {
 		err = d.ExamineBundle(cmd.Context(), args[0])

@@ -122,7 +122,7 @@ func (o *installServiceOptions) checkFlags(role service.Role, args []string) err
 	for _, key := range slices.Sorted(maps.Keys(o.flags)) {
 		if !slices.Contains(install.Flags(role), key) {
 			return hint.Misuse(hint.Wrap(fmt.Errorf("tw %s has no flag --%s", role, config.Flag(key)),
-				"see: tw "+string(role)+" --help"))
+				cmp.Or(p2pFlagHints[config.Flag(key)], "see: tw "+string(role)+" --help")))
 		}
 	}
 	return nil

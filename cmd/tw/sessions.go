@@ -24,7 +24,7 @@ func (a *app) listSessionsCommand() *cobra.Command {
 
 func (a *app) listSessions(cmd *cobra.Command, server *serverdir.Dir, _ []string) error {
 	list := listing[ipc.Session]{
-		head:  []string{"ID", "USER", "ADDRESS", "FOR", "UP", "DOWN", "FORWARDS", "VERSION"},
+		head:  []string{"ID", "USER", "ADDRESS", "FOR", "UP", "DOWN", "FORWARDS", "VERSION", "PATH"},
 		row:   sessionRow,
 		empty: "Nobody is connected.",
 	}
@@ -49,7 +49,7 @@ func sessionRow(s ipc.Session) []string {
 	if keyfile.IsNamedDevice(s.Device) {
 		who = keyfile.DevicePath(s.User, s.Device)
 	}
-	return []string{s.ID, who, address, age, display.Bytes(s.Up), display.Bytes(s.Down), s.Targets(), s.Version}
+	return []string{s.ID, who, address, age, display.Bytes(s.Up), display.Bytes(s.Down), s.Targets(), s.Version, s.DescribePath()}
 }
 
 type notifyOptions struct {

@@ -17,6 +17,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/dates"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -110,10 +111,14 @@ func processDetail(s ipc.Status) string {
 	case ipc.Relay:
 		return fmt.Sprintf("on %s, as %s; %s online, %s", s.Listen, s.Address, display.Count(len(s.Online), "server"), sessions)
 	case ipc.Server:
-		if s.Listen != "" {
-			return sessions + "; SSH is open directly on " + s.Listen
+		detail := sessions
+		if s.P2P {
+			detail += fmt.Sprintf("; p2p is on, and carries %d", s.SessionsByPath[p2p.Direct])
 		}
-		return sessions
+		if s.Listen != "" {
+			detail += "; SSH is open directly on " + s.Listen
+		}
+		return detail
 	case ipc.Dashboard:
 		return s.Address
 	case ipc.Client:
@@ -134,11 +139,10 @@ func processDetail(s ipc.Status) string {
 func clientRows(s ipc.Status) [][]string {
 	var rows [][]string
 	if s.Address != "" {
-		path := "through " + s.Address + " by " + s.Carrier
-		if s.RoundTripMillis > 0 {
-			path += fmt.Sprintf("; round trip %.1f ms", s.RoundTripMillis)
-		}
-		rows = append(rows, []string{"  path", "relay", path})
+		rows = append(rows, pathRow(s))
+	}
+	if s.PathReason != "" {
+		rows = append(rows, []string{"  p2p", "not used", s.PathReason})
 	}
 	for _, m := range s.Ports {
 		rows = append(rows, []string{"  port", m.LocalPort().String(), strings.TrimSpace(
@@ -148,6 +152,18 @@ func clientRows(s ipc.Status) [][]string {
 		rows = append(rows, []string{"  access", "ends", dates.Format(s.Expires)})
 	}
 	return rows
+}
+
+// pathRow describes a client's path. One of the first release names none, and is on its relay.
+func pathRow(s ipc.Status) []string {
+	detail := "through " + s.Address + " by " + s.Carrier
+	if s.Path == p2p.Direct {
+		detail = "straight to the server, with " + s.Address + " as the fallback"
+	}
+	if s.RoundTripMillis > 0 {
+		detail += "; round trip " + ipc.FormatMillis(s.RoundTripMillis)
+	}
+	return []string{"  path", cmp.Or(s.Path, p2p.ViaRelay), detail}
 }
 
 func publishedRow(published ipc.Publication) []string {
@@ -166,6 +182,9 @@ func linkRow(link ipc.Link) []string {
 	}
 	if link.Problem != "" {
 		detail += ": " + link.Problem
+	}
+	if link.P2PProblem != "" {
+		detail += "; no p2p: " + link.P2PProblem
 	}
 	return []string{"  relay", state, detail}
 }

@@ -102,6 +102,9 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	if unknown.GetSpecifiedName() == "version" {
 		return hint.Wrap(err, "the command is: tw version")
 	}
+	if next, ok := p2pFlagHints[unknown.GetSpecifiedName()]; ok {
+		return hint.Wrap(err, next)
+	}
 	var known []string
 	cmd.Flags().VisitAll(func(f *pflag.Flag) { known = append(known, f.Name) })
 	if name, isNear := names.Near(unknown.GetSpecifiedName(), known); isNear {

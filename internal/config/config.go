@@ -117,7 +117,7 @@ type Server struct {
 	KeepLeases  bool     `toml:"keep_leases" live:"" page:"" help:"let leases outlast a stop of the server, which otherwise ends them"`
 	MeshAddress string   `toml:"mesh_address" check:"own address" fixed:"" rights:"" help:"the address of a WireGuard or Tailscale interface, which opens the mesh door"`
 
-	P2P bool `toml:"p2p" rights:"" help:"move sessions from the relay to a direct path, where one can be had"`
+	P2P bool `toml:"p2p" page:"" rights:"" help:"move sessions from the relay to a direct path, where one can be had"`
 
 	RelayListen  string `toml:"relay_listen" check:"listen or off" page:"" help:"where the built-in relay listens, or off"`
 	RelayAddress string `toml:"relay_address" check:"address" page:"" help:"the HOST[:PORT] at which users reach the built-in relay"`

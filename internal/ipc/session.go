@@ -8,6 +8,9 @@ import (
 	"time"
 )
 
+// NoRelay is the Relay of a session at ssh_listen. It has nothing to do with a direct path, which Path shows.
+const NoRelay = "direct"
+
 // A Session is one login.
 type Session struct {
 	ID          string    `json:"id"`
@@ -35,6 +38,17 @@ type Forward struct {
 	Since  time.Time `json:"since"`
 	Up     int64     `json:"bytes_up"`
 	Down   int64     `json:"bytes_down"`
+}
+
+// DescribePath sums up the path for people, such as "p2p, 5.2 ms". It avoids the word "direct", which is [NoRelay].
+func (s Session) DescribePath() string {
+	if s.Path == "" {
+		return "no relay"
+	}
+	if s.Waiting || s.RoundTripMillis == 0 {
+		return s.Path
+	}
+	return s.Path + ", " + FormatMillis(s.RoundTripMillis)
 }
 
 // Targets sums up the open forwards for people, such as "127.0.0.1:5432 (3), 127.0.0.1:8080".

@@ -45,6 +45,10 @@ type Status struct {
 	Sessions int     `json:"sessions"`
 	// LeasesAtStake counts the leases that a stop of the server would end.
 	LeasesAtStake int `json:"leases_at_stake,omitempty"`
+	// P2P says that a server offers direct paths, or that a relay has the UDP port which they need.
+	P2P bool `json:"p2p,omitempty"`
+	// SessionsByPath counts a server's sessions by their [Session.Path]. It leaves out those that have none.
+	SessionsByPath map[string]int `json:"sessions_by_path,omitempty"`
 
 	// The remaining fields are a client's. HostKey is the fingerprint of its server's key.
 	HostKey         string           `json:"host_key,omitempty"`
@@ -65,6 +69,9 @@ type Status struct {
 
 // Millis returns a round trip as [Status] and [Session] have it.
 func Millis(roundTrip time.Duration) float64 { return float64(roundTrip.Microseconds()) / 1000 }
+
+// FormatMillis returns such a round trip for people.
+func FormatMillis(millis float64) string { return fmt.Sprintf("%.1f ms", millis) }
 
 func (s Status) err() error {
 	err := fmt.Errorf("the %s is not ready: %s", s.Role, s.Problem)
@@ -122,6 +129,9 @@ type Link struct {
 	Sessions int    `json:"sessions"`
 	Problem  string `json:"problem,omitempty"`
 	Hint     string `json:"hint,omitempty"`
+
+	// P2PProblem says why this relay's users get no direct path, though the server offers them.
+	P2PProblem string `json:"p2p_problem,omitempty"`
 }
 
 // A LinkedServer is what a relay knows of a server only while that is online.

@@ -18,6 +18,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
@@ -42,7 +43,7 @@ func (d *Doctor) examineClient(ctx context.Context, path string) error {
 	if err != nil {
 		return d.fail("key", err, "check --identity")
 	}
-	login, err := d.logInAnywhere(ctx, b, id)
+	login, relay, err := d.logInAnywhere(ctx, b, id)
 	if err != nil {
 		return err
 	}
@@ -51,14 +52,25 @@ func (d *Doctor) examineClient(ctx context.Context, path string) error {
 	// Opening a channel has no deadline of its own.
 	timeout := time.AfterFunc(2*keepalive.Handshake, func() { login.Close() })
 	defer timeout.Stop()
-	return d.checkPorts(ctx, login)
+	rights, err := readRights(login)
+	if err != nil {
+		return d.fail("ports", err, askOperator)
+	}
+	if err := d.checkPorts(ctx, login, rights.Ports); err != nil {
+		return err
+	}
+	if rights.P2P {
+		d.checkDirectPath(ctx, login, p2p.Relay{Address: relay, UUID: b.UUID})
+	}
+	return nil
 }
 
 // logInAnywhere tries the relays that a client would. One that fails is only a warning while there is another.
-func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identity.Identity) (*tunnel.Login, error) {
+// It returns the address of the one that has worked too.
+func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identity.Identity) (*tunnel.Login, string, error) {
 	known, err := clientdir.Relays(d.Dir, b)
 	if err != nil {
-		return nil, d.fail("files", err, "")
+		return nil, "", d.fail("files", err, "")
 	}
 	relays := known.Current
 	last := len(relays) - 1
@@ -74,9 +86,10 @@ func (d *Doctor) logInAnywhere(ctx context.Context, b *bundle.Bundle, id *identi
 		for _, c := range checks {
 			d.Report(c)
 		}
-		return login, nil
+		return login, relay.Address, nil
 	}
-	return d.logIn(ctx, b, id, relays[last])
+	login, err := d.logIn(ctx, b, id, relays[last])
+	return login, relays[last].Address, err
 }
 
 func (d *Doctor) logIn(
@@ -109,11 +122,7 @@ func (d *Doctor) logIn(
 	return d.checkLogin(ctx, conn, b.User, ssh.FingerprintSHA256(b.HostKey), askOperator, keys...)
 }
 
-func (d *Doctor) checkPorts(ctx context.Context, login *tunnel.Login) error {
-	ports, err := grantedPorts(login)
-	if err != nil {
-		return d.fail("ports", err, askOperator)
-	}
+func (d *Doctor) checkPorts(ctx context.Context, login *tunnel.Login, ports []target.Mapping) error {
 	for _, m := range ports {
 		stage := "port " + m.Short()
 		if err := d.checkPort(ctx, stage, login, m.Target); err != nil {
@@ -154,20 +163,20 @@ func tryTarget(login *tunnel.Login, to target.Target) error {
 	return nil
 }
 
-// grantedPorts reads the first event of the control channel, which has the user's rights.
-func grantedPorts(login *tunnel.Login) ([]target.Mapping, error) {
+// readRights reads the first event of the control channel, which has the user's rights.
+func readRights(login *tunnel.Login) (tunnel.Event, error) {
 	events, err := openChannel(login, target.Target{Host: tunnel.ControlHost})
 	if err != nil {
-		return nil, err
+		return tunnel.Event{}, err
 	}
 	var rights tunnel.Event
 	if err := json.NewDecoder(io.LimitReader(events, tunnel.MaxEvent)).Decode(&rights); err != nil {
-		return nil, err
+		return tunnel.Event{}, err
 	}
 	if len(rights.Ports) == 0 {
-		return nil, errors.New("the server grants no port")
+		return tunnel.Event{}, errors.New("the server grants no port")
 	}
-	return rights.Ports, nil
+	return rights, nil
 }
 
 func openChannel(login *tunnel.Login, dest target.Target) (ssh.Channel, error) {

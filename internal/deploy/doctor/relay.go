@@ -37,7 +37,11 @@ func (d *Doctor) examineRelay(ctx context.Context) error {
 	if err := d.checkRunning(ctx, "relay online", "tw relay"); err != nil {
 		return err
 	}
-	return d.checkPublicAddress(ctx, state)
+	if err := d.checkPublicAddress(ctx, state); err != nil {
+		return err
+	}
+	d.checkRelayUDP(ctx, state)
+	return nil
 }
 
 func (d *Doctor) checkRoster(folder relaydir.Folder, state relaydir.State) error {

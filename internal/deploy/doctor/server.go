@@ -67,6 +67,7 @@ func (d *Doctor) examineServer(ctx context.Context) error {
 	if err := d.checkRunning(ctx, "server online", "tw serve"); err != nil {
 		return err
 	}
+	d.checkServerNATs(ctx, settings, relays)
 	if err := d.checkSignOn(ctx, settings); err != nil {
 		return err
 	}

@@ -59,6 +59,7 @@ $sudo "$bin/.tw-new/tw" service install relay "$@" >&2
 step Waiting until it answers
 for _ in $(seq 60); do $sudo "$bin/tw" status --dir "$dir" >/dev/null 2>&1 && break; sleep 0.5; done
 $sudo "$bin/tw" status --dir "$dir" >&2
+step 'A firewall must let TCP in at that port, and UDP too for tw serve --p2p'
 `
 
 // architectures has what uname -m prints on each kind of machine that is supported.
