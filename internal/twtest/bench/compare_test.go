@@ -27,6 +27,7 @@ func rounds() int {
 type figure struct {
 	name  string
 	value float64
+	word  string // A figure that is no number has this instead of a value.
 }
 
 // A workload measures one or more figures of a tunnel.
@@ -127,13 +128,13 @@ func BenchmarkPostgres(b *testing.B) {
 	}
 }
 
-// compare runs each workload on each contender in turn, for several rounds, and prints a table.
-func compare(b *testing.B, p path, contenders []contender, target int, workloads ...workload) {
+// compare runs each workload on each contender in turn, for several rounds, and prints a table. It returns that too.
+func compare(b *testing.B, p path, contenders []contender, target int, workloads ...workload) *table {
 	tunnels := make([]tunnel, len(contenders))
 	for i, c := range contenders {
 		tunnels[i] = c.start(b, p, target)
 	}
-	results := &table{contenders: contenders, samples: make(map[string][][]float64)}
+	results := newTable(contenders)
 	for range rounds() {
 		for _, measure := range workloads {
 			for column, t := range tunnels {
@@ -143,4 +144,5 @@ func compare(b *testing.B, p path, contenders []contender, target int, workloads
 		}
 	}
 	results.print(p)
+	return results
 }

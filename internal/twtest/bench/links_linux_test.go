@@ -9,24 +9,24 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/tw-tunnel/tw/internal/twtest/netns"
 )
 
 // A packetPath is the user's leg as a packet link. The server's leg is loopback.
 type packetPath struct {
-	name          string
-	bitsPerSecond float64
-	queue         time.Duration // A packet that would wait longer than this for its turn is dropped.
-	delay         time.Duration // delay is one way.
-	jitter        time.Duration // Up to this much is added to the delay. Packets stay in order.
-	loss          float64       // This share of the packets is lost at random.
-	shared        bool          // A plain TCP transfer runs beside each of the tunnel's, in the same direction.
+	name   string
+	link   netns.Link
+	shared bool // A plain TCP transfer runs beside each of the tunnel's, in the same direction.
 }
 
+const ms = time.Millisecond
+
 var packetPaths = []packetPath{
-	{name: "clean", bitsPerSecond: 100e6, queue: 50 * time.Millisecond, delay: 15 * time.Millisecond},
-	{name: "Wi-Fi", bitsPerSecond: 100e6, queue: 50 * time.Millisecond, delay: 4 * time.Millisecond, jitter: 30 * time.Millisecond},
-	{name: "shared", bitsPerSecond: 50e6, queue: 100 * time.Millisecond, delay: 15 * time.Millisecond, shared: true},
-	{name: "lossy", bitsPerSecond: 100e6, queue: 50 * time.Millisecond, delay: 30 * time.Millisecond, loss: 0.005},
+	{name: "clean", link: netns.Link{BitsPerSecond: 100e6, Queue: 50 * ms, Delay: 15 * ms}},
+	{name: "Wi-Fi", link: netns.Link{BitsPerSecond: 100e6, Queue: 50 * ms, Delay: 4 * ms, Jitter: 30 * ms}},
+	{name: "shared", link: netns.Link{BitsPerSecond: 50e6, Queue: 100 * ms, Delay: 15 * ms}, shared: true},
+	{name: "lossy", link: netns.Link{BitsPerSecond: 100e6, Queue: 50 * ms, Delay: 30 * ms, Loss: 0.005}},
 }
 
 const packetLinkRole = "packetlink" // Its argument is the name of a packetPath.
@@ -61,8 +61,9 @@ func compareOnLink(b *testing.B, figures packetPath, congestionControl string) {
 	down := linkWorkload("download", modeDownload)
 	up := linkWorkload("upload", modeUpload)
 	if figures.shared {
-		down = withRival(down, modeDownload, target)
-		up = withRival(up, modeUpload, target)
+		plain := tunnel{address: acrossLink(target)}
+		down = withRival(down, modeDownload, plain)
+		up = withRival(up, modeUpload, plain)
 	}
 	compare(b, p, contenders(), target, down, up)
 }
@@ -87,12 +88,12 @@ func linkWorkload(name string, mode byte) workload {
 }
 
 // withRival returns a workload during which a plain transfer crosses the link too. That starts first.
-func withRival(measure workload, mode byte, target int) workload {
+func withRival(measure workload, mode byte, plain tunnel) workload {
 	const headStart = time.Second
 	return func(t tunnel) []figure {
 		var running sync.WaitGroup
 		defer running.Wait()
-		rival := tunnel{address: acrossLink(target)}.dial(mode)
+		rival := plain.dial(mode)
 		defer rival.Close()
 		running.Go(func() { io.Copy(io.Discard, rival) })
 		if mode == modeUpload {

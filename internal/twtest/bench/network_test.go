@@ -2,6 +2,7 @@ package bench
 
 import (
 	"net"
+	"os/exec"
 	"strconv"
 	"sync"
 	"testing"
@@ -15,9 +16,20 @@ type path struct {
 	name      string
 	serverLeg leg
 	userLeg   leg
+
+	// hosts has the hosts of tw's "relay", "server" and "client", and relayIP is the first one's address. Without them, all run
+	// on this machine's loopback.
+	hosts   map[string]host
+	relayIP string
 }
 
-// A leg returns the address that one end dials to reach a loopback port.
+// A host is a network namespace.
+type host interface {
+	Start(cmd *exec.Cmd) *twtest.Process
+	Do(f func())
+}
+
+// A leg returns the address that one end dials to reach a port of the host in the middle.
 type leg func(b testing.TB, port int) string
 
 var (

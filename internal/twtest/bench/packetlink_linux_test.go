@@ -2,13 +2,11 @@ package bench
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"os"
 	"os/exec"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -27,9 +25,6 @@ var (
 const (
 	linkDevice = "link0"
 	linkMTU    = 1500
-
-	// jitterPeriod is how long one draw of the jitter lasts.
-	jitterPeriod = 20 * time.Millisecond
 )
 
 // startPacketLink lays the link until the benchmark ends. Each direction has these figures, and a queue of its own.
@@ -63,8 +58,8 @@ func runPacketLink(figures packetPath) {
 	const firstExtraFile = 3
 	twtest.Must(0, unix.SetNonblock(firstExtraFile, true))
 	device := os.NewFile(firstExtraFile, linkDevice)
-	outbound := newPacketQueue(device, figures, 1)
-	inbound := newPacketQueue(device, figures, 2)
+	outbound := figures.link.NewQueue(device, 1)
+	inbound := figures.link.NewQueue(device, 2)
 	for {
 		packet := make([]byte, linkMTU)
 		packet = packet[:twtest.Must(device.Read(packet))]
@@ -82,53 +77,8 @@ func runPacketLink(figures packetPath) {
 		}
 		copy(destination, source)
 		copy(source, newSource.AsSlice())
-		queue.send(packet)
+		queue.Send(packet)
 	}
-}
-
-// A packetQueue is one direction of a packet link.
-type packetQueue struct {
-	packetPath
-	random   *rand.Rand
-	inFlight chan ipPacket
-
-	emptyAt    time.Time // emptyAt is when the last queued packet will have been sent.
-	extraDelay time.Duration
-	drawnAt    time.Time
-}
-
-type ipPacket struct {
-	data    []byte
-	arrival time.Time
-}
-
-func newPacketQueue(device *os.File, figures packetPath, seed uint64) *packetQueue {
-	q := &packetQueue{packetPath: figures, random: rand.New(rand.NewPCG(seed, 0)), inFlight: make(chan ipPacket, 1<<16)}
-	go func() {
-		for packet := range q.inFlight {
-			time.Sleep(time.Until(packet.arrival))
-			device.Write(packet.data)
-		}
-	}()
-	return q
-}
-
-// send drops the packet, or has it arrive after those before it.
-func (q *packetQueue) send(data []byte) {
-	now := time.Now()
-	if q.emptyAt.Before(now) {
-		q.emptyAt = now
-	}
-	if q.emptyAt.Sub(now) > q.queue || q.random.Float64() < q.loss {
-		return
-	}
-	if now.Sub(q.drawnAt) > jitterPeriod {
-		q.drawnAt = now
-		q.extraDelay = time.Duration(q.random.Float64() * float64(q.jitter))
-	}
-	seconds := 8 * float64(len(data)) / q.bitsPerSecond
-	q.emptyAt = q.emptyAt.Add(time.Duration(seconds * float64(time.Second)))
-	q.inFlight <- ipPacket{data: data, arrival: q.emptyAt.Add(q.delay + q.extraDelay)}
 }
 
 // namespaceVariable is set in a benchmark process that has a network namespace of its own.

@@ -1,10 +1,13 @@
 package bench
 
 import (
+	"cmp"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -18,7 +21,8 @@ const serverName = "office"
 
 // A site is a tw relay, and a server that has joined it.
 type site struct {
-	b testing.TB
+	b    testing.TB
+	path path
 
 	// root is the folder in which commands run. It holds the state folders "relay", "server" and "client".
 	root string
@@ -38,19 +42,34 @@ type site struct {
 func newSite(b testing.TB) *site { return twSetup{}.newSite(b, loopback) }
 
 func (setup twSetup) newSite(b testing.TB, p path) *site {
-	s := &site{b: b, root: b.TempDir(), relayPort: twtest.FreePort(), old: setup.old}
+	s := &site{b: b, path: p, root: b.TempDir(), relayPort: twtest.FreePort(), old: setup.old}
 	s.startRelay()
 	code := twtest.Must(codes.ParseJoin(s.run("relay", "create", "server", serverName)))
 	s.serverLeg = p.serverLeg(b, s.relayPort)
 	s.userLeg = p.userLeg(b, s.relayPort)
 	code.Address = s.serverLeg
 
-	s.server = s.startDaemon("server", ipc.Server, "serve", "--join", code.String(), setup.carrierFlag())
+	args := []string{"serve", "--join", code.String(), setup.carrierFlag()}
+	if setup.p2p {
+		args = append(args, "--p2p")
+	}
+	s.server = s.startDaemon("server", ipc.Server, args...)
 	return s
 }
 
 func (s *site) startRelay() {
-	s.relay = s.startDaemon("relay", ipc.Relay, "relay", "--listen", twtest.Local(s.relayPort))
+	address := net.JoinHostPort(cmp.Or(s.path.relayIP, "127.0.0.1"), strconv.Itoa(s.relayPort))
+	s.relay = s.startDaemon("relay", ipc.Relay, "relay", "--listen", address)
+}
+
+// start starts a command on the host that has the state folder dir.
+func (s *site) start(dir string, cmd *exec.Cmd) *twtest.Process {
+	if h, ok := s.path.hosts[dir]; ok {
+		process := h.Start(cmd)
+		s.b.Cleanup(func() { process.Stop() }) // The host may outlast the site.
+		return process
+	}
+	return twtest.Start(s.b, cmd)
 }
 
 // startDaemon starts a role of tw with the state folder dir, and waits until it is ready. The process logs to a file,
@@ -60,14 +79,14 @@ func (s *site) startDaemon(dir, role string, args ...string) *twtest.Process {
 	log := twtest.Must(os.Create(filepath.Join(s.root, dir+".log")))
 	defer log.Close()
 	cmd.Stderr = log
-	process := twtest.Start(s.b, cmd)
+	process := s.start(dir, cmd)
 	twtest.Await(s.b, role, func() bool { return s.status(dir, role).Ready })
 	return process
 }
 
 // run runs a tw command that must succeed, and returns its output.
 func (s *site) run(dir string, args ...string) string {
-	stdout := twtest.Start(s.b, s.command(dir, args...)).Expect(0)
+	stdout := s.start(dir, s.command(dir, args...)).Expect(0)
 	return strings.TrimSpace(stdout)
 }
 

@@ -16,19 +16,23 @@ type table struct {
 	// rows has the names of the figures, in the order in which they were first measured.
 	rows []string
 
-	// samples holds the values of all rounds, by row and then by column.
-	samples map[string][][]float64
+	// samples holds the figures of all rounds, by row and then by column.
+	samples map[string][][]figure
+}
+
+func newTable(contenders []contender) *table {
+	return &table{contenders: contenders, samples: make(map[string][][]figure)}
 }
 
 func (t *table) add(column int, figures []figure) {
 	for _, f := range figures {
 		row, ok := t.samples[f.name]
 		if !ok {
-			row = make([][]float64, len(t.contenders))
+			row = make([][]figure, len(t.contenders))
 			t.samples[f.name] = row
 			t.rows = append(t.rows, f.name)
 		}
-		row[column] = append(row[column], f.value)
+		row[column] = append(row[column], f)
 	}
 }
 
@@ -42,10 +46,30 @@ func (t *table) print(p path) {
 	for _, name := range t.rows {
 		fmt.Printf("| %s | %s |", p.name, name)
 		for _, samples := range t.samples[name] {
-			fmt.Printf(" %s (%s) |", threeDigits(median(samples)), threeDigits(worst(name, samples)))
+			fmt.Printf(" %s |", cell(name, samples))
 		}
 		fmt.Println()
 	}
+}
+
+// cell sums up the rounds of one figure. Words are listed in the order of their rounds.
+func cell(name string, samples []figure) string {
+	if samples[0].word == "" {
+		return fmt.Sprintf("%s (%s)", threeDigits(median(values(samples))), threeDigits(worst(name, values(samples))))
+	}
+	var words []string
+	for _, f := range samples {
+		words = append(words, f.word)
+	}
+	return strings.Join(words, ", ")
+}
+
+func values(samples []figure) []float64 {
+	var all []float64
+	for _, f := range samples {
+		all = append(all, f.value)
+	}
+	return all
 }
 
 // worst returns the lowest of rates, and the highest of any other figure. It goes by the unit in the figure's name.

@@ -20,6 +20,10 @@ import (
 // A tunnel leads from an address to a target, through a host in the middle.
 type tunnel struct {
 	address string
+	host    host // host is where address is dialled, or nil for this machine.
+
+	// site is nil unless the tunnel is tw's.
+	site *site
 
 	// processes are those whose processor time counts as the tunnel's, together with their descendants.
 	processes []*twtest.Process
@@ -66,6 +70,7 @@ func installed(program string) bool {
 // A twSetup says how tw runs. The zero value has the defaults.
 type twSetup struct {
 	carrier string
+	p2p     bool
 	old     []string // These of "client", "relay" and "server" are of the earlier release.
 }
 
@@ -73,15 +78,25 @@ func (setup twSetup) carrierFlag() string { return "--carrier=" + cmp.Or(setup.c
 
 func (setup twSetup) start(b testing.TB, p path, target int) tunnel {
 	s := setup.newSite(b, p)
+	return setup.connect(s, s.createAnn(target))
+}
+
+// createAnn creates a user who may reach target, and returns the local port for that.
+func (s *site) createAnn(target int) int {
 	port := twtest.FreePort()
 	s.run("server", "create", "user", "ann", "--port", fmt.Sprintf("%d:%d", port, target))
 
 	// The bundle names the relay as the server reaches it, but the user has a leg of their own.
 	file := s.bundleFile("ann")
-	twtest.Write(b, file, strings.Replace(twtest.Read(b, file), s.serverLeg, s.userLeg, 1))
+	twtest.Write(s.b, file, strings.Replace(twtest.Read(s.b, file), s.serverLeg, s.userLeg, 1))
+	return port
+}
 
+// connect starts that user's client, which is the last of the tunnel's processes.
+func (setup twSetup) connect(s *site, port int) tunnel {
 	client := s.startDaemon("client", ipc.Client, "connect", "ann.tw", setup.carrierFlag())
-	return tunnel{address: twtest.Local(port), processes: []*twtest.Process{s.relay, s.server, client}}
+	processes := []*twtest.Process{s.relay, s.server, client}
+	return tunnel{address: twtest.Local(port), host: s.path.hosts["client"], site: s, processes: processes}
 }
 
 // startListener starts a program, and waits until it has opened a loopback port.

@@ -49,7 +49,13 @@ func medianMillis(duration time.Duration, step func()) float64 {
 
 // dial connects to the target through the tunnel, and sends the first bytes, which start with a mode.
 func (t tunnel) dial(first ...byte) net.Conn {
-	conn := twtest.Must(net.Dial("tcp", t.address))
+	var conn net.Conn
+	open := func() { conn = twtest.Must(net.Dial("tcp", t.address)) }
+	if t.host == nil {
+		open()
+	} else {
+		t.host.Do(open)
+	}
 	conn.(*net.TCPConn).SetLinger(0) // What is unsent at the close must not reach into the next measurement.
 	conn.SetDeadline(time.Now().Add(time.Minute))
 	twtest.Must(conn.Write(first))

@@ -51,14 +51,19 @@ func (i *Internet) Host() *Host {
 // DistantHost is [Internet.Host] at the end of a link that takes that long in each direction.
 func (i *Internet) DistantHost(delay time.Duration) *Host {
 	i.t.Helper()
+	return i.hostBehind(Link{Delay: delay})
+}
+
+func (i *Internet) hostBehind(uplink Link) *Host {
+	i.t.Helper()
 	i.links++
 	device := fmt.Sprintf("link%d", i.links)
 	link := network{ipv4: fmt.Sprintf("198.18.%d.", i.links), ipv6: fmt.Sprintf("2001:db8:%d::", i.links)}
 	h := &Host{Namespace: New(i.t)}
-	if delay == 0 {
+	if uplink == (Link{}) {
 		Connect(i.Namespace, device, h.Namespace, Uplink)
 	} else {
-		ConnectWithDelay(i.Namespace, device, h.Namespace, Uplink, delay)
+		ConnectOver(i.Namespace, device, h.Namespace, Uplink, uplink)
 	}
 	i.Run(link.assign(device, gateway))
 	h.configure(link, gateway+1)

@@ -31,6 +31,9 @@ type Router struct {
 
 	// IPv6 gives the hosts global addresses too.
 	IPv6 bool
+
+	// Uplink is the link between the router and the Internet.
+	Uplink Link
 }
 
 // A Site is a local network. It is not safe for concurrent use.
@@ -45,7 +48,7 @@ type Site struct {
 // Site adds a site that has no hosts yet.
 func (i *Internet) Site(r Router) *Site {
 	i.t.Helper()
-	s := &Site{Router: i.Host()}
+	s := &Site{Router: i.hostBehind(r.Uplink)}
 	s.Router.forward()
 	s.local.ipv4 = fmt.Sprintf("192.168.%d.", i.links)
 	if r.Kind == Public {
