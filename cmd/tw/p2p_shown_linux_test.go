@@ -88,7 +88,7 @@ func TestEachViewShowsThePath(t *testing.T) {
 	twtest.Contains(t, page, "path: relay", "admitted by", "at ssh_listen, with no relay")
 	twtest.Lacks(t, page, "through direct")
 	awaitOutput(t, "p2p, ", func() string { return get("/sessions/" + ann.session().ID) })
-	twtest.Contains(t, get("/settings"), "move sessions from the relay to a direct path")
+	twtest.Contains(t, get("/settings"), `name="p2p"`)
 }
 
 func TestDoctorTriesADirectPath(t *testing.T) {
