@@ -73,7 +73,7 @@ func (c *Client) carryUntilTrial(
 		s.moveMu.Lock()
 		err = c.moveToRoute(ctx, s, route)
 		s.moveMu.Unlock()
-		return sample.Rate, err == nil
+		return watch.Rate(), err == nil
 	}
 }
 

@@ -13,13 +13,18 @@ const (
 	VerdictLifetime = 15 * time.Minute
 
 	// A path has had its start after this many round trips, and after one sample at least.
-	startRoundTrips = 10
+	startRoundTrips = 8
+
+	// The relay is tried once this many samples in a row speak for it. One is too few, since the last of any transfer looks slow
+	// and has no queue. A far relay needs more, as its trial lengthens every round trip.
+	doubtfulSamples    = 2
+	doubtfulSamplesFar = 4
 
 	// A relay is not expected to carry more than this in one of its round trips.
 	relayWindow = 2 << 20
 
-	// A trial ends after trialSamples in which the relay was full, and the last half of them counts. If the transfer ends
-	// first, the trial is given up after maxTrialSamples in all.
+	// A trial ends after trialSamples in which the relay was full or the faster, and the last half of them counts. If the
+	// transfer ends first, the trial is given up after maxTrialSamples in all.
 	trialSamples    = 8
 	maxTrialSamples = 20
 
@@ -48,18 +53,39 @@ type Sample struct {
 // A Watch looks at the samples of the direct path, to decide whether the relay deserves a trial.
 type Watch struct {
 	RoundTrips RoundTrips
-	fullFor    time.Duration
+
+	fullFor  time.Duration
+	doubtful int // doubtful counts the latest samples that the relay might have beaten.
+	lastRate float64
+	rate     float64
 }
 
-// Add takes the next sample, and the path's [Path.Queue]. It reports whether to try the relay against that sample's rate.
+// Add takes the next sample, and the path's [Path.Queue]. It reports whether to try the relay against [Watch.Rate].
 func (w *Watch) Add(s Sample, queue time.Duration) bool {
 	if !s.Full {
-		w.fullFor = 0
+		*w = Watch{RoundTrips: w.RoundTrips}
 		return false
 	}
 	w.fullFor += SampleTime
+	w.rate = max(w.lastRate, s.Rate)
+	w.lastRate = s.Rate
+	if !w.relayMightBeat(s.Rate, queue) {
+		w.doubtful = 0
+		return false
+	}
+	w.doubtful++
 	hasStarted := w.fullFor >= SampleTime+max(SampleTime, startRoundTrips*w.RoundTrips.Direct)
-	if !hasStarted || s.Rate*w.RoundTrips.Relay.Seconds() > relayWindow {
+	if w.RoundTrips.relayIsFar() {
+		return hasStarted && w.doubtful >= doubtfulSamplesFar
+	}
+	return hasStarted && w.doubtful >= doubtfulSamples
+}
+
+// Rate returns the better rate of the last two samples. Either may hold only the start or the end of a transfer.
+func (w *Watch) Rate() float64 { return w.rate }
+
+func (w *Watch) relayMightBeat(rate float64, queue time.Duration) bool {
+	if rate*w.RoundTrips.Relay.Seconds() > relayWindow {
 		return false
 	}
 	// A queue shows that QUIC has filled a link, which a distant relay will hardly get round.
@@ -82,22 +108,22 @@ const (
 type Trial struct {
 	DirectRate float64
 	samples    []Sample
-	full       []Sample
+	busy       []Sample
 }
 
 // Add takes the next sample.
 func (t *Trial) Add(s Sample) Verdict {
 	t.samples = append(t.samples, s)
-	if s.Full {
-		t.full = append(t.full, s)
+	if s.Full || s.Rate > t.DirectRate {
+		t.busy = append(t.busy, s)
 	}
 	const earlySamples = 2
 	switch {
 	case len(t.samples) >= earlySamples && meanOfLast(t.samples, earlySamples) > earlyMargin*t.DirectRate:
 		return RelayWins
-	case len(t.full) == trialSamples && meanOfLast(t.full, trialSamples/2) > finalMargin*t.DirectRate:
+	case len(t.busy) == trialSamples && meanOfLast(t.busy, trialSamples/2) > finalMargin*t.DirectRate:
 		return RelayWins
-	case len(t.full) == trialSamples:
+	case len(t.busy) == trialSamples:
 		return DirectWins
 	case len(t.samples) == maxTrialSamples:
 		return GivenUp
