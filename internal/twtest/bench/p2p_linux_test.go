@@ -157,6 +157,7 @@ func (w *world) measureNewSessions(b *testing.B) {
 			{name: "from login to the direct path, ms", value: untilDirect},
 			{name: "download from login on, MB/s", value: rate},
 			{name: "the relay's share of the bytes, %", value: share},
+			{name: "that share, MB", value: share / 100 * rate * duration.Seconds()},
 			{name: "one echo, ms", value: echo},
 			{name: "one echo without tw, ms", value: plainEcho},
 			{name: "one echo, times that without tw", value: echo / plainEcho},
