@@ -11,11 +11,11 @@
 package client
 
 // A client runs one session after another (connect.go). A session is an SSH login (session.go) over a stream that
-// can move (resume.go) from one route through a relay (route.go) to the next, or to a direct path (p2p.go).
+// can move from one route through a relay (route.go) to the next, or to a direct path (p2p.go).
 // Each connection to a target is a forward in a session (forward.go).
 //
-// The locks are Client.mu, session.mu, race.mu and conn.mu. None is taken while another is held, but for
-// Client.portsMu, udpPort.mu and session.moveMu, which come before them all. None is held while a callback of Config runs.
+// The locks are Client.mu, session.mu and conn.mu. None is taken while another is held, but for
+// Client.portsMu, udpPort.mu and a route.Keeper's, which come before them all. None is held while a callback of Config runs.
 
 import (
 	"context"
@@ -91,7 +91,7 @@ type Client struct {
 	dialing      *dialing // The first Dial sets it.
 	closed       bool     // Close has been called.
 	stopping     bool     // No more forwards or ports may open.
-	relays       clientdir.KnownRelays
+	relays       relayaddr.Known
 	savedRelays  relayaddr.List // This is what the state folder had when the client last looked.
 	ports        map[target.Mapping]*localPort
 	session      *session      // It is nil while no session takes forwards.

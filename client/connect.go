@@ -13,16 +13,12 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/state/filewatch"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
+	"github.com/tw-tunnel/tw/internal/wire/route"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
 
-const (
-	// rosterCatchUp is how long a server needs to tell a relay that has come back of the users made meanwhile.
-	rosterCatchUp = 5 * time.Second
-
-	// stableAfter is how long a session or a route must have lasted for the back-off to start afresh.
-	stableAfter = time.Second
-)
+// rosterCatchUp is how long a server needs to tell a relay that has come back of the users made meanwhile.
+const rosterCatchUp = 5 * time.Second
 
 // stayConnected runs one session after another, until ctx ends or an error is final.
 func (c *Client) stayConnected(ctx context.Context) error {
@@ -37,7 +33,7 @@ func (c *Client) stayConnected(ctx context.Context) error {
 			portErr = nil
 			start := time.Now()
 			err = c.serve(ctx, s, rights)
-			if time.Since(start) > stableAfter {
+			if time.Since(start) > route.StableAfter {
 				backoff = wait.Backoff{}
 			}
 		} else if portErr != nil && !refused {
@@ -94,9 +90,8 @@ func (c *Client) serve(ctx context.Context, s *session, rights tunnel.Event) err
 
 	err := c.followRights(ctx, s, rights)
 
-	s.moveMu.Lock() // A move that is under way would set the session online again.
+	_, _ = s.keeper.State() // This waits for a move that is under way, which would set the session online again.
 	c.setOffline(err)
-	s.moveMu.Unlock()
 	s.endErr = err
 	close(s.ended)
 	s.stream.Hold(0)
@@ -124,7 +119,7 @@ func (c *Client) followRights(ctx context.Context, s *session, rights tunnel.Eve
 	}
 
 	if c.hasConnected() {
-		c.log.Info("connected again", "relay", s.route.Load().relay.Address)
+		c.log.Info("connected again", "relay", s.keeper.Route().Relay.Address)
 	}
 	c.reportConnection(s, rights)
 	for {
@@ -161,12 +156,12 @@ func (c *Client) applyRights(ctx context.Context, s *session, rights tunnel.Even
 
 // reportConnection calls cfg.Connected, unless the ports and the expiry are as it was last told.
 func (c *Client) reportConnection(s *session, rights tunnel.Event) {
-	route := s.route.Load()
+	r := s.keeper.Route()
 	now := Connection{
 		User:    c.bundle.User,
-		Server:  route.relay.Server,
-		Relay:   route.relay.Address,
-		Carrier: string(route.Kind),
+		Server:  r.Relay.Server,
+		Relay:   r.Relay.Address,
+		Carrier: string(carrierOf(r).Kind),
 		Ports:   []Port{},
 		Expires: rights.Expires,
 	}

@@ -178,7 +178,7 @@ func (e *enrolment) run(ctx context.Context) (path string, err error) {
 }
 
 func (e *enrolment) attempt(ctx context.Context) (path string, err error) {
-	route, err := e.dialer.dial(ctx, clientdir.KnownRelays{Current: e.relays})
+	r, err := e.dialer.dial(ctx, relayaddr.Known{Current: e.relays})
 	if errors.Is(err, vless.Refused) {
 		return "", final(hint.Wrap(e.relayRefusal, e.refusalHint))
 	}
@@ -187,7 +187,7 @@ func (e *enrolment) attempt(ctx context.Context) (path string, err error) {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, tunnel.ErrSlow)
 	defer cancel()
-	stream, err := route.openStream(ctx)
+	stream, err := r.OpenStream(ctx)
 	if err != nil {
 		return "", err
 	}

@@ -14,11 +14,12 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/route"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
-// This file moves a session to a direct path. When that fails, resume.go brings the session back, as from any route.
+// This file moves a session to a direct path. When that fails, route.go brings the session back, as from any route.
 
 const (
 	// The pause after an attempt doubles from the first of these to the second. A path that has lasted starts it afresh.
@@ -108,7 +109,7 @@ func (s *session) awaitCarrier(ctx context.Context) error {
 }
 
 func (c *Client) dialDirect(ctx context.Context, s *session) (*p2p.Path, error) {
-	relay := s.route.Load().relay.Address
+	relay := s.keeper.Route().Relay.Address
 	via, err := proxy.For(c.settings.Proxy, relay)
 	if err != nil || via != nil {
 		return nil, p2p.ErrProxy
@@ -153,30 +154,22 @@ func (c *Client) useDirectPath(ctx context.Context, s *session, path *p2p.Path) 
 
 // moveToDirect returns the stream's new carrier.
 func (c *Client) moveToDirect(ctx context.Context, s *session, path *p2p.Path) (*p2p.Conn, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, answerTimeout(path.RoundTrip()), tunnel.ErrSlow)
-	defer cancel()
 	conn, err := path.Open(ctx)
 	if err != nil {
 		return nil, err
 	}
-	s.moveMu.Lock()
-	defer s.moveMu.Unlock()
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	if err := netio.RunHandshake(ctx, conn, func() error { return s.stream.Resume(conn) }); err != nil {
-		return nil, err
-	}
-	s.direct.Store(conn)
-	c.setOnline(s)
-	c.log.Info("session moved to a direct path", "address", path.Peer(), "round_trip", path.RoundTrip())
-	return conn, nil
+	err = s.keeper.MoveOnto(ctx, conn, path.RoundTrip(), func() {
+		s.direct.Store(conn)
+		c.setOnline(s)
+		c.log.Info("session moved to a direct path", "address", path.Peer(), "round_trip", path.RoundTrip())
+	})
+	return conn, err
 }
 
 // park opens a connection through a relay that only shows the server that layer 1 admits the user. It returns the connection's
 // round trip too.
-func (c *Client) park(ctx context.Context, s *session) (*route, time.Duration, error) {
-	route, err := c.dialer.dial(ctx, c.knownRelays())
+func (c *Client) park(ctx context.Context, s *session) (*route.Route, time.Duration, error) {
+	r, err := c.dialRelays(ctx)
 	if errors.Is(err, vless.Refused) {
 		_ = s.stream.CloseWithError(explain(err))
 	}
@@ -186,29 +179,29 @@ func (c *Client) park(ctx context.Context, s *session) (*route, time.Duration, e
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
 	defer cancel()
 	var roundTrip time.Duration
-	err = netio.RunHandshake(ctx, route, func() (err error) {
+	err = netio.RunHandshake(ctx, r.Conn, func() (err error) {
 		start := time.Now()
-		if err := s.stream.Park(route); err != nil {
+		if err := s.stream.Park(r.Conn); err != nil {
 			return err
 		}
 		first := time.Since(start)
-		roundTrip, err = p2p.Ping(route) // The server has taken note of the connection once it answers this.
+		roundTrip, err = p2p.Ping(r.Conn) // The server has taken note of the connection once it answers this.
 		roundTrip = min(roundTrip, first)
 		return err
 	})
 	if err != nil {
 		return nil, 0, err
 	}
-	return route, roundTrip, nil
+	return r, roundTrip, nil
 }
 
 // keepParked pings on parked, and replaces it whenever it fails, until ctx ends.
-func (c *Client) keepParked(ctx context.Context, s *session, parked *route) {
+func (c *Client) keepParked(ctx context.Context, s *session, parked *route.Route) {
 	var backoff wait.Backoff
 	for {
 		if parked != nil {
-			p2p.KeepParked(ctx, parked)
-			if time.Since(parked.opened) > stableAfter {
+			p2p.KeepParked(ctx, parked.Conn)
+			if time.Since(parked.Opened) > route.StableAfter {
 				backoff = wait.Backoff{}
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
+	"github.com/tw-tunnel/tw/internal/wire/route"
 )
 
 // This file carries out the comparison of the two paths whose rules are in package p2p.
@@ -65,14 +66,12 @@ func (c *Client) carryUntilTrial(
 		if !watch.Add(sample, conn.Path().Queue()) || time.Now().Before(notBefore) {
 			continue
 		}
-		route, err := c.dialer.dial(ctx, c.knownRelays())
+		r, err := c.dialRelays(ctx)
 		if err != nil {
 			notBefore = time.Now().Add(keepalive.Scale(retrialPause))
 			continue
 		}
-		s.moveMu.Lock()
-		err = c.moveToRoute(ctx, s, route)
-		s.moveMu.Unlock()
+		err = s.keeper.MoveTo(ctx, r, func(r *route.Route) { c.noteRoute(s, r) })
 		return watch.Rate(), err == nil
 	}
 }

@@ -24,7 +24,7 @@ func (c *Client) learnRelays(named relayaddr.List) {
 
 	c.mu.Lock()
 	changed := !slices.Equal(c.relays.Current, known.Current)
-	c.relays = clientdir.KnownRelays{Current: known.Current}
+	c.relays = relayaddr.Known{Current: known.Current}
 	if err == nil {
 		c.savedRelays = saved
 	}
@@ -37,7 +37,7 @@ func (c *Client) learnRelays(named relayaddr.List) {
 
 // knownRelays returns the relays to try. It takes over a list that has been saved since it last looked, as by tw update
 // bundle. The caller must not change the result.
-func (c *Client) knownRelays() clientdir.KnownRelays {
+func (c *Client) knownRelays() relayaddr.Known {
 	saved, err := clientdir.SavedRelays(c.cfg.Dir, c.bundle.HostKey)
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -18,6 +18,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
+	"github.com/tw-tunnel/tw/internal/wire/route"
 	"github.com/tw-tunnel/tw/internal/wire/stripe"
 	"github.com/tw-tunnel/tw/internal/wire/tunnel"
 )
@@ -29,13 +30,12 @@ const maxMessageLength = 1000
 type session struct {
 	*tunnel.Login
 	stream    *resume.Stream
-	route     atomic.Pointer[route] // The stream runs on this route, or last did.
+	keeper    *route.Keeper
 	events    *bufio.Scanner
 	onMessage func(Message) // It may be nil.
 	stripes   *stripe.Session
 	spares    chan *stripe.Forward // These forwards are open, and have no target yet.
 
-	moveMu     sync.Mutex               // moveMu is held while the stream changes its carrier.
 	rerouted   wait.Notifier            // It is notified when one route through a relay has failed, and another has taken its place.
 	direct     atomic.Pointer[p2p.Conn] // This is the latest carrier, if that is on a direct path.
 	whyRelayed atomic.Pointer[error]    // This is why there is no direct path. It is nil if the server offers none.
@@ -53,13 +53,13 @@ type session struct {
 // logIn starts a session, and returns it with the server's first access event. The caller must close the session.
 // Its goroutines, which are added to tasks, end after that.
 func (c *Client) logIn(ctx context.Context, tasks *sync.WaitGroup) (*session, tunnel.Event, error) {
-	route, err := c.dialer.dial(ctx, c.knownRelays())
+	r, err := c.dialRelays(ctx)
 	if err != nil {
 		return nil, tunnel.Event{}, explain(err)
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Handshake, tunnel.ErrSlow)
 	defer cancel()
-	s, err := c.authenticate(ctx, route)
+	s, err := c.authenticate(ctx, r)
 	if err != nil {
 		return nil, tunnel.Event{}, err
 	}
@@ -90,8 +90,8 @@ func (s *session) start(tasks *sync.WaitGroup, f func()) {
 }
 
 // authenticate runs the SSH handshake on a route. If it fails, it closes the route.
-func (c *Client) authenticate(ctx context.Context, route *route) (*session, error) {
-	stream, err := route.openStream(ctx)
+func (c *Client) authenticate(ctx context.Context, r *route.Route) (*session, error) {
+	stream, err := r.OpenStream(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -108,6 +108,7 @@ func (c *Client) authenticate(ctx context.Context, route *route) (*session, erro
 	s := &session{
 		Login:     login,
 		stream:    stream,
+		keeper:    route.NewKeeper(stream, r),
 		rerouted:  wait.NewNotifier(),
 		onMessage: c.cfg.Told,
 		stripes:   stripe.NewSession(login, stream),
@@ -115,7 +116,6 @@ func (c *Client) authenticate(ctx context.Context, route *route) (*session, erro
 		ended:     make(chan struct{}),
 		grants:    make(map[target.Target]grantState),
 	}
-	s.route.Store(route)
 	return s, nil
 }
 
@@ -207,7 +207,7 @@ func (s *session) addForwards(n int) {
 func (s *session) updateKeepalive() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stream.SetFastPings(s.forwards > 0 || s.route.Load().NeedsPings())
+	s.stream.SetFastPings(s.forwards > 0 || carrierOf(s.keeper.Route()).NeedsPings())
 }
 
 // closeLogin closes an SSH connection, and waits until it has ended.

@@ -83,9 +83,9 @@ func (c *Client) status(since time.Time) ipc.Status {
 
 // describePath adds to status the way that the session's bytes take.
 func (s *session) describePath(status *ipc.Status) {
-	route := s.route.Load()
-	status.Address = route.relay.Address
-	status.Carrier = string(route.Kind)
+	r := s.keeper.Route()
+	status.Address = r.Relay.Address
+	status.Carrier = string(carrierOf(r).Kind)
 	if path := s.directPath(); path != nil {
 		status.Path = p2p.Direct
 		status.RoundTripMillis = ipc.Millis(path.RoundTrip())

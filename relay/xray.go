@@ -20,8 +20,10 @@ import (
 	"github.com/xtls/xray-core/common/protocol"
 	"github.com/xtls/xray-core/common/serial"
 	"github.com/xtls/xray-core/common/session"
+	xuuid "github.com/xtls/xray-core/common/uuid"
 	"github.com/xtls/xray-core/core"
 	"github.com/xtls/xray-core/features/routing"
+	xvless "github.com/xtls/xray-core/proxy/vless"
 	"github.com/xtls/xray-core/proxy/vless/inbound"
 	"github.com/xtls/xray-core/transport"
 
@@ -75,7 +77,8 @@ func newXrayHandler(log *slog.Logger) (*xrayHandler, error) {
 
 // add admits id. Xray knows an entry by its email, which must be unique, so it is given a label of ours.
 func (h *xrayHandler) add(ctx context.Context, label string, id cred.UUID) error {
-	return h.inbound.AddUser(ctx, &protocol.MemoryUser{Email: label, Account: vless.Account(id)})
+	account := &xvless.MemoryAccount{ID: protocol.NewID(xuuid.UUID(id))}
+	return h.inbound.AddUser(ctx, &protocol.MemoryUser{Email: label, Account: account})
 }
 
 // remove stops admitting an entry. Its open connections are the caller's to close.

@@ -98,6 +98,7 @@ func TestConsoleFiles(t *testing.T) {
 	page.Press("#crumbs button:nth-last-child(2)")
 	page.awaitEntries(5)
 
+	page.Expect("WebSocket")
 	w.relay.Kill()
 	page.Await("The link to the server is lost")
 }

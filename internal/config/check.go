@@ -13,7 +13,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/cred/oidc/registration"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/target"
 	"github.com/tw-tunnel/tw/internal/text/dates"
@@ -164,7 +164,7 @@ func checkIssuer(text string) error {
 	if text == "" {
 		return nil
 	}
-	return oidc.CheckURL(text)
+	return registration.CheckURL(text)
 }
 
 func checkListen(text string) error {

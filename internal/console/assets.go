@@ -24,10 +24,10 @@ type asset struct {
 	policy string
 }
 
-// connectSources lists the HTML documents, and what each may connect to. Only the sign-on document needs another
-// host, which is the identity provider.
+// connectSources lists the HTML documents, and what each may connect to. The console needs WebSockets to a server's other
+// relays, and the sign-on document needs the identity provider.
 var connectSources = map[string]string{
-	"index.html":  "'self'",
+	"index.html":  "'self' wss:",
 	"signon.html": "https: http://127.0.0.1:* http://localhost:*",
 }
 

@@ -46,6 +46,12 @@ print_sums() {
 	sha256sum $outputs
 }
 
+# Every visitor downloads the engine, and either of these would add half a megabyte.
+if go list -deps ./engine | grep -x -e net/http -e crypto/tls; then
+	echo "The engine must not link that package." >&2
+	exit 1
+fi
+
 describe_inputs >"$work/inputs"
 if print_sums 2>/dev/null | cmp -s - engine.sum; then
 	exit 0

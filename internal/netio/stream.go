@@ -1,7 +1,6 @@
 package netio
 
 import (
-	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -34,7 +33,7 @@ func Socket(conn net.Conn) Stream {
 		return unixSocket{UnixConn: unix}
 	}
 	underlying := conn
-	if secure, ok := conn.(*tls.Conn); ok {
+	if secure, ok := conn.(interface{ NetConn() net.Conn }); ok {
 		underlying = secure.NetConn()
 	}
 	return socket{halfCloser: Quick(conn).(halfCloser), tcp: underlying.(*net.TCPConn)}

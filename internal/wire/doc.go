@@ -27,6 +27,6 @@
 //
 // Stock Xray and OpenSSH can stand in for a client. They use neither resume nor stripe.
 //
-// Two more packages are not layers. Package relayaddr says where a relay is and how to recognise it. Package door
-// describes the entrances that skip layer 1, for those who cannot install tw.
+// Three more packages are not layers. Package relayaddr says where a relay is and how to recognise it, and package route
+// finds a client a way through one. Package door describes the entrances that skip layer 1, for those who cannot install tw.
 package wire

@@ -7,7 +7,10 @@ import (
 	"syscall/js"
 )
 
-var undefined = js.Undefined()
+var (
+	undefined  = js.Undefined()
+	uint8Array = js.Global().Get("Uint8Array")
+)
 
 // A method is a function that the page can call. It may block. The comment of each method starts with its
 // JavaScript signature, which names the elements of args.
@@ -34,7 +37,7 @@ func (m method) start(args []js.Value) js.Value {
 	go func() {
 		result, err := m(args)
 		if err != nil {
-			pending.Call("reject", js.Global().Get("Error").New(err.Error()))
+			pending.Call("reject", errorToJS(err))
 			return
 		}
 		pending.Call("resolve", result)
@@ -69,7 +72,7 @@ func await(promise js.Value) (js.Value, error) {
 
 // bytesToJS copies p into a new Uint8Array.
 func bytesToJS(p []byte) js.Value {
-	array := js.Global().Get("Uint8Array").New(len(p))
+	array := uint8Array.New(len(p))
 	js.CopyBytesToJS(array, p)
 	return array
 }
@@ -79,4 +82,12 @@ func bytesToGo(array js.Value) []byte {
 	p := make([]byte, array.Length())
 	js.CopyBytesToGo(p, array)
 	return p
+}
+
+// parsedJSON takes the results of json.Marshal, and returns the same value in JavaScript.
+func parsedJSON(text []byte, err error) (js.Value, error) {
+	if err != nil {
+		return undefined, err
+	}
+	return js.Global().Get("JSON").Call("parse", string(text)), nil
 }

@@ -3,12 +3,15 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"net"
 	"strconv"
 	"syscall/js"
 
 	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/target"
 )
 
 // A client is an SSH connection, which the page knows as a Client.
@@ -16,7 +19,7 @@ type client struct {
 	ssh *ssh.Client
 }
 
-func (c client) object() js.Value {
+func (c client) methods() methods {
 	return methods{
 		"request": c.request,
 		"open":    c.open,
@@ -25,7 +28,7 @@ func (c client) object() js.Value {
 		"files":   c.files,
 		"wait":    c.wait,
 		"close":   c.close,
-	}.object()
+	}
 }
 
 // request(type, payload) sends a global request, and returns the answer. A refusal is an error with the answer as its
@@ -44,25 +47,37 @@ func (c client) request(args []js.Value) (js.Value, error) {
 	return js.ValueOf(string(answer)), nil
 }
 
-// open(host, port) returns a Stream to a port behind the SSH server.
+// open(target) returns a Stream to a port behind the SSH server.
 func (c client) open(args []js.Value) (js.Value, error) {
-	conn, err := c.dial(args[0].String(), args[1].Int())
+	conn, err := c.dial(targetOf(args[0]))
 	if err != nil {
 		return undefined, err
 	}
 	return streamMethods(conn, conn, conn).object(), nil
 }
 
-// jump(host, port, login) logs in to a second SSH server behind this one, as ssh -J does, and returns its Client.
+// jump(target, login) logs in to a second SSH server behind this one, as ssh -J does, and returns its Client.
 func (c client) jump(args []js.Value) (js.Value, error) {
-	conn, err := c.dial(args[0].String(), args[1].Int())
+	conn, err := c.dial(targetOf(args[0]))
 	if err != nil {
 		return undefined, err
 	}
-	return newClient(conn, jsLogin{value: args[2]})
+	host, err := logIn(conn, jsLogin{value: args[1]}, func(string) {}) // The page does not show the host's banner.
+	if err != nil {
+		return undefined, err
+	}
+	return host.methods().object(), nil
 }
 
-func (c client) dial(host string, port int) (net.Conn, error) {
+// targetOf reads a Target of the page. One that is malformed comes out as a target that no server grants.
+func targetOf(value js.Value) target.Target {
+	var to target.Target
+	_ = json.Unmarshal([]byte(js.Global().Get("JSON").Call("stringify", value).String()), &to)
+	return to
+}
+
+func (c client) dial(to target.Target) (net.Conn, error) {
+	host, port := to.HostPort()
 	return c.ssh.Dial("tcp", net.JoinHostPort(host, strconv.Itoa(port)))
 }
 
@@ -80,7 +95,8 @@ func (c client) shell(args []js.Value) (js.Value, error) {
 	return shell.object(), nil
 }
 
-// startShell returns the methods of a Stream, and resize(columns, rows).
+// startShell returns the methods of a Stream, resize(columns, rows), and exited(), which reports whether the shell has
+// ended by itself, and not with its connection.
 func startShell(session *ssh.Session, columns, rows int) (methods, error) {
 	stdin, err := session.StdinPipe()
 	if err != nil {
@@ -101,6 +117,11 @@ func startShell(session *ssh.Session, columns, rows int) (methods, error) {
 		columns := args[0].Int()
 		rows := args[1].Int()
 		return undefined, session.WindowChange(rows, columns)
+	}
+	shell["exited"] = func([]js.Value) (js.Value, error) {
+		err := session.Wait()
+		_, hasStatus := errors.AsType[*ssh.ExitError](err)
+		return js.ValueOf(err == nil || hasStatus), nil
 	}
 	return shell, nil
 }

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"errors"
 	"io"
 	"net"
 	"syscall/js"
@@ -11,24 +10,22 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-// logIn(stream, login) runs SSH over a Stream of the page, and returns a Client.
-func logIn(args []js.Value) (js.Value, error) {
-	return newClient(&jsStream{value: args[0]}, jsLogin{value: args[1]})
-}
-
-// newClient logs in over conn, and returns a Client for the page. If that fails, it closes conn.
-func newClient(conn net.Conn, login jsLogin) (js.Value, error) {
+// logIn runs SSH over conn, and hands any banner to onBanner. If it fails, it closes conn.
+func logIn(conn net.Conn, login jsLogin, onBanner func(string)) (client, error) {
 	config, err := login.clientConfig()
 	if err != nil {
 		conn.Close()
-		return undefined, err
+		return client{}, err
+	}
+	config.BannerCallback = func(text string) error {
+		onBanner(text)
+		return nil
 	}
 	sshConn, channels, requests, err := ssh.NewClientConn(conn, "", config)
 	if err != nil {
-		return undefined, err
+		return client{}, err
 	}
-	c := client{ssh: ssh.NewClient(sshConn, channels, requests)}
-	return c.object(), nil
+	return client{ssh: ssh.NewClient(sshConn, channels, requests)}, nil
 }
 
 // A jsLogin is a Login of the page: who logs in, with which keys, and which host key is expected.
@@ -57,7 +54,6 @@ func (l jsLogin) clientConfig() (*ssh.ClientConfig, error) {
 		Auth:              []ssh.AuthMethod{ssh.PublicKeys(signers...)},
 		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoRSASHA512},
 		HostKeyCallback:   l.checkHostKey,
-		BannerCallback:    l.showBanner,
 	}, nil
 }
 
@@ -76,13 +72,8 @@ func (l jsLogin) signers() ([]ssh.Signer, error) {
 
 func (l jsLogin) checkHostKey(_ string, _ net.Addr, key ssh.PublicKey) error {
 	if ssh.FingerprintSHA256(key) != l.value.Get("hostKey").String() {
-		return errors.New("the host key has changed")
+		return errHostKey
 	}
-	return nil
-}
-
-func (l jsLogin) showBanner(text string) error {
-	l.value.Call("banner", text)
 	return nil
 }
 

@@ -3,14 +3,11 @@
 package main
 
 import (
-	"errors"
 	"io"
-	"net"
 	"syscall/js"
-	"time"
 )
 
-// A jsStream makes a Stream of the page into a net.Conn that has no deadlines.
+// A jsStream makes a Source of the page into a reader, or a Sink into a writer.
 type jsStream struct {
 	value js.Value
 
@@ -40,17 +37,6 @@ func (s *jsStream) Write(p []byte) (int, error) {
 	}
 	return len(p), nil
 }
-
-func (s *jsStream) Close() error {
-	s.value.Call("close")
-	return nil
-}
-
-func (*jsStream) LocalAddr() net.Addr              { return new(net.TCPAddr) }
-func (*jsStream) RemoteAddr() net.Addr             { return new(net.TCPAddr) }
-func (*jsStream) SetDeadline(time.Time) error      { return errors.ErrUnsupported }
-func (*jsStream) SetReadDeadline(time.Time) error  { return errors.ErrUnsupported }
-func (*jsStream) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }
 
 const readBufferSize = 32 << 10
 

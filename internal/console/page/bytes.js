@@ -1,9 +1,8 @@
-// This module converts between bytes and text, and reads and writes SSH's wire encoding.
+// This module converts between bytes and text, and writes SSH's wire encoding.
 
 /** @typedef {Uint8Array<ArrayBuffer>} Bytes */
 
 const UINT32_SIZE = 4;
-const UINT64_SIZE = 8;
 
 /**
  * @param {string} text
@@ -11,14 +10,6 @@ const UINT64_SIZE = 8;
  */
 export function toUTF8(text) {
 	return new TextEncoder().encode(text);
-}
-
-/**
- * @param {Bytes} bytes
- * @returns {string}
- */
-export function fromUTF8(bytes) {
-	return new TextDecoder().decode(bytes);
 }
 
 /**
@@ -109,15 +100,6 @@ export async function sha256(bytes) {
 }
 
 /**
- * Encodes a number as two bytes, the high one first.
- * @param {number} value
- * @returns {Bytes}
- */
-export function uint16(value) {
-	return Uint8Array.of(value >> 8, value);
-}
-
-/**
  * Encodes bytes as an SSH string, which starts with its length.
  * @param {Bytes} bytes
  * @returns {Bytes}
@@ -126,81 +108,4 @@ export function sshString(bytes) {
 	const length = new Uint8Array(UINT32_SIZE);
 	new DataView(length.buffer).setUint32(0, bytes.length);
 	return concat(length, bytes);
-}
-
-/** An SSHReader reads the fields of a code, which are in SSH's wire encoding. It throws if the code is cut off. */
-export class SSHReader {
-	#bytes;
-	#offset = 0;
-
-	/** @param {Bytes} bytes */
-	constructor(bytes) {
-		this.#bytes = bytes;
-	}
-
-	/**
-	 * Returns all that has been read so far.
-	 * @returns {Bytes}
-	 */
-	consumed() {
-		return this.#bytes.subarray(0, this.#offset);
-	}
-
-	/**
-	 * @param {number} count
-	 * @returns {Bytes}
-	 */
-	readBytes(count) {
-		const bytes = this.#peek(count);
-		this.#offset += count;
-		return bytes;
-	}
-
-	/**
-	 * Reads an SSH string.
-	 * @returns {Bytes}
-	 */
-	readString() {
-		const length = this.peekUint32();
-		this.#offset += UINT32_SIZE;
-		return this.readBytes(length);
-	}
-
-	/**
-	 * Reads eight bytes as a number, which is exact up to 2^53.
-	 * @returns {number}
-	 */
-	readUint64() {
-		const bytes = this.readBytes(UINT64_SIZE);
-		return Number(new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0));
-	}
-
-	/**
-	 * Reports whether all has been read.
-	 * @returns {boolean}
-	 */
-	isAtEnd() {
-		return this.#offset === this.#bytes.length;
-	}
-
-	/**
-	 * Returns the next four bytes as a number, and leaves them unread.
-	 * @returns {number}
-	 */
-	peekUint32() {
-		const bytes = this.#peek(UINT32_SIZE);
-		return new DataView(bytes.buffer, bytes.byteOffset).getUint32(0);
-	}
-
-	/**
-	 * @param {number} count
-	 * @returns {Bytes}
-	 */
-	#peek(count) {
-		const end = this.#offset + count;
-		if (end > this.#bytes.length) {
-			throw new Error("the code is cut off or damaged: copy the whole line again");
-		}
-		return this.#bytes.subarray(this.#offset, end);
-	}
 }

@@ -1,4 +1,4 @@
-// This module stores what makes the browser a user's device: its key and its route to one server. They are kept in
+// This module stores what makes the browser a user's device: its key and its route, for each server. They are kept in
 // IndexedDB, which can hold a key that no script can read. Browsers keep these records across releases of tw, so
 // the names of the records and of their fields must not change.
 
@@ -17,9 +17,11 @@
 
 /**
  * @typedef {object} Records
- * @property {Device} device
+ * @property {Device} device is the one that was set up last.
+ * @property {Device[]} otherDevices
  * @property {Enrolment} enrolling
  * @property {RelayList} relays is what a server has named last, in a session or in a relay update.
+ * @property {RelayList[]} otherRelays are the same for the other servers.
  * @property {{account: string, target: string}} last is what was chosen at the last login to the host.
  */
 
@@ -49,7 +51,76 @@ export async function remember(name, value) {
 }
 
 /**
- * Erases every record, and with them the device's key.
+ * Returns every device, the latest first.
+ * @returns {Promise<Device[]>}
+ */
+export function listDevices() {
+	return recallList("device", "otherDevices");
+}
+
+/**
+ * Stores a device in place of any other of the same server. With no device, it erases that one.
+ * @param {string} hostKey
+ * @param {Device | undefined} device
+ * @returns {Promise<void>}
+ */
+export function rememberDevice(hostKey, device) {
+	return replaceInList("device", "otherDevices", hostKey, device);
+}
+
+/**
+ * Returns the relays that a server has named last, or undefined.
+ * @param {string} hostKey
+ * @returns {Promise<RelayList | undefined>}
+ */
+export async function recallRelays(hostKey) {
+	const lists = await recallList("relays", "otherRelays");
+	return lists.find((list) => list.hostKey === hostKey);
+}
+
+/**
+ * @param {RelayList} list
+ * @returns {Promise<void>}
+ */
+export function rememberRelays(list) {
+	return replaceInList("relays", "otherRelays", list.hostKey, list);
+}
+
+/**
+ * Returns a list that has one element for each server. Its first element is a record of its own, which is all that the
+ * first release knows.
+ * @template {"device" | "relays"} Name
+ * @param {Name} first
+ * @param {"otherDevices" | "otherRelays"} others
+ * @returns {Promise<Records[Name][]>}
+ */
+async function recallList(first, others) {
+	const [head, tail = []] = await Promise.all([recall(first), recall(others)]);
+	return /** @type {Records[Name][]} */ (head ? [head, ...tail] : tail);
+}
+
+/**
+ * Takes a server's element out of such a list, and puts another first, if there is one. Other pages wait meanwhile.
+ * @template {"device" | "relays"} Name
+ * @param {Name} first
+ * @param {"otherDevices" | "otherRelays"} others
+ * @param {string} hostKey
+ * @param {Records[Name] | undefined} replacement
+ * @returns {Promise<void>}
+ */
+async function replaceInList(first, others, hostKey, replacement) {
+	await navigator.locks.request(others, async () => {
+		const kept = (await recallList(first, others)).filter((item) => item.hostKey !== hostKey);
+		const [head, ...tail] = replacement ? [replacement, ...kept] : kept;
+		await transact((store) => {
+			store.put(tail, others);
+			return store.put(head, first);
+		});
+	});
+}
+
+/**
+ * Erases every record, and with them every key.
  * @returns {Promise<void>}
  */
 export async function forgetAll() {

@@ -3,11 +3,14 @@
 import { element } from "./ui.js";
 
 /** @import {Bytes} from "./bytes.js" */
+/** @import {Bundle, Code, Relay, RelayUpdate} from "./codes.js" */
 
 /**
  * @typedef {object} Engine
- * @property {(stream: Stream, login: Login) => Promise<Client>} logIn runs SSH over a stream.
- * @property {(text: string) => Promise<string>} readTOML converts TOML to JSON.
+ * @property {(path: Path, login: Login) => Promise<Server>} connect passes both of tw's layers.
+ * @property {(text: string) => Promise<Code | RelayUpdate>} parseCode finds a code in text, which may be a whole link.
+ * @property {(file: Bytes) => Promise<Bundle>} readBundle
+ * @property {(reply: string) => Promise<string>} explainRefusal puts a server's refusal of an enrolment into words.
  * @property {(text: string, passphrase: string) => Promise<Bytes | undefined>} readKey returns the seed of a private
  * key, followed by its public key. It returns undefined if the key is encrypted and the passphrase is empty.
  */
@@ -18,7 +21,30 @@ import { element } from "./ui.js";
  * @property {string} hostKey is the fingerprint that the host key must have.
  * @property {Bytes[]} keys are the public keys and certificates to offer, in SSH's wire encoding.
  * @property {(data: Bytes) => Promise<Bytes>} sign signs with the private key that they all share.
- * @property {(text: string) => void} banner receives what the server says during the login.
+ */
+
+/**
+ * A Path leads to a server through its relays.
+ * @typedef {object} Path
+ * @property {string} uuid
+ * @property {string} token is an ID token, which takes the place of the UUID during a sign-on. Otherwise it is empty.
+ * @property {() => Promise<string>} relays returns the current and the former ones as JSON. It is asked before each dial.
+ * @property {(address: string, path: string, pin: string) => string} url returns the address of a relay's WebSocket.
+ * @property {(reason: string) => void} waiting is called while the session has no route.
+ * @property {() => void} resumed is called when it has one again.
+ */
+
+/**
+ * A Target is a TCP port if it has no kind. For a service, host is its name.
+ * @typedef {{kind?: string, host: string, port: number}} Target
+ */
+
+/** @typedef {{type: string, message?: string, ports?: Target[], relays?: Relay[], relaySerial?: number}} ServerEvent */
+
+/**
+ * A Server is a session at tw serve. When that ends, nextEvent throws the reason. While it is watched, a dead route is noticed
+ * within seconds.
+ * @typedef {Client & {nextEvent(): Promise<ServerEvent>, setWatched(watched: boolean): Promise<void>}} Server
  */
 
 /**
@@ -26,8 +52,8 @@ import { element } from "./ui.js";
  * @typedef {object} Client
  * @property {(type: string, payload: string) => Promise<string>} request sends a global request, and returns the
  * answer. If the request is refused, it throws an error with the answer as its message.
- * @property {(host: string, port: number) => Promise<Stream>} open connects to a port behind the SSH server.
- * @property {(host: string, port: number, login: Login) => Promise<Client>} jump logs in to another SSH server there.
+ * @property {(target: Target) => Promise<Stream>} open connects to a port behind the SSH server.
+ * @property {(target: Target, login: Login) => Promise<Client>} jump logs in to another SSH server there.
  * @property {(columns: number, rows: number) => Promise<Shell>} shell starts a shell on a pseudo-terminal.
  * @property {() => Promise<Files>} files starts an SFTP session.
  * @property {() => Promise<void>} wait returns once the connection has ended.
@@ -40,7 +66,11 @@ import { element } from "./ui.js";
  */
 /** @typedef {{write(bytes: Bytes): Promise<void>}} Sink */
 /** @typedef {Source & Sink & {close(): void}} Stream */
-/** @typedef {Stream & {resize(columns: number, rows: number): Promise<void>}} Shell */
+
+/**
+ * Once a Shell's output has ended, exited reports whether it has ended by itself, and not with its connection.
+ * @typedef {Stream & {resize(columns: number, rows: number): Promise<void>, exited(): Promise<boolean>}} Shell
+ */
 
 /**
  * Files is an SFTP session.
@@ -84,4 +114,13 @@ export async function loadEngine() {
 	// The program never ends, but it has set twEngine by the time that it first blocks.
 	go.run(instance);
 	return Reflect.get(globalThis, "twEngine");
+}
+
+/**
+ * Reports whether an error says that trying again cannot help.
+ * @param {unknown} error
+ * @returns {boolean}
+ */
+export function isFinal(error) {
+	return error instanceof Error && Reflect.get(error, "isFinal") === true;
 }

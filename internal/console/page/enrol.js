@@ -1,40 +1,41 @@
-// This module sets the browser up as a device, from an invite, a login link or a bundle. Each ends by loading the
-// page again, which then connects.
+// This module sets the browser up as a device, from an invite, a login link or a bundle.
 
-import { parseCode, readBundle } from "./codes.js";
-import { forgetAll, recall, remember } from "./device.js";
+import { forgetAll, listDevices, recall, remember, rememberDevice } from "./device.js";
 import { askForText, askToConfirm } from "./dialog.js";
 import { generateKey, importKey } from "./keys.js";
 import { enrol } from "./tunnel.js";
 
 /** @import {Bytes} from "./bytes.js" */
 /** @import {Code} from "./codes.js" */
+/** @import {Device} from "./device.js" */
 /** @import {Engine} from "./engine.js" */
 /** @import {Key} from "./keys.js" */
 /** @import {Tokens} from "./tunnel.js" */
 
+const MAX_BUNDLE_SIZE = 1 << 20;
+
 /**
  * Starts to enrol with an invite or a login link. The key is stored before the server hears of it, so that the
  * request can be repeated if the answer is lost.
- * @param {Promise<Engine>} engine may still be loading. A sign-on does not wait for it.
- * @param {string} text
- * @returns {Promise<void>}
+ * @param {Engine} engine
+ * @param {Code} code
+ * @param {string} text is what the code was found in.
+ * @returns {Promise<boolean>} is true if there is a new device. For a login link, the page goes on to the provider instead.
  */
-export async function enrolWithCode(engine, text) {
-	const code = parseCode(text);
-	const isLoginLink = code.kind === "login";
-	const link = isLoginLink ? text : undefined;
-	if (!(await confirmReplacingDevice(link))) {
-		return;
+export async function enrolWithCode(engine, code, text) {
+	const link = code.kind === "login" ? text : undefined;
+	if (!(await confirmReplacingDevice(code.hostKey, link))) {
+		return false;
 	}
 	const key = await keyFor(code);
 	await remember("enrolling", { code, link, key });
-	if (isLoginLink) {
+	if (link) {
 		// That document gets an ID token, and comes back to this one, which then calls finishEnrolment.
 		location.assign("signon.html");
-		return;
+		return false;
 	}
 	await finishEnrolment(engine);
+	return true;
 }
 
 /**
@@ -53,7 +54,7 @@ async function keyFor(code) {
 
 /**
  * Completes the stored enrolment, if there is one.
- * @param {Promise<Engine>} engine
+ * @param {Engine} engine
  * @param {Tokens} [tokens] are those of a sign-on.
  * @returns {Promise<void>}
  */
@@ -62,29 +63,25 @@ export async function finishEnrolment(engine, tokens) {
 	if (!enrolment) {
 		return;
 	}
-	await enrol(await engine, enrolment, tokens, (device) => remember("device", device));
+	await enrol(engine, enrolment, tokens, (device) => rememberDevice(device.hostKey, device));
 	await remember("enrolling", undefined);
-	location.replace("./");
 }
 
 /**
- * Makes the browser a device with the key of a bundle.
+ * Makes the browser a device with the key of a bundle, and reports whether it has.
  * @param {Engine} engine
  * @param {File} file
- * @returns {Promise<void>}
+ * @returns {Promise<boolean>}
  */
 export async function importBundle(engine, file) {
-	const { privateKey, ...routeAndUser } = await readBundle(file, engine);
+	const bytes = new Uint8Array(await file.slice(0, MAX_BUNDLE_SIZE).arrayBuffer());
+	const { privateKey, relays, hostKey, uuid, user } = await engine.readBundle(bytes);
 	const pair = await unlockKey(engine, privateKey);
-	if (!pair) {
-		return;
+	if (!(pair && (await confirmReplacingDevice(hostKey)))) {
+		return false;
 	}
-	if (!(await confirmReplacingDevice())) {
-		return;
-	}
-	const key = await importKey(pair);
-	await remember("device", { ...routeAndUser, key });
-	location.replace("./");
+	await rememberDevice(hostKey, { relays, hostKey, uuid, user, key: await importKey(pair) });
+	return true;
 }
 
 /**
@@ -106,30 +103,44 @@ async function unlockKey(engine, privateKey) {
 }
 
 /**
- * Asks before this browser's only key is lost, and reports whether to go on. Signing on again with the same login
+ * Asks before this browser's key for a server is lost, and reports whether to go on. Signing on again with the same login
  * link needs no question.
+ * @param {string} hostKey
  * @param {string} [link] is the login link that is being used.
  * @returns {Promise<boolean>}
  */
-async function confirmReplacingDevice(link) {
-	const device = await recall("device");
+async function confirmReplacingDevice(hostKey, link) {
+	const device = (await listDevices()).find((other) => other.hostKey === hostKey);
 	if (!device) {
 		return true;
 	}
 	if (link && device.link === link) {
 		return true;
 	}
-	return askToConfirm(`This browser is set up for ${device.user}. Replace that?`, "Replace");
+	return askToConfirm(`This browser is set up for ${device.user} at ${device.relays[0].server}. Replace that?`, "Replace");
 }
 
 /**
- * Deletes the device's key, if the person confirms it.
+ * Deletes the key for one server, if the person confirms it.
+ * @param {Device} device
  * @returns {Promise<void>}
  */
-export async function forgetDevice() {
-	const question = "Delete this browser's key? You will need a new invite, a bundle or a sign-on.";
+export async function forgetDevice(device) {
+	const question = `Delete this browser's key for ${device.relays[0].server}? You will need a new invite, a bundle or a sign-on.`;
+	if (await askToConfirm(question, "Forget")) {
+		await rememberDevice(device.hostKey, undefined);
+		location.replace("./");
+	}
+}
+
+/**
+ * Deletes every key, if the person confirms it.
+ * @returns {Promise<void>}
+ */
+export async function forgetDevices() {
+	const question = "Delete this browser's keys? For each server, you will need a new invite, a bundle or a sign-on.";
 	if (await askToConfirm(question, "Forget")) {
 		await forgetAll();
-		location.reload();
+		location.replace("./");
 	}
 }

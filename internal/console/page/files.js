@@ -18,13 +18,14 @@ const nameCollator = new Intl.Collator(undefined, { numeric: true });
 export let filePanel;
 
 /**
- * Shows the folder in which the SFTP session starts.
+ * Shows the folder in which the SFTP session starts, or the one that was shown with an earlier session.
  * @param {Files} files
  * @returns {Promise<void>}
  */
 export function openFilePanel(files) {
+	const folder = filePanel?.folder ?? ".";
 	filePanel = new FilePanel(files);
-	return filePanel.openFolder(".");
+	return filePanel.openFolder(folder);
 }
 
 class FilePanel {
@@ -44,6 +45,11 @@ class FilePanel {
 		element("new-folder").onclick = () => this.#runAndRefresh(() => this.#makeFolder());
 		input("filter").oninput = () => this.#drawEntries();
 		input("picker").onchange = () => this.#uploadPicked();
+	}
+
+	/** @returns {string} */
+	get folder() {
+		return this.#folder;
 	}
 
 	/**

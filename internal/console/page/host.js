@@ -1,88 +1,73 @@
 // This module logs in to an account on the host, at the host's own sshd, through the connection to the server.
 
-import { recall, remember } from "./device.js";
+import { remember } from "./device.js";
+import { isFinal } from "./engine.js";
 import { openFilePanel } from "./files.js";
-import { publicKeyLine, sign } from "./keys.js";
-import { startTerminals } from "./terminal.js";
-import { listAccounts, requestCertificate, requestHostKey } from "./tunnel.js";
-import {
-	clearNotice,
-	create,
-	element,
-	input,
-	isDisconnected,
-	isShown,
-	messageOf,
-	onSubmit,
-	showDisconnected,
-	showView,
-} from "./ui.js";
+import { sign } from "./keys.js";
+import { attachTerminals } from "./terminal.js";
+import { requestCertificate, requestHostKey } from "./tunnel.js";
+import { messageOf, showDisconnected, showErrors, showView, sleep } from "./ui.js";
 
-/** @import {Device} from "./device.js" */
+/** @import {Connection} from "./connection.js" */
 /** @import {Client} from "./engine.js" */
-/** @import {Key} from "./keys.js" */
-/** @import {Target} from "./tunnel.js" */
+/** @import {Place} from "./places.js" */
 
-const SSH_PORT = 22;
+// After the connection to the host has ended, so many logins are tried, with this pause before each.
+const LOGIN_ATTEMPTS = 10;
+const LOGIN_PAUSE_MS = 1000;
 
 /**
- * Shows the form that asks for an account and a port. If there is nothing to choose, it logs in at once.
- * @param {Client} server
- * @param {Device} device
- * @param {Target[]} targets are the ports that the user may reach.
+ * Shows a terminal and the file panel, and from then on logs in again whenever the connection to the host is lost.
+ * @param {Connection} connection
+ * @param {Place} place
  * @returns {Promise<void>}
  */
-export async function offerLogin(server, device, targets) {
-	const accounts = await listAccounts(server);
-	const last = await recall("last");
-	const hasOneAccount = accounts.length === 1;
+export async function openShell(connection, place) {
+	const host = await logInToHost(connection, place);
+	const { host: address, port } = place.target;
+	const target = JSON.stringify({ host: address, port, hostKey: connection.device.hostKey });
+	showErrors(() => remember("last", { account: place.title, target }));
+	showView("work");
+	stayLoggedIn(connection, place, host).catch((error) => {
+		// If the connection to the server has ended, the page already shows the better reason.
+		if (connection.state !== "ended") {
+			showDisconnected(messageOf(error));
+		}
+	});
+}
 
-	element("target").replaceChildren(...targets.map((target) => targetOption(target, last?.target)));
-	element("accounts").replaceChildren(...accounts.map((account) => create("option", { value: account })));
-	element("public-key").textContent = publicKeyLine(device.key);
-	const suggestedAccount = hasOneAccount ? accounts[0] : last?.account;
-	input("account").value = suggestedAccount ?? "";
-	onSubmit("account-form", () => submitLogin(server, device));
-	showView("choose");
-	input("account").focus();
-
-	const hasObviousTarget = targets.length === 1 || targets.some((target) => target.port === SSH_PORT);
-	if (hasOneAccount && hasObviousTarget) {
-		await submitLogin(server, device);
+/**
+ * Gives the terminals and the file panel one connection to the host after another. It throws when there is none to be had.
+ * @param {Connection} connection
+ * @param {Place} place
+ * @param {Client} first
+ * @returns {Promise<never>}
+ */
+async function stayLoggedIn(connection, place, first) {
+	let host = first;
+	while (true) {
+		const current = host;
+		attachTerminals(current);
+		showErrors(async () => openFilePanel(await current.files()));
+		await current.wait();
+		host = await logInAgain(connection, place);
 	}
 }
 
 /**
- * Returns an option whose value is the target as JSON. The one that was used last is selected, or else port 22.
- * @param {Target} target
- * @param {string | undefined} lastValue
- * @returns {HTMLOptionElement}
+ * @param {Connection} connection
+ * @param {Place} place
+ * @returns {Promise<Client>}
  */
-function targetOption({ host, port }, lastValue) {
-	const value = JSON.stringify({ host, port });
-	const selected = lastValue === undefined ? port === SSH_PORT : value === lastValue;
-	const label = host === "127.0.0.1" ? String(port) : `${host}:${port}`;
-	return create("option", { value, selected }, label);
-}
-
-/**
- * Logs in as the form says. If that fails, the form is shown again.
- * @param {Client} server
- * @param {Device} device
- * @returns {Promise<void>}
- */
-async function submitLogin(server, device) {
-	const account = input("account").value.trim();
-	const target = input("target").value;
-	showView("busy");
-	try {
-		const host = await logInToHost(server, device.key, account, JSON.parse(target));
-		await remember("last", { account, target });
-		element("who").textContent = `${account}@${device.relays[0].server}, as ${device.user}`;
-		await startWorking(host);
-	} finally {
-		if (!isShown("work")) {
-			showView("choose");
+async function logInAgain(connection, place) {
+	for (let attempt = 1; ; attempt++) {
+		await sleep(LOGIN_PAUSE_MS);
+		try {
+			return await logInToHost(connection, place);
+		} catch (error) {
+			if (attempt === LOGIN_ATTEMPTS || isFinal(error) || connection.state === "ended") {
+				throw error;
+			}
 		}
 	}
 }
@@ -90,50 +75,30 @@ async function submitLogin(server, device) {
 /**
  * Offers the host a certificate if the server gives one, and then the plain key, which the account's own
  * authorized_keys may list.
- * @param {Client} server
- * @param {Key} key
- * @param {string} account
- * @param {Target} target
+ * @param {Connection} connection
+ * @param {Place} place
  * @returns {Promise<Client>}
  */
-async function logInToHost(server, key, account, target) {
+async function logInToHost(connection, { title: account, target }) {
+	const server = await connection.whenOnline();
+	const { key } = connection.device;
 	const hostKey = await requestHostKey(server, target);
 	const certificate = await requestCertificate(server, key, account);
 	try {
-		return await server.jump(target.host, target.port, {
+		return await server.jump(target, {
 			user: account,
 			hostKey,
 			keys: certificate ? [certificate, key.wire] : [key.wire],
 			sign: (data) => sign(key, data),
-			banner() {
-				// The page does not show the host's banner.
-			},
 		});
 	} catch (error) {
 		if (!messageOf(error).includes("unable to authenticate")) {
 			throw error;
 		}
-		const reason = certificate ? "its sshd must trust the key from tw export ssh-ca" : "that account is not granted to you";
-		throw new Error(`the host does not let you in as ${account}: ${reason}`, { cause: error });
-	}
-}
-
-/**
- * Shows a terminal and the file panel.
- * @param {Client} host
- * @returns {Promise<void>}
- */
-async function startWorking(host) {
-	clearNotice();
-	showView("work");
-	host.wait().then(reportHostClosed);
-	startTerminals(host);
-	await openFilePanel(await host.files());
-}
-
-function reportHostClosed() {
-	// If the connection to the server has ended too, the page already shows the better reason.
-	if (!isDisconnected()) {
-		showDisconnected("the connection to the host has ended");
+		const reason = certificate
+			? "that account may not exist there or be locked, or its sshd does not trust the key from tw export ssh-ca"
+			: "that account is not granted to you";
+		const refusal = new Error(`the host does not let you in as ${account}: ${reason}`, { cause: error });
+		throw Object.assign(refusal, { isFinal: true });
 	}
 }

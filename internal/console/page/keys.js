@@ -1,7 +1,7 @@
 // This module makes and uses the device's Ed25519 key. The browser signs with the private half, but lets no script
 // read it.
 
-import { concat, fromHex, SSHReader, sshString, toBase64, toUTF8 } from "./bytes.js";
+import { concat, fromHex, sshString, toBase64, toUTF8 } from "./bytes.js";
 
 /** @import {Bytes} from "./bytes.js" */
 
@@ -63,18 +63,4 @@ export function publicKeyLine(key) {
 export async function sign(key, data) {
 	const signature = await crypto.subtle.sign(ALGORITHM, key.secret, data);
 	return new Uint8Array(signature);
-}
-
-/**
- * Reports whether a key has signed data.
- * @param {Bytes} wire is the public key, in SSH's wire encoding.
- * @param {Bytes} data
- * @param {Bytes} signature
- * @returns {Promise<boolean>}
- */
-export async function verify(wire, data, signature) {
-	const reader = new SSHReader(wire);
-	reader.readString(); // This is the key's type. A key of another type cannot be imported.
-	const publicKey = await crypto.subtle.importKey("raw", reader.readString(), ALGORITHM, EXTRACTABLE, ["verify"]);
-	return crypto.subtle.verify(ALGORITHM, publicKey, signature, data);
 }

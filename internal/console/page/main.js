@@ -1,16 +1,16 @@
 // The console starts here. It goes through three steps:
 //
-//  1. enrol.js makes this browser a device, from an invite, a login link or a bundle. device.js stores the result.
-//  2. relay.js and tunnel.js connect the device to the server, through both of tw's layers.
-//  3. host.js logs in to an account on the host, and starts terminal.js and files.js.
+//  1. enrol.js makes this browser a device of a server, from an invite, a login link or a bundle. device.js stores the result.
+//  2. connection.js keeps each device connected to its server, through both of tw's layers. home.js lists what it may open.
+//  3. places.js opens one of those. For a shell, host.js logs in to the account, and starts terminal.js and files.js.
 
-import { parseRelayUpdate } from "./codes.js";
-import { recall } from "./device.js";
+import { Connection } from "./connection.js";
+import { listDevices } from "./device.js";
 import { loadEngine } from "./engine.js";
-import { enrolWithCode, finishEnrolment, forgetDevice, importBundle } from "./enrol.js";
+import { enrolWithCode, finishEnrolment, forgetDevices, importBundle } from "./enrol.js";
 import { filePanel } from "./files.js";
-import { offerLogin } from "./host.js";
-import { logIn, readEvents, startKeepalives } from "./tunnel.js";
+import { startHome } from "./home.js";
+import { openPlace, placeInAddress, placesOf, whatIsOpen } from "./places.js";
 import {
 	clearNotice,
 	element,
@@ -23,12 +23,9 @@ import {
 	showErrors,
 	showNotice,
 	showView,
+	toSentence,
 } from "./ui.js";
-import { applyUpdate, learnRelays } from "./updates.js";
-
-/** @import {Device} from "./device.js" */
-
-const LINK_LOST = "the link to the server is lost";
+import { applyUpdate } from "./updates.js";
 
 /** After an error that matches this, a device that has a login link must sign on again. */
 const NEEDS_SIGN_ON = /expired|does not admit/;
@@ -42,74 +39,77 @@ async function start() {
 	// so they are removed at once.
 	const code = location.hash;
 	const tokens = sessionStorage.getItem("tokens");
-	history.replaceState(null, "", location.pathname);
+	history.replaceState(null, "", location.pathname + location.search);
 	sessionStorage.removeItem("tokens");
 	if (!isSecureContext) {
 		throw new Error("this page needs HTTPS");
 	}
 
 	if (tokens) {
-		await showErrors(() => finishEnrolment(engine, JSON.parse(tokens)));
+		await showErrors(async () => finishEnrolment(await engine, JSON.parse(tokens)));
 	} else if (code) {
 		await showErrors(() => useCode(code));
 	}
 
-	const device = await recall("device");
-	if (!device) {
+	const devices = await listDevices();
+	if (devices.length === 0) {
 		showView("welcome");
 		return;
 	}
-	try {
-		await stayConnected(device);
-	} catch (error) {
-		offerToReconnect(device, messageOf(error));
+	const loaded = await engine;
+	const connections = devices.map((device) => new Connection(loaded, device));
+	for (const connection of connections) {
+		connection.addEventListener("change", () => showState(connection, connections));
 	}
-}
-
-/**
- * Connects to the server, and handles its events. When the connection ends, it throws the reason.
- * @param {Device} device
- * @returns {Promise<never>}
- */
-async function stayConnected(device) {
-	element("who").textContent = device.user;
 	element("forget").hidden = false;
-	const server = await logIn(await engine, device, device.key);
-	startKeepalives(server, () => showDisconnected(LINK_LOST));
-
-	let loginOffered = false;
-	for await (const event of readEvents(server)) {
-		if (event.type === "closed") {
-			throw new Error(event.message);
-		}
-		if (event.message) {
-			showNotice(event.message);
-		}
-		if (event.relays) {
-			const named = { hostKey: device.hostKey, serial: event.relay_serial ?? 0, relays: event.relays };
-			await showErrors(() => learnRelays(named));
-		}
-		if (event.type === "access" && !loginOffered) {
-			loginOffered = true;
-			// This is not awaited, so that events are still read during the login.
-			showErrors(() => offerLogin(server, device, event.ports ?? []));
-		}
-	}
-	throw new Error(LINK_LOST);
+	await startHome(connections);
+	await openFirstPlace(connections);
 }
 
 /**
- * @param {Device} device
- * @param {string} reason says why the connection has ended.
+ * Opens what the page's address names, or else the only thing that there is. Otherwise it shows the home page.
+ * @param {Connection[]} connections
+ * @returns {Promise<void>}
  */
-function offerToReconnect({ link }, reason) {
-	if (!isShown("work")) {
-		showView("welcome");
+async function openFirstPlace(connections) {
+	const wanted = placeInAddress();
+	const connection = wanted ? connections.find(({ device }) => device.hostKey === wanted.hostKey) : connections[0];
+	if (!connection || (!wanted && connections.length > 1)) {
+		showView("home");
+		return;
 	}
-	if (link && NEEDS_SIGN_ON.test(reason)) {
-		element("retry").onclick = () => showErrors(() => enrolWithCode(engine, link));
+	while (connection.state !== "online" && connection.state !== "ended") {
+		await connection.nextChange();
+		showView("home");
 	}
-	showDisconnected(reason);
+	const places = wanted ? [wanted.place] : placesOf(connection);
+	if (connection.state === "online" && places.length === 1) {
+		await openPlace(connection, places[0]);
+	}
+}
+
+/**
+ * Says what is wrong with a connection, if the page depends on it. The home page has the state of the others.
+ * @param {Connection} connection
+ * @param {Connection[]} all
+ */
+function showState(connection, all) {
+	if (all.length > 1 && whatIsOpen()?.connection !== connection) {
+		return;
+	}
+	const { state, problem, device } = connection;
+	const isInterrupted = state === "waiting" || state === "connecting";
+	const outlook = state === "waiting" ? "What is open waits for it to come back." : "Trying again…";
+	element("link-state").hidden = !isInterrupted;
+	element("link-state").textContent = isInterrupted ? `The link to the server is lost. ${toSentence(problem)} ${outlook}` : "";
+	if (state !== "ended") {
+		return;
+	}
+	const { link } = device;
+	if (link && NEEDS_SIGN_ON.test(problem)) {
+		element("retry").onclick = () => showErrors(() => useCode(link));
+	}
+	showDisconnected(problem);
 }
 
 /**
@@ -118,7 +118,9 @@ function offerToReconnect({ link }, reason) {
  */
 async function submitCode() {
 	try {
-		await useCode(input("code").value);
+		if (await useCode(input("code").value)) {
+			location.replace("./");
+		}
 	} catch (error) {
 		const show = isDisconnected() ? showDisconnected : showNotice;
 		show(messageOf(error));
@@ -126,25 +128,24 @@ async function submitCode() {
 }
 
 /**
- * Acts on an invite, a login link or a relay update.
+ * Acts on an invite, a login link or a relay update, and reports whether a device has changed.
  * @param {string} text
- * @returns {Promise<void>}
+ * @returns {Promise<boolean>}
  */
 async function useCode(text) {
-	const update = await parseRelayUpdate(text);
-	if (!update) {
-		await enrolWithCode(engine, text);
-		return;
+	const code = await (await engine).parseCode(text);
+	if (code.kind !== "relays") {
+		return enrolWithCode(await engine, code, text);
 	}
-	if (!(await applyUpdate(update))) {
-		return;
+	if (!(await applyUpdate(code))) {
+		return false;
 	}
-	if (await recall("device")) {
-		location.replace("./");
-		return;
+	if ((await listDevices()).length > 0) {
+		return true;
 	}
 	input("code").value = "";
 	showNotice("the server's relays are saved; now drop your bundle here, or use your invite or login link");
+	return false;
 }
 
 /**
@@ -152,19 +153,19 @@ async function useCode(text) {
  * @returns {Promise<void>}
  */
 async function useBundle(file) {
-	if (file) {
-		await importBundle(await engine, file);
+	if (file && (await importBundle(await engine, file))) {
+		location.replace("./");
 	}
 }
 
 /**
- * Uploads dropped files once the file panel is open. Before that, a dropped file is a bundle.
+ * Uploads dropped files while the file panel's view is shown. Elsewhere, a dropped file is a bundle.
  * @param {DragEvent} event
  */
 function handleDrop(event) {
 	event.preventDefault();
 	const dropped = Array.from(event.dataTransfer?.files ?? []);
-	if (filePanel) {
+	if (filePanel && isShown("work")) {
 		filePanel.uploadAll(dropped);
 	} else {
 		showErrors(() => useBundle(dropped[0]));
@@ -177,12 +178,17 @@ function toggleFilePanel() {
 	element("toggle-files").ariaPressed = String(!panel.hidden);
 }
 
+function toggleHome() {
+	showView(isShown("home") ? (whatIsOpen()?.view ?? "home") : "home");
+}
+
 onSubmit("code-form", submitCode);
 input("bundle").onchange = () => showErrors(() => useBundle(input("bundle").files?.[0]));
 element("retry").onclick = () => location.reload();
 element("dismiss").onclick = clearNotice;
 element("toggle-files").onclick = toggleFilePanel;
-element("forget").onclick = () => showErrors(forgetDevice);
+element("toggle-home").onclick = toggleHome;
+element("forget").onclick = () => showErrors(forgetDevices);
 
 // A link that is opened in this tab changes only the fragment, which would not start the page again.
 addEventListener("hashchange", () => location.reload());

@@ -22,6 +22,10 @@ const TERMINAL_OPTIONS = {
 const RESET_STYLE = "\x1b[0m";
 const HIDE_CURSOR = "\x1b[?25l";
 
+// These undo what a program may have set in a shell that was lost.
+const LEAVE_ALTERNATE_SCREEN = "\x1b[?1049l";
+const RESET_MODES = "\x1b[!p\x1b[?1000l\x1b[?1006l";
+
 /** @type {Tab[]} */
 const openTabs = [];
 
@@ -29,13 +33,19 @@ const openTabs = [];
 let tabsOpened = 0;
 
 /**
- * Opens the first tab, and lets the person open more.
+ * Gives the terminals a new connection to the host. The first opens a tab. After a later one, each tab that has lost its
+ * shell gets another, and keeps its scrollback.
  * @param {Client} host
  */
-export function startTerminals(host) {
+export function attachTerminals(host) {
 	const addTab = () => showErrors(() => runTab(host));
 	element("new-tab").onclick = addTab;
-	addTab();
+	if (tabsOpened === 0) {
+		addTab();
+	}
+	for (const tab of openTabs.filter((open) => open.hasLostShell)) {
+		showErrors(() => tab.runAgain(host));
+	}
 }
 
 /**
@@ -68,6 +78,9 @@ function closeTab(tab) {
 
 /** A Tab joins one shell to one xterm.js terminal. */
 class Tab {
+	/** This is true while the tab has no shell because its connection was lost. */
+	hasLostShell = false;
+
 	#shell;
 	#label;
 	#screen = create("div", {});
@@ -97,7 +110,7 @@ class Tab {
 		terminal.onData((text) => this.#send(toUTF8(text)));
 		terminal.onBinary((text) => this.#send(fromBinaryString(text)));
 		// This fails only when the shell has ended, which showOutput reports.
-		terminal.onResize(({ cols, rows }) => shell.resize(cols, rows).catch(ignoreError));
+		terminal.onResize(({ cols, rows }) => this.#shell.resize(cols, rows).catch(ignoreError));
 		terminal.attachCustomKeyEventHandler((event) => this.#filterKey(event));
 		this.#resizeObserver.observe(this.#screen);
 	}
@@ -124,10 +137,27 @@ class Tab {
 			}
 			if (!chunk) {
 				this.#terminal.write(`\r\n${RESET_STYLE}[This terminal has ended.]${HIDE_CURSOR}`);
+				this.hasLostShell = !(await this.#shell.exited());
 				return;
 			}
 			await this.#draw(chunk);
 		}
+	}
+
+	/**
+	 * Starts a new shell below the output of the last, and returns when that has ended.
+	 * @param {Client} host
+	 * @returns {Promise<void>}
+	 */
+	async runAgain(host) {
+		const terminal = this.#terminal;
+		this.#shell = await host.shell(terminal.cols, terminal.rows);
+		this.hasLostShell = false;
+		if (terminal.buffer.active.type === "alternate") {
+			terminal.write(LEAVE_ALTERNATE_SCREEN);
+		}
+		terminal.write(`${RESET_MODES}\r\n[Connected again. This is a new shell.]\r\n`);
+		await this.showOutput();
 	}
 
 	/** Ends the shell, and removes the tab from the page. */

@@ -32,7 +32,7 @@ export function create(tag, properties, ...children) {
 
 /**
  * Each view is a main element of index.html.
- * @typedef {"busy" | "welcome" | "choose" | "work"} View
+ * @typedef {"busy" | "welcome" | "home" | "work"} View
  */
 
 /**
@@ -44,6 +44,11 @@ export function showView(id) {
 		view.hidden = view.id !== id;
 	}
 	element("toggle-files").hidden = id !== "work";
+	element("toggle-home").ariaPressed = String(id === "home");
+	// Both views end with the same forms.
+	if (id === "welcome" || id === "home") {
+		element(id).append(element("join"));
+	}
 }
 
 /**
@@ -102,7 +107,7 @@ function drawNotice(text, { canRetry }) {
  * @param {string} text
  * @returns {string}
  */
-function toSentence(text) {
+export function toSentence(text) {
 	const capitalised = text.charAt(0).toUpperCase() + text.slice(1);
 	if (text === "" || text.endsWith(".")) {
 		return capitalised;
@@ -129,6 +134,14 @@ export async function showErrors(action) {
 	} catch (error) {
 		showNotice(messageOf(error));
 	}
+}
+
+/**
+ * @param {number} milliseconds
+ * @returns {Promise<void>}
+ */
+export function sleep(milliseconds) {
+	return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
 
 /** Catches an error that does not matter. Each caller says why. */

@@ -1,18 +1,21 @@
 // This module keeps up with the server's relays, as the Go package clientdir does for tw connect.
 
-import { recall, remember } from "./device.js";
+import { listDevices, recallRelays, rememberRelays } from "./device.js";
 import { askToConfirm } from "./dialog.js";
 
 /** @import {Relay, RelayList, Route} from "./codes.js" */
 
 /**
- * Returns the relays that the route's server has named last, and then the route's others.
+ * Returns the relays that the route's server has named last, and apart from them the route's others. Another address of a
+ * relay that is still in use stays current, since it may be the only one that can be reached from here.
  * @param {Route} route
- * @returns {Promise<Relay[]>}
+ * @returns {Promise<{current: Relay[], former: Relay[]}>}
  */
 export async function relaysOf(route) {
 	const { relays } = await savedList(route.hostKey);
-	return [...relays, ...without(route.relays, relays)];
+	const others = without(route.relays, relays);
+	const former = others.filter((other) => relays.length > 0 && !relays.some((relay) => relay.path === other.path));
+	return { current: [...relays, ...without(others, former)], former };
 }
 
 /**
@@ -25,7 +28,7 @@ export async function learnRelays(named) {
 		return;
 	}
 	const saved = await savedList(named.hostKey);
-	await remember("relays", { ...named, serial: Math.max(named.serial, saved.serial) });
+	await rememberRelays({ ...named, serial: Math.max(named.serial, saved.serial) });
 }
 
 /**
@@ -35,9 +38,9 @@ export async function learnRelays(named) {
  * @returns {Promise<boolean>}
  */
 export async function applyUpdate(update) {
-	const device = await recall("device");
-	if (device && device.hostKey !== update.hostKey) {
-		throw new Error("this relay update is from another server than the one that this browser is set up for");
+	const devices = await listDevices();
+	if (devices.length > 0 && !devices.some((device) => device.hostKey === update.hostKey)) {
+		throw new Error("this relay update is from another server than those that this browser has joined");
 	}
 	const saved = await savedList(update.hostKey);
 	if (update.serial <= saved.serial) {
@@ -50,18 +53,17 @@ export async function applyUpdate(update) {
 			return false;
 		}
 	}
-	await remember("relays", update);
+	await rememberRelays(update);
 	return true;
 }
 
 /**
- * Returns the stored list if it is that server's, and else an empty one.
+ * Returns that server's stored list, or else an empty one.
  * @param {string} hostKey
  * @returns {Promise<RelayList>}
  */
 async function savedList(hostKey) {
-	const saved = await recall("relays");
-	return saved?.hostKey === hostKey ? saved : { hostKey, serial: 0, relays: [] };
+	return (await recallRelays(hostKey)) ?? { hostKey, serial: 0, relays: [] };
 }
 
 /**

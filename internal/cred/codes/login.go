@@ -3,7 +3,7 @@ package codes
 import (
 	"encoding/json"
 
-	"github.com/tw-tunnel/tw/internal/cred/oidc"
+	"github.com/tw-tunnel/tw/internal/cred/oidc/registration"
 	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
@@ -19,13 +19,18 @@ var loginKind = kind{
 type Login struct {
 	Relays  []relayaddr.Route
 	HostKey string // HostKey is the fingerprint of the server's host key.
-	Client  oidc.Client
+	Client  registration.Client
 }
 
 // String returns the code of a login link.
 func (c Login) String() string {
 	clientJSON, _ := json.Marshal(c.Client) // A struct of strings always marshals.
 	return loginKind.format(payload{relays: c.Relays, hostKey: c.HostKey, secret: string(clientJSON)})
+}
+
+// IsLogin reports whether text has a login link's code in it, even a damaged one.
+func IsLogin(text string) bool {
+	return loginKind.appearsIn(text)
 }
 
 // ParseLogin finds a login link's code in text.
@@ -38,7 +43,7 @@ func ParseLogin(text string) (Login, error) {
 	if err := json.Unmarshal([]byte(p.secret), &login.Client); err != nil {
 		return Login{}, errDamaged
 	}
-	if err := oidc.CheckURL(login.Client.Issuer); err != nil {
+	if err := registration.CheckURL(login.Client.Issuer); err != nil {
 		return Login{}, errDamaged
 	}
 	return login, nil

@@ -12,6 +12,7 @@ import (
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
 
+	"github.com/tw-tunnel/tw/internal/cred/oidc/registration"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -34,8 +35,8 @@ func (s *Source) oauthConfig(ctx context.Context, flow Flow) (*oauth2.Config, er
 	}
 	endpoint := oauth2.Endpoint{AuthURL: discovered.AuthURL, TokenURL: discovered.TokenURL, AuthStyle: oauth2.AuthStyleInParams}
 	// Both addresses are checked, so that one error names all that is wrong.
-	authErr := CheckURL(endpoint.AuthURL)
-	tokenErr := CheckURL(endpoint.TokenURL)
+	authErr := registration.CheckURL(endpoint.AuthURL)
+	tokenErr := registration.CheckURL(endpoint.TokenURL)
 	if err := errors.Join(authErr, tokenErr); err != nil {
 		return nil, err
 	}

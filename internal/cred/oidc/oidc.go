@@ -14,30 +14,17 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
-	"fmt"
-	"net/url"
 	"slices"
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/text/display"
+	"github.com/tw-tunnel/tw/internal/cred/oidc/registration"
 )
 
-// A Client is how tw is known at a provider. A login link carries all of it, since users' machines run the flow.
-type Client struct {
-	Issuer string   `json:"issuer"`
-	ID     string   `json:"client_id"`
-	Scopes []string `json:"scopes,omitempty"`
-
-	// Secret is for providers that want one even with PKCE. No check of tw's relies on it.
-	Secret string `json:"client_secret,omitempty"`
-
-	// RedirectPort is the loopback port to which the browser comes back from [Source.Obtain]. Zero means any.
-	RedirectPort int `json:"redirect_port,omitempty"`
-}
+// A Client is how tw is known at a provider.
+type Client = registration.Client
 
 // Tokens are what a provider issues at a sign-on.
 type Tokens struct {
@@ -116,23 +103,3 @@ func (p *Provider) verifier() *gooidc.IDTokenVerifier {
 
 // maxQuoted is how many bytes of a provider's text an error quotes.
 const maxQuoted = 200
-
-// CheckURL accepts a provider's address only if it is safe from eavesdroppers: https, or http on loopback.
-func CheckURL(text string) error {
-	u, err := url.Parse(text)
-	if err != nil || !isSecure(u) {
-		return fmt.Errorf("%q is not an https address", display.Clip(text, maxQuoted))
-	}
-	return nil
-}
-
-func isSecure(u *url.URL) bool {
-	switch u.Scheme {
-	case "https":
-		return u.Host != ""
-	case "http":
-		return target.Target{Host: target.CanonicalHost(u.Hostname())}.IsLoopback()
-	default:
-		return false
-	}
-}

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/tw-tunnel/tw/internal/cred/oidc/registration"
 	"github.com/tw-tunnel/tw/internal/text/display"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 )
@@ -52,7 +53,7 @@ func (e statusError) isOutage() bool {
 
 // get returns the body at one of the provider's addresses. accessToken may be empty.
 func (s *Source) get(ctx context.Context, address, accessToken string) ([]byte, error) {
-	if err := CheckURL(address); err != nil {
+	if err := registration.CheckURL(address); err != nil {
 		return nil, err
 	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)

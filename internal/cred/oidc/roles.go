@@ -45,7 +45,7 @@ func (p Person) HasRole(role string) bool {
 }
 
 // isGoogle also goes by the client id, so that the stricter rules hold under any address of Google's.
-func (c Client) isGoogle() bool {
+func isGoogle(c Client) bool {
 	return c.Issuer == "https://accounts.google.com" || strings.HasSuffix(c.ID, ".apps.googleusercontent.com")
 }
 
@@ -60,7 +60,7 @@ func (c claims) addressRoles(client Client) []string {
 		return nil
 	}
 	domain := address[at+1:]
-	if !client.isGoogle() {
+	if !isGoogle(client) {
 		return []string{emailPrefix + address, domainPrefix + domain}
 	}
 	if hosted := c.text("hd"); hosted != "" {
@@ -97,19 +97,19 @@ func (c claims) gap(client Client, tokens Tokens, needs Needs) Gap {
 			Problem: "the token has _claim_names in place of " + claim + ", as Entra's does for someone with too many groups",
 			Fix:     `the operator can have Entra send only "Groups assigned to the application", or go by app roles`,
 		}
-	case lacksAddress && client.isGoogle() && c.is("email_verified", true):
+	case lacksAddress && isGoogle(client) && c.is("email_verified", true):
 		return Gap{
 			Problem: "the Google account belongs to no organization (it has no claim hd), so its address does not count",
 			Fix:     "sign on with your organization's account",
 		}
-	case lacksAddress && (client.isGoogle() || !lacksRoles):
+	case lacksAddress && (isGoogle(client) || !lacksRoles):
 		return Gap{
 			Problem: "the provider names no address with email_verified true, so no rule for an address or a domain counts",
 			Fix:     "verify your address at the provider; the server's sso_scopes must have email",
 		}
-	case !lacksRoles || needs.Address && client.isGoogle():
+	case !lacksRoles || needs.Address && isGoogle(client):
 		return Gap{}
-	case client.isGoogle():
+	case isGoogle(client):
 		return Gap{Problem: "Google sends no groups", Fix: `the operator can write rules for "domain:NAME" or "email:ADDRESS"`}
 	case strings.HasPrefix(claim, "realm_access.") || strings.HasPrefix(claim, "resource_access."):
 		return Gap{

@@ -144,7 +144,7 @@ func (s *Source) Verify(ctx context.Context, tokens Tokens, nonce string, needs 
 	if err := verified.Claims(&all); err != nil {
 		return Person{}, err
 	}
-	if tokens.Access != "" && !s.isGoogle() && all.needsUserinfo(needs) { // Google's token has all that it knows.
+	if tokens.Access != "" && !isGoogle(s.Client) && all.needsUserinfo(needs) { // Google's token has all that it knows.
 		info, err := s.userinfo(ctx, provider, verified, tokens.Access)
 		if err != nil {
 			return Person{}, err
@@ -156,7 +156,7 @@ func (s *Source) Verify(ctx context.Context, tokens Tokens, nonce string, needs 
 		return Person{}, err
 	}
 	addressRoles := all.addressRoles(s.Client)
-	if needs.RolesClaim == "email" && s.isGoogle() && len(addressRoles) == 0 {
+	if needs.RolesClaim == "email" && isGoogle(s.Client) && len(addressRoles) == 0 {
 		person.Roles = nil
 	}
 	person.Roles = append(person.Roles, addressRoles...)

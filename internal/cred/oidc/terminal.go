@@ -31,7 +31,7 @@ func (s *Source) Obtain(ctx context.Context, nonce string, show func(address str
 	ctx, cancel := context.WithTimeoutCause(ctx, signOnTimeout, errTimeout)
 	defer cancel()
 
-	listener, err := s.listen(ctx)
+	listener, err := listen(ctx, s.Client)
 	if err != nil {
 		return Tokens{}, err
 	}
@@ -61,7 +61,7 @@ func (s *Source) Obtain(ctx context.Context, nonce string, show func(address str
 	}
 }
 
-func (c Client) listen(ctx context.Context) (net.Listener, error) {
+func listen(ctx context.Context, c Client) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", loopback(c.RedirectPort))
 	if err != nil && c.RedirectPort != 0 {
 		err = fmt.Errorf("the provider sends the browser back to local port %d, which cannot be opened: %w", c.RedirectPort, err)

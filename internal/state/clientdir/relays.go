@@ -94,26 +94,15 @@ func RelaysForCode(dir, fingerprint string, named []relayaddr.Route) []relayaddr
 	return named
 }
 
-// KnownRelays are the relays that a client tries.
-type KnownRelays struct {
-	Current []relayaddr.Route
-
-	// Former are those that only an older list has. The server has probably left them, so their refusals mean nothing.
-	Former []relayaddr.Route
-}
-
-// All returns the current relays, and then the former ones.
-func (k KnownRelays) All() []relayaddr.Route { return slices.Concat(k.Current, k.Former) }
-
 // Merge combines the relays of a bundle with a list from its server. An older address of a relay that is still in use,
 // by its secret path, stays current: it may be the only one that is reachable from here.
-func Merge(b *bundle.Bundle, list relayaddr.List) KnownRelays {
+func Merge(b *bundle.Bundle, list relayaddr.List) relayaddr.Known {
 	newer := list.Routes
 	older := b.Relays
 	if len(list.Routes) == 0 || list.Serial < b.RelaySerial {
 		newer, older = older, newer
 	}
-	known := KnownRelays{Current: slices.Clone(newer)}
+	known := relayaddr.Known{Current: slices.Clone(newer)}
 	for _, relay := range without(older, newer) {
 		stillInUse := slices.ContainsFunc(newer, func(r relayaddr.Route) bool { return r.Path == relay.Path })
 		if stillInUse || list.Serial == b.RelaySerial {
@@ -131,10 +120,10 @@ func without(relays, others []relayaddr.Route) []relayaddr.Route {
 }
 
 // Relays is [Merge] for the list that [SavedRelays] returns.
-func Relays(dir string, b *bundle.Bundle) (KnownRelays, error) {
+func Relays(dir string, b *bundle.Bundle) (relayaddr.Known, error) {
 	saved, err := SavedRelays(dir, b.HostKey)
 	if err != nil {
-		return KnownRelays{}, err
+		return relayaddr.Known{}, err
 	}
 	return Merge(b, saved), nil
 }

@@ -22,3 +22,14 @@ func Addresses(routes []Route) []string {
 	}
 	return addresses
 }
+
+// Known are the relays at which a client looks for its server.
+type Known struct {
+	Current []Route `json:"current"`
+
+	// Former are those that only an older list has. The server has probably left them, so their refusals mean nothing.
+	Former []Route `json:"former"`
+}
+
+// All returns the current relays, and then the former ones.
+func (k Known) All() []Route { return slices.Concat(k.Current, k.Former) }

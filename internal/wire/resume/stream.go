@@ -13,6 +13,9 @@ import (
 // linger is how long a closed stream has to deliver its last bytes.
 const linger = 500 * time.Millisecond
 
+// DefaultHold is what [Stream.Hold] is given where nobody can set it, as in a browser.
+const DefaultHold = 5 * time.Minute
+
 // ErrGone says that a stream found no new carrier in time.
 var ErrGone = errors.New("the path did not come back in time")
 

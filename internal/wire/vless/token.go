@@ -1,15 +1,10 @@
 package vless
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"io"
 	"math"
-	"net"
-
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
 // TokenMark begins a request from someone who has no UUID yet, and shows a sign-on token instead. The answer is the
@@ -22,10 +17,8 @@ import (
 //	token
 const TokenMark = 0x80
 
-// DialWithToken is like [Dial], but opens a stream that can only enrol a key at server.
-func DialWithToken(
-	ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, server, token string,
-) (*carrier.Conn, error) {
+// TokenRequest returns the request for a stream that can only enrol a key at server.
+func TokenRequest(server, token string) ([]byte, error) {
 	nameLength := len(server)
 	tokenLength := len(token)
 	if nameLength > math.MaxUint8 || tokenLength > math.MaxUint16 {
@@ -34,8 +27,7 @@ func DialWithToken(
 	request := []byte{TokenMark, byte(nameLength)}
 	request = append(request, server...)
 	request = binary.BigEndian.AppendUint16(request, uint16(tokenLength))
-	request = append(request, token...)
-	return dialer.Dial(ctx, relay, func(conn net.Conn) error { return SendRequest(conn, request) })
+	return append(request, token...), nil
 }
 
 // ReadToken reads the rest of a request, after [TokenMark].

@@ -5,22 +5,16 @@
 package vless
 
 import (
-	"bytes"
-	"context"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
-	"net"
-
-	xnet "github.com/xtls/xray-core/common/net"
-	"github.com/xtls/xray-core/common/protocol"
-	xuuid "github.com/xtls/xray-core/common/uuid"
-	xvless "github.com/xtls/xray-core/proxy/vless"
-	"github.com/xtls/xray-core/proxy/vless/encoding"
+	"math"
+	"net/netip"
+	"slices"
 
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/target"
-	"github.com/tw-tunnel/tw/internal/wire/carrier"
-	"github.com/tw-tunnel/tw/internal/wire/relayaddr"
 )
 
 // The request is VLESS as Xray speaks it: a version, the UUID, no add-ons, the command for TCP, and the destination.
@@ -31,7 +25,15 @@ import (
 //
 // The second form is tw's own. Xray refuses by closing in silence, which looks the same as a relay that is going down.
 // So to tw, a close without an answer means: try again.
-const refusalMark = 0xff
+const (
+	version       = 0
+	noAddons      = 0
+	commandTCP    = 1
+	addressIsIPv4 = 1
+	addressIsName = 2
+
+	refusalMark = 0xff
+)
 
 // SSH returns the destination that leads to a server. The relay only compares it, and never dials it.
 func SSH(server string) target.Target {
@@ -66,7 +68,7 @@ func (Refusal) FromRelay() {}
 
 // Grant tells the dialer that its stream begins.
 func Grant(w io.Writer) error {
-	_, err := w.Write([]byte{encoding.Version, 0})
+	_, err := w.Write([]byte{version, noAddons})
 	return err
 }
 
@@ -75,37 +77,17 @@ func Refuse(w io.Writer, why Refusal) {
 	_, _ = w.Write([]byte{refusalMark, byte(why)}) // If the answer is lost, the dialer asks again.
 }
 
-// Account returns id in the form that Xray checks.
-func Account(id cred.UUID) *xvless.MemoryAccount {
-	return &xvless.MemoryAccount{ID: protocol.NewID(xuuid.UUID(id))}
-}
-
-// Dial opens a stream through the relay to dest. ctx bounds the opening only. The error may be a [Refusal].
-func Dial(
-	ctx context.Context, dialer *carrier.Dialer, relay relayaddr.Endpoint, id cred.UUID, dest target.Target,
-) (*carrier.Conn, error) {
-	return dialer.Dial(ctx, relay, func(conn net.Conn) error {
-		request, err := encodeRequest(id, dest)
-		if err != nil {
-			return err
-		}
-		return SendRequest(conn, request)
-	})
-}
-
-func encodeRequest(id cred.UUID, dest target.Target) ([]byte, error) {
-	header := &protocol.RequestHeader{
-		Version: encoding.Version,
-		User:    &protocol.MemoryUser{Account: Account(id)},
-		Command: protocol.RequestCommandTCP,
-		Address: xnet.ParseAddress(dest.Host),
-		Port:    xnet.Port(dest.Port), //nolint:gosec // A port fits in 16 bits.
+// Request returns the request for a stream to dest.
+func Request(id cred.UUID, dest target.Target) ([]byte, error) {
+	if len(dest.Host) > math.MaxUint8 {
+		return nil, errors.New("the server's name is too long")
 	}
-	var request bytes.Buffer
-	if err := encoding.EncodeRequestHeader(&request, header, &encoding.Addons{}); err != nil {
-		return nil, err
+	request := slices.Concat([]byte{version}, id[:], []byte{noAddons, commandTCP})
+	request = binary.BigEndian.AppendUint16(request, uint16(dest.Port)) //nolint:gosec // A port fits in 16 bits.
+	if ip, err := netip.ParseAddr(dest.Host); err == nil && ip.Is4() {
+		return slices.Concat(request, []byte{addressIsIPv4}, ip.AsSlice()), nil
 	}
-	return request.Bytes(), nil
+	return slices.Concat(request, []byte{addressIsName, byte(len(dest.Host))}, []byte(dest.Host)), nil //nolint:gosec // It fits.
 }
 
 // SendRequest sends an encoded request, and reads the answer. The error may be a [Refusal].
@@ -120,7 +102,7 @@ func SendRequest(conn io.ReadWriter, request []byte) error {
 	if answer[0] == refusalMark {
 		return Refusal(answer[1])
 	}
-	if answer != [2]byte{encoding.Version, 0} {
+	if answer != [2]byte{version, noAddons} {
 		return fmt.Errorf("the relay's answer %x is not VLESS", answer)
 	}
 	return nil
