@@ -4,19 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/logging"
-	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
-	"github.com/tw-tunnel/tw/internal/wire/route"
-	"github.com/tw-tunnel/tw/internal/wire/tunnel"
-	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
 // This file moves a session to a direct path. When that fails, route.go brings the session back, as from any route.
@@ -82,12 +77,19 @@ func (c *Client) tryDirectPath(ctx context.Context, s *session) (time.Duration, 
 	if err := s.awaitCarrier(ctx); err != nil {
 		return 0, err
 	}
-	path, err := c.dialDirect(ctx, s)
+	relay := s.keeper.Route().Relay.Address
+	via, err := proxy.For(c.settings.Proxy, relay)
+	if err != nil || via != nil {
+		return 0, p2p.ErrProxy
+	}
+	parked := c.startParking(ctx, s) // That takes as long as the attempt does.
+	defer parked.stop()
+	path, _, err := p2p.Dial(ctx, stuckRequester{session: s}, p2p.Relay{Address: relay, UUID: c.bundle.UUID})
 	if err != nil {
 		return 0, err
 	}
 	start := time.Now()
-	err = c.useDirectPath(ctx, s, path)
+	err = c.useDirectPath(ctx, s, path, parked)
 	if ctx.Err() != nil {
 		<-s.stream.Done() // Its last bytes may take this path.
 		err = errLeaving
@@ -108,16 +110,6 @@ func (s *session) awaitCarrier(ctx context.Context) error {
 	}
 }
 
-func (c *Client) dialDirect(ctx context.Context, s *session) (*p2p.Path, error) {
-	relay := s.keeper.Route().Relay.Address
-	via, err := proxy.For(c.settings.Proxy, relay)
-	if err != nil || via != nil {
-		return nil, p2p.ErrProxy
-	}
-	path, _, err := p2p.Dial(ctx, stuckRequester{session: s}, p2p.Relay{Address: relay, UUID: c.bundle.UUID})
-	return path, err
-}
-
 // A stuckRequester makes SSH requests that fail, rather than block for good, if the connection is stuck.
 type stuckRequester struct{ session *session }
 
@@ -131,19 +123,15 @@ func (r stuckRequester) SendRequest(name string, wantReply bool, payload []byte)
 	return ok, reply, err
 }
 
-// useDirectPath parks a connection through the relay, and carries the session on the better path until that is no longer the
-// direct one. It always returns an error.
-func (c *Client) useDirectPath(ctx context.Context, s *session, path *p2p.Path) error {
-	parked, relayRoundTrip, err := c.park(ctx, s)
+// useDirectPath carries the session on the better path, until that is no longer the direct one. It always returns an error.
+func (c *Client) useDirectPath(ctx context.Context, s *session, path *p2p.Path, parked *parking) error {
+	relayRoundTrip, err := parked.await()
 	if err != nil {
-		return fmt.Errorf("keep a connection through the relay: %w", err)
+		return err
 	}
-	var parking sync.WaitGroup
-	defer parking.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	parking.Go(func() { c.keepParked(ctx, s, parked) })
-
+	if known := s.stream.RoundTrip(); known > 0 { // That one sample may have waited behind a transfer.
+		relayRoundTrip = min(relayRoundTrip, known)
+	}
 	roundTrips := p2p.RoundTrips{Direct: path.RoundTrip(), Relay: relayRoundTrip}
 	if roundTrips.DirectIsFarther() {
 		return fmt.Errorf("%w: its round trip is %s, against %s", errP2PWorse,
@@ -164,56 +152,6 @@ func (c *Client) moveToDirect(ctx context.Context, s *session, path *p2p.Path) (
 		c.log.Info("session moved to a direct path", "address", path.Peer(), "round_trip", path.RoundTrip())
 	})
 	return conn, err
-}
-
-// park opens a connection through a relay that only shows the server that layer 1 admits the user. It returns the connection's
-// round trip too.
-func (c *Client) park(ctx context.Context, s *session) (*route.Route, time.Duration, error) {
-	r, err := c.dialRelays(ctx)
-	if errors.Is(err, vless.Refused) {
-		_ = s.stream.CloseWithError(explain(err))
-	}
-	if err != nil {
-		return nil, 0, err
-	}
-	ctx, cancel := context.WithTimeoutCause(ctx, keepalive.Timeout, tunnel.ErrSlow)
-	defer cancel()
-	var roundTrip time.Duration
-	err = netio.RunHandshake(ctx, r.Conn, func() (err error) {
-		start := time.Now()
-		if err := s.stream.Park(r.Conn); err != nil {
-			return err
-		}
-		first := time.Since(start)
-		roundTrip, err = p2p.Ping(r.Conn) // The server has taken note of the connection once it answers this.
-		roundTrip = min(roundTrip, first)
-		return err
-	})
-	if err != nil {
-		return nil, 0, err
-	}
-	return r, roundTrip, nil
-}
-
-// keepParked pings on parked, and replaces it whenever it fails, until ctx ends.
-func (c *Client) keepParked(ctx context.Context, s *session, parked *route.Route) {
-	var backoff wait.Backoff
-	for {
-		if parked != nil {
-			p2p.KeepParked(ctx, parked.Conn)
-			if time.Since(parked.Opened) > route.StableAfter {
-				backoff = wait.Backoff{}
-			}
-		}
-		if !backoff.Wait(ctx) {
-			return
-		}
-		var err error
-		parked, _, err = c.park(ctx, s)
-		if err != nil && ctx.Err() == nil {
-			c.log.Warn("the relay cannot be reached, and the direct path will not outlast resume_for", logging.Problem(err)...)
-		}
-	}
 }
 
 // directPath returns the direct path that carries the session, or nil.

@@ -33,12 +33,9 @@ func (s *Server) park(ctx context.Context, conn net.Conn, hello *resume.Hello, o
 		resume.Decline(conn)
 		return resume.ErrUnknown
 	}
-	if err := resume.AcceptParked(conn); err != nil {
-		return err
-	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	parked := &parkedConn{origin: o, cancel: cancel}
-	sess.setParked(parked)
+	sess.setParked(parked) // The client may move as soon as it has the reply.
 	s.tasks.Go(func() {
 		select {
 		case <-sess.done:
@@ -48,6 +45,7 @@ func (s *Server) park(ctx context.Context, conn net.Conn, hello *resume.Hello, o
 	})
 	s.tasks.Go(func() {
 		defer cancel()
+		_ = resume.AcceptParked(conn) // If this fails, so does the first read.
 		lastPing := p2p.ServeParked(ctx, conn)
 		sess.direct.loseParked(parked, lastPing.Add(s.dial.ResumeFor.Value()))
 	})

@@ -15,19 +15,6 @@ import (
 // resume.Park. That shows the server that layer 1 still admits the user. The client sends one byte in each
 // keepalive.Interval, and the server sends it back.
 
-// Ping sends one byte on a parked connection, and returns how long the answer has taken.
-func Ping(conn net.Conn) (time.Duration, error) {
-	start := time.Now()
-	buf := make([]byte, 1)
-	if _, err := conn.Write(buf); err != nil {
-		return 0, err
-	}
-	if _, err := io.ReadFull(conn, buf); err != nil {
-		return 0, err
-	}
-	return time.Since(start), nil
-}
-
 // KeepParked pings on conn, at the client, until that fails or ctx ends. It then closes conn.
 func KeepParked(ctx context.Context, conn net.Conn) {
 	var pinging sync.WaitGroup
