@@ -74,7 +74,7 @@ func (c *Client) park(ctx context.Context, s *session) (*route.Route, time.Durat
 	return r, time.Since(start), nil
 }
 
-// keepParked pings on parked, and replaces it whenever it fails, until ctx ends.
+// keepParked answers the server on parked, and replaces it whenever it fails, until ctx ends.
 func (c *Client) keepParked(ctx context.Context, s *session, parked *route.Route) {
 	var backoff wait.Backoff
 	for {

@@ -201,6 +201,8 @@ func (r *Relay) serveRequests(ctx context.Context, link *serverLink, requests <-
 		case req.Type == relaylink.RequestProvider && accepted:
 			err := link.provider.set(req.Payload)
 			_ = req.Reply(err == nil, nil)
+		case req.Type == relaylink.RequestDropped && accepted:
+			r.serveDropped(link.server, req)
 		case req.Type == relaylink.RequestPublish && accepted:
 			r.servePublish(link, req)
 		case req.Type == relaylink.RequestLeave && accepted:

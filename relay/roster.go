@@ -134,6 +134,18 @@ func (r *Relay) setRights(server string, entries []relaylink.Entry) error {
 	return r.rights.Set(values)
 }
 
+// serveDropped tells a server which of some UUIDs are not admitted to it now.
+func (r *Relay) serveDropped(server string, req *ssh.Request) {
+	var ids []cred.UUID
+	if err := json.Unmarshal(req.Payload, &ids); err != nil {
+		_ = req.Reply(false, nil)
+		return
+	}
+	dropped := slices.DeleteFunc(ids, func(id cred.UUID) bool { return r.serverOf(id) == server })
+	answer, _ := json.Marshal(dropped) // UUIDs can be marshalled.
+	_ = req.Reply(true, answer)
+}
+
 // forgetRights forgets the rights of all of a server's users.
 func (r *Relay) forgetRights(server string) {
 	r.logRightsError(r.rights.Forget(func(id cred.UUID) bool { return r.serverOf(id) == server }))

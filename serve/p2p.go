@@ -14,11 +14,15 @@ import (
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/netio/proxy"
+	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
 )
 
 // This file is the server's end of a session's direct path. p2p_parked.go keeps layer 1 in force meanwhile.
+
+// movePause lies between two moves to one path, since each costs an evaluation and a line in the log.
+const movePause = 100 * time.Millisecond
 
 // The client is told these reasons.
 var (
@@ -34,11 +38,12 @@ func notAllowedFrom(from netip.AddrPort) error {
 
 // directState is what a session has for its direct path. Its zero value has nothing.
 type directState struct {
-	mu       sync.Mutex
-	attempts int
-	attempt  *directAttempt // attempt is the latest, or nil.
-	parked   *parkedConn    // parked is nil while no connection is parked.
-	expiry   *time.Timer    // expiry closes the path. It is nil unless a parked connection has been lost.
+	mu         sync.Mutex
+	attempts   int
+	attempt    *directAttempt // attempt is the latest, or nil.
+	parked     *parkedConn    // parked is nil while no connection is parked.
+	admittedBy *uplink        // admittedBy is the relay of the last parked connection, or nil once that no longer counts.
+	expiry     *time.Timer    // expiry closes the path. It is nil until a connection has been parked.
 }
 
 // A directAttempt is an attempt at a direct path, and then that path.
@@ -111,7 +116,7 @@ func (sess *session) answerOffer(ctx context.Context, payload []byte, tasks *syn
 		Relay:  p2p.Relay{Address: o.uplink.relay.Address, UUID: o.uplink.relay.UUID},
 		Quotas: &s.p2pQuotas,
 		User:   sess.owner.Name,
-		Buffer: s.dir.Settings.Get().MaxBufferPerUser.Value(),
+		Buffer: uint64(s.dir.Settings.Get().MaxBufferPerUser.Value()), //nolint:gosec // A size is positive.
 	}
 	if err := json.Unmarshal(payload, &cfg.Offer); err != nil {
 		return nil, errors.New("the offer is malformed")
@@ -171,6 +176,7 @@ func (sess *session) serveAttempt(ctx context.Context, attempt *directAttempt) {
 
 	for ctx.Err() == nil && err == nil {
 		err = sess.acceptCarrier(ctx, path)
+		wait.Sleep(ctx, movePause)
 	}
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -259,5 +265,4 @@ func (d *directState) close(why error) {
 	}
 	d.attempt.listener.Close()
 	d.attempt = nil
-	d.stopExpiry()
 }

@@ -62,6 +62,7 @@ func (u *uplink) serveRequests(ctx, life context.Context, requests <-chan *ssh.R
 		case relaylink.RequestReport:
 			u.takeReport(req.Payload)
 		case relaylink.RequestChanged:
+			u.admissionsStale.Notify()
 			u.syncNeeded.Notify()
 		case relaylink.RequestKeys:
 			u.keysNeeded.Notify()

@@ -48,6 +48,8 @@ type uplink struct {
 	sitesChanged wait.Notifier                 // It is notified when other applications may be published.
 	published    atomic.Pointer[publishAnswer] // published is nil until the relay has answered.
 
+	admissionsStale wait.Notifier // It is notified when the relay may have dropped a UUID that has a direct path.
+
 	mu        sync.Mutex
 	joined    bool
 	usable    bool // The relay has had the roster, so clients may be sent to it.
@@ -83,6 +85,8 @@ func (s *Server) startUplink(life context.Context, relay serverdb.Relay) *uplink
 		joined:       relay.Joined,
 		usable:       relay.Joined,
 		problem:      errors.New("not linked yet"),
+
+		admissionsStale: wait.NewNotifier(),
 	}
 	s.tasks.Go(func() { u.run(ctx, life) })
 	return u
@@ -260,6 +264,9 @@ func (u *uplink) linkOnce(ctx, life context.Context) error {
 	tasks.Go(func() { u.sendProviderKeys(ctx, link) })
 	tasks.Go(func() { u.sendSites(ctx, link) })
 	tasks.Go(func() { u.watchCertificate(ctx) })
+	if u.server.settings.P2P {
+		tasks.Go(func() { u.watchAdmissions(ctx, link) })
+	}
 	start := time.Now()
 	err = watched.Run(link, keepalive.LinkInterval(conn))
 	return u.claim.explainLoss(link, time.Since(start), err)

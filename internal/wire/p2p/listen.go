@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/quic-go/quic-go"
 )
@@ -30,8 +31,8 @@ type ListenConfig struct {
 	Quotas *Quotas
 	User   string
 
-	// Buffer is the most memory for the bytes that all of the user's paths have received.
-	Buffer int64
+	// Buffer is half of the most memory that the bytes which all of the user's paths have received may take.
+	Buffer uint64
 }
 
 // A Listener is the server's end of one attempt. Only Close may be called while another of its methods runs.
@@ -42,6 +43,9 @@ type Listener struct {
 	quota      *quota
 	stopProbes func()
 	release    func()
+
+	growth     atomic.Uint64 // growth is by how much the path's window has grown.
+	handshakes atomic.Int64
 
 	mu         sync.Mutex
 	peers      map[netip.AddrPort]*peer
@@ -68,12 +72,12 @@ func Listen(ctx context.Context, cfg ListenConfig) (*Listener, error) {
 	}
 	s, err := openSocket(ctx, cfg.Relay)
 	if err != nil {
-		quota.releasePath()
+		quota.releasePath(0)
 		return nil, fmt.Errorf("the server cannot open a UDP port: %w", err)
 	}
 	l := &Listener{cfg: cfg, socket: s, key: make([]byte, keySize), quota: quota, peers: make(map[netip.AddrPort]*peer)}
 	_, _ = rand.Read(l.key) // It cannot fail.
-	l.release = sync.OnceFunc(quota.releasePath)
+	l.release = sync.OnceFunc(func() { quota.releasePath(l.growth.Load()) })
 	l.openOwnNAT()
 	l.stopProbes = sync.OnceFunc(s.readProbes(l.key, l.answer))
 	return l, nil
@@ -177,10 +181,29 @@ func (l *Listener) Choose(tokens []Token, check func(netip.AddrPort) error) (Tok
 
 // listenTo starts QUIC. The caller holds l.mu.
 func (l *Listener) listenTo(address netip.AddrPort) error {
-	var err error
+	config := quicConfig(firstWindow(l.cfg.Buffer))
+	config.AllowConnectionWindowIncrease = l.allowGrowth
 	l.transport = l.socket.newTransport(address)
-	l.listener, err = l.transport.Listen(tlsConfig(l.socket.certificate, l.cfg.Offer.Pin), quicConfig(l.cfg.Buffer/MaxPaths))
+	l.transport.ConnContext = l.allowHandshake
+	var err error
+	l.listener, err = l.transport.Listen(tlsConfig(l.socket.certificate, l.cfg.Offer.Pin), config)
 	return err
+}
+
+// allowHandshake lets the client start one connection, since each takes memory before its pin can be checked.
+func (l *Listener) allowHandshake(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+	if l.handshakes.Add(1) > 1 {
+		return nil, errors.New("an attempt has one connection")
+	}
+	return ctx, nil
+}
+
+func (l *Listener) allowGrowth(_ *quic.Conn, by uint64) bool {
+	if !l.quota.grow(by, l.cfg.Buffer) {
+		return false
+	}
+	l.growth.Add(by)
+	return true
 }
 
 // Accept waits for the client's one connection, after Choose has succeeded. The path ends with Close at the latest.
@@ -199,6 +222,7 @@ func (l *Listener) Close() {
 	l.stopProbes()
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	clear(l.peers) // A refund that could be saved up would allow a larger burst.
 	if l.transport != nil {
 		l.transport.Close()
 	}

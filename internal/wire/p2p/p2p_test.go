@@ -236,7 +236,7 @@ func TestAUserHasFewPaths(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	twtest.Must(quotas.takePath("bob"))
-	last.releasePath()
+	last.releasePath(0)
 	twtest.Must(quotas.takePath("ann"))
 }
 

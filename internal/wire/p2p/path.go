@@ -14,25 +14,21 @@ import (
 	"github.com/tw-tunnel/tw/internal/text/display"
 )
 
-// These bound the bytes that QUIC holds for a reader.
-const (
-	minWindow = 256 << 10
-	maxWindow = 16 << 20
-)
+// maxWindow bounds the bytes that QUIC takes for a reader.
+const maxWindow = 16 << 20
 
 // maxReason is how much of a peer's reason is shown.
 const maxReason = 200
 
-// quicConfig returns the configuration of an end that holds about window bytes for its reader.
-func quicConfig(window int64) *quic.Config {
-	size := uint64(min(max(window, minWindow), maxWindow)) //nolint:gosec // It is positive.
+// quicConfig returns the configuration of an end that starts by taking window bytes for its reader.
+func quicConfig(window uint64) *quic.Config {
 	return &quic.Config{
 		MaxIdleTimeout:                 keepalive.Timeout,
 		KeepAlivePeriod:                keepalive.Interval,
-		InitialStreamReceiveWindow:     size,
-		MaxStreamReceiveWindow:         size,
-		InitialConnectionReceiveWindow: size,
-		MaxConnectionReceiveWindow:     size,
+		InitialStreamReceiveWindow:     maxWindow,
+		MaxStreamReceiveWindow:         maxWindow,
+		InitialConnectionReceiveWindow: window,
+		MaxConnectionReceiveWindow:     maxWindow,
 		MaxIncomingStreams:             2, // A new carrier may come before the last has gone.
 		MaxIncomingUniStreams:          -1,
 	}

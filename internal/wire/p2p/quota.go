@@ -1,10 +1,13 @@
 package p2p
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 )
@@ -19,9 +22,21 @@ const (
 
 	// Probing back leaves this much credit for answers, so that a device which keeps failing does not shut out the user's others.
 	answerReserve = 6
+
+	// A user may start attemptBurst attempts at once, and then attemptRate in each second.
+	attemptBurst = 4 * MaxPaths
+	attemptRate  = 10
+
+	// QUIC keeps each frame in a buffer for a whole packet, so bytes in small frames take this many times their size.
+	frameOverhead = 13
+
+	minWindow = 32 << 10
 )
 
-var errTooManyPaths = fmt.Errorf("this user has %d direct paths already", MaxPaths)
+var (
+	errTooManyPaths    = fmt.Errorf("this user has %d direct paths already", MaxPaths)
+	errTooManyAttempts = errors.New("this user has made too many attempts")
+)
 
 // Quotas limit what each user of a server can make it send and hold. They outlast the user's sessions, so that logging in again
 // gains nothing. The zero value is ready for use.
@@ -36,6 +51,9 @@ type quota struct {
 	all    *Quotas
 	paths  int
 	fullAt time.Time // fullAt is when the user will have all their credit again.
+
+	attempts *rate.Limiter
+	growth   uint64 // growth is by how much the windows of the user's paths have grown.
 }
 
 // takePath counts one more path of a user's. The caller must call releasePath.
@@ -51,20 +69,41 @@ func (all *Quotas) takePath(user string) (*quota, error) {
 		all.byUser = make(map[string]*quota)
 	}
 	if all.byUser[user] == nil {
-		all.byUser[user] = &quota{all: all}
+		all.byUser[user] = &quota{all: all, attempts: rate.NewLimiter(attemptRate, attemptBurst)}
 	}
 	q := all.byUser[user]
 	if q.paths >= MaxPaths {
 		return nil, errTooManyPaths
 	}
+	if !q.attempts.Allow() {
+		return nil, errTooManyAttempts
+	}
 	q.paths++
 	return q, nil
 }
 
-func (q *quota) releasePath() {
+// releasePath takes back a path whose window has grown by that much.
+func (q *quota) releasePath(growth uint64) {
 	q.all.mu.Lock()
 	defer q.all.mu.Unlock()
 	q.paths--
+	q.growth -= growth
+}
+
+// firstWindow returns a path's window at its start. The first windows of all a user's paths may take buffer bytes of memory.
+func firstWindow(buffer uint64) uint64 {
+	return min(max(buffer/frameOverhead/MaxPaths, minWindow), maxWindow)
+}
+
+// grow reports whether a window may grow by that much. All that the user's windows grow by may take buffer bytes of memory.
+func (q *quota) grow(by, buffer uint64) bool {
+	q.all.mu.Lock()
+	defer q.all.mu.Unlock()
+	if q.growth+by > buffer/frameOverhead {
+		return false
+	}
+	q.growth += by
+	return true
 }
 
 // spend takes the credit for one probe, unless that would leave less than reserve.

@@ -37,6 +37,10 @@ const (
 	// [Verdict]. A relay that is too old for that door refuses the request.
 	RequestPublish = "publish@tw"
 
+	// RequestDropped carries up to [MaxDropped] UUIDs, and the reply has those that the relay does not admit to this server.
+	// Only a relay with [Hello.P2P] knows it.
+	RequestDropped = "dropped@tw"
+
 	// RequestLeave asks the relay to forget this server and its users.
 	RequestLeave = "leave@tw"
 

@@ -9,6 +9,9 @@ import (
 // MaxMessage is the length of the longest [Change] or [Roster].
 const MaxMessage = 32 << 20
 
+// MaxDropped is how many UUIDs one [RequestDropped] may have, which keeps it within an SSH packet.
+const MaxDropped = 500
+
 // MaxRights is the length of the longest [Entry.Rights].
 const MaxRights = 128
 
