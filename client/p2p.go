@@ -26,6 +26,7 @@ const (
 var (
 	errP2PRefused = errors.New("no_p2p is set")
 	errP2PTrying  = errors.New("a direct path is being tried")
+	errRelayTrial = errors.New("a transfer is trying whether the relay is faster")
 	errDirectLost = errors.New("the direct path was lost")
 	errP2PWorse   = errors.New("the relay is the better path")
 	errLeaving    = errors.New("the client has left")
@@ -59,6 +60,10 @@ func (c *Client) seekDirectPath(ctx context.Context, s *session) {
 		}
 		if errors.Is(err, errP2PWorse) {
 			pause = p2p.VerdictLifetime
+			select {
+			case <-s.rerouted: // The comparison has come after that change.
+			default:
+			}
 		}
 		select {
 		case <-ctx.Done():

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
+	"github.com/tw-tunnel/tw/internal/wire/resume"
 	"github.com/tw-tunnel/tw/internal/wire/route"
 )
 
@@ -30,7 +31,6 @@ func (c *Client) followBetterPath(ctx context.Context, s *session, path *p2p.Pat
 		if !ok {
 			return lostError(path)
 		}
-		s.setWhyRelayed(errP2PTrying)
 		verdict, relayRate := s.runTrial(ctx, directRate)
 		switch verdict {
 		case p2p.RelayWins:
@@ -71,17 +71,20 @@ func (c *Client) carryUntilTrial(
 			notBefore = time.Now().Add(keepalive.Scale(retrialPause))
 			continue
 		}
+		s.setWhyRelayed(errRelayTrial)
+		c.log.Info("trying whether the relay is the faster path")
 		err = s.keeper.MoveTo(ctx, r, func(r *route.Route) { c.noteRoute(s, r) })
 		return watch.Rate(), err == nil
 	}
 }
 
-// runTrial measures the session, which is on the relay, until there is a verdict or ctx ends. It returns the last rate too.
+// runTrial measures the session, which is on the relay, until there is a verdict, the relay fails or ctx ends. It returns the
+// last rate too.
 func (s *session) runTrial(ctx context.Context, directRate float64) (p2p.Verdict, float64) {
 	trial := p2p.Trial{DirectRate: directRate}
 	for {
 		sample, ok := s.takeSample(ctx, nil)
-		if !ok {
+		if state, _ := s.stream.State(); !ok || state != resume.Carried {
 			return p2p.Undecided, 0
 		}
 		if verdict := trial.Add(sample); verdict != p2p.Undecided {

@@ -16,6 +16,8 @@ import (
 	"github.com/tw-tunnel/tw/internal/wire/vless"
 )
 
+const relayDownWarning = "the relay cannot be reached, and the direct path will not outlast the server's resume_for"
+
 // A parking keeps a connection through a relay, which only shows the server that layer 1 admits the user.
 type parking struct {
 	cancel context.CancelFunc
@@ -76,6 +78,7 @@ func (c *Client) park(ctx context.Context, s *session) (*route.Route, time.Durat
 
 // keepParked answers the server on parked, and replaces it whenever it fails, until ctx ends.
 func (c *Client) keepParked(ctx context.Context, s *session, parked *route.Route) {
+	defer s.relayIsDown.Store(false)
 	var backoff wait.Backoff
 	for {
 		if parked != nil {
@@ -89,8 +92,10 @@ func (c *Client) keepParked(ctx context.Context, s *session, parked *route.Route
 		}
 		var err error
 		parked, _, err = c.park(ctx, s)
-		if err != nil && ctx.Err() == nil {
-			c.log.Warn("the relay cannot be reached, and the direct path will not outlast resume_for", logging.Problem(err)...)
+		isDown := err != nil && ctx.Err() == nil && !errors.Is(err, vless.Refused)
+		s.relayIsDown.Store(isDown)
+		if isDown {
+			c.log.Warn(relayDownWarning, logging.Problem(err)...)
 		}
 	}
 }

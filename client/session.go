@@ -36,9 +36,10 @@ type session struct {
 	stripes   *stripe.Session
 	spares    chan *stripe.Forward // These forwards are open, and have no target yet.
 
-	rerouted   wait.Notifier            // It is notified when one route through a relay has failed, and another has taken its place.
-	direct     atomic.Pointer[p2p.Conn] // This is the latest carrier, if that is on a direct path.
-	whyRelayed atomic.Pointer[error]    // This is why there is no direct path. It is nil if the server offers none.
+	rerouted    wait.Notifier            // It is notified when one route through a relay has failed, and another has taken its place.
+	direct      atomic.Pointer[p2p.Conn] // This is the latest carrier, if that is on a direct path.
+	relayIsDown atomic.Bool              // No connection can be parked.
+	whyRelayed  atomic.Pointer[error]    // This is why there is no direct path. It is nil if the server offers none.
 
 	stuck context.Context // It ends if the SSH connection is found stuck.
 

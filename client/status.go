@@ -87,6 +87,9 @@ func (s *session) describePath(status *ipc.Status) {
 	status.Address = r.Relay.Address
 	status.Carrier = string(carrierOf(r).Kind)
 	if path := s.directPath(); path != nil {
+		if s.relayIsDown.Load() {
+			status.Warnings = append(status.Warnings, ipc.Warning{Problem: relayDownWarning})
+		}
 		status.Path = p2p.Direct
 		status.RoundTripMillis = ipc.Millis(path.RoundTrip())
 		return

@@ -38,12 +38,12 @@ func notAllowedFrom(from netip.AddrPort) error {
 
 // directState is what a session has for its direct path. Its zero value has nothing.
 type directState struct {
-	mu         sync.Mutex
-	attempts   int
-	attempt    *directAttempt // attempt is the latest, or nil.
-	parked     *parkedConn    // parked is nil while no connection is parked.
-	admittedBy *uplink        // admittedBy is the relay of the last parked connection, or nil once that no longer counts.
-	expiry     *time.Timer    // expiry closes the path. It is nil until a connection has been parked.
+	mu       sync.Mutex
+	attempts int
+	attempt  *directAttempt // attempt is the latest, or nil.
+	parked   *parkedConn    // parked is nil while no connection is parked.
+	admitted *origin        // admitted is that of the last parked connection, or nil once that no longer counts.
+	expiry   *time.Timer    // expiry closes the path. It is nil until a connection has been parked.
 }
 
 // A directAttempt is an attempt at a direct path, and then that path.
@@ -113,7 +113,7 @@ func (sess *session) answerOffer(ctx context.Context, payload []byte, tasks *syn
 		return nil, errSessionOver
 	}
 	cfg := p2p.ListenConfig{
-		Relay:  p2p.Relay{Address: o.uplink.relay.Address, UUID: o.uplink.relay.UUID},
+		Relay:  p2p.Relay{Address: o.uplink.relay.Address, UUID: o.uplink.relay.UUID, IsHere: o.uplink.relay.BuiltIn},
 		Quotas: &s.p2pQuotas,
 		User:   sess.owner.Name,
 		Buffer: uint64(s.dir.Settings.Get().MaxBufferPerUser.Value()), //nolint:gosec // A size is positive.
@@ -201,7 +201,7 @@ func (sess *session) acceptCarrier(ctx context.Context, path *p2p.Path) error {
 		if sess.stream == nil || hello.Purpose != resume.Resuming || hello.ID != sess.stream.ID() {
 			return errors.New("a direct path carries only the session that has made it")
 		}
-		o, err := sess.parkedOrigin()
+		o, err := sess.admittedOrigin()
 		if err != nil {
 			return err
 		}

@@ -20,7 +20,7 @@ import (
 
 // A direct path does not pass the relay, so the server holds it to layer 1, whatever the client does:
 //
-//   - The session moves there only while the client has a connection parked through a relay.
+//   - The session moves there only after the client has parked a connection through a relay.
 //   - When the relay drops the UUID, the path is closed. That needs no lock or file, unlike the round which then ends the session.
 //   - When the relay turns the server itself down, the paths of its users are closed.
 //   - When the relay is only down, the path lasts for resume_for after the last challenge that the client has answered.
@@ -88,7 +88,7 @@ func (sess *session) setParked(parked *parkedConn) {
 	defer d.mu.Unlock()
 	d.dropParked()
 	d.parked = parked
-	d.admittedBy = parked.origin.uplink
+	d.admitted = &parked.origin
 }
 
 // dropParked closes the parked connection, if there is one. The caller holds d.mu.
@@ -129,7 +129,7 @@ func (d *directState) stopExpiry() {
 func (d *directState) withdraw(why error) {
 	d.mu.Lock()
 	d.dropParked()
-	d.admittedBy = nil
+	d.admitted = nil
 	d.mu.Unlock()
 	d.close(why)
 }
@@ -138,21 +138,21 @@ func (d *directState) withdraw(why error) {
 func (d *directState) dependsOn(u *uplink) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.admittedBy == u
+	return d.admitted != nil && d.admitted.uplink == u
 }
 
-// parkedOrigin returns where the session's parked connection comes from. It fails unless that is a relay of the server's.
-func (sess *session) parkedOrigin() (origin, error) {
+// admittedOrigin returns where the session's last parked connection has come from. It fails once that no longer counts.
+func (sess *session) admittedOrigin() (origin, error) {
 	sess.direct.mu.Lock()
-	parked := sess.direct.parked
+	admitted := sess.direct.admitted
 	sess.direct.mu.Unlock()
-	if parked == nil {
+	if admitted == nil {
 		return origin{}, errNotParked
 	}
-	if !slices.Contains(sess.server.currentUplinks(), parked.origin.uplink) {
+	if !slices.Contains(sess.server.currentUplinks(), admitted.uplink) {
 		return origin{}, errLeftRelay
 	}
-	return parked.origin, sess.server.checkP2P(parked.origin)
+	return *admitted, sess.server.checkP2P(*admitted)
 }
 
 // dependents returns the sessions that may have a direct path on this relay's word, by their UUIDs.

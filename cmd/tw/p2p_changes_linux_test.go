@@ -1,8 +1,9 @@
 package main
 
 import (
+	"fmt"
+	"io"
 	"maps"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -191,4 +192,35 @@ func TestARestartedRelayKeepsADirectPathPastResumeFor(t *testing.T) {
 	ann.expectPath(direct)
 	twtest.Check(t, stop())
 	w.expectOneLogin()
+}
+
+func TestASessionLeavesARelayThatFailsDuringItsTrial(t *testing.T) {
+	w := newNATWorld(t, homeRouter)
+	// Over so long a link the relay is not far, and so gets a trial. A slow relay makes that last.
+	ann := w.userBehind(netns.Router{Kind: netns.Preserving, Uplink: netns.Link{Delay: 4 * relayDelay}}, "ann")
+	ann.connect()
+	ann.awaitPath(direct)
+	ann.host.Drop("input", "meta l4proto tcp ip saddr "+w.relayHost.IP.String()+" limit rate over 20 kbytes/second")
+	conn := ann.dial()
+	go io.Copy(conn, twtest.Noise(1, 1<<40))
+	go io.Copy(io.Discard, conn)
+	ann.client.Stderr.Await(t, "whether the relay is the faster")
+	ann.client.Stderr.Await(t, "session resumed")
+	w.relay.Kill()
+	ann.awaitPath(direct)
+	twtest.Await(t, "the warning", func() bool { return len(ann.status().Warnings) > 0 })
+}
+
+func TestABuiltInRelayBehindAForwardedPort(t *testing.T) {
+	w := emptyNATWorld(t, homeRouter)
+	public := w.office.Router.IP.String()
+	w.office.Router.Nft(fmt.Sprintf(`table ip forwarded {
+		chain in { type nat hook prerouting priority dstnat; iifname %q meta l4proto { tcp, udp } th dport 7443 dnat to %s; }
+	}
+	insert rule inet router forward ct status dnat accept`, netns.Uplink, w.serverHost.IP))
+	cmd := w.command("server", "serve", "--p2p", "--relay-listen", ":7443", "--relay-address", public+":7443")
+	w.server = w.awaitReady(w.serverHost.Start(cmd), "server", ipc.Server)
+	ann := w.userBehind(netns.Router{Kind: netns.Preserving, Uplink: netns.Link{Delay: relayDelay}}, "ann")
+	ann.connect()
+	ann.awaitPath(direct)
 }

@@ -94,7 +94,7 @@ func (d *Doctor) checkServerNATs(ctx context.Context, settings config.Settings, 
 }
 
 func (d *Doctor) checkServerNAT(ctx context.Context, relay serverdb.Relay) {
-	nat, seen, err := p2p.DetectNAT(ctx, p2p.Relay{Address: relay.Address, UUID: relay.UUID})
+	nat, seen, err := p2p.DetectNAT(ctx, p2p.Relay{Address: relay.Address, UUID: relay.UUID, IsHere: relay.BuiltIn})
 	if err != nil {
 		d.warn(stageNAT, "relay "+relay.Name()+": "+err.Error(), staysOnRelay)
 		return

@@ -24,7 +24,7 @@ var ErrNoAnswer = errors.New("the relay does not answer over UDP")
 
 // Ask returns the address at which the relay at HOST:PORT sees conn. Nobody else may read from conn meanwhile.
 func Ask(ctx context.Context, conn *net.UDPConn, relay string, id cred.UUID) (netip.AddrPort, error) {
-	to, err := resolve(ctx, relay)
+	to, err := Resolve(ctx, relay)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
@@ -64,8 +64,8 @@ func readAnswer(conn *net.UDPConn, id cred.UUID, sent []Request) (netip.AddrPort
 // MaxDatagram is the size of a buffer that holds any datagram. Windows fails a read that would cut one short.
 const MaxDatagram = 64 << 10
 
-// resolve prefers IPv4, since that is where a NAT hides the address.
-func resolve(ctx context.Context, relay string) (netip.AddrPort, error) {
+// Resolve returns the UDP address of the relay at HOST:PORT. It prefers IPv4, since that is where a NAT hides the address.
+func Resolve(ctx context.Context, relay string) (netip.AddrPort, error) {
 	host, service, err := net.SplitHostPort(relay)
 	if err != nil {
 		return netip.AddrPort{}, err

@@ -3,10 +3,12 @@ package p2p
 import (
 	"context"
 	"errors"
+	"net"
 	"net/netip"
 
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/text/hint"
+	"github.com/tw-tunnel/tw/internal/wire/binding"
 )
 
 // A NAT is the kind of address translation between one end and the relay, as far as one answer from the relay shows it.
@@ -54,6 +56,23 @@ func (n NAT) Describe() string {
 type Relay struct {
 	Address string    // Address is HOST:PORT.
 	UUID    cred.UUID // UUID is this end's.
+
+	// IsHere says that the relay runs on this machine, and so cannot see it from outside. Its address is then taken for the
+	// public one, and any NAT for one that keeps ports.
+	IsHere bool
+}
+
+// publicAddress returns where conn may be reached from outside, or zero if that is not known.
+func (r Relay) publicAddress(ctx context.Context, conn *net.UDPConn) netip.AddrPort {
+	if !r.IsHere {
+		seen, _ := binding.Ask(ctx, conn, r.Address, r.UUID) // The local addresses may do without it.
+		return seen
+	}
+	relay, err := binding.Resolve(ctx, r.Address)
+	if err != nil {
+		return netip.AddrPort{}
+	}
+	return netip.AddrPortFrom(relay.Addr(), portOf(conn))
 }
 
 // DetectNAT returns the kind of NAT between this machine and the relay, and the address that the relay sees.
@@ -71,7 +90,7 @@ var ErrProxy = errors.New("the relay is reached through a proxy, which a direct 
 
 // explainSilence says why no probe has got through between two such NATs.
 func explainSilence(client, server NAT) error {
-	const openUDP = "let UDP out through the firewall there, and in at the relay's port; both clocks must be right"
+	const openUDP = "let UDP out through that machine's firewall, and in at the relay's port; both clocks must be right"
 	switch {
 	case client == NoUDP && server == NoUDP:
 		return hint.New("neither end gets an answer from the relay over UDP",

@@ -37,14 +37,16 @@ func openSocket(ctx context.Context, relay Relay) (*socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	port := conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
-	public, _ := binding.Ask(ctx, conn, relay.Address, relay.UUID) // The local addresses may do without it.
+	port := portOf(conn)
+	public := relay.publicAddress(ctx, conn)
 	offer := Offer{Public: public, NAT: natOf(public, port, own), Pin: relayaddr.Pin(certificate.Certificate[0])}
 	for _, address := range own.offered[:min(len(own.offered), maxOffered)] {
 		offer.Local = append(offer.Local, netip.AddrPortFrom(address, port))
 	}
 	return &socket{conn: conn, own: own, certificate: certificate, offer: offer}, nil
 }
+
+func portOf(conn *net.UDPConn) uint16 { return conn.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
 
 // send sends a probe. One that cannot leave counts as lost.
 func (s *socket) send(key []byte, p probe, to netip.AddrPort) {
