@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/tw-tunnel/tw/internal/logging"
@@ -29,6 +28,7 @@ var (
 	errRelayTrial = errors.New("a transfer is trying whether the relay is faster")
 	errDirectLost = errors.New("the direct path was lost")
 	errP2PWorse   = errors.New("the relay is the better path")
+	errP2PFarther = errors.New("the relay is the nearer path")
 	errLeaving    = errors.New("the client has left")
 )
 
@@ -134,13 +134,13 @@ func (c *Client) useDirectPath(ctx context.Context, s *session, path *p2p.Path, 
 	if err != nil {
 		return err
 	}
-	if known := s.stream.RoundTrip(); known > 0 { // That one sample may have waited behind a transfer.
-		relayRoundTrip = min(relayRoundTrip, known)
-	}
+	// These are few samples, and jitter or a transfer may have lengthened any. So this verdict stands only until the next attempt.
 	roundTrips := p2p.RoundTrips{Direct: path.RoundTrip(), Relay: relayRoundTrip}
 	if roundTrips.DirectIsFarther() {
-		return fmt.Errorf("%w: its round trip is %s, against %s", errP2PWorse,
-			roundTrips.Relay.Round(time.Millisecond), roundTrips.Direct.Round(time.Millisecond))
+		return errP2PFarther
+	}
+	if known := s.stream.RoundTrip(); known > 0 {
+		roundTrips.Relay = min(roundTrips.Relay, known)
 	}
 	return c.followBetterPath(ctx, s, path, roundTrips)
 }
