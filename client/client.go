@@ -58,8 +58,8 @@ type Port struct {
 	Host  string `json:"host"`
 	Port  int    `json:"port"`
 
-	// Kind is empty for a TCP port, and otherwise "udp", "unix", "web" or "kubernetes". For the last three, Host is the name of
-	// the server's service, and Port is zero.
+	// Kind is empty for a TCP port, and otherwise "udp", "unix", "web", "kubernetes", "rdp" or "vnc". From "unix" on, Host
+	// is the name of the server's service, and Port is zero.
 	Kind string `json:"kind,omitempty"`
 }
 

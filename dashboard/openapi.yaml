@@ -820,8 +820,8 @@ components:
         port: {type: integer}
     TargetKind:
       type: string
-      enum: [udp, unix, web, kubernetes]
-      description: Left out for a TCP port. For the last three, host is the name of the service, and port is 0
+      enum: [udp, unix, web, kubernetes, rdp, vnc]
+      description: Left out for a TCP port. For all but udp, host is the name of the service, and port is 0
     ListedUser:
       allOf:
         - $ref: "#/components/schemas/User"

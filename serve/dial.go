@@ -23,13 +23,13 @@ const dialTimeout = 10 * time.Second
 // its UUID, and would seem to come from this host.
 var errOwnPort = errors.New("it is one of the server's own ports, which no forward may reach")
 
-// dialTarget connects to a TCP port, or to the backend of a web application. It returns the address that it has dialled,
+// dialTarget connects to a TCP port, or to the backend of a service. It returns the address that it has dialled,
 // which is one that it has checked. That is zero for a name that only the proxy knows. The errors are meant for the user.
 func (s *Server) dialTarget(ctx context.Context, permissions access.Permissions, to target.Target) (net.Conn, netip.Addr, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	granted := to
-	if to.Kind == target.Web {
+	if to.Kind.HasBackend() {
 		to = permissions.Services[to.Host].Backend
 	}
 	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", to.Host)

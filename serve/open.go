@@ -27,7 +27,7 @@ type opened struct {
 // is closed. The errors are meant for the user.
 func (sess *session) open(ctx context.Context, f *forward, permissions access.Permissions) (opened, error) {
 	switch f.target.Kind {
-	case target.TCP:
+	case target.TCP, target.RDP, target.VNC:
 		return sess.server.openTCP(ctx, permissions, f.target)
 	case target.UDP:
 		return sess.openUDP(ctx, permissions, f.target)

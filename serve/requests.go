@@ -19,6 +19,9 @@ func (sess *session) serveRequests(ctx context.Context, tasks *sync.WaitGroup) {
 		case tunnel.RequestAccounts, tunnel.RequestCertify, tunnel.RequestHostKey, tunnel.RequestHostPublicKey:
 			answer, err := sess.answer(ctx, req)
 			replyTo(req, answer, err)
+		case tunnel.RequestVouch:
+			answer, err := sess.vouch(req.Payload)
+			replyTo(req, answer, err)
 		case p2p.RequestOffer, p2p.RequestProbe, p2p.RequestChoose:
 			answer, err := sess.serveP2P(ctx, req, tasks)
 			replyTo(req, answer, err)

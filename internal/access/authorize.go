@@ -183,13 +183,13 @@ func (p Permissions) Check(t target.Target, ip netip.Addr) error {
 	return p.CheckDial(t, ip)
 }
 
-// CheckDial is the part of [Permissions.Check] that holds for every user. For a web application, ip is its backend's.
+// CheckDial is the part of [Permissions.Check] that holds for every user. For a service with a backend, ip is the backend's.
 func (p Permissions) CheckDial(t target.Target, ip netip.Addr) error {
 	if t.Kind.IsService() {
 		if !p.Services.Defines(t) {
 			return ErrNoService
 		}
-		if t.Kind != target.Web { // Only tw.toml can say where these lead.
+		if !t.Kind.HasBackend() { // Only tw.toml can say where these lead.
 			return nil
 		}
 		t = p.Services[t.Host].Backend

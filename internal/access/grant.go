@@ -130,7 +130,7 @@ func checkTarget(allowed Permissions, to target.Target) error {
 	if err == nil && to.Valid() {
 		return nil
 	}
-	if to.Kind == target.Web {
+	if to.Kind.HasBackend() {
 		to = allowed.Services[to.Host].Backend
 	}
 	next := fmt.Sprintf("name the port alone; or, for another host, add to tw.toml: allow_targets = [%q]", to.Host)

@@ -75,7 +75,7 @@ var forms = map[Type]form{
 var entryForms = map[string]form{
 	"services": {
 		problem: "takes one port from 1 to 65535, or HOST:PORT in quotes; " +
-			"or in quotes PORT/udp, http://HOST:PORT, unix:PATH or kubernetes:PATH",
+			"or in quotes PORT/udp, http://HOST:PORT, rdp://HOST:PORT, vnc://HOST:PORT, unix:PATH or kubernetes:PATH",
 		example: "5432",
 	},
 	"sso_rules": {problem: "takes a list of ports and services in brackets", example: `[22, "wiki"]`},

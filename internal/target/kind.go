@@ -11,7 +11,7 @@ import (
 // A Kind says what sort of thing a target is. A grant of one kind never gives another.
 type Kind uint8
 
-// These are the kinds of target. A target of the last three is a service that tw.toml names: its Host is that name, its Port
+// These are the kinds of target. From Unix on, a target is a service that tw.toml names: its Host is that name, its Port
 // is zero, and only the server knows where it leads.
 const (
 	TCP Kind = iota // TCP is zero, because the stored formats and the protocols name no kind for it.
@@ -19,16 +19,26 @@ const (
 	Unix
 	Web
 	Kubernetes
+	RDP
+	VNC
 
 	unknownKind // It comes from a later release. No such target is valid.
 )
 
-var kindNames = [...]string{TCP: "tcp", UDP: "udp", Unix: "unix", Web: "web", Kubernetes: "kubernetes", unknownKind: "unknown"}
+var kindNames = [...]string{
+	TCP: "tcp", UDP: "udp", Unix: "unix", Web: "web", Kubernetes: "kubernetes", RDP: "rdp", VNC: "vnc", unknownKind: "unknown",
+}
 
 func (k Kind) String() string { return kindNames[min(k, unknownKind)] }
 
 // IsService reports whether targets of the kind are known only by the name of a service.
-func (k Kind) IsService() bool { return k == Unix || k == Web || k == Kubernetes }
+func (k Kind) IsService() bool { return k == Unix || k == Kubernetes || k.HasBackend() }
+
+// IsDesktop reports whether targets of the kind are remote desktops.
+func (k Kind) IsDesktop() bool { return k == RDP || k == VNC }
+
+// HasBackend reports whether a service of the kind leads to a TCP port, which is [Service.Backend].
+func (k Kind) HasBackend() bool { return k == Web || k.IsDesktop() }
 
 // MarshalText implements encoding.TextMarshaler.
 func (k Kind) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
@@ -55,6 +65,8 @@ func parseKind(name string) Kind {
 //	docker/unix         docker.service.invalid:1
 //	wiki/web            wiki.web.invalid:1
 //	cluster/kubernetes  cluster.kubernetes.invalid:1
+//	desktop/rdp         desktop.rdp.invalid:1
+//	screen/vnc          screen.vnc.invalid:1
 const (
 	udp6Suffix  = ".udp6.invalid"
 	servicePort = 1
@@ -65,6 +77,8 @@ var suffixes = map[Kind]string{
 	Unix:       ".service.invalid",
 	Web:        ".web.invalid",
 	Kubernetes: ".kubernetes.invalid",
+	RDP:        ".rdp.invalid",
+	VNC:        ".vnc.invalid",
 }
 
 // HostPort returns the host and the port by which a key line or an SSH channel names t.

@@ -20,7 +20,7 @@ var (
 	mappingPattern = regexp.MustCompile(`^(?:(\d+):)?(?:([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\]):)?(\d+)(?i:(/udp))?$`)
 
 	// servicePattern captures the parts of [LOCAL:]NAME/KIND.
-	servicePattern = regexp.MustCompile(`^(?:(\d+):)?(` + serviceName + `)/(unix|web|kubernetes)$`)
+	servicePattern = regexp.MustCompile(`^(?:(\d+):)?(` + serviceName + `)/(unix|web|kubernetes|rdp|vnc)$`)
 
 	// rangePattern captures the parts of [LOCAL:][HOST:]FIRST-LAST. The host keeps its colon.
 	rangePattern = regexp.MustCompile(`^(?:(\d{1,5}):)?(.*:)?(\d{1,5})-(\d{1,5})(?i:(/udp))?$`)

@@ -1,7 +1,6 @@
 package target
 
 import (
-	"errors"
 	"fmt"
 	"net/url"
 	"path/filepath"
@@ -18,14 +17,14 @@ type Service struct {
 	// Path is that of a Unix socket, or of a kubeconfig. Without a kubeconfig, the server runs in a pod of the cluster.
 	Path string
 
-	// Backend is the TCP port of a web application, and TLS says whether that speaks HTTPS.
+	// Backend is the TCP port of a web application or a desktop. TLS says whether an application speaks HTTPS.
 	Backend Target
 	TLS     bool
 }
 
 // ServiceHint shows each way to write a service.
-const ServiceHint = `write one of 5432, "HOST:PORT", "53/udp", "http://127.0.0.1:3000", "unix:/run/docker.sock" and ` +
-	`"kubernetes:/etc/tw/kubeconfig"`
+const ServiceHint = `write one of 5432, "HOST:PORT", "53/udp", "http://127.0.0.1:3000", "rdp://127.0.0.1:3389", ` +
+	`"vnc://127.0.0.1:5900", "unix:/run/docker.sock" and "kubernetes:/etc/tw/kubeconfig"`
 
 // UnmarshalText implements encoding.TextUnmarshaler. It reads what [Service.Text] returns.
 func (s *Service) UnmarshalText(text []byte) error {
@@ -52,7 +51,9 @@ func parseService(text string) (Service, error) {
 	case hasScheme && scheme == "kubernetes":
 		return parsePathService(Kubernetes, rest)
 	case hasScheme && (scheme == "http" || scheme == "https"):
-		return parseWebService(text)
+		return parseBackendService(Web, text)
+	case hasScheme && parseKind(scheme).IsDesktop():
+		return parseBackendService(parseKind(scheme), text)
 	}
 	if mappingErr == nil {
 		mappingErr = fmt.Errorf("%q is not a port", text)
@@ -72,24 +73,30 @@ func parsePathService(kind Kind, path string) (Service, error) {
 	return Service{Target: Target{Kind: kind}, Path: path}, nil
 }
 
-// parseWebService leaves the text out of its errors, since it may have a password.
-func parseWebService(text string) (Service, error) {
-	const example = `write only the scheme, host and port, such as "http://127.0.0.1:3000"`
+// parseBackendService reads the URL of a web application or a desktop. It leaves the text out of its errors, since that may
+// have a password.
+func parseBackendService(kind Kind, text string) (Service, error) {
+	what := "web application"
+	example := `write only the scheme, host and port, such as "http://127.0.0.1:3000"`
+	if kind.IsDesktop() {
+		what = "desktop"
+		example = fmt.Sprintf(`write only the scheme, host and port, such as "%s://127.0.0.1:%d"`, kind, wellKnownPorts[kind.String()])
+	}
 	address, err := url.Parse(text)
 	if err != nil {
-		return Service{}, hint.Wrap(errors.New("that is not the address of a web application"), example)
+		return Service{}, hint.New("that is not the address of a "+what, example)
 	}
 	hasPath := address.Path != "" && address.Path != "/"
 	if address.User != nil || hasPath || address.RawQuery != "" || address.Fragment != "" {
-		return Service{}, hint.Wrap(errors.New("the address of a web application has no login, path or query"), example)
+		return Service{}, hint.New("the address of a "+what+" has no login, path or query", example)
 	}
-	s := Service{Target: Target{Kind: Web}, TLS: address.Scheme == "https"}
+	s := Service{Target: Target{Kind: kind}, TLS: address.Scheme == "https"}
 	s.Backend = Target{Kind: TCP, Host: CanonicalHost(address.Hostname()), Port: wellKnownPorts[address.Scheme]}
 	if address.Port() != "" {
 		s.Backend.Port, err = ParseNumber(address.Port())
 	}
 	if err != nil || !s.Backend.Valid() {
-		return Service{}, hint.Wrap(errors.New("the address of the web application has no valid host or port"), example)
+		return Service{}, hint.New("the address of the "+what+" has no valid host or port", example)
 	}
 	return s, nil
 }
@@ -109,6 +116,8 @@ func (s Service) Text() string {
 		return "https://" + s.Backend.String()
 	case s.Kind == Web:
 		return "http://" + s.Backend.String()
+	case s.Kind.IsDesktop():
+		return s.Kind.String() + "://" + s.Backend.String()
 	case s.Kind.IsService():
 		return s.Kind.String() + ":" + s.Path
 	}

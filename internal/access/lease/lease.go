@@ -189,7 +189,7 @@ func roundUp(t time.Time) time.Time { return t.Add(time.Second - 1).Truncate(tim
 
 func (ls *Leases) check(ctx context.Context, g access.Grant) error {
 	for _, m := range g.Ports {
-		if len(g.Lease.Doors) > 0 && m.Kind != target.TCP && m.Kind != target.Unix {
+		if len(g.Lease.Doors) > 0 && m.Kind != target.TCP && m.Kind != target.Unix && !m.Kind.IsDesktop() {
 			return hint.Misuse(hint.New(m.Short()+" needs tw connect, and no door can carry it",
 				"leave out the doors, or that port"))
 		}

@@ -13,7 +13,7 @@ import (
 type Offer struct {
 	target.Target
 	Name string `json:"name,omitempty"`
-	// Location is where a Unix socket, a web application or a cluster is, as tw.toml has it.
+	// Location is where a Unix socket, a web application, a desktop or a cluster is, as tw.toml has it.
 	Location string `json:"location,omitempty"`
 }
 

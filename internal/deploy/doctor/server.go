@@ -182,6 +182,8 @@ func (d *Doctor) checkByKind(ctx context.Context, server *serverdir.Dir, user st
 		return d.checkCluster(ctx, server, user, m.Target)
 	case m.Kind == target.Web:
 		return d.checkWeb(ctx, user, m.Target, d.overlay(server.Settings.Get()))
+	case m.Kind.IsDesktop():
+		return d.checkDesktop(ctx, user, m.Target, server.Access.Services())
 	case m.Kind == target.UDP && m.IsLoopback():
 		return d.checkUDP(ctx, user, m.Target)
 	case m.Kind == target.TCP && m.IsLoopback():

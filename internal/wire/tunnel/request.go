@@ -23,6 +23,25 @@ const (
 	RequestHostPublicKey = "host-public-key@tw"
 )
 
+// RequestVouch is a global SSH request that carries a [Vouch] in JSON. The reply is [VouchSigned] or [VouchLocal]. If neither
+// holds, the request is refused.
+const RequestVouch = "vouch@tw"
+
+// A Vouch asks what the server knows of the certificate that an RDP desktop has shown through a forward.
+type Vouch struct {
+	Target target.Target `json:"target"`
+	Chain  [][]byte      `json:"chain"` // Chain is in DER, and starts with the desktop's own certificate.
+}
+
+// These are the replies to [RequestVouch].
+const (
+	// VouchSigned says that an authority which the server trusts has issued the certificate for the desktop's host.
+	VouchSigned = "signed"
+
+	// VouchLocal says that the desktop is on the server's own host, so that no network lies between the two.
+	VouchLocal = "local"
+)
+
 // Certify asks for a certificate that lets a key log in to an account.
 type Certify struct {
 	Account string `json:"account"`
