@@ -10,7 +10,7 @@ cp uplot/LICENSE $to/uPlot.LICENSE
 
 to=../../internal/console/page/vendor
 cp @xterm/xterm/css/xterm.css $to
-for library in xterm addon-fit; do
+for library in xterm addon-fit addon-search addon-unicode11 addon-web-links; do
 	sed '/^\/\/# sourceMappingURL/d' @xterm/$library/lib/$library.mjs >$to/$library.js
 	cp @xterm/$library/LICENSE $to/$library.LICENSE
 done
