@@ -7,14 +7,13 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/tw-tunnel/tw/internal/twtest"
+	"github.com/tw-tunnel/tw/internal/twtest/axe"
 	"github.com/tw-tunnel/tw/internal/twtest/chromium"
 	"github.com/tw-tunnel/tw/internal/twtest/firefox"
 )
@@ -70,30 +69,10 @@ type tab interface {
 type walk struct {
 	tab
 	t   *testing.T
-	axe string // axe is the source of axe-core.
+	axe axe.Checker
 	// schemes each switch to a colour scheme in which to check a page.
 	schemes []func()
 	asked   map[string]bool // asked has the buttons whose question has been checked.
-}
-
-// axeScript starts axe-core with the options given, and leaves its result in a variable.
-const axeScript = `void (window.report = "", axe.run({resultTypes: ["violations"], %s}).then((result) => {
-	const describe = (node) => node.html + " " + node.failureSummary;
-	window.report = "violations: " + result.violations.map((v) => v.help + ": " + v.nodes.slice(0, 3).map(describe)).join("\n");
-}))`
-
-// axeTimeout is generous, since a long table takes axe-core a while on a loaded machine.
-const axeTimeout = 10 * twtest.Timeout
-
-// runAxe returns what axe-core finds on the page that is open, or "" if it has not finished.
-func (w *walk) runAxe(options string) string {
-	w.Eval(fmt.Sprintf(axeScript, options))
-	for start := time.Now(); time.Since(start) < axeTimeout; {
-		if report := w.Eval(`new Promise((done) => setTimeout(() => done(window.report), 50))`); report != "" {
-			return report
-		}
-	}
-	return ""
 }
 
 // check looks at the page that is open, which refreshes itself no more.
@@ -102,16 +81,7 @@ func (w *walk) check(name string) {
 	w.Until(`document.readyState === "complete"`)
 	w.Eval(`["htmx:beforeRequest", "htmx:beforeSwap"].forEach((name) => addEventListener(name, (event) => event.preventDefault()))`)
 	w.Look(name)
-	w.Eval("(() => {" + w.axe + "\n})()")
-	w.Until(`typeof axe === "object"`)
-	options := ""
-	for _, switchScheme := range w.schemes {
-		switchScheme()
-		if report := w.runAxe(options); report != "violations: " {
-			w.t.Errorf("axe-core on %s: %q", name, report)
-		}
-		options = `runOnly: ["color-contrast", "link-in-text-block"]` // Another scheme changes only the colours.
-	}
+	w.axe.Check(w.t, w.tab, name, w.schemes...)
 }
 
 // click presses the element that a JavaScript expression gives, and waits for the next page.
@@ -178,11 +148,7 @@ func (w *walk) run(tm *team, pages map[string]string) {
 
 // With SCREENSHOTS set to a folder, this saves a picture of each page there.
 func TestEveryPageInEachBrowser(t *testing.T) {
-	axePath := filepath.Join(twtest.Root(t), ".ci", "node_modules", "axe-core", "axe.min.js")
-	axe, err := os.ReadFile(axePath)
-	if err != nil {
-		twtest.Missing(t, "axe-core is not installed: run make .ci/node_modules")
-	}
+	checker := axe.Load(t)
 	tm := newTeam(t)
 	pages := tm.findPages()
 	if os.Getenv("SCREENSHOTS") == "" {
@@ -199,14 +165,14 @@ func TestEveryPageInEachBrowser(t *testing.T) {
 		page := chromium.Open(t)
 		page.Expect("401 (Unauthorized) "+tm.url+"/users\n", "409 (Conflict) "+tm.url+"/new-user\n", "/no-such-user\n")
 		schemes := []func(){func() { page.SetColorScheme("dark") }, func() { page.SetColorScheme("light") }}
-		w := &walk{tab: page, t: t, axe: string(axe), schemes: schemes}
+		w := &walk{tab: page, t: t, axe: checker, schemes: schemes}
 		w.run(tm, pages)
 	})
 	// Firefox keeps the scheme that it has started with, so only the soak has it walk twice.
 	names := []string{"firefox-light", "firefox-dark"}
 	for i, scheme := range []firefox.Scheme{firefox.Light, firefox.Dark}[:twtest.Size(1, 2)] {
 		t.Run(names[i], func(t *testing.T) {
-			w := &walk{tab: firefox.Open(t, scheme), t: t, axe: string(axe), schemes: []func(){func() {}}}
+			w := &walk{tab: firefox.Open(t, scheme), t: t, axe: checker, schemes: []func(){func() {}}}
 			w.run(tm, pages)
 		})
 	}

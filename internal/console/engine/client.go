@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/console/shell"
 	"github.com/tw-tunnel/tw/internal/target"
 )
 
@@ -87,17 +88,17 @@ func (c client) shell(args []js.Value) (js.Value, error) {
 	if err != nil {
 		return undefined, err
 	}
-	shell, err := startShell(session, args[0].Int(), args[1].Int())
+	started, err := c.startShell(session, args[0].Int(), args[1].Int())
 	if err != nil {
 		session.Close()
 		return undefined, err
 	}
-	return shell.object(), nil
+	return started.object(), nil
 }
 
 // startShell returns the methods of a Stream, resize(columns, rows), and exited(), which reports whether the shell has
 // ended by itself, and not with its connection.
-func startShell(session *ssh.Session, columns, rows int) (methods, error) {
+func (c client) startShell(session *ssh.Session, columns, rows int) (methods, error) {
 	stdin, err := session.StdinPipe()
 	if err != nil {
 		return nil, err
@@ -106,24 +107,21 @@ func startShell(session *ssh.Session, columns, rows int) (methods, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := session.RequestPty("xterm-256color", rows, columns, nil); err != nil {
+	if err := shell.Start(c.ssh, session, columns, rows); err != nil {
 		return nil, err
 	}
-	if err := session.Shell(); err != nil {
-		return nil, err
-	}
-	shell := streamMethods(stdout, stdin, session)
-	shell["resize"] = func(args []js.Value) (js.Value, error) {
+	started := streamMethods(stdout, stdin, session)
+	started["resize"] = func(args []js.Value) (js.Value, error) {
 		columns := args[0].Int()
 		rows := args[1].Int()
 		return undefined, session.WindowChange(rows, columns)
 	}
-	shell["exited"] = func([]js.Value) (js.Value, error) {
+	started["exited"] = func([]js.Value) (js.Value, error) {
 		err := session.Wait()
 		_, hasStatus := errors.AsType[*ssh.ExitError](err)
 		return js.ValueOf(err == nil || hasStatus), nil
 	}
-	return shell, nil
+	return started, nil
 }
 
 // wait() returns once the connection has ended.

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/chromedp/cdproto/browser"
@@ -28,6 +29,8 @@ type Page struct {
 	ctx           context.Context
 	consoleErrors twtest.Buffer
 	expected      []string
+	stays         atomic.Bool
+	timesAsked    atomic.Int32
 }
 
 // Open starts a browser that can reach only loopback, and lasts as long as the test.
@@ -50,6 +53,7 @@ func Open(t *testing.T, options ...chromedp.ExecAllocatorOption) *Page {
 	// The first call starts the browser, even though it has no actions.
 	twtest.Check(t, chromedp.Do(ctx))
 	p.collectConsoleErrors()
+	p.answerLeaving()
 	downloads := browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: p.Downloads}
 	twtest.Must(chromedp.CallBrowser(ctx, browser.SetDownloadBehavior, downloads))
 	return p

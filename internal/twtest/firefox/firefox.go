@@ -102,7 +102,8 @@ func Open(t *testing.T, scheme Scheme) *Page {
 		conn.CloseNow()
 	})
 
-	p.must("session.new", object{"capabilities": object{}}, nil)
+	// The tests' relays sign their own certificates.
+	p.must("session.new", object{"capabilities": object{"alwaysMatch": object{"acceptInsecureCerts": true}}}, nil)
 	p.must("session.subscribe", object{"events": []string{"log.entryAdded"}}, nil)
 	p.must("script.addPreloadScript", object{"functionDeclaration": reportViolations}, nil)
 	var created struct {
