@@ -91,7 +91,7 @@ func TestConsoleTerminal(t *testing.T) {
 	page.Type(terminalInput, "\r")
 	page.Await("classified-2")
 	page.Look("console")
-	twtest.Contains(t, tap.String(), "SSH-2.0-tw\r\n", "integrity=\"sha256-", "default-src 'none'")
+	twtest.Contains(t, tap.String(), "SSH-2.0-tw\r\n", "immutable", "default-src 'none'")
 	twtest.Lacks(t, tap.String(), "classified", "42nd", "SSH-2.0-OpenSSH")
 
 	w.tw("revoke", "user", "ann", "--yes")

@@ -1,6 +1,6 @@
 // This module loads the engine, which is the Go program in ../engine, and describes its interface.
 
-import { element } from "./ui.js";
+import { fetchAsset } from "./assets.js";
 
 /** @import {Bytes} from "./bytes.js" */
 /** @import {Bundle, Code, Relay, RelayUpdate} from "./codes.js" */
@@ -101,15 +101,10 @@ import { element } from "./ui.js";
 
 /** @returns {Promise<Engine>} */
 export async function loadEngine() {
-	const preload = /** @type {HTMLLinkElement} */ (element("engine"));
-	const response = await fetch(preload.href, { integrity: preload.integrity });
-	const decompressed = response.body?.pipeThrough(new DecompressionStream("gzip"));
-	const wasm = await new Response(decompressed).arrayBuffer();
-
 	// vendor/wasm_exec.js defines the class Go.
 	const Go = Reflect.get(globalThis, "Go");
 	const go = new Go();
-	const { instance } = await WebAssembly.instantiate(wasm, go.importObject);
+	const { instance } = await WebAssembly.instantiateStreaming(fetchAsset("./engine.wasm"), go.importObject);
 
 	// The program never ends, but it has set twEngine by the time that it first blocks.
 	go.run(instance);
