@@ -15,14 +15,16 @@ import (
 )
 
 const (
-	// requestsInFlight is how many reads or writes of one file may be waiting for their answers.
-	requestsInFlight = 64
-
 	// modeMask selects the permissions of a Unix mode, with its setuid, setgid and sticky bits.
 	modeMask = 0o7777
 
 	ownerOnly = 0o600
+
+	// sessionsLimit asks sftp for as many requests in flight as the session allows.
+	sessionsLimit = 0
 )
+
+var errNotAFile = errors.New("it is a pipe, a device or a socket, and not a file")
 
 // A fileClient is an SFTP session, which the page knows as Files.
 type fileClient struct {
@@ -31,15 +33,15 @@ type fileClient struct {
 
 // files() starts an SFTP session, and returns its Files.
 func (c client) files([]js.Value) (js.Value, error) {
-	session, err := sftp.NewClient(c.ssh, sftp.MaxConcurrentRequestsPerFile(requestsInFlight))
+	session, err := startSFTP(c.ssh)
 	if err != nil {
 		return undefined, err
 	}
 	f := fileClient{sftp: session}
-	return methods{
+	all := methods{
 		"list":       f.list,
 		"resolve":    f.resolve,
-		"isFolder":   f.isFolder,
+		"stat":       f.stat,
 		"makeFolder": f.makeFolder,
 		"remove":     f.remove,
 		"rename":     f.rename,
@@ -47,7 +49,14 @@ func (c client) files([]js.Value) (js.Value, error) {
 		"setMode":    f.setMode,
 		"upload":     f.upload,
 		"download":   f.download,
-	}.object(), nil
+	}
+	for name, run := range all {
+		all[name] = func(args []js.Value) (js.Value, error) {
+			result, err := run(args)
+			return result, explainStatus(err)
+		}
+	}
+	return all.object(), nil
 }
 
 // An entry describes one name in a folder. The page knows it as an Entry.
@@ -58,6 +67,19 @@ type entry struct {
 	ModifiedMillis int64  `json:"time"`
 	IsFolder       bool   `json:"folder"`
 	IsLink         bool   `json:"link"`
+	IsSpecial      bool   `json:"special"`
+}
+
+func entryOf(info fs.FileInfo) entry {
+	return entry{
+		Name:           info.Name(),
+		Size:           info.Size(),
+		Mode:           unixStat(info).Mode & modeMask,
+		ModifiedMillis: info.ModTime().UnixMilli(),
+		IsFolder:       info.IsDir(),
+		IsLink:         info.Mode()&fs.ModeSymlink != 0,
+		IsSpecial:      info.Mode().Type()&^(fs.ModeDir|fs.ModeSymlink) != 0,
+	}
 }
 
 // list(path) returns the entries of a folder as JSON.
@@ -68,14 +90,7 @@ func (f fileClient) list(args []js.Value) (js.Value, error) {
 	}
 	entries := make([]entry, len(infos))
 	for i, info := range infos {
-		entries[i] = entry{
-			Name:           info.Name(),
-			Size:           info.Size(),
-			Mode:           unixStat(info).Mode & modeMask,
-			ModifiedMillis: info.ModTime().UnixMilli(),
-			IsFolder:       info.IsDir(),
-			IsLink:         info.Mode()&fs.ModeSymlink != 0,
-		}
+		entries[i] = entryOf(info)
 	}
 	text, err := json.Marshal(entries)
 	if err != nil {
@@ -98,13 +113,16 @@ func (f fileClient) resolve(args []js.Value) (js.Value, error) {
 	return js.ValueOf(resolved), nil
 }
 
-// isFolder(path) reports whether path is a folder, or a symbolic link to one.
-func (f fileClient) isFolder(args []js.Value) (js.Value, error) {
+// stat(path) returns the Entry of what path leads to, or undefined if there is nothing.
+func (f fileClient) stat(args []js.Value) (js.Value, error) {
 	info, err := f.sftp.Stat(args[0].String())
+	if errors.Is(err, fs.ErrNotExist) {
+		return undefined, nil
+	}
 	if err != nil {
 		return undefined, err
 	}
-	return js.ValueOf(info.IsDir()), nil
+	return parsedJSON(json.Marshal(entryOf(info)))
 }
 
 // makeFolder(path) creates one folder.
@@ -198,7 +216,7 @@ func writePrivately(file *sftp.File, source io.Reader) (fs.FileMode, error) {
 	if err := file.Chmod(ownerOnly); err != nil {
 		return 0, err
 	}
-	if _, err := file.ReadFromWithConcurrency(source, requestsInFlight); err != nil {
+	if _, err := file.ReadFromWithConcurrency(source, sessionsLimit); err != nil {
 		return 0, err
 	}
 	return info.Mode().Perm(), nil
@@ -206,7 +224,16 @@ func writePrivately(file *sftp.File, source io.Reader) (fs.FileMode, error) {
 
 // download(path, sink) writes the content of a file to a Sink of the page.
 func (f fileClient) download(args []js.Value) (js.Value, error) {
-	file, err := f.sftp.Open(args[0].String())
+	name := args[0].String()
+	// Opening a pipe would block the host's SFTP server, and so every later request. A device may never end.
+	info, err := f.sftp.Stat(name)
+	if err != nil {
+		return undefined, err
+	}
+	if entryOf(info).IsSpecial {
+		return undefined, errNotAFile
+	}
+	file, err := f.sftp.Open(name)
 	if err != nil {
 		return undefined, err
 	}

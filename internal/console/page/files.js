@@ -1,13 +1,18 @@
 // This module runs the file panel, which shows one folder of the host.
 
 import { askForText, askToConfirm } from "./dialog.js";
+import { download } from "./download.js";
+import { formatDate, formatFullDate, formatMode, formatSize, typeOf } from "./format.js";
+import { Leftovers } from "./leftovers.js";
+import { droppedItems, pickedItems } from "./localfiles.js";
 import { showMenu } from "./menu.js";
-import { download, upload } from "./transfers.js";
-import { create, element, input, showErrors } from "./ui.js";
+import { startSplit } from "./split.js";
+import { create, element, input, messageOf, showErrors, toSentence } from "./ui.js";
+import { upload } from "./upload.js";
 
-/** @import {Entry, Files} from "./engine.js" */
+/** @import {Client, Entry, Files} from "./engine.js" */
+/** @import {LocalItem} from "./localfiles.js" */
 
-const SIZE_UNITS = ["B", "kB", "MB", "GB", "TB"];
 const OCTAL_MODE = /^[0-7]{3,4}$/;
 const nameCollator = new Intl.Collator(undefined, { numeric: true });
 
@@ -18,18 +23,41 @@ const nameCollator = new Intl.Collator(undefined, { numeric: true });
 export let filePanel;
 
 /**
- * Shows the folder in which the SFTP session starts, or the one that was shown with an earlier session.
- * @param {Files} files
+ * Shows the folder in which the SFTP session starts, or the one that was shown with an earlier session. If the host offers no
+ * files, the panel says why.
+ * @param {Client} host
+ * @param {string} login is the same whenever this browser logs in to this account of this host, and for no other.
  * @returns {Promise<void>}
  */
-export function openFilePanel(files) {
+export async function openFilePanel(host, login) {
+	startSplit();
+	const files = await host.files().catch(showUnavailable);
+	if (!files) {
+		return;
+	}
+	element("no-files").hidden = true;
+	element("file-tools").hidden = false;
+	const leftovers = new Leftovers(files, login);
+	await showErrors(() => leftovers.removeAbandoned());
 	const folder = filePanel?.folder ?? ".";
-	filePanel = new FilePanel(files);
-	return filePanel.openFolder(folder);
+	filePanel = new FilePanel(files, leftovers);
+	await filePanel.openFolder(folder);
+}
+
+/**
+ * @param {unknown} error
+ * @returns {undefined}
+ */
+function showUnavailable(error) {
+	element("no-files").textContent = toSentence(`files are not available: ${messageOf(error)}`);
+	element("no-files").hidden = false;
+	element("file-tools").hidden = true;
+	element("entries").replaceChildren();
 }
 
 class FilePanel {
 	#files;
+	#leftovers;
 
 	/** This is the path of the folder that is shown. It ends with a slash. */
 	#folder = "/";
@@ -37,14 +65,21 @@ class FilePanel {
 	/** @type {Entry[]} */
 	#entries = [];
 
-	/** @param {Files} files */
-	constructor(files) {
+	/**
+	 * @param {Files} files
+	 * @param {Leftovers} leftovers
+	 */
+	constructor(files, leftovers) {
 		this.#files = files;
+		this.#leftovers = leftovers;
 		element("refresh").onclick = () => showErrors(() => this.#refresh());
 		element("upload").onclick = () => input("picker").click();
+		element("upload-folder").onclick = () => input("folder-picker").click();
 		element("new-folder").onclick = () => this.#runAndRefresh(() => this.#makeFolder());
 		input("filter").oninput = () => this.#drawEntries();
-		input("picker").onchange = () => this.#uploadPicked();
+		for (const picker of [input("picker"), input("folder-picker")]) {
+			picker.onchange = () => this.#uploadPicked(picker);
+		}
 	}
 
 	/** @returns {string} */
@@ -73,31 +108,28 @@ class FilePanel {
 	}
 
 	/**
-	 * Uploads files one after the other, and asks before it replaces one. They all go to the folder that is shown
-	 * now, even if the person opens another meanwhile. An error is shown as a notice.
-	 * @param {File[]} localFiles
-	 * @returns {Promise<void>}
+	 * Uploads the files and folders of a drop. It must be called before the event's handler returns.
+	 * @param {DataTransfer} dropped
 	 */
-	uploadAll(localFiles) {
-		const folder = this.#folder;
-		const entries = this.#entries;
-		return this.#runAndRefresh(async () => {
-			for (const file of localFiles) {
-				const exists = entries.some((entry) => entry.name === file.name);
-				if (exists && !(await askToConfirm(`Replace ${file.name}?`, "Replace"))) {
-					continue;
-				}
-				await upload(this.#files, folder, file, { replace: exists });
-			}
-		});
+	uploadDropped(dropped) {
+		this.#upload(droppedItems(dropped));
 	}
 
-	#uploadPicked() {
-		const picker = input("picker");
-		const picked = Array.from(picker.files ?? []);
+	/** @param {HTMLInputElement} picker */
+	#uploadPicked(picker) {
+		const picked = pickedItems(Array.from(picker.files ?? []));
 		// Without this, picking the same file again would not count as a change.
 		picker.value = "";
-		this.uploadAll(picked);
+		this.#upload(picked);
+	}
+
+	/**
+	 * Uploads to the folder that is shown now, even if the person opens another meanwhile.
+	 * @param {LocalItem[] | Promise<LocalItem[]>} items
+	 */
+	#upload(items) {
+		const to = { files: this.#files, leftovers: this.#leftovers, folder: this.#folder };
+		this.#runAndRefresh(async () => upload(to, await items));
 	}
 
 	/** @returns {Promise<void>} */
@@ -114,9 +146,12 @@ class FilePanel {
 		return showErrors(async () => {
 			try {
 				await change();
-			} finally {
-				await this.#refresh();
+			} catch (error) {
+				// The change's own error says more than that of reading the folder.
+				await showErrors(() => this.#refresh());
+				throw error;
 			}
+			await this.#refresh();
 		});
 	}
 
@@ -162,11 +197,13 @@ class FilePanel {
 	#row(entry) {
 		const folder = this.#folder;
 		const open = () => showErrors(() => this.#openEntry(folder, entry));
+		const save = () => showErrors(() => download(this.#files, folder, entry.name));
 
 		/** @param {MouseEvent} event */
 		const showActions = (event) => {
 			showMenu(event, [
-				{ label: entry.folder || entry.link ? "Open" : "Download", action: open },
+				...(entry.folder || entry.link ? [{ label: "Open", action: open }] : []),
+				...(entry.special ? [] : [{ label: "Download", action: save }]),
 				{ label: "Rename", action: () => this.#runAndRefresh(() => this.#rename(folder, entry)) },
 				{ label: "Permissions", action: () => this.#runAndRefresh(() => this.#changeMode(folder, entry)) },
 				{ label: "Delete", action: () => this.#runAndRefresh(() => this.#remove(folder, entry)) },
@@ -174,10 +211,13 @@ class FilePanel {
 		};
 
 		const nameButton = create("button", { onclick: open }, entry.folder ? `${entry.name}/` : entry.name);
-		nameButton.classList.toggle("folder", entry.folder);
+		nameButton.className = typeOf(entry);
+		nameButton.title = entry.name;
+		const date = create("time", { dateTime: new Date(entry.time).toISOString() }, formatDate(entry.time));
+		date.onpointerenter = () => date.setAttribute("title", formatFullDate(entry.time));
 		const details = create("small", {}, describeEntry(entry));
 		const menuButton = create("button", { onclick: showActions, ariaLabel: `Actions for ${entry.name}` }, "⋯");
-		return create("li", { oncontextmenu: showActions }, nameButton, details, menuButton);
+		return create("li", { oncontextmenu: showActions }, nameButton, details, date, menuButton);
 	}
 
 	/**
@@ -188,10 +228,11 @@ class FilePanel {
 	 */
 	async #openEntry(folder, entry) {
 		const path = folder + entry.name;
-		if (await this.#files.isFolder(path)) {
+		const target = await this.#files.stat(path);
+		if (target?.folder) {
 			await this.openFolder(path);
 		} else {
-			await download(this.#files, path, entry);
+			await download(this.#files, folder, entry.name);
 		}
 	}
 
@@ -284,28 +325,8 @@ function describeEntry(entry) {
 	if (entry.link) {
 		return "link";
 	}
-	if (entry.folder) {
+	if (entry.folder || entry.special) {
 		return formatMode(entry.mode);
 	}
 	return `${formatSize(entry.size)} · ${formatMode(entry.mode)}`;
-}
-
-/**
- * @param {number} mode
- * @returns {string}
- */
-function formatMode(mode) {
-	return mode.toString(8).padStart(3, "0");
-}
-
-/**
- * Writes a size with three significant digits, such as "1.23 MB".
- * @param {number} bytes
- * @returns {string}
- */
-function formatSize(bytes) {
-	const thousands = Math.floor(Math.log10(Math.max(bytes, 1)) / 3);
-	const unit = Math.min(thousands, SIZE_UNITS.length - 1);
-	const value = bytes / 1000 ** unit;
-	return `${Number(value.toPrecision(3))} ${SIZE_UNITS[unit]}`;
 }

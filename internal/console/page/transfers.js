@@ -1,149 +1,158 @@
-// This module uploads and downloads files. Each transfer shows its progress, and can be cancelled.
+// This module has what uploads and downloads share: a row that shows the progress and can cancel, and the list of failures.
 
-import { randomBytes, toHex } from "./bytes.js";
-import { create, element, ignoreError } from "./ui.js";
+import { formatDuration, formatSize } from "./format.js";
+import { create, element, messageOf } from "./ui.js";
 
-/** @import {Bytes} from "./bytes.js" */
-/** @import {Entry, Files, Source} from "./engine.js" */
+const DRAW_INTERVAL_MS = 500;
 
-/**
- * A transfer calls its Progress with the size of each chunk. The call throws once the transfer has been cancelled.
- * @typedef {(byteCount: number) => void} Progress
- */
+/** The speed is the average over so many intervals. */
+const SPEED_INTERVALS = 10;
 
-const UPLOAD_CHUNK_SIZE = 1 << 20;
-const TEMPORARY_NAME_BYTES = 6;
+/** So many files move at once, which hides the round trips of small ones. */
+const FILES_AT_ONCE = 4;
 
-/** The browser has this long to start saving a download. */
-const BLOB_LIFETIME_MS = 60_000;
+/** The notice names at most so many files that have failed, and counts the rest. */
+const NAMED_FAILURES = 10;
 
 /**
- * Uploads a file. It writes under a temporary name first, so that a failure neither leaves half a file nor loses the
- * old one.
- * @param {Files} files
- * @param {string} folder ends with a slash.
- * @param {File} file
- * @param {{replace: boolean}} options
+ * Shows a transfer's row while work runs. It then throws an error that names the files that have failed, if any have.
+ * Cancelling is not an error.
+ * @param {string} label
+ * @param {"upload" | "download"} verb
+ * @param {(transfer: Transfer) => Promise<void>} work
  * @returns {Promise<void>}
  */
-export function upload(files, folder, file, { replace }) {
-	return withProgress(file.name, file.size, async (progress) => {
-		let path = folder + file.name;
-		if (replace) {
-			// If the name is a symbolic link, the file that it leads to is replaced.
-			path = await files.resolve(path);
-		}
-		const temporary = temporaryPathBeside(path);
-		try {
-			const defaultMode = await files.upload(temporary, fileSource(file, progress));
-			if (replace) {
-				await files.replace(temporary, path);
-			} else {
-				await files.setMode(temporary, defaultMode);
-				await files.rename(temporary, path);
-			}
-		} catch (error) {
-			// The temporary file may never have been made.
-			await files.remove(temporary).catch(ignoreError);
-			throw error;
-		}
-	});
+export async function runTransfer(label, verb, work) {
+	const transfer = new Transfer(label);
+	await transfer.attempt(label, () => work(transfer));
+	const failures = transfer.finish();
+	if (failures.length === 0) {
+		return;
+	}
+	const named = failures.slice(0, NAMED_FAILURES);
+	if (failures.length > named.length) {
+		named.push(`and ${failures.length - named.length} more`);
+	}
+	throw new Error(`could not ${verb} ${named.join("; ")}`);
 }
 
-/**
- * @param {string} path
- * @returns {string}
- */
-function temporaryPathBeside(path) {
-	const folder = path.slice(0, path.lastIndexOf("/"));
-	return `${folder}/.upload-${toHex(randomBytes(TEMPORARY_NAME_BYTES))}`;
-}
+/** A Transfer is all that one action of the person moves, which can be many files. */
+export class Transfer {
+	#total = 0;
+	#moved = 0;
+	#isCancelled = false;
 
-/**
- * @param {File} file
- * @param {Progress} progress
- * @returns {Source}
- */
-function fileSource(file, progress) {
-	let offset = 0;
-	return {
-		async read() {
-			const slice = file.slice(offset, offset + UPLOAD_CHUNK_SIZE);
-			const chunk = new Uint8Array(await slice.arrayBuffer());
-			offset += chunk.length;
-			progress(chunk.length);
-			return chunk.length > 0 ? chunk : undefined;
-		},
-	};
-}
+	/** @type {string[]} */
+	#failures = [];
 
-/**
- * Downloads a file, and hands it to the browser to save.
- * @param {Files} files
- * @param {string} path
- * @param {Entry} entry
- * @returns {Promise<void>}
- */
-export function download(files, path, entry) {
-	return withProgress(entry.name, entry.size, async (progress) => {
-		const blob = await downloadBlob(files, path, progress);
-		const link = create("a", { href: URL.createObjectURL(blob), download: entry.name });
-		link.click();
-		setTimeout(() => URL.revokeObjectURL(link.href), BLOB_LIFETIME_MS);
-	});
-}
+	/** @type {{time: number, moved: number}[]} */
+	#samples = [];
 
-/**
- * Streams a file into a blob, which the browser keeps on disk once it is large.
- * @param {Files} files
- * @param {string} path
- * @param {Progress} progress
- * @returns {Promise<Blob>}
- */
-async function downloadBlob(files, path, progress) {
-	const pipe = new TransformStream();
-	const writer = pipe.writable.getWriter();
-	const sink = {
-		/** @param {Bytes} bytes */
-		async write(bytes) {
-			progress(bytes.length);
-			await writer.write(bytes);
-		},
-	};
-	const response = new Response(pipe.readable, { headers: { "Content-Type": "application/octet-stream" } });
-	const reading = response.blob();
-	const writing = files.download(path, sink).finally(() => writer.close());
-	const [blob] = await Promise.all([reading, writing]);
-	return blob;
-}
+	#bar;
+	#status = create("small", {}, "Starting…");
+	#row;
+	#timer = setInterval(() => this.#drawStatus(), DRAW_INTERVAL_MS);
 
-/**
- * Shows a progress bar and a Cancel button while a transfer runs. A cancelled transfer is not an error.
- * @param {string} name
- * @param {number} size
- * @param {(progress: Progress) => Promise<void>} transfer
- * @returns {Promise<void>}
- */
-async function withProgress(name, size, transfer) {
-	const controller = new AbortController();
-	const progressBar = create("progress", { max: Math.max(size, 1), value: 0, ariaLabel: name });
-	const cancelButton = create("button", { onclick: () => controller.abort() }, "Cancel");
-	const row = create("li", {}, create("span", {}, name), progressBar, cancelButton);
-	element("transfers").append(row);
-
-	/** @type {Progress} */
-	function progress(byteCount) {
-		controller.signal.throwIfAborted();
-		progressBar.value += byteCount;
+	/** @param {string} label */
+	constructor(label) {
+		this.#bar = create("progress", { value: 0, ariaLabel: label });
+		const cancelButton = create("button", { onclick: () => this.#cancel(), ariaLabel: `Cancel ${label}` }, "Cancel");
+		this.#row = create("li", {}, create("span", {}, label), cancelButton, this.#bar, this.#status);
+		element("transfers").append(this.#row);
 	}
 
-	try {
-		await transfer(progress);
-	} catch (error) {
-		if (!controller.signal.aborted) {
-			throw error;
+	/**
+	 * Runs one step, and reports whether it has worked. A failure is noted under the name. Once the transfer has been cancelled,
+	 * no step runs.
+	 * @param {string} name
+	 * @param {() => Promise<unknown>} step
+	 * @returns {Promise<boolean>}
+	 */
+	async attempt(name, step) {
+		try {
+			this.throwIfCancelled();
+			await step();
+			return true;
+		} catch (error) {
+			if (!this.#isCancelled) {
+				this.#failures.push(`${name} (${messageOf(error)})`);
+			}
+			return false;
 		}
-	} finally {
-		row.remove();
+	}
+
+	/**
+	 * Moves files, a few at a time. One that fails does not stop the others. move calls progress with the size of each chunk,
+	 * which throws once the transfer has been cancelled.
+	 * @template {{path: string, size: number}} Item
+	 * @param {Item[]} items
+	 * @param {(item: Item, progress: (byteCount: number) => void) => Promise<void>} move
+	 * @returns {Promise<void>}
+	 */
+	async moveAll(items, move) {
+		this.#total = items.reduce((sum, item) => sum + item.size, 0);
+		this.#bar.max = Math.max(this.#total, 1);
+		this.#samples = [{ time: performance.now(), moved: 0 }];
+		const queue = items.values();
+		const work = async () => {
+			for (const item of queue) {
+				let left = item.size;
+				/** @param {number} byteCount */
+				const progress = (byteCount) => {
+					this.throwIfCancelled();
+					left -= byteCount;
+					this.#advance(byteCount);
+				};
+				await this.attempt(item.path, () => move(item, progress));
+				// The file may have failed, or have changed its size.
+				this.#total -= left;
+				this.#bar.max = Math.max(this.#total, 1);
+			}
+		};
+		await Promise.all(Array.from({ length: FILES_AT_ONCE }, work));
+	}
+
+	throwIfCancelled() {
+		if (this.#isCancelled) {
+			throw new Error("cancelled");
+		}
+	}
+
+	/**
+	 * Removes the row, and returns the failures.
+	 * @returns {string[]}
+	 */
+	finish() {
+		clearInterval(this.#timer);
+		this.#row.remove();
+		return this.#failures;
+	}
+
+	#cancel() {
+		this.#isCancelled = true;
+		this.#status.textContent = "Cancelling…";
+	}
+
+	/** @param {number} byteCount */
+	#advance(byteCount) {
+		// From then on the timer moves the bar, since drawing it for every chunk would slow the transfer.
+		if (this.#moved === 0) {
+			this.#bar.value = byteCount;
+		}
+		this.#moved += byteCount;
+	}
+
+	#drawStatus() {
+		const [oldest] = this.#samples;
+		if (!oldest || this.#isCancelled) {
+			return;
+		}
+		const now = { time: performance.now(), moved: this.#moved };
+		this.#samples = [...this.#samples, now].slice(-SPEED_INTERVALS);
+		const bytesPerSecond = (1000 * (now.moved - oldest.moved)) / (now.time - oldest.time);
+		const left = Math.max(this.#total - this.#moved, 0);
+		const pace = bytesPerSecond > 0 ? `${formatSize(bytesPerSecond)}/s · ${formatDuration(left / bytesPerSecond)} left` : "waiting";
+		this.#bar.value = this.#moved;
+		this.#status.textContent = `${formatSize(this.#moved)} of ${formatSize(this.#total)} · ${pace}`;
 	}
 }
