@@ -3,6 +3,7 @@ package chromium
 import (
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/systeminfo"
 	"github.com/chromedp/chromedp"
 
@@ -12,7 +13,7 @@ import (
 // RendererTime returns the processor time that all threads of the processes that run the browser's pages have used.
 func (p *Page) RendererTime() time.Duration {
 	var seconds float64
-	for _, process := range twtest.Must(chromedp.CallBrowser(p.ctx, systeminfo.GetProcessInfo, struct{}{})).ProcessInfo {
+	for _, process := range twtest.Must(chromedp.CallBrowser(p.ctx, systeminfo.GetProcessInfo, cdp.Empty{})).ProcessInfo {
 		if process.Type == "renderer" {
 			seconds += process.CPUTime
 		}
