@@ -77,7 +77,7 @@ import { fetchAsset } from "./assets.js";
  * @typedef {object} Files
  * @property {(path: string) => Promise<string>} list returns an array of Entry, as JSON.
  * @property {(path: string) => Promise<string>} resolve returns the absolute path, with symbolic links followed.
- * @property {(path: string) => Promise<boolean>} isFolder follows a symbolic link.
+ * @property {(path: string) => Promise<Entry | undefined>} stat follows a symbolic link. It returns undefined if nothing is there.
  * @property {(path: string) => Promise<void>} makeFolder
  * @property {(path: string) => Promise<void>} remove deletes a file, or a folder with all that is in it.
  * @property {(from: string, to: string) => Promise<void>} rename fails if the new name is taken.
@@ -85,7 +85,7 @@ import { fetchAsset } from "./assets.js";
  * @property {(path: string, mode: number) => Promise<void>} setMode
  * @property {(path: string, from: Source) => Promise<number>} upload writes a new file that only its owner can read,
  * and returns the mode that the host gives new files.
- * @property {(path: string, to: Sink) => Promise<void>} download
+ * @property {(path: string, to: Sink) => Promise<void>} download refuses a pipe, a device and a socket.
  */
 
 /**
@@ -97,6 +97,7 @@ import { fetchAsset } from "./assets.js";
  * @property {number} time is when it was last changed, in milliseconds since 1970.
  * @property {boolean} folder
  * @property {boolean} link
+ * @property {boolean} special is true of a pipe, a device and a socket.
  */
 
 /** @returns {Promise<Engine>} */

@@ -44,11 +44,12 @@ export async function openShell(connection, place) {
  * @returns {Promise<never>}
  */
 async function stayLoggedIn(connection, place, first) {
+	const login = JSON.stringify([connection.device.hostKey, place.title, place.target.host, place.target.port]);
 	let host = first;
 	while (true) {
 		const current = host;
 		attachTerminals(current);
-		showErrors(async () => openFilePanel(await current.files()));
+		showErrors(() => openFilePanel(current, login));
 		await current.wait();
 		host = await logInAgain(connection, place);
 	}

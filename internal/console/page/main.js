@@ -164,11 +164,14 @@ async function useBundle(file) {
  */
 function handleDrop(event) {
 	event.preventDefault();
-	const dropped = Array.from(event.dataTransfer?.files ?? []);
+	const dropped = event.dataTransfer;
+	if (!dropped) {
+		return;
+	}
 	if (filePanel && isShown("work")) {
-		filePanel.uploadAll(dropped);
+		filePanel.uploadDropped(dropped);
 	} else {
-		showErrors(() => useBundle(dropped[0]));
+		showErrors(() => useBundle(dropped.files[0]));
 	}
 }
 
