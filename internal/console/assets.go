@@ -18,6 +18,7 @@ var embedded embed.FS
 
 // libraries has the file of each module that the page imports by a package's name.
 var libraries = map[string]string{
+	"client-zip":       "./vendor/client-zip.js",
 	"@xterm/xterm":     "./vendor/xterm.js",
 	"@xterm/addon-fit": "./vendor/addon-fit.js",
 }

@@ -52,7 +52,9 @@ export class Leftovers {
 	 */
 	async removeAbandoned() {
 		const keys = Object.keys(localStorage).filter((key) => key.startsWith(this.#prefix));
-		await Promise.all(keys.map((key) => navigator.locks.request(key, { ifAvailable: true }, (lock) => lock && this.#remove(key))));
+		await Promise.all(
+			keys.map((key) => navigator.locks.request(key, { ifAvailable: true }, (lock) => lock && this.#remove(key))),
+		);
 	}
 
 	/**

@@ -151,7 +151,8 @@ export class Transfer {
 		this.#samples = [...this.#samples, now].slice(-SPEED_INTERVALS);
 		const bytesPerSecond = (1000 * (now.moved - oldest.moved)) / (now.time - oldest.time);
 		const left = Math.max(this.#total - this.#moved, 0);
-		const pace = bytesPerSecond > 0 ? `${formatSize(bytesPerSecond)}/s · ${formatDuration(left / bytesPerSecond)} left` : "waiting";
+		const pace =
+			bytesPerSecond > 0 ? `${formatSize(bytesPerSecond)}/s · ${formatDuration(left / bytesPerSecond)} left` : "waiting";
 		this.#bar.value = this.#moved;
 		this.#status.textContent = `${formatSize(this.#moved)} of ${formatSize(this.#total)} · ${pace}`;
 	}

@@ -25,7 +25,7 @@ type Page struct {
 	// Downloads is the folder that downloads go to.
 	Downloads string
 
-	t             *testing.T
+	t             testing.TB
 	ctx           context.Context
 	consoleErrors twtest.Buffer
 	expected      []string
@@ -34,7 +34,7 @@ type Page struct {
 }
 
 // Open starts a browser that can reach only loopback, and lasts as long as the test.
-func Open(t *testing.T, options ...chromedp.ExecAllocatorOption) *Page {
+func Open(t testing.TB, options ...chromedp.ExecAllocatorOption) *Page {
 	t.Helper()
 	options = append(browserOptions(t), options...)
 	browserCtx, stopBrowser := chromedp.NewExecAllocator(context.Background(), options...)
@@ -59,7 +59,7 @@ func Open(t *testing.T, options ...chromedp.ExecAllocatorOption) *Page {
 	return p
 }
 
-func browserOptions(t *testing.T) []chromedp.ExecAllocatorOption {
+func browserOptions(t testing.TB) []chromedp.ExecAllocatorOption {
 	t.Helper()
 	options := slices.Clone(chromedp.DefaultExecAllocatorOptions[:])
 	options = append(options,
