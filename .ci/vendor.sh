@@ -14,3 +14,5 @@ for library in xterm addon-fit addon-search addon-unicode11 addon-web-links; do
 	sed '/^\/\/# sourceMappingURL/d' @xterm/$library/lib/$library.mjs >$to/$library.js
 	cp @xterm/$library/LICENSE $to/$library.LICENSE
 done
+
+node ../vendor-desktops.mjs $to

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds the page's engine, which is committed so that go install works.
+# Builds the page's engine and its TLS for RDP, which are committed so that go install works.
 #
 # Every Go patch release compiles it to other bytes, and every new copy makes the repository larger. So it is built
 # only if engine.sum shows that its inputs have changed, or that the built files have. To build it regardless, as for
@@ -12,14 +12,14 @@ flags='-trimpath -buildvcs=false'
 ldflags='-s -w -buildid='
 
 # wasm_exec.js is the half of Go's runtime that is JavaScript, and must come from the toolchain that built the engine.
-outputs='page/engine.wasm.gz page/vendor/wasm_exec.js page/vendor/go.LICENSE'
+outputs='page/engine.wasm.gz page/rdptls.wasm.gz page/vendor/wasm_exec.js page/vendor/go.LICENSE'
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# list_for_engine TEMPLATE prints the template for the engine, and for each package with a module that it links.
+# list_for_engine TEMPLATE prints the template for both programs, and for each package with a module that they link.
 list_for_engine() {
-	go list -deps -f "{{if .Module}}$1{{end}}" ./engine
+	go list -deps -f "{{if .Module}}$1{{end}}" ./engine ./rdptls
 }
 
 # describe_inputs prints the Go version without its patch, the flags, the modules' versions and the project's sources.
@@ -57,12 +57,14 @@ if print_sums 2>/dev/null | cmp -s - engine.sum; then
 	exit 0
 fi
 
-# shellcheck disable=SC2086 # the flags are meant to be split
-go build $flags -ldflags "$ldflags" -o "$work/engine.wasm" ./engine
-# Versions of gzip compress differently, so the committed file stays if only that would change.
-if ! gzip -dc page/engine.wasm.gz 2>/dev/null | cmp -s - "$work/engine.wasm"; then
-	gzip -9nc "$work/engine.wasm" >page/engine.wasm.gz
-fi
+for program in engine rdptls; do
+	# shellcheck disable=SC2086 # the flags are meant to be split
+	go build $flags -ldflags "$ldflags" -o "$work/$program.wasm" ./$program
+	# Versions of gzip compress differently, so the committed file stays if only that would change.
+	if ! gzip -dc page/$program.wasm.gz 2>/dev/null | cmp -s - "$work/$program.wasm"; then
+		gzip -9nc "$work/$program.wasm" >page/$program.wasm.gz
+	fi
+done
 # cp would keep the mode of a downloaded toolchain's files, which are read-only.
 goroot=$(go env GOROOT)
 cat "$goroot/lib/wasm/wasm_exec.js" >page/vendor/wasm_exec.js

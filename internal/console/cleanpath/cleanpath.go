@@ -39,6 +39,7 @@ const (
 	protocolAt          = 15
 	confirmSize         = 19
 	negotiationResponse = 2
+	protocolTLS         = 1 // This is TLS with no NLA inside it.
 )
 
 var (
@@ -72,11 +73,15 @@ func Handshake(ctx context.Context, desktop net.Conn, request []byte) (Session, 
 		return Session{}, fmt.Errorf("start TLS with the desktop: %w", err)
 	}
 	session := Session{Conn: conn}
+	if binary.LittleEndian.Uint32(confirm[protocolAt:]) == protocolTLS {
+		session.Conn = newCroppingConn(conn)
+	}
 	for _, certificate := range conn.ConnectionState().PeerCertificates {
 		session.Chain = append(session.Chain, certificate.Raw)
 	}
 	// The viewer needs an address, and makes no use of it.
-	session.Response, err = asn1.Marshal(message{Version: version, X224: confirm, Chain: session.Chain, ServerAddress: "127.0.0.1:3389"})
+	response := message{Version: version, X224: confirm, Chain: session.Chain, ServerAddress: "127.0.0.1:3389"}
+	session.Response, err = asn1.Marshal(response)
 	return session, err
 }
 

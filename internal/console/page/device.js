@@ -23,6 +23,7 @@
  * @property {RelayList} relays is what a server has named last, in a session or in a relay update.
  * @property {RelayList[]} otherRelays are the same for the other servers.
  * @property {{account: string, target: string}} last is what was chosen at the last login to the host.
+ * @property {Record<string, string>} desktops has the fingerprint of each desktop, by its server's host key and its target.
  */
 
 const DATABASE_NAME = "tw";

@@ -28,6 +28,9 @@ const SSH_PORT = 22;
 
 /** @type {Map<string, Kind>} */
 const KINDS = new Map([["shell", { list: listShells, open: openShell, view: "work" }]]);
+for (const kind of ["rdp", "vnc"]) {
+	KINDS.set(kind, { list: (connection) => listDesktops(connection, kind), open: openDesktop, view: "desktop" });
+}
 
 /** @type {{connection: Connection, view: View} | undefined} */
 let opened;
@@ -64,6 +67,22 @@ function listShells({ accounts, targets }) {
 	return (sshPorts.length > 0 ? sshPorts : ports).flatMap((target) =>
 		accounts.map((title) => ({ kind: "shell", title, detail: `Terminal and files, port ${portLabel(target)}`, target })),
 	);
+}
+
+/**
+ * @param {Connection} connection
+ * @param {string} kind
+ * @returns {Place[]}
+ */
+function listDesktops({ targets }, kind) {
+	const desktops = targets.filter((target) => target.kind === kind);
+	return desktops.map((target) => ({ kind, title: target.host, detail: `Desktop, by ${kind.toUpperCase()}`, target }));
+}
+
+/** @type {Kind["open"]} */
+async function openDesktop(connection, place) {
+	const desktop = await import("./desktop.js");
+	await desktop.openDesktop(connection, place);
 }
 
 /**

@@ -31,8 +31,8 @@ export function create(tag, properties, ...children) {
 }
 
 /**
- * Each view is a main element of index.html.
- * @typedef {"busy" | "welcome" | "home" | "work"} View
+ * Each view is a main element of the page.
+ * @typedef {"busy" | "welcome" | "home" | "work" | "desktop"} View
  */
 
 /**
