@@ -18,9 +18,12 @@ var embedded embed.FS
 
 // libraries has the file of each module that the page imports by a package's name.
 var libraries = map[string]string{
-	"client-zip":       "./vendor/client-zip.js",
-	"@xterm/xterm":     "./vendor/xterm.js",
-	"@xterm/addon-fit": "./vendor/addon-fit.js",
+	"client-zip":             "./vendor/client-zip.js",
+	"@xterm/xterm":           "./vendor/xterm.js",
+	"@xterm/addon-fit":       "./vendor/addon-fit.js",
+	"@xterm/addon-search":    "./vendor/addon-search.js",
+	"@xterm/addon-unicode11": "./vendor/addon-unicode11.js",
+	"@xterm/addon-web-links": "./vendor/addon-web-links.js",
 }
 
 // connectSources lists the HTML documents, and what each may connect to. The console needs WebSockets to a server's other

@@ -11,6 +11,8 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/coder/websocket"
@@ -60,6 +62,8 @@ type Page struct {
 	conn   *websocket.Conn
 	tab    string
 	lastID int
+
+	expected []string
 }
 
 // object is a JSON object of the protocol.
@@ -129,7 +133,7 @@ func (p *Page) call(method string, params object, result any) error {
 		if err := wsjson.Read(ctx, p.conn, &m); err != nil {
 			return err
 		}
-		if m.Params.Level == "error" {
+		if m.Params.Level == "error" && !p.isExpected(m.Params.Text) {
 			p.t.Errorf("the console has an error: %s", m.Params.Text)
 		}
 	}
@@ -140,6 +144,13 @@ func (p *Page) call(method string, params object, result any) error {
 		return nil
 	}
 	return json.Unmarshal(m.Result, result)
+}
+
+// Expect lets errors that have one of these texts pass. Firefox logs one for each WebSocket that fails.
+func (p *Page) Expect(texts ...string) { p.expected = append(p.expected, texts...) }
+
+func (p *Page) isExpected(problem string) bool {
+	return slices.ContainsFunc(p.expected, func(text string) bool { return strings.Contains(problem, text) })
 }
 
 func (p *Page) must(method string, params object, result any) {
