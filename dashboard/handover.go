@@ -37,6 +37,8 @@ type delivery struct {
 
 	localOnly     bool // The relays are at loopback addresses, which no other machine can reach.
 	hasPrivateKey bool
+	forConsole    bool
+	linkForPeople string
 }
 
 // receive is the [access.Deliver] that fills in d.
@@ -49,6 +51,8 @@ func (d *delivery) receive(h access.Handover) error {
 			Link:          h.Link,
 			Command:       "tw connect " + code,
 			localOnly:     relayaddr.LocalOnly(h.Invite.Relays),
+			forConsole:    h.ForConsole,
+			linkForPeople: h.LinkForPeople(),
 		}
 		return nil
 	}

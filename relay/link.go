@@ -262,6 +262,7 @@ func (r *Relay) helloFor(server string) relaylink.Hello {
 		Rights:      true,
 		P2P:         true,
 		Console:     r.settings.Console,
+		SelfSigned:  isSelfSigned(r.settings.Relay),
 		HTTPDoor:    slices.Contains(r.settings.HTTPDoor, server),
 		GatewayPort: r.gatewayPort(server),
 		Certificate: *r.expiry.Load(),

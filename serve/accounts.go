@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"os/exec"
+	"slices"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -18,6 +20,8 @@ import (
 
 // The server runs no shell. These requests only help a client to log in to the host's own sshd, through a forward.
 
+var errAccountNotGranted = errors.New("the account is not granted to this user")
+
 // answer serves one of tw's own requests. The error is for the user.
 func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, error) {
 	s := sess.server
@@ -29,6 +33,13 @@ func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, erro
 	switch req.Type {
 	case tunnel.RequestAccounts:
 		return json.Marshal(s.dir.Accounts.Accounts(ctx, who))
+	case tunnel.RequestAccountExists:
+		if !slices.Contains(s.dir.Accounts.Accounts(ctx, who), string(req.Payload)) {
+			return nil, errAccountNotGranted
+		}
+		return accountExists(ctx, string(req.Payload))
+	case tunnel.RequestPublished:
+		return json.Marshal(s.publishedFor(entry))
 	case tunnel.RequestCertify:
 		s.evaluateOne(ctx, sess, immediate) // It notes the account, so that losing it closes the shell.
 		who.Until = sess.earliestEnd(entry.Expires)
@@ -43,6 +54,19 @@ func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, erro
 		return []byte(ssh.FingerprintSHA256(key)), nil
 	}
 	return []byte(sshkey.Text(key)), nil
+}
+
+// accountExists returns the reply to tunnel.RequestAccountExists. It asks id, because without cgo os/user would miss the
+// accounts of a directory service.
+func accountExists(ctx context.Context, name string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	err := exec.CommandContext(ctx, "id", "-u", "--", name).Run() //nolint:gosec // The operator has granted the name.
+	exit, hasRun := errors.AsType[*exec.ExitError](err)
+	if err != nil && !(hasRun && exit.ExitCode() == 1) {
+		return nil, errors.New("the server cannot tell")
+	}
+	return json.Marshal(err == nil)
 }
 
 // earliestEnd returns when access that expires then could end by itself, if it were used now for the last time.
@@ -72,7 +96,7 @@ func (sess *session) certify(ctx context.Context, who account.Login, payload []b
 			sess.record(audit.ForwardDenied, "", detail)
 			return nil, errors.New("the server's allow_accounts forbids this account")
 		}
-		return nil, errors.New("the account is not granted to this user")
+		return nil, errAccountNotGranted
 	}
 	sess.idleClock.reset()
 	sess.log.Info("certificate issued", "account", asked.Account, "serial", cert.Serial)

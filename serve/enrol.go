@@ -27,9 +27,12 @@ func (a *attempt) serveEnrolment(ctx context.Context, c sshConn, key ssh.PublicK
 	// A reply fails only with the connection, which ends the loop.
 	enrolled := false
 	for req := range c.requests {
-		isEnrolment := req.Type == tunnel.RequestEnrol || req.Type == tunnel.RequestSignOn && a.purpose == forSignOn
+		mayEnrol := a.isEnrolment(req) && !enrolled && !a.refused
 		switch {
-		case isEnrolment && !enrolled && !a.refused:
+		case mayEnrol && a.wouldWasteInvite(ctx, req):
+			_ = req.Reply(false, []byte(tunnel.NotForConsole))
+
+		case mayEnrol:
 			answer, err := a.enrol(ctx, req, key)
 			if err != nil {
 				a.refuse(key, err)
@@ -46,6 +49,22 @@ func (a *attempt) serveEnrolment(ctx context.Context, c sshConn, key ssh.PublicK
 			_ = req.Reply(false, nil)
 		}
 	}
+}
+
+func (a *attempt) isEnrolment(req *ssh.Request) bool {
+	if a.purpose == forSignOn {
+		return req.Type == tunnel.RequestEnrol || req.Type == tunnel.RequestSignOn
+	}
+	return req.Type == tunnel.RequestEnrol || req.Type == tunnel.RequestEnrolConsole
+}
+
+// wouldWasteInvite reports whether the console asks to use a good invite that gives it nothing to open.
+func (a *attempt) wouldWasteInvite(ctx context.Context, req *ssh.Request) bool {
+	if req.Type != tunnel.RequestEnrolConsole {
+		return false
+	}
+	suits, err := a.server.dir.Access.InviteSuitsConsole(ctx, a.uuid, string(req.Payload))
+	return err == nil && !suits
 }
 
 // refusalFor returns the reply to a request that has failed with err.

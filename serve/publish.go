@@ -13,6 +13,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/authkeys"
+	"github.com/tw-tunnel/tw/internal/access/keyfile"
 	"github.com/tw-tunnel/tw/internal/config"
 	"github.com/tw-tunnel/tw/internal/ipc"
 	"github.com/tw-tunnel/tw/internal/target"
@@ -139,6 +141,20 @@ func (u *uplink) passedHosts(settings config.Settings) []string {
 		}
 	}
 	return hosts
+}
+
+// publishedFor returns the URL of each published application that a key line grants, at the first relay that passes it on.
+func (s *Server) publishedFor(entry *authkeys.Entry) map[string]string {
+	urls := make(map[string]string)
+	for _, u := range s.currentUplinks() {
+		for _, site := range u.sites(s.dir.Settings.Get()) {
+			isGranted := keyfile.Allows(entry, target.Target{Kind: target.Web, Host: site.service})
+			if isGranted && urls[site.service] == "" && u.relayProblem(site) == nil {
+				urls[site.service] = site.origin.String()
+			}
+		}
+	}
+	return urls
 }
 
 // addPublished adds the published applications to status, with a warning for each thing that is wrong with one.

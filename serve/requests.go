@@ -16,7 +16,8 @@ import (
 func (sess *session) serveRequests(ctx context.Context, tasks *sync.WaitGroup) {
 	for req := range sess.ssh.requests {
 		switch req.Type {
-		case tunnel.RequestAccounts, tunnel.RequestCertify, tunnel.RequestHostKey, tunnel.RequestHostPublicKey:
+		case tunnel.RequestAccounts, tunnel.RequestCertify, tunnel.RequestHostKey, tunnel.RequestHostPublicKey,
+			tunnel.RequestAccountExists, tunnel.RequestPublished:
 			answer, err := sess.answer(ctx, req)
 			replyTo(req, answer, err)
 		case tunnel.RequestVouch:

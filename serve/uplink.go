@@ -313,6 +313,7 @@ func (u *uplink) recordFeatures(ctx context.Context, hello relaylink.Hello) {
 		GatewayPort: hello.GatewayPort & math.MaxUint16,
 		HTTPDoor:    hello.HTTPDoor,
 		Console:     hello.Console,
+		SelfSigned:  hello.SelfSigned && u.dialer.Certificate() == nil, // A front shows a certificate of its own.
 	}
 	change, err := dir.Relays.RecordFeatures(ctx, u.relay.ID, features)
 	if err != nil {

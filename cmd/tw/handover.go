@@ -167,8 +167,10 @@ func (d *delivery) writeInstructions(w io.Writer) {
 		fmt.Fprintln(w, "On their machine, they type:")
 	}
 	fmt.Fprintf(w, "\n  %s\n", d.result().Command)
-	if d.given.Link != "" {
-		fmt.Fprintf(w, "\nOr, for a terminal and files in the browser, this link:\n\n  %s\n", d.given.Link)
+	if link := d.given.LinkForPeople(); link != "" {
+		fmt.Fprintf(w, "\nOr, to work in the browser, this link:\n\n  %s\n", link)
+	} else if d.given.ForConsole {
+		fmt.Fprintln(w, "\nOr, to work in the browser, they run tw console, and paste that line into its page.")
 	}
 	if relayaddr.LocalOnly(d.routes()) {
 		fmt.Fprintln(w, "\nThe relay is at a loopback address, so this works on this machine only.")

@@ -201,7 +201,7 @@ func (c *creation) add(ctx context.Context, issuer *issuer, g Grant, deliver Del
 		c.leases = append(c.leases, g.Lease)
 	}
 
-	device, handover, err := issuer.issue(g.Name, g.deviceName(), g.Credential, ports)
+	device, handover, err := issuer.issue(record, g.deviceName(), g.Credential, ports)
 	if err != nil {
 		return err
 	}

@@ -160,7 +160,7 @@ func (r *Registry) CreateDevice(ctx context.Context, user, name string, c Creden
 		if err := issuer.check(ctx, c); err != nil {
 			return err
 		}
-		device, handover, err := issuer.issue(h.Name, name, c, h.portsOfNewDevice(e.now()))
+		device, handover, err := issuer.issue(h.Record, name, c, h.portsOfNewDevice(e.now()))
 		if err != nil {
 			return err
 		}

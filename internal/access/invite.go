@@ -99,7 +99,7 @@ func (e *Editor) enrol(ctx context.Context, h *Holder, name string, key ssh.Publ
 	if err != nil {
 		return err
 	}
-	device, _, err := issuer.issue(h.Name, name, credential, nil)
+	device, _, err := issuer.issue(h.Record, name, credential, nil)
 	if err != nil {
 		return err
 	}

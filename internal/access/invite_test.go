@@ -25,7 +25,9 @@ func enrol(t *testing.T, s *accesstest.Server, invite *codes.Invite, key ssh.Pub
 func TestAnInviteEnrolsOneKey(t *testing.T) {
 	s := accesstest.New(t)
 	s.Relay.Open(serverdb.Features{Console: true})
-	given := s.Add(accesstest.Grant("ann", access.Invite))
+	grant := accesstest.Grant("ann", access.Invite)
+	grant.Accounts = []string{"deploy"}
+	given := s.Add(grant)
 	invite := given.Invite
 	accesstest.Equal(t, "link", given.Link, "https://relay.example/console/#"+invite.String())
 	accesstest.Equal(t, "authorized_keys", s.KeyText(), "")

@@ -34,7 +34,20 @@ type Handover struct {
 
 	Invite        *codes.Invite
 	InviteExpires time.Time
-	Link          string // Link opens the invite in the console, if a relay serves that.
+
+	// ForConsole says that the invite gives a shell or a desktop. Only then is there a Link, which opens it in the console
+	// of a relay. SelfSigned says that browsers will refuse that relay's certificate.
+	ForConsole bool
+	Link       string
+	SelfSigned bool
+}
+
+// LinkForPeople returns the link, unless a browser would refuse it.
+func (h Handover) LinkForPeople() string {
+	if h.SelfSigned {
+		return ""
+	}
+	return h.Link
 }
 
 // FileName returns the usual name of the bundle's file.
@@ -57,6 +70,7 @@ type Contact struct {
 	// ConsoleURL goes in front of a code, to make a link into the console. It is empty if no relay serves
 	// that, or console_links is off.
 	ConsoleURL string
+	SelfSigned bool // SelfSigned says that no relay with a console has a certificate that browsers could trust.
 }
 
 // Contact returns how users reach the server at present. It fails if there is no relay.
@@ -80,7 +94,9 @@ func (r *Registry) Contact(ctx context.Context) (Contact, error) {
 	}
 	for _, relay := range relays {
 		contact.Routes = append(contact.Routes, relay.Route)
-		if relay.Console && r.consoleLinks() && contact.ConsoleURL == "" {
+		isBetter := contact.ConsoleURL == "" || contact.SelfSigned && !relay.SelfSigned
+		if relay.Console && r.consoleLinks() && isBetter {
+			contact.SelfSigned = relay.SelfSigned
 			contact.ConsoleURL = "https://" + strings.TrimSuffix(relay.Address, ":443") + "/console/#"
 		}
 	}
@@ -164,7 +180,8 @@ func (i *issuer) claimKey(ctx context.Context, key ssh.PublicKey) error {
 }
 
 // issue returns a device that has a new UUID and credential, and what to hand over for it. It stores nothing.
-func (i *issuer) issue(user, name string, c Credential, ports []target.Mapping) (serverdb.Device, Handover, error) {
+func (i *issuer) issue(to serverdb.User, name string, c Credential, ports []target.Mapping) (serverdb.Device, Handover, error) {
+	user := to.Name
 	device := serverdb.Device{Name: name, Created: i.now(), UUID: cred.NewUUID()}
 	b := i.contact.bundleFor(user, device.UUID, ports)
 	switch c.Kind {
@@ -174,7 +191,7 @@ func (i *issuer) issue(user, name string, c Credential, ports []target.Mapping) 
 
 	case Invite:
 		device.Auth = serverdb.ByInvite
-		return device, i.invite(user, name, c.InviteFor), nil
+		return device, i.invite(user, name, c.InviteFor, suitsConsole(to, ports)), nil
 
 	case OwnKey:
 		b.PublicKey = c.Key
@@ -192,7 +209,7 @@ func (i *issuer) issue(user, name string, c Credential, ports []target.Mapping) 
 	return device, Handover{User: user, Bundle: b}, nil
 }
 
-func (i *issuer) invite(name, device string, lifetime time.Duration) Handover {
+func (i *issuer) invite(name, device string, lifetime time.Duration, forConsole bool) Handover {
 	code := &codes.Invite{
 		Relays:  i.contact.Routes,
 		HostKey: ssh.FingerprintSHA256(i.contact.HostKey),
@@ -207,8 +224,9 @@ func (i *issuer) invite(name, device string, lifetime time.Duration) Handover {
 		SecretHash: cred.HashSecret(code.Secret),
 		Expires:    expires,
 	})
-	handover := Handover{User: name, Invite: code, InviteExpires: expires}
-	if i.contact.ConsoleURL != "" {
+	handover := Handover{User: name, Invite: code, InviteExpires: expires, ForConsole: forConsole}
+	if forConsole && i.contact.ConsoleURL != "" {
+		handover.SelfSigned = i.contact.SelfSigned
 		handover.Link = i.contact.ConsoleURL + code.String()
 	}
 	return handover

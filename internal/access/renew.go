@@ -57,7 +57,7 @@ func (e *Editor) Renew(ctx context.Context, g Grant, replaced []string, deliver 
 
 	model := h.withKeysFirst(replaced)
 	kept := e.devicesToKeep(h, append(replaced, ssh.FingerprintSHA256(g.Credential.Key)))
-	device, handover, err := issuer.issue(h.Name, freeDeviceName(kept, g.Device), g.Credential, ports)
+	device, handover, err := issuer.issue(h.Record, freeDeviceName(kept, g.Device), g.Credential, ports)
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func (r *Registry) Rotate(ctx context.Context, name string, c Credential, delive
 		before := h.describe(nil, e.now())
 		h.SaveLines(nil)
 		oldKeys := replacedKeys(h.Record, c)
-		device, handover, err := issuer.issue(h.Name, rotatedDeviceName(h.Record, c), c, h.portsOfNewDevice(e.now()))
+		device, handover, err := issuer.issue(h.Record, rotatedDeviceName(h.Record, c), c, h.portsOfNewDevice(e.now()))
 		if err != nil {
 			return err
 		}

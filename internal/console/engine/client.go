@@ -63,6 +63,12 @@ func (c client) jump(args []js.Value) (js.Value, error) {
 	if err != nil {
 		return undefined, err
 	}
+	go func() {
+		// The handshake would wait for good at a port that is silent, where the server finds no host key either.
+		if _, err := await(args[1].Get("hostKey")); err != nil {
+			conn.Close()
+		}
+	}()
 	host, err := logIn(conn, jsLogin{value: args[1]}, func(string) {}) // The page does not show the host's banner.
 	if err != nil {
 		return undefined, err

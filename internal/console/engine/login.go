@@ -12,11 +12,7 @@ import (
 
 // logIn runs SSH over conn, and hands any banner to onBanner. If it fails, it closes conn.
 func logIn(conn net.Conn, login jsLogin, onBanner func(string)) (client, error) {
-	config, err := login.clientConfig()
-	if err != nil {
-		conn.Close()
-		return client{}, err
-	}
+	config := login.clientConfig()
 	config.BannerCallback = func(text string) error {
 		onBanner(text)
 		return nil
@@ -33,11 +29,7 @@ type jsLogin struct {
 	value js.Value
 }
 
-func (l jsLogin) clientConfig() (*ssh.ClientConfig, error) {
-	signers, err := l.signers()
-	if err != nil {
-		return nil, err
-	}
+func (l jsLogin) clientConfig() *ssh.ClientConfig {
 	secure := ssh.SupportedAlgorithms()
 	return &ssh.ClientConfig{
 		Config: ssh.Config{
@@ -51,15 +43,18 @@ func (l jsLogin) clientConfig() (*ssh.ClientConfig, error) {
 		},
 		ClientVersion:     "SSH-2.0-tw-console",
 		User:              l.value.Get("user").String(),
-		Auth:              []ssh.AuthMethod{ssh.PublicKeys(signers...)},
+		Auth:              []ssh.AuthMethod{ssh.PublicKeysCallback(l.signers)},
 		HostKeyAlgorithms: []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoRSASHA512},
 		HostKeyCallback:   l.checkHostKey,
-	}, nil
+	}
 }
 
 func (l jsLogin) signers() ([]ssh.Signer, error) {
 	var signers []ssh.Signer
-	keys := l.value.Get("keys")
+	keys, err := await(l.value.Get("keys"))
+	if err != nil {
+		return nil, err
+	}
 	for i := range keys.Length() {
 		key, err := ssh.ParsePublicKey(bytesToGo(keys.Index(i)))
 		if err != nil {
@@ -71,7 +66,11 @@ func (l jsLogin) signers() ([]ssh.Signer, error) {
 }
 
 func (l jsLogin) checkHostKey(_ string, _ net.Addr, key ssh.PublicKey) error {
-	if ssh.FingerprintSHA256(key) != l.value.Get("hostKey").String() {
+	expected, err := await(l.value.Get("hostKey"))
+	if err != nil {
+		return err
+	}
+	if ssh.FingerprintSHA256(key) != expected.String() {
 		return errHostKey
 	}
 	return nil

@@ -47,7 +47,7 @@ func (p jsPath) open(ctx context.Context, relay relayaddr.Route) (net.Conn, erro
 	if err != nil {
 		return nil, err
 	}
-	conn := openSocket(p.value.Call("url", relay.Address, relay.Path, relay.Pin).String())
+	conn := newSocket(p.value.Call("socket", relay.Address, relay.Path, relay.Pin))
 	err = netio.RunHandshake(ctx, conn, func() error { return vless.SendRequest(conn, request) })
 	if _, refused := errors.AsType[vless.Refusal](err); refused {
 		return nil, err

@@ -36,8 +36,9 @@ func connect(args []js.Value) (js.Value, error) {
 	if err != nil {
 		return undefined, path.explain(err)
 	}
-	stream, err := first.OpenStream(ctx)
+	stream, err := resume.OpenAtOnce(first.Conn)
 	if err != nil {
+		first.Conn.Close()
 		return undefined, err
 	}
 	s := &server{stream: stream}

@@ -33,16 +33,20 @@ type socket struct {
 	unread   []byte // unread is the rest of the message in buffer.
 }
 
-// openSocket starts to connect. The caller must close the socket.
-func openSocket(url string) *socket {
+// newSocket takes over a WebSocket that is connecting, or is open and has had no message. The caller must close the socket.
+func newSocket(ws js.Value) *socket {
 	s := &socket{
-		ws:      js.Global().Get("WebSocket").New(url),
+		ws:      ws,
 		opened:  make(chan struct{}),
 		arrived: wait.NewNotifier(),
 		closed:  make(chan struct{}),
 	}
 	s.ws.Set("binaryType", "arraybuffer")
-	s.handle("onopen", func(js.Value) { close(s.opened) })
+	if s.isOpen() {
+		close(s.opened)
+	} else {
+		s.handle("onopen", func(js.Value) { close(s.opened) })
+	}
 	s.handle("onmessage", func(event js.Value) {
 		s.messages = append(s.messages, uint8Array.New(event.Get("data")))
 		s.arrived.Notify()
@@ -52,6 +56,11 @@ func openSocket(url string) *socket {
 		s.Close()
 	})
 	return s
+}
+
+func (s *socket) isOpen() bool {
+	const open = 1
+	return s.ws.Get("readyState").Int() == open
 }
 
 func (s *socket) handle(property string, handler func(event js.Value)) {
@@ -101,8 +110,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	case <-s.opened:
 	case <-s.closed:
 	}
-	const open = 1
-	if s.ws.Get("readyState").Int() != open {
+	if !s.isOpen() {
 		return 0, errSocketClosed
 	}
 	s.ws.Call("send", bytesToJS(p))

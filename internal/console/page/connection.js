@@ -3,7 +3,7 @@
 
 import { isFinal } from "./engine.js";
 import { pathTo } from "./relay.js";
-import { listAccounts, logIn } from "./tunnel.js";
+import { listAccounts, listPublished, logIn } from "./tunnel.js";
 import { messageOf, showErrors, showNotice, sleep } from "./ui.js";
 import { learnRelays } from "./updates.js";
 
@@ -36,6 +36,12 @@ export class Connection extends EventTarget {
 
 	/** @type {string[]} */
 	accounts = [];
+
+	/**
+	 * These are the URLs of those web applications among the targets that are published, by their names.
+	 * @type {Map<string, string>}
+	 */
+	published = new Map();
 
 	/** @type {Server | undefined} */
 	#server;
@@ -105,9 +111,12 @@ export class Connection extends EventTarget {
 		const server = await logIn(engine, path, this.device, this.device.key);
 		this.#server = server;
 		this.#updateWatch();
+		// The first answer travels beside the first event. This fails if the session is ending, and the next event then says why.
+		const askAccounts = () => listAccounts(server).catch(() => []);
 		try {
+			await this.#handle(server, ...(await Promise.all([server.nextEvent(), askAccounts()])));
 			while (true) {
-				await this.#handle(server, await server.nextEvent());
+				await this.#handle(server, await server.nextEvent(), await askAccounts());
 			}
 		} finally {
 			isCurrent = false;
@@ -119,9 +128,10 @@ export class Connection extends EventTarget {
 	/**
 	 * @param {Server} server
 	 * @param {ServerEvent} event
+	 * @param {string[]} accounts
 	 * @returns {Promise<void>}
 	 */
-	async #handle(server, event) {
+	async #handle(server, event, accounts) {
 		if (event.message) {
 			showNotice(event.message);
 		}
@@ -131,8 +141,10 @@ export class Connection extends EventTarget {
 		const named = { hostKey: this.device.hostKey, serial: event.relaySerial ?? 0, relays: event.relays ?? [] };
 		await showErrors(() => learnRelays(named));
 		this.targets = event.ports ?? [];
-		// This fails if the session is ending, and the next event then says why.
-		this.accounts = await listAccounts(server).catch(() => []);
+		this.accounts = accounts;
+		if (this.targets.some((target) => target.kind === "web")) {
+			this.published = await listPublished(server);
+		}
 		this.#setState("online", "");
 	}
 

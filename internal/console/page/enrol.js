@@ -4,6 +4,7 @@ import { forgetAll, listDevices, recall, remember, rememberDevice } from "./devi
 import { askForText, askToConfirm } from "./dialog.js";
 import { generateKey, importKey } from "./keys.js";
 import { enrol } from "./tunnel.js";
+import { showNotice } from "./ui.js";
 
 /** @import {Bytes} from "./bytes.js" */
 /** @import {Code} from "./codes.js" */
@@ -34,8 +35,7 @@ export async function enrolWithCode(engine, code, text) {
 		location.assign("signon.html");
 		return false;
 	}
-	await finishEnrolment(engine);
-	return true;
+	return finishEnrolment(engine);
 }
 
 /**
@@ -53,18 +53,27 @@ async function keyFor(code) {
 }
 
 /**
- * Completes the stored enrolment, if there is one.
+ * Completes the stored enrolment, if there is one, and reports whether it has.
  * @param {Engine} engine
  * @param {Tokens} [tokens] are those of a sign-on.
- * @returns {Promise<void>}
+ * @returns {Promise<boolean>}
  */
 export async function finishEnrolment(engine, tokens) {
 	const enrolment = await recall("enrolling");
 	if (!enrolment) {
-		return;
+		return false;
 	}
-	await enrol(engine, enrolment, tokens, (device) => rememberDevice(device.hostKey, device));
+	const save = (/** @type {Device} */ device) => rememberDevice(device.hostKey, device);
+	if (!(await enrol(engine, enrolment, { tokens }, save))) {
+		const question = "This invite gives no shell or desktop, and works only once. Its ports need tw connect. Use it up here?";
+		if (!(await askToConfirm(question, "Use it up"))) {
+			showNotice("the invite is unused: install tw, and run tw connect with the invite or the link after it");
+			return false;
+		}
+		await enrol(engine, enrolment, { tokens, evenIfUseless: true }, save);
+	}
 	await remember("enrolling", undefined);
+	return true;
 }
 
 /**

@@ -37,14 +37,15 @@ export async function startHome(connections) {
 function serverSection(connection) {
 	const { device, name } = connection;
 	const places = connection.state === "ended" ? [] : placesOf(connection);
+	const applications = connection.state === "ended" ? [] : applicationItems(connection);
 	const forget = create("button", { onclick: () => showErrors(() => forgetDevice(device)) }, "Forget");
 	forget.ariaLabel = `Forget ${name}`;
 	return create(
 		"section",
 		{ className: "server" },
 		create("header", {}, create("h2", {}, name), create("span", { className: "muted" }, `as ${device.user}`), forget),
-		create("p", { className: "muted" }, describeState(connection, places.length)),
-		create("ul", { className: "places" }, ...places.map((place) => placeItem(connection, place))),
+		create("p", { className: "muted" }, describeState(connection, places.length + applications.length)),
+		create("ul", { className: "places" }, ...places.map((place) => placeItem(connection, place)), ...applications),
 		create(
 			"details",
 			{},
@@ -83,6 +84,24 @@ function placeItem(connection, place) {
 		}
 	};
 	return create("li", {}, link);
+}
+
+/**
+ * Returns a link for each web application that is published. Another cannot be opened from this page's origin, where it
+ * could use the browser's key.
+ * @param {Connection} connection
+ * @returns {HTMLLIElement[]}
+ */
+function applicationItems({ targets, published }) {
+	return targets
+		.filter((target) => target.kind === "web")
+		.map(({ host: name }) => {
+			const href = published.get(name);
+			const item = href ? create("a", { href, target: "_blank", className: "web" }) : create("div", { className: "muted" });
+			const detail = href ? "Web application" : "Web application, which needs tw connect";
+			item.append(create("strong", {}, name), create("small", {}, detail));
+			return create("li", {}, item);
+		});
 }
 
 /**

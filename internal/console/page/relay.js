@@ -5,6 +5,56 @@ import { relaysOf } from "./updates.js";
 /** @import {Relay, Route} from "./codes.js" */
 /** @import {Path} from "./engine.js" */
 
+/** A spare socket is closed after this time, well before the relay would give up on it. */
+const SPARE_LIFETIME_MS = 10_000;
+
+/**
+ * These sockets were opened before they were needed. They are kept by their URL.
+ * @type {Map<string, WebSocket>}
+ */
+const spares = new Map();
+
+/**
+ * Opens a socket for the next dial to a route's server, so that its three round trips pass while the page does something
+ * else. It does so only for the relay that has served the page.
+ * @param {Route} route
+ * @returns {Promise<void>}
+ */
+export async function openSpareSocket(route) {
+	const { current } = await relaysOf(route);
+	const relay = current.find(isThisOrigin);
+	const url = relay && urlAtRelay(relay.address, relay.path);
+	if (!url || spares.has(url)) {
+		return;
+	}
+	const socket = new WebSocket(url);
+	spares.set(url, socket);
+	setTimeout(() => {
+		if (spares.get(url) === socket) {
+			spares.delete(url);
+			socket.close();
+		}
+	}, SPARE_LIFETIME_MS);
+}
+
+/**
+ * @param {string} url
+ * @returns {WebSocket}
+ */
+function takeSocket(url) {
+	const spare = spares.get(url);
+	spares.delete(url);
+	return spare && spare.readyState <= WebSocket.OPEN ? spare : new WebSocket(url);
+}
+
+/**
+ * @param {Relay} relay
+ * @returns {boolean}
+ */
+function isThisOrigin(relay) {
+	return new URL(`https://${relay.address}`).host === location.host;
+}
+
 /**
  * Returns the path to a route's server.
  * @param {Route} route
@@ -13,6 +63,7 @@ import { relaysOf } from "./updates.js";
  */
 export async function pathTo(route, extras) {
 	const isLocal = await isServedLocally();
+	const urlOf = isLocal ? urlThroughConsole : urlAtRelay;
 	return {
 		uuid: route.uuid,
 		token: "",
@@ -20,7 +71,7 @@ export async function pathTo(route, extras) {
 			const { current, former } = await relaysOf(route);
 			return JSON.stringify({ current: isLocal ? current : withThisOrigin(current), former });
 		},
-		url: isLocal ? urlThroughConsole : urlAtRelay,
+		socket: (address, path, pin) => takeSocket(urlOf(address, path, pin)),
 		waiting() {
 			// Only a page that shows a session has anything to say.
 		},
@@ -50,18 +101,27 @@ async function isServedLocally() {
  * @returns {Relay[]}
  */
 function withThisOrigin(relays) {
-	if (relays.some((relay) => new URL(`https://${relay.address}`).host === location.host)) {
+	if (relays.some(isThisOrigin)) {
 		return relays;
 	}
 	return [...relays.map((relay) => ({ ...relay, address: location.host })), ...relays];
 }
 
-/** @type {Path["url"]} */
+/**
+ * @param {string} address
+ * @param {string} path
+ * @param {string} pin
+ * @returns {string}
+ */
 function urlThroughConsole(address, path, pin) {
 	return `ws://${location.host}/console/carry?${new URLSearchParams({ address, path, pin })}`;
 }
 
-/** @type {Path["url"]} */
+/**
+ * @param {string} address
+ * @param {string} path
+ * @returns {string}
+ */
 function urlAtRelay(address, path) {
 	const isPlain = location.protocol === "http:" && address === location.host;
 	return `${isPlain ? "ws" : "wss"}://${address}${path}`;

@@ -1,8 +1,9 @@
 // This module logs in to the server, and makes tw's requests there. The Go package tunnel defines them.
 
 import { fromBase64 } from "./bytes.js";
+import { isFinal } from "./engine.js";
 import { publicKeyLine, sign } from "./keys.js";
-import { pathTo } from "./relay.js";
+import { openSpareSocket, pathTo } from "./relay.js";
 import { ignoreError, messageOf } from "./ui.js";
 
 /** @import {Bytes} from "./bytes.js" */
@@ -14,6 +15,13 @@ import { ignoreError, messageOf } from "./ui.js";
 
 /** A device logs in under this name until it has enrolled. */
 const ENROLLING_USER = "invite";
+
+const NOT_FOR_CONSOLE = "not-for-console";
+
+/** An UnreachableError says that an enrolment has not got as far as the server, and may be tried again. */
+export class UnreachableError extends Error {}
+
+let confirmation = Promise.resolve();
 
 /**
  * Connects to the server through a relay, and logs in.
@@ -29,28 +37,55 @@ export function logIn(engine, path, { hostKey, user = ENROLLING_USER }, key) {
 
 /**
  * Registers a key with the server, by an invite's secret or a sign-on's tokens. It confirms the enrolment to the server only
- * after save has returned.
+ * after save has returned, and does not wait for the answer to that.
  * @param {Engine} engine
  * @param {Enrolment} enrolment
- * @param {Tokens | undefined} tokens
+ * @param {{tokens?: Tokens, evenIfUseless?: boolean}} options
  * @param {(device: Device) => Promise<void>} save
- * @returns {Promise<void>}
+ * @returns {Promise<boolean>} is false if the invite was left unused, because it gives no shell or desktop.
  */
-export async function enrol(engine, { code, key, link }, tokens, save) {
+export async function enrol(engine, { code, key, link }, { tokens, evenIfUseless = false }, save) {
 	const path = await pathTo(code, { token: tokens?.id_token ?? "" });
-	const server = await logIn(engine, path, code, key);
+	const server = await logIn(engine, path, code, key).catch((error) => {
+		throw isFinal(error) ? error : new UnreachableError(messageOf(error));
+	});
 	try {
-		const request = tokens ? requestSignOn(server, tokens) : server.request("enrol@tw", code.secret);
-		const answer = await request.catch(async (error) => {
-			throw new Error(await engine.explainRefusal(messageOf(error)), { cause: error });
-		});
+		await openSpareSocket(code);
+		const answer = await (tokens ? requestSignOn(server, tokens) : requestEnrolment(server, code.secret, evenIfUseless)).catch(
+			async (error) => {
+				throw messageOf(error) === NOT_FOR_CONSOLE ? error : new Error(await engine.explainRefusal(messageOf(error)));
+			},
+		);
 		const { user, uuid } = JSON.parse(answer);
 		await save({ relays: code.relays, hostKey: code.hostKey, user, uuid, key, link });
-		// If this confirmation is lost, the invite expires by itself.
-		await server.request("enrolled@tw", "").catch(ignoreError);
-	} finally {
+	} catch (error) {
 		server.close();
+		if (messageOf(error) === NOT_FOR_CONSOLE) {
+			return false;
+		}
+		throw error;
 	}
+	// If this confirmation is lost, the invite expires by itself.
+	confirmation = server.request("enrolled@tw", "").catch(ignoreError).then(server.close);
+	return true;
+}
+
+/**
+ * Returns once the page can be left without losing the confirmation of an enrolment.
+ * @returns {Promise<void>}
+ */
+export function whenConfirmed() {
+	return confirmation;
+}
+
+/**
+ * @param {Client} server
+ * @param {string} secret
+ * @param {boolean} evenIfUseless
+ * @returns {Promise<string>}
+ */
+function requestEnrolment(server, secret, evenIfUseless) {
+	return evenIfUseless ? server.request("enrol@tw", secret) : requestOrEnrol(server, "enrol-console@tw", secret, secret);
 }
 
 /**
@@ -58,16 +93,47 @@ export async function enrol(engine, { code, key, link }, tokens, save) {
  * @param {Tokens} tokens
  * @returns {Promise<string>}
  */
-async function requestSignOn(server, tokens) {
+function requestSignOn(server, tokens) {
+	return requestOrEnrol(server, "sign-on@tw", JSON.stringify(tokens), tokens.id_token);
+}
+
+/**
+ * Makes a request. If the server does not know that, it makes the first release's, with secret.
+ * @param {Client} server
+ * @param {string} type
+ * @param {string} payload
+ * @param {string} secret
+ * @returns {Promise<string>}
+ */
+async function requestOrEnrol(server, type, payload, secret) {
 	try {
-		return await server.request("sign-on@tw", JSON.stringify(tokens));
+		return await server.request(type, payload);
 	} catch (error) {
 		if (messageOf(error) !== "") {
 			throw error;
 		}
-		// The server does not know the request.
-		return server.request("enrol@tw", tokens.id_token);
+		return server.request("enrol@tw", secret);
 	}
+}
+
+/**
+ * Returns the URLs of the user's published web applications by their names. A server of the first release has none.
+ * @param {Client} server
+ * @returns {Promise<Map<string, string>>}
+ */
+export async function listPublished(server) {
+	const answer = await server.request("published@tw", "").catch(() => "{}");
+	return new Map(Object.entries(JSON.parse(answer)).filter(([, url]) => url.startsWith("https://")));
+}
+
+/**
+ * Reports whether the server's own host has an account that the user is granted, or returns undefined if it cannot tell.
+ * @param {Client} server
+ * @param {string} account
+ * @returns {Promise<boolean | undefined>}
+ */
+export function accountExists(server, account) {
+	return server.request("account-exists@tw", account).then(JSON.parse, () => undefined);
 }
 
 /**

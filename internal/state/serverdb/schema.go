@@ -212,4 +212,6 @@ CREATE TABLE operator_roles (
 	id    TEXT PRIMARY KEY,
 	roles TEXT NOT NULL
 ) STRICT;
+`, `
+ALTER TABLE relays ADD COLUMN self_signed INTEGER NOT NULL DEFAULT 0;
 `}

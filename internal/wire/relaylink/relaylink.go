@@ -90,6 +90,9 @@ type Hello struct {
 	HTTPDoor    bool `json:"http_door,omitempty"`
 	Console     bool `json:"console,omitempty"`
 
+	// SelfSigned says that the relay has only its own certificate. The first release does not tell.
+	SelfSigned bool `json:"self_signed,omitempty"`
+
 	// P2P says that the relay knows package binding, whether or not UDP reaches it.
 	P2P bool `json:"p2p,omitempty"`
 

@@ -89,6 +89,10 @@ func (h Hello) exchange(conn io.ReadWriter) (uint64, error) {
 	if _, err := conn.Write(h.marshal()); err != nil {
 		return 0, err
 	}
+	return readReply(conn)
+}
+
+func readReply(conn io.Reader) (uint64, error) {
 	var reply [replySize]byte
 	if _, err := io.ReadFull(conn, reply[:]); err != nil {
 		return 0, fmt.Errorf("the server did not answer: %w", err)
@@ -180,6 +184,33 @@ func Open(conn net.Conn) (*Stream, error) {
 		return nil, err
 	}
 	return newStream(hello.ID, conn), nil
+}
+
+// OpenAtOnce is like [Open], but saves a round trip, since it does not wait for the server's reply. To the stream, a refusal
+// is the loss of its carrier.
+func OpenAtOnce(conn net.Conn) (*Stream, error) {
+	var hello Hello
+	_, _ = rand.Read(hello.ID[:]) // It cannot fail.
+	if _, err := conn.Write(hello.marshal()); err != nil {
+		return nil, err
+	}
+	return newStream(hello.ID, &unansweredConn{Conn: conn}), nil
+}
+
+// An unansweredConn reads the reply to its hello before anything else.
+type unansweredConn struct {
+	net.Conn
+	answered bool
+}
+
+func (c *unansweredConn) Read(p []byte) (int, error) {
+	if !c.answered {
+		if _, err := readReply(c.Conn); err != nil {
+			return 0, err
+		}
+		c.answered = true
+	}
+	return c.Conn.Read(p)
 }
 
 // Accept starts the new stream that hello asks for, at the server. If it succeeds, the stream owns conn.

@@ -4,7 +4,7 @@
 //   - login.go has the login. A server explains a refusal in an SSH banner, with one of the reasons in reason.go.
 //   - forward.go has direct-tcpip, the forward that stock clients use. Two tw ends use package stripe instead.
 //   - event.go has the stream of events, in which a server tells a client about its access.
-//   - request.go has tw's SSH requests, for certificates and enrolment.
+//   - request.go has tw's SSH requests, for certificates and enrolment. console.go has those that only the console makes.
 package tunnel
 
 import (
