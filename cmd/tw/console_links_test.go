@@ -16,8 +16,8 @@ func TestAnInviteIsALinkOnlyIfTheConsoleCanOpenSomething(t *testing.T) {
 		"create user ann --port 5432":                  false,
 		"create user bob --port 2222 --account deploy": true,
 		"create user cy --port 22":                     true,
-		"create lease --port 22":                       false,
-		"create lease --port 22 --account deploy":      true,
+		"create lease a --port 22":                     false,
+		"create lease b --port 22 --account deploy":    true,
 	} {
 		if link := w.invite(strings.Fields(command)...).Link; (link != "") != wantsLink {
 			t.Errorf("tw %s gives the link %q", command, link)
@@ -64,13 +64,13 @@ func TestTheConsoleAsksBeforeWastingAnInviteAndNamesTrueCauses(t *testing.T) {
 	page.Await("The invite is unused")
 	twtest.Lacks(t, w.tw("list", "events"), "enrolled")
 
-	lease := w.invite("create", "lease", "--port", itoa(sshd.Port), "--account", "tw-no-such-account")
+	lease := w.invite("create", "lease", "typo", "--port", itoa(sshd.Port), "--account", "tw-no-such-account")
 	w.server.Stop()
 	page.Go(lease.Link)
 	page.Await("server is offline")
 	twtest.Lacks(t, page.Text(), "drop your bundle")
 	w.server = w.serve("server")
-	page.Press("#retry")
+	page.Press("#enrol-again")
 	page.Await("has no account tw-no-such-account")
 	twtest.Lacks(t, page.Text(), "ssh-ca")
 
@@ -81,7 +81,7 @@ func TestTheConsoleAsksBeforeWastingAnInviteAndNamesTrueCauses(t *testing.T) {
 	page.Press("#agree")
 	page.Await("as ann")
 
-	page.Go(w.invite("create", "lease", "--port", itoa(sshd.Port), "--account", sshd.Account).Link)
+	page.Go(w.invite("create", "lease", "vendor", "--port", itoa(sshd.Port), "--account", sshd.Account).Link)
 	page.Await("Replace that?")
 	page.Press("#agree")
 	awaitShell(page)

@@ -18,8 +18,8 @@ import { fetchAsset } from "./assets.js";
 /**
  * @typedef {object} Login
  * @property {string} user
- * @property {string} hostKey is the fingerprint that the host key must have.
- * @property {Bytes[]} keys are the public keys and certificates to offer, in SSH's wire encoding.
+ * @property {string | Promise<string>} hostKey is the fingerprint that the host key must have.
+ * @property {Bytes[] | Promise<Bytes[]>} keys are the public keys and certificates to offer, in SSH's wire encoding.
  * @property {(data: Bytes) => Promise<Bytes>} sign signs with the private key that they all share.
  */
 
@@ -29,7 +29,7 @@ import { fetchAsset } from "./assets.js";
  * @property {string} uuid
  * @property {string} token is an ID token, which takes the place of the UUID during a sign-on. Otherwise it is empty.
  * @property {() => Promise<string>} relays returns the current and the former ones as JSON. It is asked before each dial.
- * @property {(address: string, path: string, pin: string) => string} url returns the address of a relay's WebSocket.
+ * @property {(address: string, path: string, pin: string) => WebSocket} socket returns an unused one to a relay.
  * @property {(reason: string) => void} waiting is called while the session has no route.
  * @property {() => void} resumed is called when it has one again.
  */

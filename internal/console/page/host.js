@@ -5,8 +5,8 @@ import { isFinal } from "./engine.js";
 import { openFilePanel } from "./files.js";
 import { sign } from "./keys.js";
 import { attachTerminals } from "./terminal.js";
-import { requestCertificate, requestHostKey } from "./tunnel.js";
-import { messageOf, showDisconnected, showErrors, showView, sleep } from "./ui.js";
+import { accountExists, requestCertificate, requestHostKey } from "./tunnel.js";
+import { ignoreError, messageOf, showDisconnected, showErrors, showView, sleep } from "./ui.js";
 
 /** @import {Connection} from "./connection.js" */
 /** @import {Client} from "./engine.js" */
@@ -83,23 +83,35 @@ async function logInAgain(connection, place) {
 async function logInToHost(connection, { title: account, target }) {
 	const server = await connection.whenOnline();
 	const { key } = connection.device;
-	const hostKey = await requestHostKey(server, target);
-	const certificate = await requestCertificate(server, key, account);
+	// The handshake starts at once, since it needs neither answer in its first round trips.
+	const hostKey = requestHostKey(server, target);
+	const certificate = hostKey.then(() => requestCertificate(server, key, account), ignoreError);
+	const keys = certificate.then((granted) => (granted ? [granted, key.wire] : [key.wire]));
 	try {
-		return await server.jump(target, {
-			user: account,
-			hostKey,
-			keys: certificate ? [certificate, key.wire] : [key.wire],
-			sign: (data) => sign(key, data),
-		});
+		return await server.jump(target, { user: account, hostKey, keys, sign: (data) => sign(key, data) });
 	} catch (error) {
+		await hostKey; // If this has failed, it has the better reason.
 		if (!messageOf(error).includes("unable to authenticate")) {
 			throw error;
 		}
-		const reason = certificate
-			? "that account may not exist there or be locked, or its sshd does not trust the key from tw export ssh-ca"
-			: "that account is not granted to you";
+		const reason = (await certificate) ? await whyRefused(server, account, target) : "that account is not granted to you";
 		const refusal = new Error(`the host does not let you in as ${account}: ${reason}`, { cause: error });
 		throw Object.assign(refusal, { isFinal: true });
 	}
+}
+
+/**
+ * Says why an sshd has refused a certificate, as far as the server can tell. It knows only the accounts of its own host.
+ * @param {Client} server
+ * @param {string} account
+ * @param {Place["target"]} target
+ * @returns {Promise<string>}
+ */
+async function whyRefused(server, account, target) {
+	const exists = target.host === "127.0.0.1" ? await accountExists(server, account) : undefined;
+	if (exists === false) {
+		return `the server's host has no account ${account}; ask the operator to create it, or to grant you another`;
+	}
+	const doubt = exists ? "may be locked" : "may not exist there or be locked";
+	return `that account ${doubt}, or its sshd does not trust the key from tw export ssh-ca`;
 }

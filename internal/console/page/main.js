@@ -11,8 +11,11 @@ import { enrolWithCode, finishEnrolment, forgetDevices, importBundle } from "./e
 import { filePanel } from "./files.js";
 import { startHome } from "./home.js";
 import { openPlace, placeInAddress, placesOf, whatIsOpen } from "./places.js";
+import { openSpareSocket } from "./relay.js";
+import { UnreachableError, whenConfirmed } from "./tunnel.js";
 import {
 	clearNotice,
+	create,
 	element,
 	input,
 	isDisconnected,
@@ -46,9 +49,9 @@ async function start() {
 	}
 
 	if (tokens) {
-		await showErrors(async () => finishEnrolment(await engine, JSON.parse(tokens)));
+		await enrolPatiently(async () => finishEnrolment(await engine, JSON.parse(tokens)));
 	} else if (code) {
-		await showErrors(() => useCode(code));
+		await enrolPatiently(() => useCode(code));
 	}
 
 	const devices = await listDevices();
@@ -56,6 +59,7 @@ async function start() {
 		showView("welcome");
 		return;
 	}
+	await Promise.all(devices.map(openSpareSocket));
 	const loaded = await engine;
 	const connections = devices.map((device) => new Connection(loaded, device));
 	for (const connection of connections) {
@@ -64,6 +68,28 @@ async function start() {
 	element("forget").hidden = false;
 	await startHome(connections);
 	await openFirstPlace(connections);
+}
+
+/**
+ * Runs an enrolment, and shows its error. While the server cannot be reached, it offers to try again, since the page's address
+ * has lost its code.
+ * @param {() => Promise<unknown>} attempt
+ * @returns {Promise<void>}
+ */
+async function enrolPatiently(attempt) {
+	try {
+		await attempt();
+	} catch (error) {
+		if (!(error instanceof UnreachableError)) {
+			showNotice(messageOf(error));
+			return;
+		}
+		const retry = create("button", { id: "enrol-again", className: "primary" }, "Try again");
+		element("busy").replaceChildren(create("p", {}, toSentence(error.message)), retry);
+		await new Promise((resolve) => retry.addEventListener("click", resolve));
+		element("busy").replaceChildren("Starting…");
+		await enrolPatiently(attempt);
+	}
 }
 
 /**
@@ -119,6 +145,7 @@ function showState(connection, all) {
 async function submitCode() {
 	try {
 		if (await useCode(input("code").value)) {
+			await whenConfirmed();
 			location.replace("./");
 		}
 	} catch (error) {

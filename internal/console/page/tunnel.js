@@ -51,11 +51,12 @@ export async function enrol(engine, { code, key, link }, { tokens, evenIfUseless
 	});
 	try {
 		await openSpareSocket(code);
-		const answer = await (tokens ? requestSignOn(server, tokens) : requestEnrolment(server, code.secret, evenIfUseless)).catch(
-			async (error) => {
-				throw messageOf(error) === NOT_FOR_CONSOLE ? error : new Error(await engine.explainRefusal(messageOf(error)));
-			},
-		);
+		const answer = await (tokens
+			? requestSignOn(server, tokens)
+			: requestEnrolment(server, code.secret, evenIfUseless)
+		).catch(async (error) => {
+			throw messageOf(error) === NOT_FOR_CONSOLE ? error : new Error(await engine.explainRefusal(messageOf(error)));
+		});
 		const { user, uuid } = JSON.parse(answer);
 		await save({ relays: code.relays, hostKey: code.hostKey, user, uuid, key, link });
 	} catch (error) {

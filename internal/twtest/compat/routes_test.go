@@ -113,7 +113,8 @@ func (s *scenario) callLeaseAPI() {
 	s.api("POST /api/v1/leases", "", lease)
 	s.api("POST /api/v1/leases", "", lease)
 	end := time.Now().Add(time.Hour).Format(time.RFC3339)
-	s.api("POST /api/v1/leases", "", `{"name": "invited", "ports": ["5432"], "invite": true, "expires": "`+end+`"}`)
+	s.api("POST /api/v1/leases", "", `{"name": "invited", "ports": ["22"], "accounts": ["deploy"], "invite": true, `+
+		`"expires": "`+end+`"}`)
 	s.api("POST /api/v1/leases", "", `{"name": "bundled", "ports": ["5432"]}`)
 	s.api("GET /api/v1/leases/{id}", id, "")
 	s.api("PATCH /api/v1/leases/{id}", id, `{"for": "1h"}`)

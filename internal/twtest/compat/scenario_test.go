@@ -117,7 +117,7 @@ func (s *scenario) manageUsers() {
 	s.tw(s.server, "revoke user", "bob", "--yes")
 
 	twtest.Write(s.t, s.path("team.csv"), "name,ports,expires,note\ncarl,5432,7d,a note\n")
-	twtest.Write(s.t, s.path("guests.csv"), "name,ports\ndora,5432\n")
+	twtest.Write(s.t, s.path("guests.csv"), "name,ports\ndora,22\n")
 	s.tw(s.server, "create users", "--from", "team.csv", "--dry-run")
 	s.tw(s.server, "create users", "--from", "team.csv")
 	s.tw(s.server, "create users", "--from", "guests.csv", "--invite")
@@ -167,7 +167,7 @@ func (s *scenario) manageKeys() {
 func (s *scenario) manageLeases() {
 	doors := []string{"--door", "ssh", "--door", "http", "--door", "mesh", "--peer", "127.0.0.1"}
 	s.tw(s.server, "create lease", append([]string{"vendor", "--port", s.target, "--reason", "a reason"}, doors...)...)
-	s.tw(s.server, "create lease", "guest", "--port", s.target, "--invite")
+	s.tw(s.server, "create lease", "guest", "--port", s.target, "--account", "deploy", "--invite")
 	s.tw(s.server, "extend lease", "vendor")
 	s.tw(s.server, "revoke lease", "guest")
 	s.tw(s.server, "list leases")
