@@ -64,9 +64,9 @@ func TestTheConsoleAsksBeforeWastingAnInviteAndNamesTrueCauses(t *testing.T) {
 	page.Await("The invite is unused")
 	twtest.Lacks(t, w.tw("list", "events"), "enrolled")
 
-	lease := w.invite("create", "lease", "typo", "--port", itoa(sshd.Port), "--account", "tw-no-such-account")
+	typo := w.invite("create", "user", "bob", "--port", itoa(sshd.Port), "--account", "tw-no-such-account")
 	w.server.Stop()
-	page.Go(lease.Link)
+	page.Go(typo.Link)
 	page.Await("server is offline")
 	twtest.Lacks(t, page.Text(), "drop your bundle")
 	w.server = w.serve("server")

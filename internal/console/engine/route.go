@@ -78,5 +78,6 @@ func (p jsPath) explain(err error) error {
 		return refusedError{text: "the relay does not accept this sign-on: the server may be unable to reach the sign-on " +
 			"provider, or the login link may be old; the operator can run tw doctor"}
 	}
-	return refusedError{text: "the relay does not admit you: your access has ended, or the invite has been used; " + ifMoved}
+	return refusedError{text: "the relay does not admit you: your access has ended, or the invite has been used, " +
+		"or you have a lease and the server is offline; " + ifMoved}
 }
