@@ -16,3 +16,5 @@ for library in xterm addon-fit addon-search addon-unicode11 addon-web-links; do
 done
 
 node ../vendor-desktops.mjs $to
+cp client-zip/index.js $to/client-zip.js
+cp client-zip/LICENSE.txt $to/client-zip.LICENSE
