@@ -119,11 +119,12 @@ func (p filePanel) movesFolders() {
 	p.awaitEntries(7)
 
 	p.local("tree/deep/er/日本.go", "new")
+	twtest.Write(p.t, p.remote("later"), "") // This shows when the list has been drawn again.
 	p.Do(chromedp.SetUploadFiles("#folder-picker", []string{p.w.path("local/tree")}))
 	p.Await("Add to tree")
 	p.Press("#agree")
 	twtest.Await(p.t, "the new content", func() bool { return twtest.Read(p.t, p.remote("tree/deep/er/日本.go")) == "new" })
-	p.awaitEntries(7)
+	p.awaitEntries(8)
 
 	twtest.Check(p.t, syscall.Mkfifo(p.remote("tree/pipe"), 0o600))
 	twtest.Check(p.t, os.Symlink("..", p.remote("tree/up")))
@@ -176,7 +177,7 @@ func (p filePanel) cleansUpAfterAReload() {
 	p.Look("console-transfer")
 	p.w.startRelay("--console")
 	p.reload()
-	p.awaitEntries(7)
+	p.awaitEntries(8)
 	if temporaries() != 0 {
 		p.t.Error("the temporary file has stayed")
 	}

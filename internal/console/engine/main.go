@@ -6,9 +6,16 @@
 // Every visitor downloads it, so it must not link net/http or crypto/tls. build-engine.sh sees to that.
 package main
 
-import "syscall/js"
+import (
+	"runtime/debug"
+	"syscall/js"
+)
+
+// gcPercent lets the heap grow to five times what is live. That is a few megabytes, and every packet leaves garbage.
+const gcPercent = 400
 
 func main() {
+	debug.SetGCPercent(gcPercent)
 	engine := methods{
 		"connect":        connect,
 		"parseCode":      parseCode,

@@ -15,10 +15,15 @@ import (
 
 var errSocketClosed = errors.New("the connection was closed")
 
-// A socket is a WebSocket as a net.Conn. It has no deadlines, and its queues have no limit of their own, because SSH's windows
-// bound what can wait in either direction.
+// A socket is a BatchSocket of page/socket.js as a net.Conn. It has no deadlines, and its queues have no limit of their own,
+// because SSH's windows bound what can wait in either direction.
 type socket struct {
-	ws       js.Value
+	// shared is the array through which the bytes pass, and receive and send are methods. Looking them up is slow.
+	batch   js.Value
+	shared  js.Value
+	receive js.Value
+	send    js.Value
+
 	handlers []js.Func
 	opened   chan struct{}
 	arrived  wait.Notifier
@@ -28,53 +33,47 @@ type socket struct {
 	reason    string // reason is what the other end has said as it closed. It is set before closed is.
 
 	// WebAssembly has one thread, and a goroutine keeps it until it blocks, so these need no lock.
-	messages []js.Value // messages are the Uint8Arrays that have not been read from yet.
-	buffer   []byte
-	unread   []byte // unread is the rest of the message in buffer.
+	buffer []byte
+	unread []byte // unread is the rest of what is in buffer.
 }
 
 // newSocket takes over a WebSocket that is connecting, or is open and has had no message. The caller must close the socket.
 func newSocket(ws js.Value) *socket {
 	s := &socket{
-		ws:      ws,
 		opened:  make(chan struct{}),
 		arrived: wait.NewNotifier(),
 		closed:  make(chan struct{}),
 	}
-	s.ws.Set("binaryType", "arraybuffer")
-	if s.isOpen() {
-		close(s.opened)
-	} else {
-		s.handle("onopen", func(js.Value) { close(s.opened) })
-	}
-	s.handle("onmessage", func(event js.Value) {
-		s.messages = append(s.messages, uint8Array.New(event.Get("data")))
-		s.arrived.Notify()
-	})
-	s.handle("onclose", func(event js.Value) {
-		s.reason = event.Get("reason").String()
+	onOpen := s.handler(func([]js.Value) { close(s.opened) })
+	onArrival := s.handler(func([]js.Value) { s.arrived.Notify() })
+	onClose := s.handler(func(args []js.Value) {
+		s.reason = args[0].String()
 		s.Close()
 	})
+	s.batch = js.Global().Get("twSocket").New(ws, onOpen, onArrival, onClose)
+	const open = 1
+	if ws.Get("readyState").Int() == open {
+		close(s.opened)
+	}
+	s.shared = s.batch.Get("shared")
+	s.receive = s.batch.Get("receive")
+	s.send = s.batch.Get("send")
 	return s
 }
 
-func (s *socket) isOpen() bool {
-	const open = 1
-	return s.ws.Get("readyState").Int() == open
-}
-
-func (s *socket) handle(property string, handler func(event js.Value)) {
+// handler returns a function for JavaScript that lasts until Close.
+func (s *socket) handler(handle func(args []js.Value)) js.Func {
 	f := js.FuncOf(func(_ js.Value, args []js.Value) any {
-		handler(args[0])
+		handle(args)
 		return nil
 	})
-	s.ws.Set(property, f)
 	s.handlers = append(s.handlers, f)
+	return f
 }
 
 func (s *socket) Read(p []byte) (int, error) {
 	for len(s.unread) == 0 {
-		if err := s.takeMessage(); err != nil {
+		if err := s.fill(); err != nil {
 			return 0, err
 		}
 	}
@@ -83,24 +82,25 @@ func (s *socket) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// takeMessage waits for a message, and copies it into s.buffer.
-func (s *socket) takeMessage() error {
-	for len(s.messages) == 0 {
+// fill waits until something has arrived, and copies it into s.buffer.
+func (s *socket) fill() error {
+	length := s.receive.Invoke().Int()
+	for length == 0 {
 		select {
 		case <-s.arrived:
+			length = s.receive.Invoke().Int()
 		case <-s.closed:
-			if len(s.messages) == 0 {
+			length = s.receive.Invoke().Int()
+			if length == 0 {
 				return io.EOF
 			}
 		}
 	}
-	message := s.messages[0]
-	s.messages[0] = undefined
-	s.messages = s.messages[1:]
-	if length := message.Length(); length > len(s.buffer) {
+	if length > len(s.buffer) {
 		s.buffer = make([]byte, length)
 	}
-	s.unread = s.buffer[:js.CopyBytesToGo(s.buffer, message)]
+	s.unread = s.buffer[:length]
+	js.CopyBytesToGo(s.unread, s.shared)
 	return nil
 }
 
@@ -110,23 +110,23 @@ func (s *socket) Write(p []byte) (int, error) {
 	case <-s.opened:
 	case <-s.closed:
 	}
-	if !s.isOpen() {
-		return 0, errSocketClosed
+	for rest := p; len(rest) > 0; {
+		n := js.CopyBytesToJS(s.shared, rest)
+		if !s.send.Invoke(n).Bool() {
+			return 0, errSocketClosed
+		}
+		rest = rest[n:]
 	}
-	s.ws.Call("send", bytesToJS(p))
 	return len(p), nil
 }
 
 // Close does not wait for the browser, which may take minutes to give up a dead connection.
 func (s *socket) Close() error {
 	s.closeOnce.Do(func() {
-		for _, property := range []string{"onopen", "onmessage", "onclose"} {
-			s.ws.Set(property, js.Null())
-		}
+		s.batch.Call("close")
 		for _, f := range s.handlers {
 			f.Release()
 		}
-		s.ws.Call("close")
 		close(s.closed)
 	})
 	return nil

@@ -1,6 +1,7 @@
 // This module loads the engine, which is the Go program in ../engine, and describes its interface.
 
 import { fetchAsset } from "./assets.js";
+import { BatchSocket } from "./socket.js";
 
 /** @import {Bytes} from "./bytes.js" */
 /** @import {Bundle, Code, Relay, RelayUpdate} from "./codes.js" */
@@ -107,6 +108,7 @@ export async function loadEngine() {
 	const go = new Go();
 	const { instance } = await WebAssembly.instantiateStreaming(fetchAsset("./engine.wasm"), go.importObject);
 
+	Reflect.set(globalThis, "twSocket", BatchSocket);
 	// The program never ends, but it has set twEngine by the time that it first blocks.
 	go.run(instance);
 	return Reflect.get(globalThis, "twEngine");
