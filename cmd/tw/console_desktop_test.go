@@ -227,15 +227,19 @@ func TestAnRDPDesktop(t *testing.T) {
 	d.revoke(page)
 }
 
+// hasStraightMargin is true once a column near the left edge of xrdp's login window, which is 350 pixels square, is plain grey.
+const hasStraightMargin = `((canvas) => canvas.getContext("2d").getImageData(canvas.width / 2 - 165, canvas.height / 2 - 130, 1, 260)
+	.data.every((value, i) => i % 4 == 3 || Math.abs(value - 222) < 10))(` + theCanvas + `)`
+
 // xrdp pads its bitmaps, which IronRDP draws sheared unless they are cropped for it.
 func TestADesktopOfXRDP(t *testing.T) {
 	needSoak(t)
 	d := newDesktopTest(t, func(desktop *twtest.Desktop) string { return "rdp://" + twtest.Local(desktop.ServeXRDP()) })
 	page := openConsole(t, d.link)
 	page.Type("#desktop-user", "ann\t"+twtest.DesktopPassword+"\r")
-	page.Until(theCanvas + `?.getContext("2d").getImageData(5, 5, 1, 1).data[3] > 0`)
+	page.Until(hasStraightMargin)
 	page.Look("desktop-xrdp-login")
-	page.Type(desktopCanvas, "\r")
+	page.Type(desktopCanvas, twtest.DesktopPassword+"\r")
 	d.exchange(page)
 	d.shareClipboard(page)
 	d.resize(page)

@@ -58,7 +58,10 @@ func (w *world) tapRelay(seen io.Writer) int {
 	cert := twtest.NewAuthority(w.t, "tap").Issue(time.Now(), "127.0.0.1")
 	return twtest.Serve(w.t, func(c *net.TCPConn) {
 		browser := tlsServer(c, cert)
-		relay := tls.Client(twtest.Dial(w.t, w.relayPort), &tls.Config{InsecureSkipVerify: true})
+		relay, err := tls.Dial("tcp", twtest.Local(w.relayPort), &tls.Config{InsecureSkipVerify: true})
+		if err != nil {
+			return // A test may restart the relay.
+		}
 		go func() {
 			io.Copy(relay, browser)
 			relay.Close()
