@@ -54,6 +54,7 @@ soak: .ci/node_modules
 lint: lint-plaingo lint-go lint-api lint-js
 
 PLAINGO := -vettool=$(CURDIR)/bin/plaingo
+WASM := ./internal/console/engine ./internal/console/jsbridge ./internal/console/rdptls
 
 bin/plaingo: .ci/plaingo/main.go .ci/tools.mod
 	go build -modfile=.ci/tools.mod -o $@ ./.ci/plaingo
@@ -68,9 +69,9 @@ lint-go: bin/plaingo
 	GOOS=darwin CGO_ENABLED=0 go vet -trimpath $(PLAINGO) ./...
 	GOOS=windows CGO_ENABLED=0 go vet -trimpath ./...
 	GOOS=windows CGO_ENABLED=0 go vet -trimpath $(PLAINGO) ./...
-	GOOS=js GOARCH=wasm go vet -trimpath $(PLAINGO) ./internal/console/engine
+	GOOS=js GOARCH=wasm go vet -trimpath $(PLAINGO) $(WASM)
 	$(TOOL) golangci-lint run
-	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run ./internal/console/engine
+	GOOS=js GOARCH=wasm $$($(TOOL) -n golangci-lint) run $(WASM)
 
 lint-api:
 	sh .ci/check-api.sh

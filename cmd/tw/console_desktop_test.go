@@ -74,8 +74,8 @@ func (d *desktopTest) exchange(page browserPage) {
 	d.rounds++
 	d.desktop.Run("xsetroot", "-solid", fmt.Sprintf("#%02x6020", 40*d.rounds))
 	page.Until(fmt.Sprintf(hasColour, 40*d.rounds, 0x60, 0x20))
-	page.Type(desktopCanvas, fmt.Sprintf("round%d\r", d.rounds))
-	d.awaitKeys(fmt.Sprintf("r o u n d %d Return", d.rounds))
+	page.Type(desktopCanvas, fmt.Sprintf("round%d.", d.rounds))
+	d.awaitKeys(fmt.Sprintf("r o u n d %d period", d.rounds))
 	twtest.Await(d.t, "the keys' release", func() bool {
 		events := d.desktop.Events.String()
 		return strings.LastIndex(events, "KeyRelease") > strings.LastIndex(events, "KeyPress")
@@ -250,6 +250,7 @@ func TestDesktopsInFirefox(t *testing.T) {
 	t.Run("VNC", func(t *testing.T) {
 		d := newDesktopTest(t, byVNC)
 		page := firefox.Open(t, firefox.Light)
+		page.Expect(" wss://127.0.0.1:") // Firefox logs each dial that the page gives up.
 		page.Go(d.link)
 		page.Type("#desktop-password", twtest.DesktopPassword+"\r")
 		d.exchange(page)
@@ -263,6 +264,7 @@ func TestDesktopsInFirefox(t *testing.T) {
 			return "rdp://127.0.0.2:" + itoa(port)
 		})
 		page := firefox.Open(t, firefox.Light)
+		page.Expect(" wss://127.0.0.1:") // Firefox logs each dial that the page gives up.
 		page.Go(d.link)
 		page.Type("#desktop-user", "ann")
 		page.Type("#desktop-password", twtest.DesktopPassword+"\r")

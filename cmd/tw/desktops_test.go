@@ -52,18 +52,18 @@ func TestWhichCertificatesTheServerVouchesFor(t *testing.T) {
 	w.tw("create", "user", "ann", "--port", "here,there")
 	login := w.mustLogIn(w.bundle("ann"))
 
-	signed := trusted.Issue(time.Now(), "127.0.0.2").Certificate
-	unknown := twtest.NewAuthority(t, "unknown").Issue(time.Now(), "127.0.0.2").Certificate
+	signed := trusted.Issue(time.Now()).Certificate // It is for 127.0.0.1.
+	unknown := twtest.NewAuthority(t, "unknown").Issue(time.Now()).Certificate
 	for _, test := range []struct {
 		name    string
 		service string
 		chain   [][]byte
 		want    string
 	}{
-		{name: "signed", service: "there", chain: signed, want: tunnel.VouchSigned},
-		{name: "on this host", service: "here", chain: unknown, want: tunnel.VouchLocal},
-		{name: "by another authority", service: "there", chain: unknown},
-		{name: "for another host", service: "there", chain: trusted.Issue(time.Now(), "127.0.0.3").Certificate},
+		{name: "signed", service: "here", chain: signed, want: tunnel.VouchSigned},
+		{name: "on this host, by another authority", service: "here", chain: unknown, want: tunnel.VouchLocal},
+		{name: "elsewhere, by another authority", service: "there", chain: unknown},
+		{name: "for another host", service: "there", chain: signed},
 		{name: "no certificate", service: "there", chain: [][]byte{[]byte("text")}},
 		{name: "no chain", service: "here"},
 		{name: "not granted", service: "other", chain: unknown},
