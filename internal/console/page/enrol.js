@@ -3,6 +3,7 @@
 import { forgetAll, listDevices, recall, remember, rememberDevice } from "./device.js";
 import { askForText, askToConfirm } from "./dialog.js";
 import { generateKey, importKey } from "./keys.js";
+import { restartUnasked, warningOfRestart } from "./leave.js";
 import { enrol } from "./tunnel.js";
 import { showNotice } from "./ui.js";
 
@@ -136,9 +137,9 @@ async function confirmReplacingDevice(hostKey, link) {
  */
 export async function forgetDevice(device) {
 	const question = `Delete this browser's key for ${device.relays[0].server}? You will need a new invite, a bundle or a sign-on.`;
-	if (await askToConfirm(question, "Forget")) {
+	if (await askToConfirm(question + warningOfRestart(), "Forget")) {
 		await rememberDevice(device.hostKey, undefined);
-		location.replace("./");
+		restartUnasked();
 	}
 }
 
@@ -148,8 +149,8 @@ export async function forgetDevice(device) {
  */
 export async function forgetDevices() {
 	const question = "Delete this browser's keys? For each server, you will need a new invite, a bundle or a sign-on.";
-	if (await askToConfirm(question, "Forget")) {
+	if (await askToConfirm(question + warningOfRestart(), "Forget")) {
 		await forgetAll();
-		location.replace("./");
+		restartUnasked();
 	}
 }

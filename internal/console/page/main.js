@@ -10,6 +10,7 @@ import { loadEngine } from "./engine.js";
 import { enrolWithCode, finishEnrolment, forgetDevices, importBundle } from "./enrol.js";
 import { filePanel } from "./files.js";
 import { startHome } from "./home.js";
+import { restartForDevice } from "./leave.js";
 import { openPlace, placeInAddress, placesOf, whatIsOpen } from "./places.js";
 import { openSpareSocket } from "./relay.js";
 import { UnreachableError, whenConfirmed } from "./tunnel.js";
@@ -146,7 +147,7 @@ async function submitCode() {
 	try {
 		if (await useCode(input("code").value)) {
 			await whenConfirmed();
-			location.replace("./");
+			restartForDevice();
 		}
 	} catch (error) {
 		const show = isDisconnected() ? showDisconnected : showNotice;
@@ -181,7 +182,7 @@ async function useCode(text) {
  */
 async function useBundle(file) {
 	if (file && (await importBundle(await engine, file))) {
-		location.replace("./");
+		restartForDevice();
 	}
 }
 

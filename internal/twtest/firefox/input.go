@@ -37,7 +37,8 @@ func (p *Page) ChooseFiles(selector string, paths ...string) {
 	if len(found.Nodes) == 0 {
 		p.t.Fatalf("the page has no %s", selector)
 	}
-	p.must("input.setFiles", object{"context": p.tab, "element": object{"sharedId": found.Nodes[0].SharedID}, "files": paths}, nil)
+	element := object{"sharedId": found.Nodes[0].SharedID}
+	p.must("input.setFiles", object{"context": p.tab, "element": element, "files": paths}, nil)
 }
 
 // Text returns the page's visible text.
