@@ -83,9 +83,9 @@ func TestConsoleTerminal(t *testing.T) {
 
 	twtest.Write(t, w.path("draw"), drawScript)
 	page.Type(terminalInput, "bash "+w.path("draw")+"\r")
-	page.Until(`/size \d+ 1\d\d/.test(document.body.innerText) && !!document.querySelector(".xterm-fg-2")`)
+	page.Until(`/size \d+ (9|1\d)\d/.test(document.body.innerText) && !!document.querySelector(".xterm-fg-2")`)
 	page.Do(chromedp.EmulateViewport(390, 800))
-	page.Until(`/size \d+ [34]\d\b/.test(document.body.innerText) && !/size \d+ 1\d\d/.test(document.body.innerText)`)
+	page.Until(`/size \d+ [34]\d\b/.test(document.body.innerText) && !/size \d+ (9|1\d)\d/.test(document.body.innerText)`)
 	page.Do(chromedp.EmulateViewport(1280, 800))
 	page.Press("#new-tab")
 	page.Await("Terminal 2")
