@@ -90,6 +90,8 @@ func (s *startupSite) visitTwice(b *testing.B, round int) {
 		// Chromium would cache nothing if it merely ignored the certificate's error.
 		chromedp.Flag("ignore-certificate-errors-spki-list", s.keyHash))
 
+	page.Expect("beforeunload") // Chromium logs that it does not ask before leaving a page which nobody has touched.
+
 	visit := func(name, url string) {
 		// Each visit has a link of its own, so that it finds no connection open.
 		nearLeg := twtest.Start(b, helperCommand(linkRole, twtest.Local(port), farLeg, startupRate))
