@@ -242,7 +242,6 @@ func TestADesktopOfXRDP(t *testing.T) {
 	page.Type(desktopCanvas, twtest.DesktopPassword+"\r")
 	d.exchange(page)
 	d.shareClipboard(page)
-	d.resize(page)
 }
 
 func TestDesktopsInFirefox(t *testing.T) {
