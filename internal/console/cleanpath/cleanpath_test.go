@@ -70,7 +70,8 @@ func TestOnlyPaddedBitmapsAreRewritten(t *testing.T) {
 	others := slices.Concat(slowPath(13), fromHex("0005 030000"), fromHex("008006 030000"))
 	conn := newCroppingConn(nil)
 	conn.source.Reset(bytes.NewReader(slices.Concat(others, slowPath(12))))
-	cropped := fromHex("00 802b 01 2500 0100 0100 0a00 1400 0c00 1500 0300 0200 1000 0104 0f00 f4 0600 0100 0200 0300 0900 0900 0900")
+	cropped := fromHex("00 802b 01 2500 0100 0100 0a00 1400 0c00 1500 0300 0200 1000 0104 0f00" +
+		"f4 0600 0100 0200 0300 0900 0900 0900")
 	if got := twtest.Must(io.ReadAll(conn)); !bytes.Equal(got, slices.Concat(others, cropped)) {
 		t.Errorf("the viewer gets %x", got)
 	}

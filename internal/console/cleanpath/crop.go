@@ -135,14 +135,14 @@ func crop(packet []byte) []byte {
 
 // countBitmaps reads a packet up to its first bitmap. It returns zero for a packet of another kind.
 func countBitmaps(source *bytes.Buffer) int {
-	var outer slowPathHeader
-	if err := binary.Read(source, binary.LittleEndian, &outer); err != nil {
+	var mcs slowPathHeader
+	if err := binary.Read(source, binary.LittleEndian, &mcs); err != nil {
 		return 0
 	}
-	if outer.Version != tpktVersion || outer.Operation != sendDataIndication || binary.BigEndian.Uint16(outer.Channel[:]) != ioChannel {
+	if mcs.Version != tpktVersion || mcs.Operation != sendDataIndication || binary.BigEndian.Uint16(mcs.Channel[:]) != ioChannel {
 		return 0
 	}
-	if outer.Length >= longLength>>8 {
+	if mcs.Length >= longLength>>8 {
 		source.Next(1)
 	}
 	var update updateHeader
