@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 	"github.com/tw-tunnel/tw/internal/console/shell"
 	"github.com/tw-tunnel/tw/internal/target"
 )
@@ -65,7 +66,7 @@ func (c client) jump(args []js.Value) (js.Value, error) {
 	}
 	go func() {
 		// The handshake would wait for good at a port that is silent, where the server finds no host key either.
-		if _, err := await(args[1].Get("hostKey")); err != nil {
+		if _, err := jsbridge.Await(args[1].Get("hostKey")); err != nil {
 			conn.Close()
 		}
 	}()

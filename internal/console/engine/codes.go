@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/cred/bundle"
 	"github.com/tw-tunnel/tw/internal/cred/codes"
@@ -75,7 +76,7 @@ func parseLogin(text string) (credential, error) {
 
 // readBundle(bytes) returns a Bundle.
 func readBundle(args []js.Value) (js.Value, error) {
-	b, err := bundle.Parse(bytesToGo(args[0]))
+	b, err := bundle.Parse(jsbridge.BytesToGo(args[0]))
 	if err != nil {
 		return undefined, err
 	}
@@ -111,5 +112,5 @@ func readKey(args []js.Value) (js.Value, error) {
 	if !ok {
 		return undefined, errUnreadableKey
 	}
-	return bytesToJS(*private), nil
+	return jsbridge.BytesToJS(*private), nil
 }

@@ -12,6 +12,8 @@ import (
 	"syscall/js"
 
 	"github.com/pkg/sftp"
+
+	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 )
 
 const (
@@ -196,7 +198,7 @@ func (f fileClient) upload(args []js.Value) (js.Value, error) {
 	if err != nil {
 		return undefined, err
 	}
-	defaultMode, err := writePrivately(file, &jsStream{value: args[1]})
+	defaultMode, err := writePrivately(file, &jsbridge.Stream{Value: args[1]})
 	if err != nil {
 		file.Close()
 		return undefined, err
@@ -238,6 +240,6 @@ func (f fileClient) download(args []js.Value) (js.Value, error) {
 		return undefined, err
 	}
 	defer file.Close()
-	_, err = file.WriteTo(&jsStream{value: args[1]})
+	_, err = file.WriteTo(&jsbridge.Stream{Value: args[1]})
 	return undefined, err
 }

@@ -8,6 +8,8 @@ import (
 	"syscall/js"
 
 	"golang.org/x/crypto/ssh"
+
+	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 )
 
 // logIn runs SSH over conn, and hands any banner to onBanner. If it fails, it closes conn.
@@ -51,12 +53,12 @@ func (l jsLogin) clientConfig() *ssh.ClientConfig {
 
 func (l jsLogin) signers() ([]ssh.Signer, error) {
 	var signers []ssh.Signer
-	keys, err := await(l.value.Get("keys"))
+	keys, err := jsbridge.Await(l.value.Get("keys"))
 	if err != nil {
 		return nil, err
 	}
 	for i := range keys.Length() {
-		key, err := ssh.ParsePublicKey(bytesToGo(keys.Index(i)))
+		key, err := ssh.ParsePublicKey(jsbridge.BytesToGo(keys.Index(i)))
 		if err != nil {
 			return nil, err
 		}
@@ -66,7 +68,7 @@ func (l jsLogin) signers() ([]ssh.Signer, error) {
 }
 
 func (l jsLogin) checkHostKey(_ string, _ net.Addr, key ssh.PublicKey) error {
-	expected, err := await(l.value.Get("hostKey"))
+	expected, err := jsbridge.Await(l.value.Get("hostKey"))
 	if err != nil {
 		return err
 	}
@@ -86,9 +88,9 @@ type jsSigner struct {
 func (s jsSigner) PublicKey() ssh.PublicKey { return s.key }
 
 func (s jsSigner) Sign(_ io.Reader, data []byte) (*ssh.Signature, error) {
-	signature, err := await(s.login.value.Call("sign", bytesToJS(data)))
+	signature, err := jsbridge.Await(s.login.value.Call("sign", jsbridge.BytesToJS(data)))
 	if err != nil {
 		return nil, err
 	}
-	return &ssh.Signature{Format: ssh.KeyAlgoED25519, Blob: bytesToGo(signature)}, nil
+	return &ssh.Signature{Format: ssh.KeyAlgoED25519, Blob: jsbridge.BytesToGo(signature)}, nil
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"syscall/js"
 
+	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 	"github.com/tw-tunnel/tw/internal/cred"
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/text/hint"
@@ -30,7 +31,7 @@ func (p jsPath) token() string { return p.value.Get("token").String() }
 
 // dial asks the page for the relays, since they change, and returns the first route that works.
 func (p jsPath) dial(ctx context.Context) (*route.Route, error) {
-	text, err := await(p.value.Call("relays"))
+	text, err := jsbridge.Await(p.value.Call("relays"))
 	if err != nil {
 		return nil, err
 	}

@@ -5,38 +5,9 @@ package main
 import (
 	"io"
 	"syscall/js"
+
+	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 )
-
-// A jsStream makes a Source of the page into a reader, or a Sink into a writer.
-type jsStream struct {
-	value js.Value
-
-	// unread is what Read has not yet returned of the last chunk.
-	unread []byte
-}
-
-func (s *jsStream) Read(p []byte) (int, error) {
-	for len(s.unread) == 0 {
-		chunk, err := await(s.value.Call("read"))
-		if err != nil {
-			return 0, err
-		}
-		if !chunk.Truthy() {
-			return 0, io.EOF
-		}
-		s.unread = bytesToGo(chunk)
-	}
-	n := copy(p, s.unread)
-	s.unread = s.unread[n:]
-	return n, nil
-}
-
-func (s *jsStream) Write(p []byte) (int, error) {
-	if _, err := await(s.value.Call("write", bytesToJS(p))); err != nil {
-		return 0, err
-	}
-	return len(p), nil
-}
 
 const readBufferSize = 32 << 10
 
@@ -64,12 +35,12 @@ func (s *goStream) read([]js.Value) (js.Value, error) {
 	if n == 0 && err != nil {
 		return undefined, nil
 	}
-	return bytesToJS(s.buffer[:n]), nil
+	return jsbridge.BytesToJS(s.buffer[:n]), nil
 }
 
 // write(bytes) sends all of bytes.
 func (s *goStream) write(args []js.Value) (js.Value, error) {
-	_, err := s.writer.Write(bytesToGo(args[0]))
+	_, err := s.writer.Write(jsbridge.BytesToGo(args[0]))
 	return undefined, err
 }
 
