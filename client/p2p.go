@@ -134,7 +134,7 @@ func (c *Client) useDirectPath(ctx context.Context, s *session, path *p2p.Path, 
 	if err != nil {
 		return err
 	}
-	// These are few samples, and jitter or a transfer may have lengthened any. So this verdict stands only until the next attempt.
+	// These are few samples, and jitter or a transfer may have lengthened any. So the next attempt compares them again.
 	roundTrips := p2p.RoundTrips{Direct: path.RoundTrip(), Relay: relayRoundTrip}
 	if roundTrips.DirectIsFarther() {
 		return errP2PFarther

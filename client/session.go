@@ -36,7 +36,7 @@ type session struct {
 	stripes   *stripe.Session
 	spares    chan *stripe.Forward // These forwards are open, and have no target yet.
 
-	rerouted    wait.Notifier            // It is notified when one route through a relay has failed, and another has taken its place.
+	rerouted    wait.Notifier            // It is notified when a route through a relay has replaced one that failed.
 	direct      atomic.Pointer[p2p.Conn] // This is the latest carrier, if that is on a direct path.
 	relayIsDown atomic.Bool              // No connection can be parked.
 	whyRelayed  atomic.Pointer[error]    // This is why there is no direct path. It is nil if the server offers none.

@@ -53,8 +53,8 @@ func (r *Relay) serveBindings(ctx context.Context) {
 			continue
 		}
 		if id, ok := r.admitBinding(request); ok {
-			answer := request.Answer(id, from)
-			_, _, _ = r.bindingPort.WriteMsgUDPAddrPort(answer, destination[:destinationLength], from) // A lost one is asked for again.
+			answer := request.Answer(id, from) // If it is lost, it is asked for again.
+			_, _, _ = r.bindingPort.WriteMsgUDPAddrPort(answer, destination[:destinationLength], from)
 		}
 	}
 }

@@ -61,9 +61,10 @@ func (sess *session) answer(ctx context.Context, req *ssh.Request) ([]byte, erro
 func accountExists(ctx context.Context, name string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	err := exec.CommandContext(ctx, "id", "-u", "--", name).Run() //nolint:gosec // The operator has granted the name.
+	err := exec.CommandContext(ctx, "id", "-u", "--", name).Run()
 	exit, hasRun := errors.AsType[*exec.ExitError](err)
-	if err != nil && !(hasRun && exit.ExitCode() == 1) {
+	isUnknown := hasRun && exit.ExitCode() == 1
+	if err != nil && !isUnknown {
 		return nil, errors.New("the server cannot tell")
 	}
 	return json.Marshal(err == nil)

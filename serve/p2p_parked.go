@@ -21,7 +21,7 @@ import (
 // A direct path does not pass the relay, so the server holds it to layer 1, whatever the client does:
 //
 //   - The session moves there only after the client has parked a connection through a relay.
-//   - When the relay drops the UUID, the path is closed. That needs no lock or file, unlike the round which then ends the session.
+//   - When the relay drops the UUID, the path is closed. That needs no lock or file, unlike the round that ends the session.
 //   - When the relay turns the server itself down, the paths of its users are closed.
 //   - When the relay is only down, the path lasts for resume_for after the last challenge that the client has answered.
 

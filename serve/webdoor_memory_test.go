@@ -89,7 +89,8 @@ func TestIdleBrowsersHoldNoLargeBuffer(t *testing.T) {
 	for range conns {
 		conn := dial()
 		twtest.Must(fmt.Fprintf(conn, "GET / HTTP/1.1\r\nHost: %s\r\nCookie: %s=secret\r\nX: %s\r\n\r\n", host, loginCookie, large))
-		response := twtest.Must(http.ReadResponse(bufio.NewReader(conn), nil))
+		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		twtest.Check(t, err)
 		if body := twtest.Must(io.ReadAll(response.Body)); string(body) != large {
 			t.Fatalf("the answer is %s: %.900s", response.Status, body)
 		}

@@ -31,7 +31,7 @@ func TestTheFilePanel(t *testing.T) {
 	sshd := twtest.StartSSHD(t, fmt.Sprintf(
 		"TrustedUserCAKeys %s\nForceCommand test -t 0 && exec sh; cat %s; exec %s -d %s\n",
 		w.path("ca.pub"), w.path("motd"), twtest.Need(t, "/usr/lib/openssh/sftp-server"), w.path("home")))
-	panel := filePanel{filesPage: filesPage{Page: w.openShell("ann", sshd), t: t}, w: w}
+	panel := filePanel{filesPage: filesPage{Page: w.openShell(sshd), t: t}, w: w}
 	panel.Await("0 entries")
 
 	panel.refusesPipesAndDevices()

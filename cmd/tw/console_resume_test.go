@@ -20,9 +20,9 @@ const (
 	failedSocket = "WebSocket connection"
 )
 
-// openShell gives a new user an account, and opens their invite.
-func (w *world) openShell(name string, sshd *twtest.SSHD) *chromium.Page {
-	page := openConsole(w.t, w.invite("create", "user", name, "--port", itoa(sshd.Port), "--account", sshd.Account).Link)
+// openShell gives the new user ann an account, and opens her invite.
+func (w *world) openShell(sshd *twtest.SSHD) *chromium.Page {
+	page := openConsole(w.t, w.invite("create", "user", "ann", "--port", itoa(sshd.Port), "--account", sshd.Account).Link)
 	page.Expect(failedSocket)
 	awaitShell(page)
 	return page
@@ -30,7 +30,7 @@ func (w *world) openShell(name string, sshd *twtest.SSHD) *chromium.Page {
 
 func TestAJobAndAnUploadOutliveRelayRestarts(t *testing.T) {
 	w, sshd := consoleWorld(t)
-	page := filesPage{Page: w.openShell("ann", sshd), t: t}
+	page := filesPage{Page: w.openShell(sshd), t: t}
 	page.Type(terminalInput, "until [ -e "+w.path("done")+" ]; do sleep 0.1; done; echo job-$((6*7))\r")
 	content := noiseText(twtest.Size(24<<20, 200e6))
 	twtest.Write(t, w.path("big"), content)
@@ -58,7 +58,7 @@ func TestAJobAndAnUploadOutliveRelayRestarts(t *testing.T) {
 
 func TestAShellOutlivesAFailover(t *testing.T) {
 	w, sshd := consoleWorld(t)
-	page := w.openShell("ann", sshd)
+	page := w.openShell(sshd)
 	page.Type(terminalInput, "kept=$((8*8))\r")
 	w.tw("join", "relay", w.startRemoteRelay("second").code())
 	page.Until(`import("./device.js").then(d => d.recall("relays")).then(list => list.relays.length == 2)`)
@@ -71,7 +71,7 @@ func TestTheConsoleReconnectsAndKeepsTheScrollback(t *testing.T) {
 	w, sshd := consoleWorld(t)
 	twtest.Check(t, os.Mkdir(filepath.Join(sshd.Files, "folder"), 0o700))
 	twtest.Write(t, filepath.Join(sshd.Files, "folder", "inside"), "")
-	page := filesPage{Page: w.openShell("ann", sshd), t: t}
+	page := filesPage{Page: w.openShell(sshd), t: t}
 	page.act("folder", "Open", "")
 	page.Await("inside")
 
@@ -95,7 +95,7 @@ func TestTheConsoleReconnectsAndKeepsTheScrollback(t *testing.T) {
 
 func TestTheHomePageListsEveryServer(t *testing.T) {
 	w, sshd := consoleWorld(t)
-	page := w.openShell("ann", sshd)
+	page := w.openShell(sshd)
 	w.join("plant", "plant")
 	w.start("plant", "create", "user", "bob", "--port", "5432", "--out", w.path("bob.tw")).Expect(0)
 

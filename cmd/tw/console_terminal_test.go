@@ -26,7 +26,7 @@ type terminalPage struct {
 func TestWorkingInTheConsolesTerminal(t *testing.T) {
 	checker := axe.Load(t)
 	w, sshd := consoleWorld(t)
-	p := terminalPage{Page: w.openShell("ann", sshd), w: w, axe: checker}
+	p := terminalPage{Page: w.openShell(sshd), w: w, axe: checker}
 	p.checkUnicode()
 	p.checkCopyAndPaste()
 	p.checkLinks()

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"io"
 	"net"
 	"net/http"
@@ -41,18 +42,20 @@ func awaitOutput(t *testing.T, want string, run func() string) string {
 // dashboardReader logs in to the dashboard on the server's host, and returns a function that gets a page.
 func (w *natWorld) dashboardReader() func(path string) string {
 	base := w.dashboardURL()
-	dial := func(network, address string) (conn net.Conn, err error) {
+	dial := func(_ context.Context, network, address string) (conn net.Conn, err error) {
 		w.serverHost.Do(func() { conn, err = net.Dial(network, address) })
 		return conn, err
 	}
-	client := &http.Client{Jar: twtest.Must(cookiejar.New(nil)), Transport: &http.Transport{Dial: dial, DisableKeepAlives: true}}
+	transport := &http.Transport{DialContext: dial, DisableKeepAlives: true}
+	client := &http.Client{Jar: twtest.Must(cookiejar.New(nil)), Transport: transport}
 	token := w.createToken("reader")
 	get := func(url string) string {
 		req := twtest.Must(http.NewRequest(http.MethodGet, url, nil))
 		if strings.HasSuffix(url, "/metrics") || strings.Contains(url, "/api/") {
 			req.Header.Set("Authorization", "Bearer "+token)
 		}
-		resp := twtest.Must(client.Do(req))
+		resp, err := client.Do(req)
+		twtest.Check(w.t, err)
 		defer resp.Body.Close()
 		return string(twtest.Must(io.ReadAll(resp.Body)))
 	}

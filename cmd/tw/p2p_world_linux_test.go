@@ -134,7 +134,7 @@ func (u *natUser) session() ipc.Session {
 func (u *natUser) awaitPath(path string) {
 	u.w.t.Helper()
 	twtest.Await(u.w.t, u.name+"'s path to be "+path, func() bool {
-		return string(u.status().Path) == path && string(u.session().Path) == path
+		return u.status().Path == path && u.session().Path == path
 	})
 }
 

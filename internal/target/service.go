@@ -80,7 +80,8 @@ func parseBackendService(kind Kind, text string) (Service, error) {
 	example := `write only the scheme, host and port, such as "http://127.0.0.1:3000"`
 	if kind.IsDesktop() {
 		what = "desktop"
-		example = fmt.Sprintf(`write only the scheme, host and port, such as "%s://127.0.0.1:%d"`, kind, wellKnownPorts[kind.String()])
+		port := wellKnownPorts[kind.String()]
+		example = fmt.Sprintf(`write only the scheme, host and port, such as "%s://127.0.0.1:%d"`, kind, port)
 	}
 	address, err := url.Parse(text)
 	if err != nil {

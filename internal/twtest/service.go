@@ -1,9 +1,11 @@
 package twtest
 
 import (
+	"errors"
 	"net"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -72,6 +74,10 @@ func (s *Service) stop() {
 func Dial(t testing.TB, port int) *net.TCPConn {
 	t.Helper()
 	conn, err := net.Dial("tcp", Local(port))
+	// A port that resets what it accepts may do so before the dial has returned. The test is to see that when it reads.
+	for attempt := 0; attempt < 10 && errors.Is(err, syscall.ECONNRESET); attempt++ {
+		conn, err = net.Dial("tcp", Local(port))
+	}
 	Check(t, err)
 	t.Cleanup(func() { conn.Close() })
 	conn.SetDeadline(time.Now().Add(longTimeout()))

@@ -173,8 +173,6 @@ func decodeBitmap(header bitmapHeader, data []byte) []uint16 {
 }
 
 // appendCropped sends the pixels inside a bitmap's edges, in strips of one order each, from the bottom up.
-//
-//nolint:gosec // decodeBitmap has checked the sizes.
 func appendCropped(packets []byte, header bitmapHeader, pixels []uint16) []byte {
 	strip := header
 	strip.Width = header.Right - header.Left + 1

@@ -8,10 +8,7 @@ import (
 	"github.com/tw-tunnel/tw/internal/console/jsbridge"
 )
 
-var (
-	undefined  = js.Undefined()
-	uint8Array = js.Global().Get("Uint8Array")
-)
+var undefined = js.Undefined()
 
 // A method is a function that the page can call. It may block. The comment of each method starts with its
 // JavaScript signature, which names the elements of args.

@@ -46,14 +46,18 @@ func findCode(text string) (credential, error) {
 	case codes.IsRelayUpdate(text):
 		return parseRelayUpdate(text)
 	case codes.IsInvite(text):
-		invite, err := codes.ParseInvite(text)
-		return credential{Kind: "invite", Relays: invite.Relays, HostKey: invite.HostKey, UUID: invite.UUID, Secret: invite.Secret}, err
+		return parseInvite(text)
 	case codes.IsLogin(text):
 		return parseLogin(text)
 	default:
 		return credential{}, errors.New(
 			"this is neither an invite nor a login link nor a relay update: they have twinvite, twlogin or twrelays in them")
 	}
+}
+
+func parseInvite(text string) (credential, error) {
+	c, err := codes.ParseInvite(text)
+	return credential{Kind: "invite", Relays: c.Relays, HostKey: c.HostKey, UUID: c.UUID, Secret: c.Secret}, err
 }
 
 func parseRelayUpdate(text string) (credential, error) {

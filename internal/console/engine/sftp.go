@@ -17,7 +17,7 @@ const (
 	// bytesInFlight is how much of one file may be waiting for answers. It is the window of an SSH channel.
 	bytesInFlight = 2 << 20
 
-	// Every SFTP server takes reads and writes of smallRequest bytes. OpenSSH takes largeRequest since it has had limitsExtension.
+	// Every SFTP server takes reads and writes of smallRequest bytes. An OpenSSH with limitsExtension takes largeRequest.
 	smallRequest    = 32 << 10
 	largeRequest    = 255 << 10
 	limitsExtension = "limits@openssh.com"
@@ -61,7 +61,7 @@ func runSFTP(session *ssh.Session) (*sftp.Client, error) {
 	if err := session.RequestSubsystem("sftp"); err != nil {
 		return nil, errors.New("the host's sshd offers no SFTP; its sshd_config needs the line: Subsystem sftp internal-sftp")
 	}
-	go io.Copy(io.Discard, stderr) // What is left unread would use up the channel's window.
+	go func() { _, _ = io.Copy(io.Discard, stderr) }() // What is left unread would use up the channel's window.
 
 	output := &checkedOutput{reader: bufio.NewReader(stdout)}
 	files, err := sftp.NewClientPipe(output, stdin)

@@ -44,7 +44,7 @@ type packet struct {
 func (l Link) NewQueue(device io.Writer, seed uint64) *Queue {
 	q := &Queue{
 		link:      l,
-		random:    rand.New(rand.NewPCG(seed, 0)), //nolint:gosec // Runs are to be alike.
+		random:    rand.New(rand.NewPCG(seed, 0)), // Runs are to be alike.
 		inFlight:  make(chan packet, maxInFlight),
 		delivered: make(chan struct{}),
 	}

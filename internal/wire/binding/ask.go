@@ -28,7 +28,7 @@ func Ask(ctx context.Context, conn *net.UDPConn, relay string, id cred.UUID) (ne
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
-	defer conn.SetReadDeadline(time.Time{})
+	defer func() { _ = conn.SetReadDeadline(time.Time{}) }()
 	var sent []Request
 	for len(sent) < maxRequests && ctx.Err() == nil {
 		request := NewRequest(id, time.Now())
@@ -36,7 +36,7 @@ func Ask(ctx context.Context, conn *net.UDPConn, relay string, id cred.UUID) (ne
 		if _, err := conn.WriteToUDPAddrPort(request[:], to); err != nil {
 			return netip.AddrPort{}, fmt.Errorf("%w: %w", ErrNoAnswer, err)
 		}
-		conn.SetReadDeadline(time.Now().Add(requestInterval))
+		_ = conn.SetReadDeadline(time.Now().Add(requestInterval)) // It fails only where the read does.
 		seen, err := readAnswer(conn, id, sent)
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return seen, err

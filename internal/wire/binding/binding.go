@@ -79,7 +79,7 @@ type Request [RequestSize]byte
 func NewRequest(id cred.UUID, now time.Time) Request {
 	tag := TagOf(id)
 	packet := append([]byte{kindRequest}, tag[:]...)
-	packet = binary.BigEndian.AppendUint64(packet, uint64(now.UnixMicro())) //nolint:gosec // It is after 1970.
+	packet = binary.BigEndian.AppendUint64(packet, uint64(now.UnixMicro()))
 	nonce := make([]byte, nonceSize)
 	_, _ = rand.Read(nonce) // It cannot fail.
 	return Request(appendMAC(id, append(packet, nonce...)))

@@ -94,7 +94,8 @@ func (own ownAddresses) maySendTo(to netip.AddrPort) bool {
 // isBroadcastOf reports whether address is the last of an IPv4 network that has a broadcast address.
 func isBroadcastOf(network netip.Prefix, address netip.Addr) bool {
 	const longestWithBroadcast = 30
-	return address.Is4() && network.Bits() <= longestWithBroadcast && network.Contains(address) && !network.Contains(address.Next())
+	isLast := network.Contains(address) && !network.Contains(address.Next())
+	return isLast && address.Is4() && network.Bits() <= longestWithBroadcast
 }
 
 // targetsIn returns at most so many of the addresses in the peer's offer that may be sent to, the public one first.

@@ -101,9 +101,9 @@ func (s *socket) readProbes(key []byte, handle func(arrival)) (stop func()) {
 		}
 	}()
 	return func() {
-		s.conn.SetReadDeadline(time.Now())
+		_ = s.conn.SetReadDeadline(time.Now()) // It fails only on a closed socket, whose reader ends too.
 		<-done
-		s.conn.SetReadDeadline(time.Time{})
+		_ = s.conn.SetReadDeadline(time.Time{})
 	}
 }
 
