@@ -10,8 +10,6 @@ import (
 	"path"
 	"strings"
 	"sync"
-
-	"github.com/andybalholm/brotli"
 )
 
 // These are the content codings of HTTP in which an asset can be sent.
@@ -20,9 +18,6 @@ const (
 	gzipCoding   = "gzip"
 	brotliCoding = "br"
 )
-
-// brotliQuality is for files that were not compressed ahead of time. The highest would take twenty times as long.
-const brotliQuality = 6
 
 // An asset is one file of the page, as it is served.
 type asset struct {
@@ -43,13 +38,16 @@ type asset struct {
 
 // newAsset returns the asset whose content is returned by read, which is called again for each coding.
 func newAsset(name string, read func() []byte) *asset {
-	sum := sha256.Sum256(read())
+	return newAssetWithSum(name, read, sha256.Sum256(read()))
+}
+
+// newAssetWithSum is newAsset for content whose hash is known. It reads nothing yet.
+func newAssetWithSum(name string, read func() []byte, sum [sha256.Size]byte) *asset {
 	extension := path.Ext(name)
 	return &asset{
 		bodies: map[string]func() []byte{
-			identity:     sync.OnceValue(read),
-			gzipCoding:   sync.OnceValue(func() []byte { return compress(read(), gzipCoding) }),
-			brotliCoding: sync.OnceValue(func() []byte { return compress(read(), brotliCoding) }),
+			identity:   sync.OnceValue(read),
+			gzipCoding: sync.OnceValue(func() []byte { return compress(read()) }),
 		},
 		versionedName: fmt.Sprintf("%s.%x%s", strings.TrimSuffix(name, extension), sum[:8], extension),
 		integrity:     integrityOf(sum),
@@ -60,12 +58,9 @@ func integrityOf(sum [sha256.Size]byte) string {
 	return "sha256-" + base64.StdEncoding.EncodeToString(sum[:])
 }
 
-func compress(content []byte, coding string) []byte {
+func compress(content []byte) []byte {
 	var compressed bytes.Buffer
-	var w io.WriteCloser = gzip.NewWriter(&compressed)
-	if coding == brotliCoding {
-		w = brotli.NewWriterLevel(&compressed, brotliQuality)
-	}
+	w := gzip.NewWriter(&compressed)
 	// Writing to memory cannot fail.
 	_, _ = w.Write(content)
 	_ = w.Close()

@@ -3,6 +3,7 @@ package console
 import (
 	"crypto/sha256"
 	"embed"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"io/fs"
@@ -55,13 +56,13 @@ func loadAssets() map[string]*asset {
 	return served
 }
 
-// readEmbedded returns the files of the page. A large one is stored as NAME.gz, and served as NAME too. Beside it may be
-// its versioned name with .br, which the program in the folder precompress writes.
+// readEmbedded returns the files of the page. A large one is stored as NAME.gz, and served as NAME too. Beside it are
+// NAME.sha256 and its versioned name with .br, which the program in the folder precompress writes.
 func readEmbedded() map[string]*asset {
 	files := make(map[string]*asset)
 	// Reading embedded files cannot fail.
 	_ = fs.WalkDir(embedded, "page", func(name string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() || path.Ext(name) == ".br" {
+		if err != nil || entry.IsDir() || path.Ext(name) == ".br" || path.Ext(name) == ".sha256" {
 			return err
 		}
 		name = strings.TrimPrefix(name, "page/")
@@ -77,9 +78,11 @@ func readEmbedded() map[string]*asset {
 }
 
 func gzippedAsset(name string, gzipped func() []byte) *asset {
-	file := newAsset(name, func() []byte { return gunzip(gzipped()) })
+	var sum [sha256.Size]byte
+	stored, _ := hex.DecodeString(strings.TrimSpace(string(readFile(name + ".sha256")))) // A wrong one fails the package's tests.
+	copy(sum[:], stored)
+	file := newAssetWithSum(name, func() []byte { return gunzip(gzipped()) }, sum)
 	file.bodies[gzipCoding] = gzipped
-	delete(file.bodies, brotliCoding)
 	brotliName := file.versionedName + ".br"
 	if _, err := fs.Stat(embedded, "page/"+brotliName); err == nil {
 		file.bodies[brotliCoding] = sync.OnceValue(func() []byte { return readFile(brotliName) })

@@ -56,7 +56,7 @@ func TestWhatADocumentNamesIsCompressedCachedAndHashed(t *testing.T) {
 }
 
 func TestTheCodingIsOneThatTheBrowserAccepts(t *testing.T) {
-	codings := map[string]string{"": "", "zstd": "", "gzip;q=0": "", "GZIP": "gzip", "br; q=0, gzip;q=0.5": "gzip", "gzip, br": "br"}
+	codings := map[string]string{"": "", "zstd": "", "gzip;q=0": "", "GZIP": "gzip", "br; q=0, gzip;q=0.5": "gzip", "gzip, br": "gzip"}
 	for accepted, want := range codings {
 		answer, content := get(t, "main.js", "Accept-Encoding", accepted)
 		if got := answer.Header().Get("Content-Encoding"); got != want || !bytes.Equal(content, readFile("main.js")) {
@@ -64,6 +64,15 @@ func TestTheCodingIsOneThatTheBrowserAccepts(t *testing.T) {
 		}
 		twtest.Contains(t, answer.Header().Get("Vary"), "Accept-Encoding")
 		twtest.Contains(t, answer.Header().Get("Cache-Control"), "no-cache")
+	}
+}
+
+func TestALargeFileHasItsHashAndItsBrotliCopy(t *testing.T) {
+	for _, name := range []string{"engine.wasm", "rdptls.wasm", "vendor/ironrdp.wasm"} {
+		answer, content := get(t, name, "Accept-Encoding", "gzip, br")
+		if answer.Header().Get("Content-Encoding") != "br" || integrityOf(sha256.Sum256(content)) != assets()[name].integrity {
+			t.Errorf("%s has no Brotli copy, or another hash than is stored: run make generate", name)
+		}
 	}
 }
 

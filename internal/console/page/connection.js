@@ -2,7 +2,7 @@
 // really lost, this module starts another.
 
 import { isFinal } from "./engine.js";
-import { pathTo } from "./relay.js";
+import { noteFailure, pathTo } from "./relay.js";
 import { listAccounts, listPublished, logIn } from "./tunnel.js";
 import { messageOf, showErrors, showNotice, sleep } from "./ui.js";
 import { learnRelays } from "./updates.js";
@@ -153,6 +153,9 @@ export class Connection extends EventTarget {
 	 * @param {string} problem
 	 */
 	#setState(state, problem) {
+		if (problem) {
+			noteFailure();
+		}
 		this.state = state;
 		this.problem = problem;
 		this.dispatchEvent(new Event("change"));

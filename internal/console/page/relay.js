@@ -5,6 +5,8 @@ import { relaysOf } from "./updates.js";
 /** @import {Relay, Route} from "./codes.js" */
 /** @import {Path} from "./engine.js" */
 
+let hasFailed = false;
+
 /** A spare socket is closed after this time, well before the relay would give up on it. */
 const SPARE_LIFETIME_MS = 10_000;
 
@@ -96,7 +98,7 @@ async function isServedLocally() {
 
 /**
  * Returns the relays as they are if one has this page's address. If none has, the page's relay may go by another name, and any
- * of them could be it, so each is tried at this address too.
+ * of them could be it, so each is tried at this address. After a failure, each is tried at its own too.
  * @param {Relay[]} relays
  * @returns {Relay[]}
  */
@@ -104,7 +106,13 @@ function withThisOrigin(relays) {
 	if (relays.some(isThisOrigin)) {
 		return relays;
 	}
-	return [...relays.map((relay) => ({ ...relay, address: location.host })), ...relays];
+	const here = relays.map((relay) => ({ ...relay, address: location.host }));
+	return hasFailed ? [...here, ...relays] : here;
+}
+
+/** Says that a server could not be reached. */
+export function noteFailure() {
+	hasFailed = true;
 }
 
 /**

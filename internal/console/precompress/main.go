@@ -1,4 +1,5 @@
-// Command precompress writes a Brotli copy of each NAME.gz below a folder, since that takes too long for a relay to do.
+// Command precompress writes a Brotli copy of each NAME.gz below a folder, and the SHA-256 of its content as
+// NAME.sha256. Both take too long for a relay to do.
 //
 // The copy's name has a part of the content's hash, as the console's versioned names do. So an outdated copy is never
 // served, and one that is up to date is not made again.
@@ -69,6 +70,9 @@ func writeCopy(gzipName string) (string, error) {
 	name := strings.TrimSuffix(gzipName, ".gz")
 	extension := filepath.Ext(name)
 	sum := sha256.Sum256(content)
+	if err := writeSource(name+".sha256", fmt.Appendf(nil, "%x\n", sum)); err != nil {
+		return "", err
+	}
 	name = fmt.Sprintf("%s.%x%s.br", strings.TrimSuffix(name, extension), sum[:8], extension)
 	if _, err := os.Stat(name); err == nil {
 		return name, nil
@@ -82,7 +86,11 @@ func writeCopy(gzipName string) (string, error) {
 	if err := w.Close(); err != nil {
 		return "", err
 	}
-	return name, os.WriteFile(name, compressed.Bytes(), 0o644) //nolint:gosec // It is a source file.
+	return name, writeSource(name, compressed.Bytes())
+}
+
+func writeSource(name string, content []byte) error {
+	return os.WriteFile(name, content, 0o644) //nolint:gosec // It is a source file.
 }
 
 func readGzipped(name string) ([]byte, error) {
