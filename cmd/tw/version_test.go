@@ -40,7 +40,7 @@ func TestEachEndsVersionIsListed(t *testing.T) {
 		w.mustLogIn(w.bundle("ann"))
 	}
 	twtest.Await(t, "three sessions", func() bool { return len(w.sessions()) == 3 })
-	twtest.Contains(t, w.tw("list", "sessions"), "  OpenSSH_9.2p1 Debian-2\n")
+	twtest.Contains(t, w.tw("list", "sessions"), "  OpenSSH_9.2p1 Debian-2  ")
 	for _, session := range w.sessions() {
 		twtest.Lacks(t, session.Version, "\u009b", "\u202e", strings.Repeat("x", 75))
 	}
