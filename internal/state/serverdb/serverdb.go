@@ -139,6 +139,7 @@ func open(ctx context.Context, dir string, now func() time.Time, wait time.Durat
 func newPool(path string, wait time.Duration) (*sql.DB, error) {
 	busyTimeout := fmt.Sprintf("busy_timeout(%d)", wait.Milliseconds())
 	options := url.Values{
+		"mode":    {"rw"}, // A file that was deleted must not come back, and pass for the database.
 		"_txlock": {"immediate"},
 		"_pragma": {busyTimeout, "journal_mode(wal)", "synchronous(full)", "foreign_keys(on)"},
 	}
