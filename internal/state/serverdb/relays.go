@@ -67,7 +67,7 @@ func (r Relay) Gateway() string {
 }
 
 const selectRelays = `SELECT id, built_in, off, joined, address, dial, path, pin, host_key, server, uuid, secret,
-	gateway, http, console, self_signed FROM relays `
+	gateway, http, console, id IN (SELECT relay FROM self_signed_relays) FROM relays `
 
 func scanRelay(rows *sql.Rows, r *Relay) error {
 	return rows.Scan(&r.ID, &r.BuiltIn, &r.Off, &r.Joined, &r.Address, &r.Dial, &r.Path, &r.Pin, &r.HostKey, &r.Server,
@@ -91,16 +91,22 @@ func (db *DB) RelayWithUUID(ctx context.Context, id cred.UUID) (Relay, error) {
 
 // PutRelay replaces the relay with r's ID, or adds r if that is zero. It leaves the features alone.
 func (db *DB) PutRelay(ctx context.Context, r Relay) error {
-	return db.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, 0, 0, 0, 0)
+	return db.exec(ctx, `INSERT INTO relays VALUES (nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, 0, 0, 0)
 		ON CONFLICT (id) DO UPDATE SET off = ?3, joined = ?4, address = ?5, dial = ?6, path = ?7, pin = ?8, secret = ?12`,
 		r.ID, r.BuiltIn, r.Off, r.Joined, r.Address, r.Dial, r.Path, r.Pin, r.HostKey, r.Server, r.UUID, r.Secret)
 }
 
 // PutFeatures records what a relay has open. It writes nothing if that is unchanged.
 func (db *DB) PutFeatures(ctx context.Context, relay int64, f Features) error {
-	return db.exec(ctx, `UPDATE relays SET gateway = ?2, http = ?3, console = ?4, self_signed = ?5
-		WHERE id = ?1 AND (gateway, http, console, self_signed) != (?2, ?3, ?4, ?5)`,
-		relay, f.GatewayPort, f.HTTPDoor, f.Console, f.SelfSigned)
+	err := db.exec(ctx, `UPDATE relays SET gateway = ?2, http = ?3, console = ?4
+		WHERE id = ?1 AND (gateway, http, console) != (?2, ?3, ?4)`, relay, f.GatewayPort, f.HTTPDoor, f.Console)
+	if err != nil {
+		return err
+	}
+	if f.SelfSigned {
+		return db.exec(ctx, "INSERT OR IGNORE INTO self_signed_relays SELECT id FROM relays WHERE id = ?", relay)
+	}
+	return db.exec(ctx, "DELETE FROM self_signed_relays WHERE relay = ?", relay)
 }
 
 // DeleteRelay forgets a relay and its roster.

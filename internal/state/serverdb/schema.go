@@ -213,5 +213,8 @@ CREATE TABLE operator_roles (
 	roles TEXT NOT NULL
 ) STRICT;
 `, `
-ALTER TABLE relays ADD COLUMN self_signed INTEGER NOT NULL DEFAULT 0;
+-- This is no column of relays, because a server of the first release that still runs inserts there by position.
+CREATE TABLE self_signed_relays (
+	relay INTEGER PRIMARY KEY REFERENCES relays (id) ON DELETE CASCADE
+) STRICT;
 `}
