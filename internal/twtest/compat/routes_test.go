@@ -89,6 +89,7 @@ func (s *scenario) callUserAPI() {
 	key := keyLine(s.newKey("jan.pub").PublicKey())
 	s.api("POST /api/v1/users", "", `{"name": "hal", `+rights+`}`)
 	s.api("POST /api/v1/users", "", `{"name": "ida", "copy_from": "hal", "invite": true}`)
+	s.api("POST /api/v1/users", "", `{"name": "ivo", "ports": ["22"], "invite": true}`) // A shell gets a link.
 	s.api("POST /api/v1/users", "", `{"name": "jan", "ports": ["5432"], "key": "`+key+`"}`)
 	s.api("POST /api/v1/users", "", `{"name": "kim", "certificate": true}`)
 	twtest.Contains(s.t, s.api("GET /api/v1/users", "", ""), `"hal"`, `"ida"`, `"jan"`, `"kim"`)
