@@ -197,8 +197,9 @@ func TestARestartedRelayKeepsADirectPathPastResumeFor(t *testing.T) {
 
 func TestASessionLeavesARelayThatFailsDuringItsTrial(t *testing.T) {
 	w := newNATWorld(t, homeRouter)
-	// Over so long a link the relay is not far, and so gets a trial. A slow relay makes that last.
-	ann := w.userBehind(netns.Router{Kind: netns.Preserving, Uplink: netns.Link{Delay: 4 * relayDelay}}, "ann")
+	// Over so long and slow a link the relay might do better, and so gets a trial. A slow relay makes that last.
+	link := netns.Link{Delay: 4 * relayDelay, BitsPerSecond: 8e6, Queue: 100 * time.Millisecond}
+	ann := w.userBehind(netns.Router{Kind: netns.Preserving, Uplink: link}, "ann")
 	ann.connect()
 	ann.awaitPath(direct)
 	ann.host.Drop("input", "meta l4proto tcp ip saddr "+w.relayHost.IP.String()+" limit rate over 20 kbytes/second")
