@@ -7,7 +7,6 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/logging"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
-	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
@@ -83,9 +82,8 @@ func (c *Client) tryDirectPath(ctx context.Context, s *session) (time.Duration, 
 		return 0, err
 	}
 	relay := s.keeper.Route().Relay.Address
-	via, err := proxy.For(c.settings.Proxy, relay)
-	if err != nil || via != nil {
-		return 0, p2p.ErrProxy
+	if err := p2p.CheckNoProxy(c.settings.Proxy, relay); err != nil {
+		return 0, err
 	}
 	parked := c.startParking(ctx, s) // That takes as long as the attempt does.
 	defer parked.stop()

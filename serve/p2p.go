@@ -13,7 +13,6 @@ import (
 
 	"github.com/tw-tunnel/tw/internal/netio"
 	"github.com/tw-tunnel/tw/internal/netio/keepalive"
-	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/netio/wait"
 	"github.com/tw-tunnel/tw/internal/wire/p2p"
 	"github.com/tw-tunnel/tw/internal/wire/resume"
@@ -41,7 +40,7 @@ type directState struct {
 	mu       sync.Mutex
 	attempts int
 	attempt  *directAttempt // attempt is the latest, or nil.
-	parked   *parkedConn    // parked is nil while no connection is parked.
+	parked   *parkedConn    // parked is the latest such connection, which may have ended. It may be nil.
 	admitted *origin        // admitted is that of the last parked connection, or nil once that no longer counts.
 	expiry   *time.Timer    // expiry closes the path. It is nil until a connection has been parked.
 }
@@ -88,9 +87,8 @@ func (s *Server) checkP2P(o origin) error {
 
 // checkP2P returns why the users of this relay may have no direct path, or nil.
 func (u *uplink) checkP2P() error {
-	via, err := proxy.For(u.dialer.Proxy, u.relay.DialEndpoint().Address)
-	if err != nil || via != nil {
-		return fmt.Errorf("at the server, %w", p2p.ErrProxy)
+	if err := p2p.CheckNoProxy(u.dialer.Proxy, u.relay.DialEndpoint().Address); err != nil {
+		return fmt.Errorf("at the server, %w", err)
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()

@@ -68,7 +68,6 @@ func (sess *session) serveParked(ctx context.Context, conn net.Conn, parked *par
 	admitted(time.Now())
 	_ = resume.AcceptParked(conn) // If this fails, so does the first read.
 	p2p.ServeParked(ctx, conn, min(keepalive.Interval, resumeFor/4), admitted)
-	sess.direct.loseParked(parked)
 	if ctx.Err() == nil {
 		parked.origin.uplink.admissionsStale.Notify()
 	}
@@ -95,14 +94,6 @@ func (sess *session) setParked(parked *parkedConn) {
 func (d *directState) dropParked() {
 	if d.parked != nil {
 		d.parked.cancel()
-		d.parked = nil
-	}
-}
-
-func (d *directState) loseParked(parked *parkedConn) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.parked == parked {
 		d.parked = nil
 	}
 }

@@ -33,9 +33,8 @@ func (d *Doctor) maySendUDP(stage, proxySetting, relay string) bool {
 		d.pass(stage, "it is not tried, because no_p2p is set")
 		return false
 	}
-	via, err := proxy.For(proxySetting, relay)
-	if err != nil || via != nil {
-		d.warn(stage, "it is not tried: "+p2p.ErrProxy.Error(), "where the network allows it, give --proxy direct")
+	if err := p2p.CheckNoProxy(proxySetting, relay); err != nil {
+		d.warn(stage, "it is not tried: "+err.Error(), "where the network allows it, give --proxy direct")
 		return false
 	}
 	return true

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"github.com/tw-tunnel/tw/internal/cred"
+	"github.com/tw-tunnel/tw/internal/netio/proxy"
 	"github.com/tw-tunnel/tw/internal/text/hint"
 	"github.com/tw-tunnel/tw/internal/wire/binding"
 )
@@ -85,8 +86,16 @@ func DetectNAT(ctx context.Context, relay Relay) (NAT, netip.Addr, error) {
 	return s.offer.NAT, s.offer.Public.Addr(), nil
 }
 
-// ErrProxy says why an end that reaches its relay through a proxy tries no direct path.
-var ErrProxy = errors.New("the relay is reached through a proxy, which a direct path would bypass")
+var errProxy = errors.New("the relay is reached through a proxy, which a direct path would bypass")
+
+// CheckNoProxy returns an error unless an end with that proxy setting is known to reach the relay without one.
+func CheckNoProxy(setting, relay string) error {
+	via, err := proxy.For(setting, relay)
+	if err != nil || via != nil {
+		return errProxy
+	}
+	return nil
+}
 
 // explainSilence says why no probe has got through between two such NATs.
 func explainSilence(client, server NAT) error {
